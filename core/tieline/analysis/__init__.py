@@ -1,0 +1,1 @@
+"""What the meters can see, and which of them to believe."""

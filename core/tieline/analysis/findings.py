@@ -1,0 +1,90 @@
+"""What a user should be told about an estimate of the whole grid, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tieline.analysis.bad_data import chi_square_limit
+from tieline.errors import listed
+from tieline.estimates import BusStatus, Estimate, MeterStatus
+from tieline.grid.model import Grid, Label
+from tieline.measurements.meters import Meters, MeterType
+
+_BUS_FINDINGS = {
+    BusStatus.UNOBSERVABLE: "The meters do not determine bus {}: left empty. See `tieline check`.",
+    BusStatus.ISOLATED: "No closed branch reaches bus {}: left empty.",
+    BusStatus.DEAD: "There is no voltage at bus {}: left empty.",
+    BusStatus.NO_REFERENCE: "No reference bus or angle meter reaches bus {}: the angles there are only relative.",
+    BusStatus.LOST: "No estimate arrived for bus {}.",
+}
+# Readings this many times their estimate, or more, are in another unit.
+_OTHER_UNIT = 30
+
+
+def buses_with(grid: Grid, estimate: Estimate, *statuses: BusStatus) -> list[Label]:
+    """The labels of the buses that have one of these statuses."""
+    return list(grid.buses.labels[np.isin(estimate.bus_status, statuses)])
+
+
+def bad_data_ids(meters: Meters, estimate: Estimate) -> list[str]:
+    """The ids of the dropped readings, in the order dropped."""
+    return list((meters.ids if estimate.frame.ids is None else estimate.frame.ids)[estimate.dropped[:, 1]])
+
+
+def passes_chi_square(estimate: Estimate) -> bool:
+    """Whether the residuals are as small as the meters' deviations promise."""
+    return estimate.objective <= chi_square_limit(estimate.degrees_of_freedom)
+
+
+def findings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:
+    """The estimator's own warnings, and then ours."""
+    found = list(estimate.warnings)
+    if estimate.converged:
+        found += [
+            text.format(listed(buses))
+            for status, text in _BUS_FINDINGS.items()
+            if (buses := buses_with(grid, estimate, status))
+        ]
+    if dropped := bad_data_ids(meters, estimate):
+        found.append(f"Dropped as bad data: {listed(dropped)}.")
+    if estimate.converged and not passes_chi_square(estimate):
+        found.append(
+            f"The estimate fails the chi-square test: its objective is {estimate.objective:.6g} on "
+            f"{estimate.degrees_of_freedom} degrees of freedom, where clean readings stay below "
+            f"{chi_square_limit(estimate.degrees_of_freedom):.6g}. Some readings, deviations or switch states are wrong"
+            + ("." if dropped else "; --bad-data finds single ones.")
+        )
+    if not estimate.converged or not passes_chi_square(estimate) or dropped:
+        found += _likely_causes(grid, meters, estimate)
+    return found
+
+
+def _likely_causes(grid: Grid, meters: Meters, estimate: Estimate) -> Iterator[str]:
+    """Mistakes that affect a whole kind of reading. They are judged on the readings alone: the estimate is spoiled."""
+    values = np.where(estimate.meter_status == MeterStatus.UNUSED, np.nan, estimate.frame.values)
+    ends = grid.branches.ends()
+    for meter_type in (MeterType.P, MeterType.Q):
+        chosen = (meters.types == meter_type) & ~np.isnan(values)
+        flows, injections = chosen & (meters.branch >= 0), chosen & (meters.branch < 0)
+        # Losses aside, a bus's injection is the sum of the flows that leave it.
+        near = meters.bus[flows]
+        share = values[flows] / np.bincount(meters.branch[flows], minlength=len(ends))[meters.branch[flows]]
+        far = ends[meters.branch[flows]].sum(axis=1) - near
+        leaving = (np.bincount(near, share, len(grid.buses)) - np.bincount(far, share, len(grid.buses)))[
+            meters.bus[injections]
+        ]
+        if values[injections] @ leaving < -0.5 * np.linalg.norm(values[injections]) * np.linalg.norm(leaving):
+            yield (
+                f"The bus readings of {meter_type.name.lower()} seem to have the wrong sign: "
+                "they must be net injections, generation minus load."
+            )
+    typical_power = np.abs(values[meters.of_type(MeterType.P, MeterType.Q) & ~np.isnan(values)])
+    limits = {MeterType.VM: 1.0, MeterType.IM: float(np.quantile(typical_power, 0.9)) if len(typical_power) else 3.0}
+    for meter_type, other_unit in ((MeterType.VM, "kV"), (MeterType.IM, "A")):
+        chosen = (meters.types == meter_type) & ~np.isnan(values)
+        large = chosen & (values > (3 if meter_type == MeterType.VM else _OTHER_UNIT) * limits[meter_type])
+        if large.any():
+            yield (
+                f"The {meter_type.name.lower()} of meter {listed(list(meters.ids[large]), 3)} is far too large for "
+                f"{meters.units[large][0]}. If it is in {other_unit}, say so in a unit column."
+            )

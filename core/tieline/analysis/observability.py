@@ -1,0 +1,74 @@
+"""Which buses the meters determine, and which meters they cannot do without.
+
+Both are judged on the decoupled model with weights near 1, so neither impedances nor deviations can blur the
+answer: `p` relates angles, `q` relates magnitudes, and a whole current phasor relates both. An ammeter alone
+leaves two solutions, so it improves an estimate but never makes a bus observable.
+"""
+
+import zlib
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, any_in_row
+from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import agree
+from tieline.exchange.tree_system import TreeSystem
+from tieline.measurements.functions import CURRENT, VOLTAGE
+from tieline.measurements.ports import Ports
+
+_ZERO_PIVOT = 1e-10
+_MOVES = 1e-6
+_GOLDEN = 0.6180339887498949
+
+
+class UnitModel:
+    """The unit-weight model of the ports as they are switched now. `known` marks variables that need no meter."""
+
+    def __init__(self, ports: Ports, system: TreeSystem) -> None:
+        self._ports, self.system = ports, system.sibling()
+        # Unequal weights keep symmetric networks from cancelling by accident.
+        branch = (1 + ports.grid.branches.numbers * _GOLDEN % 1) * ports.closed
+        ends = np.column_stack([branch, branch]).astype(complex)
+        coefficient = ports.terms_of(ends, -ends, np.zeros(len(ports.grid.buses), complex)).real
+        is_voltage = ports.per_term(ports.family == VOLTAGE)
+        self.jacobian = np.zeros((len(coefficient), 2, 2))
+        self.jacobian[:, 0, 0] = self.jacobian[:, 1, 1] = is_voltage
+        self.jacobian[:, 0, 1] = self.jacobian[:, 1, 0] = coefficient * ~is_voltage
+
+    def counted(self, present: Bools) -> Bools:
+        """The rows that count towards observability."""
+        rows: Bools = present & ((self._ports.family != CURRENT) | (present[:, 0] & present[:, 1]))[:, None]
+        return rows
+
+    def null_vector(self, present: Bools, known: Bools) -> Steps[Floats]:
+        """A random change of state that no meter would notice: zero wherever the state is determined."""
+        seat, matrix = self.system.seat, self.system.matrix
+        matrix.clear()
+        matrix.add_rows(self.jacobian, self.counted(present).astype(float))
+        matrix.hold(known)
+        loose = np.random.default_rng(zlib.crc32(seat.name.encode())).uniform(1, 2, (seat.size, 2))
+        shared = seat.size - matrix.stage_ends[1]
+        loose[:shared] = np.random.default_rng(0).uniform(1, 2, (shared, 2))
+        zeros = np.zeros((seat.known, 2))
+        return (yield from self.system.solve(zeros, factor=True, smallest_pivot=_ZERO_PIVOT, loose=loose)).values
+
+    def observable(self, present: Bools, known: Bools) -> Steps[tuple[Bools, Bools]]:
+        """The determined buses, and the rows that depend on those alone.
+
+        A row that touches a floating bus is set aside, which can set further buses afloat.
+        """
+        while True:
+            floating = any_in_row(np.abs((yield from self.null_vector(present, known))) > _MOVES)
+            kept = present & ~self._ports.touching(floating)[:, None] if floating.any() else present
+            if not (yield from agree(self.system.seat, maxima=[not np.array_equal(kept, present)])).maxima[0]:
+                return ~floating, kept
+            present = kept
+
+    def critical(self, present: Bools, known: Bools) -> Steps[Bools]:
+        """The rows without which some bus would float: those whose residual is zero whatever they read."""
+        yield from self.null_vector(present, known)
+        yield from self.system.invert()
+        critical: Bools = self.counted(present) & (self.system.matrix.row_variances(self.jacobian) > 1 - 1e-8)
+        phasors = self._ports.family == CURRENT
+        critical[phasors] = critical[phasors].any(axis=1, keepdims=True)
+        return critical

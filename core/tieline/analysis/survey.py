@@ -1,0 +1,138 @@
+"""What can be estimated from a frame. It is worked out again only when switches or meters change."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tieline.analysis.islands import LIVE_VOLTAGE, Evidence, Islands, find_islands
+from tieline.analysis.observability import UnitModel
+from tieline.analysis.switching import Switches
+from tieline.area import Area
+from tieline.arrays import Bools, Codes
+from tieline.estimates import BusStatus
+from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import agree
+from tieline.exchange.tree_system import TreeSystem
+from tieline.grid.model import BusType
+from tieline.measurements.functions import CURRENT
+from tieline.measurements.meters import Frame, MeterType
+from tieline.measurements.ports import Ports
+
+
+@dataclass(frozen=True, eq=False)
+class Visibility:
+    """The buses and readings of a well-posed problem."""
+
+    closed: Bools
+    islands: Islands
+    seen: Bools  # per bus
+    bus_status: Codes
+    used: Bools  # per meter, switches aside
+    held: Bools  # per bus and variable: not an unknown
+    known: Bools  # per bus and variable: determined without a meter
+    has_currents: bool  # anywhere in the grid
+    switched: bool  # a branch anywhere differs from the last survey's
+    continues: bool  # the last survey's estimate is a valid start everywhere
+
+    @cached_property
+    def all_seen(self) -> bool:
+        """Whether every bus of this area's grid has an estimate."""
+        return bool(self.seen.all())
+
+
+class Survey:
+    """Call `notice` with each frame, and `update` in all areas if it returned true in any.
+
+    `usable` marks the meters that the estimator's model knows. With `angles_only`, magnitudes are not unknowns.
+    """
+
+    def __init__(
+        self,
+        area: Area,
+        ports: Ports,
+        system: TreeSystem,
+        *,
+        fixed_reference: bool,
+        usable: Bools | None = None,
+        angles_only: bool = False,
+    ) -> None:
+        self._area, self._ports, self._system = area, ports, system
+        self._fixed_reference, self._angles_only = fixed_reference, angles_only
+        self._usable = area.meters.types != MeterType.STATUS if usable is None else usable
+        self._voltmeters = np.flatnonzero(area.meters.types == MeterType.VM)
+        self.switches = Switches(area)
+        self._nothing = np.zeros(len(area.grid.buses), bool)
+        self._noticed: tuple[Bools, ...] = ()
+        self._stale = True
+        self._last: Visibility | None = None
+        self._critical: tuple[Bools, Bools] | None = None
+
+    def notice(self, frame: Frame, remembered: Bools | None = None, synchronized: Bools | None = None) -> bool:
+        """Take in a frame and a filter's memory, and say whether this area needs a new survey."""
+        noticed = (
+            ~np.isnan(frame.values),
+            frame.values.take(self._voltmeters) > LIVE_VOLTAGE,
+            self._nothing if remembered is None else remembered,
+            self._nothing if synchronized is None else synchronized,
+        )
+        self._stale |= self.switches.read(frame)
+        self._stale = self._stale or not all(map(np.array_equal, noticed, self._noticed))
+        self._noticed = noticed
+        return self._stale
+
+    def update(self) -> Steps[Visibility]:
+        """Survey the frame that was last noticed."""
+        area, ports, seat, last = self._area, self._ports, self._system.seat, self._last
+        closed = yield from self.switches.closed(seat)
+        if not np.array_equal(closed, ports.closed):
+            ports.switch(closed)
+        connected = np.bincount(area.grid.branches.ends()[closed].ravel(), minlength=seat.known) > 0
+        evidence = self._evidence(closed, connected)
+        islands = yield from find_islands(area, seat, ports, evidence)
+
+        isolated = ~connected & (~evidence.live | (area.grid.buses.types == BusType.ISOLATED))
+        off = (isolated & ~evidence.remembered) | islands.dead
+        # Without a reference bus, a filter's memory is a better anchor than an arbitrary bus.
+        anchored = islands.synchronized | (islands.remembered & ~islands.referenced)
+        hold_root = islands.root & (~anchored | (islands.referenced & self._fixed_reference))
+        known = np.column_stack([evidence.remembered | self._angles_only, evidence.remembered | hold_root])
+        # Current angles alone fix an island's rotation too, which the decoupled model cannot show.
+        known[:, 1] |= islands.root & ~islands.has_va & ~islands.remembered
+        known[off] = False
+        present = evidence.present & ~off[ports.bus][:, None]
+        seen, rows = yield from UnitModel(ports, self._system).observable(present, known)
+
+        relative = ~islands.referenced & ~islands.synchronized
+        reasons = [seen & relative, seen, isolated, islands.dead]
+        codes = [BusStatus.NO_REFERENCE, BusStatus.OK, BusStatus.ISOLATED, BusStatus.DEAD]
+        status = np.select(reasons, codes, BusStatus.UNOBSERVABLE).astype(np.uint8)
+        held = np.column_stack([~seen | self._angles_only, ~seen | hold_root])
+        switched = last is not None and not np.array_equal(closed, last.closed)
+        restarts = last is None or not np.array_equal(held, last.held)
+        flags = (yield from agree(seat, maxima=[rows[ports.family == CURRENT].any(), switched, restarts])).maxima > 0
+        used = ports.by_meter(rows, blank=False)
+        self._last = Visibility(
+            closed, islands, seen, status, used, held, known, bool(flags[0]), bool(flags[1]), not flags[1:].any()
+        )
+        self._stale, self._critical = False, None
+        return self._last
+
+    def critical(self, view: Visibility, used: Bools) -> Steps[Bools]:
+        """The critical meters among `used`."""
+        cached = self._critical
+        stale = cached is None or not np.array_equal(cached[0], used)
+        if (yield from agree(self._system.seat, maxima=[stale])).maxima[0] or cached is None:
+            model = UnitModel(self._ports, self._system)
+            rows = yield from model.critical(self._ports.by_port(used, blank=False), view.known)
+            cached = self._critical = used, self._ports.by_meter(rows, blank=False)
+        return cached[1]
+
+    def _evidence(self, closed: Bools, connected: Bools) -> Evidence:
+        meters, (present, high, remembered, synchronized) = self._area.meters, self._noticed
+        # A bus with no closed branch carries no current, whatever its meters say.
+        carries = np.append(closed, True)[meters.branch] & (connected[meters.bus] | (meters.types <= MeterType.VA))
+        live = np.bincount(meters.bus[self._voltmeters[high]], minlength=len(remembered)) > 0
+        return Evidence(
+            self._ports.by_port(present & self._usable & carries, blank=False), live, remembered, synchronized
+        )

@@ -1,0 +1,42 @@
+"""Which branches are closed, from the grid file and the latest switch readings."""
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Bools
+from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import Seat, agree
+from tieline.measurements.meters import Frame, MeterType
+
+
+class Switches:
+    """A switch keeps its last reading. A branch is open if any of its switches is, at either end."""
+
+    def __init__(self, area: Area) -> None:
+        self._area = area
+        self.meters = np.flatnonzero(area.meters.types == MeterType.STATUS)
+        self.readings = np.full(len(self.meters), np.nan)
+
+    def read(self, frame: Frame) -> bool:
+        """Note a frame's switch readings, and say whether any is new."""
+        if not len(self.meters):
+            return False
+        values = frame.values[self.meters]
+        new = ~np.isnan(values) & (values != self.readings)
+        self.readings[new] = values[new]
+        return bool(new.any())
+
+    def closed(self, seat: Seat) -> Steps[Bools]:
+        """The closed branches, on which the two ends of every tie line agree."""
+        branches, ties = self._area.grid.branches, self._area.graph.ties
+        says = np.zeros((len(branches), 2))
+        branch = self._area.meters.branch[self.meters]
+        says[branch[self.readings == 0], 0] = says[branch[self.readings > 0], 1] = 1
+        _, ours, which = np.intersect1d(
+            branches.numbers, np.array([tie.branch for tie in ties], int), return_indices=True
+        )
+        shared = np.zeros((len(ties), 2))
+        shared[which] = says[ours]
+        says[ours] = (yield from agree(seat, maxima=shared.ravel())).maxima.reshape(-1, 2)[which]
+        closed: Bools = (says[:, 0] == 0) & (branches.closed | (says[:, 1] > 0))
+        return closed

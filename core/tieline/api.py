@@ -1,0 +1,184 @@
+"""The Python interface: `estimate`, `Estimator` and their `Result`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tieline.analysis.findings import bad_data_ids, buses_with, findings
+from tieline.arrays import Floats
+from tieline.errors import InputError, NotConvergedError
+from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
+from tieline.formats.areas import Areas, resolve_areas
+from tieline.grid.model import Grid, Label
+from tieline.measurements.meters import Frame, Measurements, Meters
+from tieline.runs import InlineRun, make_plan
+
+
+class Result:
+    """One frame's estimate. Bus arrays are in the grid's order, with NaN where `status` says that there is none.
+
+    Deviations, normalized residuals and meter statuses are computed when they are first read.
+    """
+
+    def __init__(self, estimator: "Estimator", estimate: Estimate, complete: Callable[[], Estimate]) -> None:
+        self._grid, self._meters, self._partition = estimator._grid, estimator._meters, estimator._partition
+        self._estimate, self._complete = estimate, complete
+        self._earlier: Sequence[Result] = ()
+        self.time: datetime | None = estimate.frame.time
+        self.vm_pu: Floats = estimate.state[:, 0]
+        self.converged: bool = estimate.converged
+        self.iterations: int = estimate.iterations
+        self.objective: float = estimate.objective
+        self.degrees_of_freedom: int = estimate.degrees_of_freedom
+        self.rounds: int = estimate.rounds
+        self.round_bound: int = estimator._round_bound
+
+    @cached_property
+    def _assessed(self) -> Estimate:
+        return self._complete()
+
+    def _deviation(self, part: int) -> Floats:
+        std = self._assessed.state_std if self._estimate.state_std is None else self._estimate.state_std
+        return np.full(len(self.vm_pu), np.nan) if std is None else std[:, part]
+
+    @property
+    def frames(self) -> list["Result"]:
+        """The result of every frame of the run, ending with this one."""
+        return [*self._earlier, self]
+
+    @property
+    def bus(self) -> list[Label]:
+        """The bus labels."""
+        return list(self._grid.bus_index)
+
+    @property
+    def va_deg(self) -> Floats:
+        """The voltage angles."""
+        return np.degrees(self._estimate.state[:, 1])
+
+    @property
+    def vm_std_pu(self) -> Floats:
+        """The standard deviations of `vm_pu`."""
+        return self._deviation(0)
+
+    @property
+    def va_std_deg(self) -> Floats:
+        """The standard deviations of `va_deg`."""
+        return np.degrees(self._deviation(1))
+
+    @property
+    def status(self) -> list[str]:
+        """Each bus's status, as in state.csv."""
+        return BusStatus.words(self._estimate.bus_status)
+
+    @property
+    def unobservable_buses(self) -> list[Label]:
+        """The energized buses that the meters do not determine."""
+        return buses_with(self._grid, self._estimate, BusStatus.UNOBSERVABLE)
+
+    @property
+    def bad_data(self) -> list[str]:
+        """The ids of the dropped readings, in the order dropped."""
+        return bad_data_ids(self._meters, self._estimate)
+
+    @property
+    def normalized_residual(self) -> Floats:
+        """One per meter, NaN where a reading cannot be tested."""
+        normalized = self._assessed.normalized_residual
+        return np.full(len(self._meters), np.nan) if normalized is None else normalized
+
+    @property
+    def meter_status(self) -> list[str]:
+        """Each meter's status, as in residuals.csv."""
+        return MeterStatus.words(self._assessed.meter_status)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the command line would warn about, such as a failed chi-square test."""
+        return findings(self._grid, self._meters, self._estimate)
+
+    def __repr__(self) -> str:
+        return f"Result({len(self.vm_pu)} buses, objective {self.objective:.6g})"
+
+
+class Estimator:
+    """A grid and its meters, analysed once and estimated as often as needed. Areas run inline.
+
+    `areas` is a number of balanced areas, `"grid"`, the path of a bus,area table, or a mapping from bus to area.
+    Other keywords are the algorithm's settings, as for `--set`.
+    """
+
+    def __init__(
+        self, grid: Grid, measurements: Measurements, areas: Areas = 1, algorithm: str = "wls", **settings: object
+    ) -> None:
+        self._grid, self._frames = grid, measurements.frames
+        self._meters: Meters = measurements.meters
+        self._partition = resolve_areas(grid, areas)
+        self._run = InlineRun(make_plan(grid, self._meters, self._partition, algorithm, settings))
+        self._round_bound = self._run.plan.round_bound
+        self._latest: list[Estimate] = []
+
+    def estimate(self, values: ArrayLike | None = None, *, warm: bool = False) -> Result:
+        """Estimate the measurements' frames and return the last, or one frame of new `values`.
+
+        `values` are in the file's order and units, with NaN for a missing reading. With `warm` the run goes on
+        from the last state, and a filter from its memory. Raises `NotConvergedError` if a frame has no optimum.
+        """
+        if not warm:
+            for estimator in self._run.estimators:
+                estimator.restart()
+        if values is None:
+            frames: Iterable[Sequence[Frame]] = self._run.paced(self._frames)
+        else:
+            frame, areas = self._frame_of(values), self._run.plan.areas
+            frames = [[frame] if len(areas) == 1 else [frame.take(area.meters.rows) for area in areas]]
+        *earlier, last = (self._step(parts) for parts in frames)
+        last._earlier = earlier
+        return last
+
+    @cached_property
+    def _stds(self) -> Floats:
+        return Measurements(self._meters, self._frames).latest_stds()
+
+    def _frame_of(self, values: ArrayLike) -> Frame:
+        try:
+            readings = np.asarray(values, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"The values are not numbers: {error}.") from None
+        if readings.shape != (len(self._meters),):
+            raise InputError(f"There are {len(self._meters)} meters, but the values have shape {readings.shape}.")
+        for meter in np.flatnonzero(np.isinf(readings) | (np.isnan(self._stds) & ~np.isnan(readings))):
+            raise InputError(f"Meter {self._meters.ids[meter]} has an infinite value, or a value and no std.")
+        return Frame(readings * self._meters.scale, self._stds)
+
+    def _step(self, frames: Sequence[Frame]) -> Result:
+        run = self._run
+        self._latest = parts = run.step(frames)
+        estimate = merge(run.plan.areas, parts)
+        if not estimate.converged:
+            raise NotConvergedError(" ".join(findings(self._grid, self._meters, estimate)))
+        snapshots = [estimator.snapshot() for estimator in run.estimators] if estimate.state_std is None else None
+
+        def complete() -> Estimate:
+            if self._latest is parts:
+                return merge(run.plan.areas, run.assess(parts))
+            if snapshots is None:
+                return estimate
+            # The estimator has moved on, so the frame is solved again beside it.
+            again = InlineRun(run.plan)
+            for estimator, snapshot in zip(again.estimators, snapshots, strict=True):
+                estimator.restore(snapshot)
+            return replace(merge(run.plan.areas, again.assess(again.step(frames))), state=estimate.state)
+
+        return Result(self, estimate, complete)
+
+
+def estimate(
+    grid: Grid, measurements: Measurements, areas: Areas = 1, algorithm: str = "wls", **settings: object
+) -> Result:
+    """Estimate every frame and return the last; `Result.frames` has them all. The arguments are `Estimator`'s."""
+    return Estimator(grid, measurements, areas, algorithm, **settings).estimate()

@@ -1,0 +1,142 @@
+"""One frame's estimate, for an area or, merged, for the whole grid."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Array, Bools, Codes, Complexes, Floats, Ints
+from tieline.measurements.meters import Frame
+
+
+class _Status(IntEnum):
+    @classmethod
+    def words(cls, codes: Codes) -> list[str]:
+        """The statuses as they are written in results."""
+        spelled = {status.value: status.name.lower().replace("_", "-") for status in cls}
+        return [spelled[code] for code in codes.tolist()]
+
+
+class BusStatus(_Status):
+    """Whether a bus has an estimate, and if not, why. The numbers are stored: add to them, change none."""
+
+    OK = 0
+    UNOBSERVABLE = 1
+    ISOLATED = 2  # out of service, or without a closed branch
+    DEAD = 3  # in an island with no reference bus and no voltage
+    NO_REFERENCE = 4  # estimated, but angles are relative to a bus of its island
+    LOST = 5  # its area did not report
+
+
+class MeterStatus(_Status):
+    """What became of a reading. The numbers are stored: add to them, change none."""
+
+    OK = 0
+    BAD = 1
+    CRITICAL = 2
+    UNUSED = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Bus arrays cover the area's whole `grid`, far ends included. NaN stands for what is unknown.
+
+    `objective` and `degrees_of_freedom` are this area's share: the grid's are their sums.
+    """
+
+    frame: Frame
+    state: Floats  # (vm, va) per bus
+    bus_status: Codes
+    closed: Bools  # per branch
+    fitted: Floats  # per meter
+    meter_status: Codes
+    objective: float
+    degrees_of_freedom: int
+    converged: bool = True
+    iterations: int = 1
+    rounds: int = 0  # the longest chain of messages that one linear solve took to reach this area
+    state_std: Floats | None = None
+    normalized_residual: Floats | None = None
+    flows: Complexes | None = None  # per branch end, from a model in which they are not those of the AC state
+    dropped: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # rows of (turn, meter)
+    columns: Mapping[str, Floats] = field(default_factory=dict)  # more results per bus, named with their unit
+    warnings: tuple[str, ...] = ()  # if the run did not converge, the first says why
+
+    @property
+    def voltage(self) -> Complexes:
+        """The phasor at each bus."""
+        return np.asarray(self.state[:, 0] * np.exp(1j * self.state[:, 1]))
+
+
+def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
+    """The grid's estimate from those of all its areas."""
+    if len(areas) == 1:
+        return parts[0]
+    bus_rows = [area.grid.buses.rows[: area.own] for area in areas]
+    meter_rows = [area.meters.rows for area in areas]
+    branch_rows = [area.grid.branches.numbers - 1 for area in areas]
+    pairs = list(zip(areas, parts, strict=True))
+
+    def per_bus(pieces: Sequence[Array | None]) -> Array:
+        return _placed(bus_rows, pieces)
+
+    def per_meter(pieces: Sequence[Array | None]) -> Array:
+        return _placed(meter_rows, pieces)
+
+    dropped = np.concatenate(
+        [np.stack([part.dropped[:, 0], area.meters.rows[part.dropped[:, 1]]], axis=1) for area, part in pairs]
+    )
+    deviations, normalized = [part.state_std for part in parts], [part.normalized_residual for part in parts]
+    columns = dict.fromkeys(name for part in parts for name in part.columns)
+    failures_first = sorted(parts, key=lambda part: part.converged)
+    return Estimate(
+        frame=merge_frames(areas, [part.frame for part in parts]),
+        state=per_bus([part.state for part in parts]),
+        bus_status=per_bus([part.bus_status for part in parts]),
+        closed=_placed(branch_rows, [part.closed for part in parts]),
+        flows=None
+        if all(part.flows is None for part in parts)
+        else _placed(branch_rows, [part.flows for part in parts]),
+        fitted=per_meter([part.fitted for part in parts]),
+        meter_status=per_meter([part.meter_status for part in parts]),
+        objective=sum(part.objective for part in parts),
+        degrees_of_freedom=sum(part.degrees_of_freedom for part in parts),
+        converged=all(part.converged for part in parts),
+        iterations=max(part.iterations for part in parts),
+        rounds=max(part.rounds for part in parts),
+        state_std=None if all(piece is None for piece in deviations) else per_bus(deviations),
+        normalized_residual=None if all(piece is None for piece in normalized) else per_meter(normalized),
+        dropped=dropped[np.lexsort(dropped.T[::-1])],
+        columns={name: per_bus([part.columns.get(name) for part in parts]) for name in columns},
+        warnings=tuple(dict.fromkeys(warning for part in failures_first for warning in part.warnings)),
+    )
+
+
+def merge_frames(areas: Sequence[Area], parts: Sequence[Frame]) -> Frame:
+    """The grid's readings from those of all its areas."""
+    rows, ids = [area.meters.rows for area in areas], None
+    if any(part.ids is not None for part in parts):
+        ids = _placed(
+            rows, [area.meters.ids if part.ids is None else part.ids for area, part in zip(areas, parts, strict=True)]
+        )
+    return Frame(
+        _placed(rows, [part.values for part in parts]), _placed(rows, [part.stds for part in parts]), parts[0].time, ids
+    )
+
+
+def _placed(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array:
+    sample = next(piece for piece in pieces if piece is not None)
+    whole = np.empty((max(int(part.max(initial=-1)) for part in rows) + 1, *sample.shape[1:]), sample.dtype)
+    for where, piece in zip(rows, pieces, strict=True):
+        whole[where] = np.nan if piece is None else piece[: len(where)]
+    return whole
+
+
+def largest_gap(one: Estimate, other: Estimate) -> float:
+    """The largest distance between the two phasors of a bus, in per unit. It is infinite if only one has it."""
+    first, second = one.voltage, other.voltage
+    if not np.array_equal(np.isnan(first), np.isnan(second)):
+        return float("inf")
+    return float(np.nanmax(np.abs(first - second), initial=0))

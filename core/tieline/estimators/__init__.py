@@ -1,0 +1,1 @@
+"""The algorithms, each written as the program of one area."""

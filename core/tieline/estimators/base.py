@@ -1,0 +1,71 @@
+"""What every algorithm provides. A new one is a subclass of `AreaEstimator` and a line in the registry."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import ClassVar, Generic, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from tieline.area import Area
+from tieline.arrays import Array
+from tieline.estimates import Estimate
+from tieline.exchange.messages import Steps
+from tieline.grid.model import Grid
+from tieline.measurements.meters import Frame
+
+
+class Settings(BaseModel):
+    """An algorithm's settings. Each field's description is shown by `tieline algorithms`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+SettingsType = TypeVar("SettingsType", bound=Settings)
+
+
+class AreaEstimator(ABC, Generic[SettingsType]):
+    """One area's program. It does no I/O: its generators yield what to send and whom to wait for.
+
+    All areas of a group are built together and given the same sequence of frame times. When the group changes,
+    each is built anew on the new tree and given its own last `snapshot`, if it has one.
+    """
+
+    settings_type: ClassVar[type[Settings]]
+    # Whether one area with the whole grid gives the same answer. If not, `--verify` compares with an inline run.
+    exact: ClassVar[bool] = True
+
+    def __init__(self, area: Area, settings: SettingsType) -> None:
+        self.area = area
+        self.settings = settings
+
+    @classmethod
+    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: SettingsType) -> Sequence[Area]:  # noqa: ARG003
+        """Before a run, where the grid is split: refuse areas that cannot work, and add their attachments."""
+        return areas
+
+    def pace(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """The frames to estimate, from those that arrive. The choice may depend on their times alone."""
+        return iter(frames)
+
+    @abstractmethod
+    def step(self, frame: Frame) -> Steps[Estimate]:
+        """Estimate one frame."""
+
+    def assess(self, estimate: Estimate) -> Steps[Estimate]:
+        """Add deviations and normalized residuals to the last step's estimate, if that left them for later."""
+        yield from ()
+        return estimate
+
+    def restart(self) -> None:
+        """Forget the readings so far, so that the next step starts from scratch. The structure may be kept."""
+
+    def snapshot(self) -> Mapping[str, Array]:
+        """What must outlive this object for the next step to be the same, as arrays of numbers."""
+        return {}
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        """Continue from a snapshot. Other areas may have an older one, or none."""
+
+    def assessed_step(self, frame: Frame) -> Steps[Estimate]:
+        """`step`, and then `assess`."""
+        return (yield from self.assess((yield from self.step(frame))))

@@ -1,0 +1,1 @@
+"""The machinery that all least-squares estimators share."""

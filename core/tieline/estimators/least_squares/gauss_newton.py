@@ -1,0 +1,83 @@
+"""Gauss-Newton with step control, in which all areas take the same decisions.
+
+Each iteration is one sweep. The cost and the size of the previous step ride on it, so the iterates are those of
+a central estimator. The gain is refactored only while that pays; the gradient is always exact, so the optimum
+is the same.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.estimators.least_squares.problem import Problem
+from tieline.estimators.least_squares.settings import IterationSettings
+from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import Totals, agree
+
+_LARGE_STEP = 0.03  # the gain changes too much over such a step to be used again
+_SLOW = 0.1  # steps that shrink by less than this call for a fresh gain
+_NEAR = 1e-2  # after a smaller step, currents and multipliers are handled exactly
+_NOISE_STEP = 1e-9  # the cost cannot tell whether a smaller step went up or down
+_CONSTRAINT = 1e-10
+
+
+class Minimum(NamedTuple):
+    """How an iteration ended. The state is changed in place."""
+
+    cost: float  # this area's share
+    iterations: int
+    failure: str | None
+
+
+def minimize(problem: Problem, state: Floats, settings: IterationSettings, *, factor: bool) -> Steps[Minimum]:
+    """Iterate from `state`. Without `factor`, the system's present factor is tried first."""
+    system, seat = problem.system, problem.system.seat
+    step, size = np.zeros_like(state), 0.0
+    best = decrement = earlier = math.inf
+    cost, gradient = problem.gradient(state)
+    for iteration in range(1, settings.max_iterations + 1):
+        if factor:
+            problem.assemble(state)
+        solution = yield from system.solve(
+            gradient, factor=factor, totals=Totals.of([cost], [size, problem.has_multipliers])
+        )
+        (total,), (moved, multipliers) = solution.totals.sums.tolist(), solution.totals.maxima.tolist()
+        if total > best * (1 + 1e-12) and moved > _NOISE_STEP:
+            step *= 0.5
+            state -= step
+            size, factor, decrement = size / 2, True, math.inf
+            cost, gradient = problem.gradient(state)
+            continue
+        step = solution.values
+        state += step
+        size = float(max(step.max(), -step.min()))
+        shrink = math.sqrt(solution.decrement / decrement) if decrement else 1.0
+        near = (iteration > 1 and moved < _NEAR) or solution.decrement < 1e-6
+        promising = solution.decrement < 1e-6 or (
+            decrement < math.inf and moved * min(shrink, 1) < 3 * settings.tolerance
+        )
+        factor = moved > _LARGE_STEP or shrink > _SLOW or (moved > earlier * 3 * _SLOW > 0)
+        best, decrement, earlier = total, solution.decrement, moved
+        if problem.coarse and near:
+            problem.coarse, promising, factor, best, decrement = False, False, True, math.inf, math.inf
+        elif multipliers and near:
+            problem.tighten(step)
+            best = math.inf
+        cost, gradient = problem.gradient(state)
+        if promising and not problem.coarse:
+            largest, violation = (yield from agree(seat, maxima=[size, problem.violation()])).maxima
+            if largest < settings.tolerance and violation < _CONSTRAINT and total < 1e199:
+                return Minimum(cost, iteration, None)
+    largest, violation = (yield from agree(seat, maxima=[size, problem.violation()])).maxima
+    if largest < 1e3 * settings.tolerance and violation > _CONSTRAINT:
+        cause = (
+            f"the exact readings (std 0) are still {violation:.1e} pu from being met. They may contradict each other"
+        )
+    else:
+        cause = (
+            f"the last step was still {largest:.1e} pu. "
+            "Check the readings' units and signs and the switch states, or raise max_iterations"
+        )
+    return Minimum(cost, settings.max_iterations, f"Not converged after {settings.max_iterations} iterations: {cause}.")

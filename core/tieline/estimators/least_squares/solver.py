@@ -1,0 +1,230 @@
+"""From a frame to an estimate with its uncertainty: the steps that the least-squares estimators share."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from tieline.analysis.survey import Survey, Visibility
+from tieline.area import Area
+from tieline.arrays import Bools, Floats, Ints, wrapped
+from tieline.estimates import Estimate, MeterStatus
+from tieline.estimators.least_squares.gauss_newton import Minimum, minimize
+from tieline.estimators.least_squares.problem import Problem
+from tieline.estimators.least_squares.rotation import AngleMeters, Turn, by_bus
+from tieline.estimators.least_squares.settings import IterationSettings, Reference
+from tieline.estimators.least_squares.start import Starter
+from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.tree_system import TreeSystem
+from tieline.linalg.cholesky import HOLD, BlockCholesky
+from tieline.measurements.meters import Frame, MeterType
+from tieline.measurements.ports import Ports
+
+# Turning the last state by less than this (radians) does not save an iteration.
+_WORTH_TURNING = 5e-3
+# A residual with less than this share of its reading's variance is rounding noise.
+_NO_REDUNDANCY = 1e-10
+
+
+class Solver:
+    """Call `open` with each frame, then `solve` and `assess` as often as needed. All areas make the same calls."""
+
+    problem_type = Problem
+    angles_only = False
+
+    def __init__(self, area: Area, settings: IterationSettings, cliques: tuple[Ints, ...] = ()) -> None:
+        self.area, self.settings, self.seat = area, settings, Seat(area)
+        self.ports = Ports(area.grid, area.meters)
+        self.system = TreeSystem(self.seat, self.ports.groups, cliques)
+        self.problem = self.problem_type(self.ports, self.system)
+        fixed = settings.reference == Reference.FIXED
+        self.survey = Survey(
+            area, self.ports, self.system, fixed_reference=fixed, usable=self.usable(), angles_only=self.angles_only
+        )
+        self.angle_meters = AngleMeters(area.meters)
+        self._powers = area.meters.of_type(MeterType.P, MeterType.Q)
+        self._view: Visibility | None = None
+        self._stds: Floats = np.zeros(0)
+        self._thinned = False  # the weights lack readings that `drop` took out
+        self.state: Floats | None = None
+        self.has_factor = False
+
+    def usable(self) -> Bools | None:
+        """The meters that the model knows, if not all."""
+        return None
+
+    @cached_property
+    def _starter(self) -> Starter:
+        return Starter(self.area, self.seat, self.ports)
+
+    @property
+    def view(self) -> Visibility:
+        """What the open frame can show."""
+        assert self._view is not None
+        return self._view
+
+    def restart(self) -> None:
+        """Forget everything that came from readings."""
+        self.state, self.has_factor = None, False
+
+    def open(self, frame: Frame, remembered: Bools | None = None, synchronized: Bools | None = None) -> Steps[bool]:
+        """Make a frame the current one, in a single sweep unless something has changed. Say whether a branch switched."""
+        self.frame, self.seat.rounds = frame, 0
+        changed = self.survey.notice(frame, remembered, synchronized)
+        reweigh = self._stds is not frame.stds and not np.array_equal(self._stds, frame.stds, equal_nan=True)
+        sums = np.zeros(0) if self.state is None else self.angle_meters.sums(self.view.islands, frame, self.state[:, 1])
+        totals = yield from agree(self.seat, sums, [changed, reweigh])
+        changed, reweigh = (totals.maxima > 0).tolist()
+        if self.state is not None and len(sums):
+            angle = Turn.from_sums(totals.sums).angle
+            self._turn(self.state, angle * (np.abs(angle) > _WORTH_TURNING))
+        if changed:
+            self._view = yield from self.survey.update()
+            self.state = self.state if self.view.continues else None
+        if changed or reweigh:
+            stds = frame.stds[self.view.used & self._powers & (frame.stds > 0)]
+            logarithms, count = (yield from agree(self.seat, [np.log(stds).sum(), len(stds)])).sums
+            # Rounded, so that the order of the sum cannot change the weights.
+            self._typical_std = math.exp(round(logarithms / count, 3)) if count else 0.01
+        if changed or reweigh or self._thinned:
+            self.use(self.view.used)
+            self._thinned = False
+        else:
+            self.problem.read(frame)
+        return changed and self.view.switched
+
+    def use(self, used: Bools) -> None:
+        """Use only these of the open frame's readings. They must leave the same buses observable."""
+        self.used, self._stds, self._thinned, self.has_factor = used, self.frame.stds, True, False
+        self.problem.weigh(self.view, used, self.frame.stds, self._typical_std)
+        self.problem.read(self.frame)
+
+    def solve(self) -> Steps[Estimate]:
+        """Iterate from the last state if there is one, and from scratch otherwise or if that fails."""
+        spent = 0
+        if self.state is not None:
+            minimum = yield from self.minimize(self.state)
+            if minimum.failure is None:
+                return self._estimate(self.state, minimum)
+            spent = minimum.iterations
+            self.problem.read(self.frame)
+        self.state, self.has_factor = (yield from self.start()), False
+        self.problem.coarse = self.view.has_currents
+        minimum = yield from self.minimize(self.state)
+        estimate = self._estimate(self.state, minimum._replace(iterations=spent + minimum.iterations))
+        if minimum.failure is not None:
+            self.restart()
+        return estimate
+
+    def start(self) -> Steps[Floats]:
+        """A state to begin with, turned to fit the angle readings."""
+        state = yield from self._starter.state(self.settings.start, self.view, self.problem.reading)
+        if self.view.islands.turning_count:
+            sums = (
+                yield from agree(self.seat, self.angle_meters.sums(self.view.islands, self.frame, state[:, 1]))
+            ).sums
+            self._turn(state, Turn.from_sums(sums).angle)
+        return state
+
+    def minimize(self, state: Floats) -> Steps[Minimum]:
+        """Move `state` to the optimum."""
+        minimum = yield from minimize(self.problem, state, self.settings, factor=not self.has_factor)
+        self.has_factor, self.problem.coarse = True, False
+        return minimum
+
+    def invert(self) -> Steps[None]:
+        """Give the system's matrix the covariance at the present state."""
+        assert self.state is not None
+        self.problem.fill(self.system.matrix, self.problem.linearize(self.state))
+        yield from self.system.solve(np.zeros_like(self.state), factor=True)
+        yield from self.system.invert()
+
+    def assess(self, estimate: Estimate) -> Steps[Estimate]:
+        """Add exact deviations and normalized residuals to the estimate that `solve` has just returned."""
+        if not estimate.converged:
+            return estimate
+        yield from self.invert()
+        problem, matrix = self.problem, self.system.matrix
+        redundancy = 1 - matrix.row_variances(problem.jacobian) * problem.weight
+        self.redundancy = self.ports.by_meter(redundancy)
+        testable = problem.rows & (redundancy > _NO_REDUNDANCY)
+        normalized = np.abs(problem.residual) * np.sqrt(problem.weight / np.where(testable, redundancy, np.nan))
+        warnings = estimate.warnings
+        if self.system.left_out():
+            warnings += (
+                f"The gain matrix is singular to rounding in area {self.area.name}: its deviations are too low.",
+            )
+        return replace(
+            estimate,
+            state_std=self.deviations(matrix),
+            normalized_residual=self.ports.by_meter(normalized),
+            rounds=self.seat.rounds,
+            warnings=warnings,
+        )
+
+    @property
+    def posterior(self) -> BlockCholesky:
+        """After `assess`: the matrix that holds the covariance."""
+        return self.system.matrix
+
+    def deviations(self, matrix: BlockCholesky) -> Floats:
+        """The deviations of (vm, va), from an inverted matrix. A held variable's is exactly 0."""
+        variances = matrix.bus_covariances(self.seat.known).reshape(-1, 4)[:, ::3]
+        std: Floats = np.sqrt(np.where(variances * HOLD < 1e10, 0, variances))
+        std[~self.view.seen] = np.nan
+        return std
+
+    def label_critical(self, estimate: Estimate) -> Steps[Estimate]:
+        """Mark the meters without which a bus would be unobservable. Their residuals say nothing."""
+        if estimate.normalized_residual is None:
+            return estimate
+        critical = yield from self.survey.critical(self.view, self.used)
+        return replace(
+            estimate,
+            meter_status=np.where(critical, np.uint8(MeterStatus.CRITICAL), estimate.meter_status),
+            normalized_residual=np.where(critical, np.nan, estimate.normalized_residual),
+        )
+
+    def readings_at(self, state: Floats) -> Floats:
+        """What each meter would read in a state of (vm, va)."""
+        return self.ports.by_meter(self.ports.values(np.nan_to_num(state, nan=1.0)))
+
+    def polar(self, state: Floats) -> Floats:
+        """A copy of the state as (vm, va)."""
+        return state.copy()
+
+    def _turn(self, state: Floats, angle: Floats) -> None:
+        if angle.any():
+            islands = self.view.islands
+            is_held = islands.referenced & (self.settings.reference == Reference.FIXED)
+            state[:, 1] += by_bus(islands, angle) * ~is_held
+
+    def _estimate(self, state: Floats, minimum: Minimum) -> Estimate:
+        view, problem, own = self.view, self.problem, self.area.own
+        result = self.polar(state)
+        if view.islands.turning_count:
+            result[:, 1] = np.where(view.islands.synchronized, wrapped(result[:, 1]), result[:, 1])
+        if not view.all_seen:
+            result[~view.seen] = np.nan
+        fitted = np.where(self.used, self.frame.values - self.ports.by_meter(problem.true_residual()), np.nan)
+        status = ~self.used * np.uint8(MeterStatus.UNUSED)
+        switches = self.survey.switches.meters
+        fitted[switches] = view.closed[self.area.meters.branch[switches]]
+        status[switches] = np.where(np.isnan(self.frame.values[switches]), MeterStatus.UNUSED, MeterStatus.OK)
+        rows = np.count_nonzero(self.used) + (problem.prior.rows if problem.prior else 0)
+        return Estimate(
+            frame=self.frame,
+            state=result,
+            bus_status=view.bus_status,
+            closed=view.closed,
+            fitted=fitted,
+            meter_status=status,
+            objective=problem.objective(minimum.cost),
+            degrees_of_freedom=int(rows - 2 * own + np.count_nonzero(view.held[:own])),
+            converged=minimum.failure is None,
+            iterations=minimum.iterations,
+            rounds=self.seat.rounds,
+            warnings=(minimum.failure,) if minimum.failure else (),
+        )

@@ -1,0 +1,137 @@
+"""A starting state computed from the readings.
+
+A metered flow and the voltage magnitude at its end give the complex ratio of the branch's two voltages, taps
+and shifts included. The logarithms of the voltages are fitted to those ratios by linear least squares. The
+matrix depends only on which meters are present, so it is factored once.
+"""
+
+import math
+
+import numpy as np
+
+from tieline.analysis.survey import Visibility
+from tieline.area import Area
+from tieline.arrays import Bools, Codes, Complexes, Floats, Indices, Ints
+from tieline.compiled import kernel
+from tieline.estimators.least_squares.settings import Start
+from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import Seat, sum_by_bus
+from tieline.exchange.tree_system import TreeSystem
+from tieline.grid.model import BusType
+from tieline.linalg import assembly
+from tieline.linalg.cholesky import HOLD
+from tieline.linalg.pattern import Groups
+from tieline.measurements.functions import CURRENT, POWER, VOLTAGE
+from tieline.measurements.ports import Ports
+
+# Nominal deviations in pu: they only rank the evidence.
+_FLOW, _UNMETERED_FLOW, _RATIO, _VOLTMETER, _ANY_VOLTAGE = 0.01, 1.0, 1e-4, 0.004, 30.0
+_PLAUSIBLE = (0.5, 1.5)
+
+
+@kernel
+def _add_ratios(
+    chosen: Ints,
+    weight: Floats,
+    own: Complexes,
+    mutual: Complexes,
+    starts: Indices,
+    members: Indices,
+    family: Codes,
+    reading: Floats,
+    voltage: Floats,
+    vector: Floats,
+) -> None:
+    """Add each port's pull, with V_far / V = (own + mutual * I / V) times the branch's ratio without load."""
+    for index, port in enumerate(chosen):
+        near, far = members[starts[port]], members[starts[port] + 1]
+        per_vm = 1 / voltage[near, 0]
+        if family[port] == POWER:
+            apparent = complex(reading[port, 0], -reading[port, 1]) * (per_vm * per_vm)
+        else:
+            angle = reading[port, 1] - voltage[near, 1]
+            apparent = complex(math.cos(angle), math.sin(angle)) * (reading[port, 0] * per_vm)
+        ratio = own[index] + mutual[index] * apparent
+        squared = min(max(ratio.real * ratio.real + ratio.imag * ratio.imag, 0.25), 4.0)
+        magnitude, angle = (
+            weight[index, 0] * 0.5 * math.log(squared),
+            weight[index, 1] * math.atan2(ratio.imag, ratio.real),
+        )
+        vector[far, 0] += magnitude
+        vector[far, 1] += angle
+        vector[near, 0] -= magnitude
+        vector[near, 1] -= angle
+
+
+class Starter:
+    """Computes starting states for one survey at a time."""
+
+    def __init__(self, area: Area, seat: Seat, ports: Ports) -> None:
+        self._area, self._ports = area, ports
+        ends = area.grid.branches.ends()
+        self._system = TreeSystem(seat, Groups.of(np.full(len(ends), 2), ends.ravel()))
+        self._view: Visibility | None = None
+
+    def state(self, how: Start, view: Visibility, reading: Floats) -> Steps[Floats]:
+        """A state on which all areas agree. Each island's root has its angle from the grid file, or 0."""
+        buses, ports = self._area.grid.buses, self._ports
+        if how == Start.GRID:
+            stored = np.column_stack([np.where(buses.vm > 0, buses.vm, 1), buses.va])[: self._area.own]
+            return (yield from sum_by_bus(self._system.seat, stored))
+        factor = view is not self._view
+        if factor:
+            self._assemble(view, how)
+        voltage = np.zeros((len(buses), 2))
+        voltage[:, 0] = 1
+        measured = reading[self._voltmeters, 0]
+        measured = np.where((measured > _PLAUSIBLE[0]) & (measured < _PLAUSIBLE[1]), measured, 1)
+        voltage[ports.bus[self._voltmeters], 0] = measured
+        voltage[ports.bus[self._angle_meters], 1] = reading[self._angle_meters, 1]
+        fixed = self._unloaded.copy()
+        fixed[:, 0] += np.bincount(ports.bus[self._voltmeters], np.log(measured), len(buses)) / _VOLTMETER**2
+        # The second pass reads the flows with the first one's magnitudes, which are far better than one meter's.
+        for _ in range(2 if how == Start.MEASURED else 1):
+            vector = fixed.copy()
+            _add_ratios(*self._ratios, *ports.groups, ports.family, reading, voltage, vector)
+            state = (yield from self._system.solve(vector, factor=factor)).values
+            state[:, 0] = voltage[:, 0] = np.clip(np.exp(np.clip(state[:, 0], -1, 1)), *_PLAUSIBLE)
+            factor = False
+        return state
+
+    def _assemble(self, view: Visibility, how: Start) -> None:
+        grid, ports, matrix = self._area.grid, self._ports, self._system.matrix
+        size, branches = len(grid.buses), grid.branches
+        rows: Bools = ports.by_port(view.used, blank=False) & (how == Start.MEASURED)
+        self._view = view
+        self._voltmeters, self._angle_meters = (np.flatnonzero(row & (ports.family == VOLTAGE)) for row in rows.T)
+        has_angle = np.bincount(ports.bus[self._angle_meters], minlength=size) > 0
+        phasor = (ports.family == CURRENT) & rows[:, 1] & has_angle[ports.bus]
+        chosen = np.flatnonzero((ports.end >= 0) & rows[:, 0] & ((ports.family == POWER) | phasor))
+        branch, side = np.divmod(ports.end[chosen], 2)
+
+        impedance = np.abs(branches.impedance)
+        port_weight = rows[chosen, ::-1] / ((_FLOW * impedance[branch]) ** 2 + _RATIO**2)[:, None]
+        weight = np.repeat(
+            (view.closed / ((_UNMETERED_FLOW * impedance) ** 2 + (100 * _RATIO) ** 2))[:, None], 2, axis=1
+        )
+        # Both areas of a tie line hold it, but its guess must count once.
+        weight[branches.from_bus >= self._area.own] *= bool(self._area.missing)
+        for part in range(2):
+            weight[:, part] += np.bincount(branch, port_weight[:, part], len(branches))
+        unloaded = np.where(side == 0, 1 / branches.ratio[branch], branches.ratio[branch])
+        first = ports.groups.starts[chosen]
+        per_mutual = 1 / (ports.admittance[first + 1] * unloaded)
+        self._ratios = chosen, port_weight, -ports.admittance[first] * per_mutual, per_mutual
+
+        difference = np.tile([np.eye(2), -np.eye(2)], (len(branches), 1, 1))
+        drop = np.column_stack([np.log(np.abs(branches.ratio)), np.angle(branches.ratio)])
+        self._unloaded = assembly.transposed_times(*matrix.groups, difference, weight * drop, size)
+        root = view.islands.root
+        self._unloaded[root, 1] += HOLD * np.where(grid.buses.types[root] == BusType.REFERENCE, grid.buses.va[root], 0)
+        diagonal = np.zeros((size, 2, 2))
+        diagonal[:, 0, 0] = np.bincount(ports.bus[self._voltmeters], minlength=size) / _VOLTMETER**2
+        diagonal[: self._area.own, 0, 0] += _ANY_VOLTAGE**-2
+        diagonal[root, 1, 1] = HOLD
+        matrix.clear()
+        matrix.add_rows(difference, weight)
+        matrix.add_diagonal(diagonal)

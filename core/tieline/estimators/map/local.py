@@ -1,0 +1,67 @@
+"""The filter without neighbours: each area uses only the readings that involve its own buses alone."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Array
+from tieline.estimates import BusStatus, Estimate
+from tieline.estimators.base import AreaEstimator
+from tieline.estimators.map.filter import MapFilter, check_dense_size
+from tieline.estimators.map.settings import FilterSettings, MapSettings
+from tieline.exchange.messages import Steps
+from tieline.grid.model import Grid
+from tieline.measurements.meters import Frame, MeterType
+
+
+class LocalFilter(AreaEstimator[FilterSettings]):
+    """The MAP filter on the area with its tie lines cut."""
+
+    settings_type = FilterSettings
+
+    def __init__(self, area: Area, settings: FilterSettings) -> None:
+        super().__init__(area, settings)
+        branches, meters = area.grid.branches, area.meters
+        self._ties = area.zones[branches.from_bus] != area.zones[branches.to_bus]
+        may_close = branches.closed.copy()
+        may_close[meters.branch[meters.types == MeterType.STATUS]] = True
+        self._border = np.isin(np.arange(len(area.zones)), branches.ends()[self._ties & may_close])
+        injection = (meters.branch < 0) & (meters.types > MeterType.VA)
+        self._edge_meters = np.append(self._ties, False)[meters.branch] | (injection & self._border[meters.bus])
+        cut = replace(area.grid, branches=replace(branches, closed=branches.closed & ~self._ties))
+        alone = replace(area.over(()), grid=cut)
+        alone = replace(alone, graph=replace(area.graph, ties=()))
+        self._filter = MapFilter(alone, MapSettings(**settings.model_dump()))
+
+    @classmethod
+    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: FilterSettings) -> Sequence[Area]:  # noqa: ARG003
+        check_dense_size(areas, settings.prior)
+        return areas
+
+    def pace(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        return self._filter.pace(frames)
+
+    def step(self, frame: Frame) -> Steps[Estimate]:
+        estimate = yield from self._filter.assessed_step(frame.without(self._edge_meters))
+        status, warnings = estimate.bus_status, estimate.warnings
+        cut_off = self._border & np.isin(status, [BusStatus.ISOLATED, BusStatus.DEAD])
+        if self._ties.any() and np.any(status[: self.area.own] == BusStatus.NO_REFERENCE):
+            warnings += ("An area with no angle reference has angles of its own, so its tie-line flows mean nothing.",)
+        return replace(
+            estimate,
+            frame=frame,
+            bus_status=np.where(cut_off, np.uint8(BusStatus.UNOBSERVABLE), status),
+            closed=np.where(self._ties, self.area.grid.branches.closed, estimate.closed),
+            warnings=warnings,
+        )
+
+    def restart(self) -> None:
+        self._filter.restart()
+
+    def snapshot(self) -> Mapping[str, Array]:
+        return self._filter.snapshot()
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        self._filter.restore(snapshot)

@@ -1,0 +1,94 @@
+"""The driver that runs every area's program in one thread, deterministically."""
+
+import heapq
+import random
+from collections import Counter, defaultdict, deque
+from collections.abc import Mapping
+from dataclasses import dataclass
+from time import perf_counter
+
+from tieline.errors import LinkError, listed
+from tieline.exchange.messages import Exchange, Inbox, Message, Outcome, Steps
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """How the simulated links behave. Times are in seconds on a simulated clock."""
+
+    delay: float = 0.0
+    jitter: float = 0.0  # up to this much is added to each delay, which reorders messages
+    loss: float = 0.0  # a lost message is sent again after `resend_after`, unless it is best effort
+    resend_after: float = 0.05
+    poll: float = 1e-3  # what a best-effort step takes
+    count_computing: bool = False  # add real computing time to the clock, which is then the critical path
+    seed: int = 0
+
+
+class InlineNetwork:
+    """Links between areas, each of which has its own clock. It can run many programs, one set after another."""
+
+    def __init__(self, conditions: Conditions | None = None) -> None:
+        self.conditions = conditions or Conditions()
+        self.bytes_sent: Counter[str] = Counter()
+        self.clock: dict[str, float] = defaultdict(float)
+        self._random = random.Random(self.conditions.seed)
+        self._reliable: dict[tuple[str, str], deque[tuple[float, Message]]] = defaultdict(deque)
+        self._best_effort: dict[tuple[str, str], list[tuple[float, Message]]] = defaultdict(list)
+
+    def run(self, programs: Mapping[str, Steps[Outcome]]) -> dict[str, Outcome]:
+        """Run each area's program to its end. The area whose clock is earliest always goes next."""
+        outcomes: dict[str, Outcome] = {}
+        waiting: dict[str, Exchange] = {}
+        steps: dict[str, Exchange] = {}
+        ready = sorted((self.clock[name], name) for name in programs)
+        while ready:
+            self_time, name = heapq.heappop(ready)
+            self.clock[name], began = self_time, perf_counter()
+            try:
+                step = programs[name].send(self._receive(name, steps[name])) if name in steps else next(programs[name])
+            except StopIteration as stop:
+                outcomes[name] = stop.value
+                continue
+            finally:
+                self.clock[name] += (perf_counter() - began) * self.conditions.count_computing
+            steps[name] = waiting[name] = step
+            for receiver, message in step.send.items():
+                self.send(name, receiver, message, best_effort=step.best_effort)
+            for area in (name, *step.send):
+                if area in waiting and (time := self._resumes_at(area, waiting[area])) is not None:
+                    del waiting[area]
+                    heapq.heappush(ready, (time, area))
+        for name, step in waiting.items():
+            silent = [other for other in step.expect if not self._reliable[other, name]]
+            raise LinkError(f"Area {name} waits for area {listed(silent)}, which sends nothing.")
+        self._best_effort.clear()
+        return {name: outcomes[name] for name in programs}
+
+    def send(self, sender: str, receiver: str, message: Message, *, best_effort: bool) -> None:
+        """Put a message on its way."""
+        conditions = self.conditions
+        self.bytes_sent[sender] += sum(array.nbytes for array in message.arrays.values())
+        arrival = self.clock[sender] + conditions.delay + conditions.jitter * self._random.random()
+        while self._random.random() < conditions.loss:
+            if best_effort:
+                return
+            arrival += conditions.resend_after
+        (self._best_effort if best_effort else self._reliable)[sender, receiver].append((arrival, message))
+
+    def _resumes_at(self, name: str, step: Exchange) -> float | None:
+        if step.best_effort:
+            return self.clock[name] + self.conditions.poll
+        queues = [self._reliable[other, name] for other in step.expect]
+        return max([self.clock[name], *(queue[0][0] for queue in queues)]) if all(queues) else None
+
+    def _receive(self, name: str, step: Exchange) -> Inbox:
+        if not step.best_effort:
+            return {other: self._reliable[other, name].popleft()[1] for other in step.expect}
+        inbox = {}
+        for other in step.expect:
+            queue = self._best_effort[other, name]
+            arrived = [index for index, (arrival, _) in enumerate(queue) if arrival <= self.clock[name]]
+            if arrived:
+                inbox[other] = queue[arrived[-1]][1]
+                del queue[: arrived[-1] + 1]
+        return inbox

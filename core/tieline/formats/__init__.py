@@ -1,0 +1,1 @@
+"""Readers and writers. Units and labels are converted here and nowhere else."""

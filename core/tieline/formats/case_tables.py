@@ -1,0 +1,92 @@
+"""A grid from MATPOWER's bus, gen and branch tables, wherever they were read."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, Ints, any_in_row, objects
+from tieline.errors import InputError
+from tieline.grid.model import Branches, Buses, BusType, Grid
+
+# The columns that are read, and so must be finite.
+_NEEDED = {"bus": list(range(10)), "gen": [0, 1, 2, 5, 7], "branch": [0, 1, 2, 3, 4, 8, 9, 10]}
+Place = Callable[[str, int], str]
+
+
+def grid_from_tables(base_mva: float, bus: Floats, gen: Floats, branch: Floats, place: Place) -> Grid:
+    """Check the tables and convert them. `place` names a table's row for an error."""
+
+    def refuse(table: str, faulty: Bools, cause: Callable[[int], str]) -> None:
+        for row in np.flatnonzero(faulty)[:1].tolist():
+            raise InputError(f"{place(table, row)}: {cause(row)}")
+
+    tables = {"bus": bus, "gen": gen, "branch": branch}
+    for name, table in tables.items():
+        width = _NEEDED[name][-1] + 1
+        if len(table) and table.shape[1] < width:
+            raise InputError(f"{place(name, 0)}: the {name} table has {table.shape[1]} columns and needs {width}.")
+        tables[name] = table if len(table) else np.zeros((0, width))
+        refuse(
+            name, any_in_row(~np.isfinite(tables[name][:, _NEEDED[name]])), lambda _: "a value is not a finite number."
+        )
+    bus, gen, branch = tables.values()
+
+    refuse(
+        "bus", (bus[:, 0] % 1 != 0) | (np.abs(bus[:, 0]) > 2**53), lambda row: f"bus number {bus[row, 0]} is not whole."
+    )
+    labels = bus[:, 0].astype(np.int64)
+    known, first = np.unique(labels, return_index=True)
+    refuse("bus", ~np.isin(np.arange(len(bus)), first), lambda row: f"bus {labels[row]} is listed twice.")
+    refuse("bus", ~np.isin(bus[:, 1], list(BusType)), lambda row: f"bus type {bus[row, 1]:g} is not 1, 2, 3 or 4.")
+
+    def buses_in(table: str, column: Floats) -> Ints:
+        refuse(table, ~np.isin(column, known), lambda row: f"bus {column[row]:.15g} is not in the bus table.")
+        return first[np.searchsorted(known, column)]
+
+    from_bus, to_bus, gen_bus = (
+        buses_in("branch", branch[:, 0]),
+        buses_in("branch", branch[:, 1]),
+        buses_in("gen", gen[:, 0]),
+    )
+    refuse("branch", from_bus == to_bus, lambda row: f"branch {row + 1} joins bus {labels[from_bus[row]]} to itself.")
+    in_service = bus[:, 1] != BusType.ISOLATED
+    closed = (branch[:, 10] > 0) & in_service[from_bus] & in_service[to_bus]
+    impedance = branch[:, 2] + 1j * branch[:, 3]
+    refuse(
+        "branch",
+        closed & (impedance == 0),
+        lambda row: (
+            f"branch {row + 1}, from bus {labels[from_bus[row]]} to bus {labels[to_bus[row]]}, has no impedance. "
+            "Merge the two buses, or give it a small reactance such as 1e-6."
+        ),
+    )
+
+    running = gen[:, 7] > 0
+    generation, setpoint = np.zeros(len(bus), complex), np.full(len(bus), np.nan)
+    np.add.at(generation, gen_bus[running], gen[running, 1] + 1j * gen[running, 2])
+    setpoint[gen_bus[running]] = gen[running, 5]
+    buses = Buses(
+        labels=objects(labels.tolist()),
+        rows=np.arange(len(bus)),
+        types=bus[:, 1].astype(np.uint8),
+        base_kv=bus[:, 9].copy(),
+        shunt=(bus[:, 4] + 1j * bus[:, 5]) / base_mva,
+        load=(bus[:, 2] + 1j * bus[:, 3]) / base_mva,
+        generation=generation / base_mva,
+        setpoint=setpoint,
+        vm=bus[:, 7].copy(),
+        va=np.radians(bus[:, 8]),
+        areas=objects([f"{area:.15g}" for area in bus[:, 6].tolist()]),
+    )
+    branches = Branches(
+        numbers=np.arange(1, len(branch) + 1),
+        names=objects([""] * len(branch)),
+        from_bus=from_bus,
+        to_bus=to_bus,
+        impedance=impedance,
+        from_shunt=0.5j * branch[:, 4],
+        to_shunt=0.5j * branch[:, 4],
+        ratio=np.where(branch[:, 8] == 0, 1, branch[:, 8]) * np.exp(1j * np.radians(branch[:, 9])),
+        closed=closed,
+    )
+    return Grid(float(base_mva), buses, branches)

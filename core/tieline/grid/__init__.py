@@ -1,0 +1,1 @@
+"""The network model, its partition into areas, and the message tree."""

@@ -1,0 +1,116 @@
+"""The network: buses and branches, in per unit and radians."""
+
+import re
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from tieline.arrays import Bools, Codes, Columns, Complexes, Floats, Ints, Objects, objects
+
+Label = int | str
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
+
+def parse_label(text: str) -> Label:
+    """A label from its text, in which numbers stay numbers."""
+    return int(text) if _WHOLE_NUMBER.fullmatch(text) else text
+
+
+class BusType(IntEnum):
+    """MATPOWER's bus types."""
+
+    LOAD = 1
+    GENERATOR = 2
+    REFERENCE = 3
+    ISOLATED = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(Columns):
+    """One row per bus. Estimators read only the first five columns, and `va` of a reference bus."""
+
+    labels: Objects
+    rows: Ints  # position in the whole grid, which an area's part of it keeps
+    types: Codes
+    base_kv: Floats
+    shunt: Complexes
+    load: Complexes
+    generation: Complexes
+    setpoint: Floats  # NaN where no generator runs
+    vm: Floats
+    va: Floats
+    areas: Objects  # the grid file's own area column, as text
+
+    @classmethod
+    def labelled(cls, labels: Objects, **columns: Any) -> Self:
+        """Buses with nothing connected, but for the columns that are given."""
+        count = len(labels)
+        blank: dict[str, Any] = {
+            "rows": np.arange(count),
+            "types": np.full(count, BusType.LOAD, np.uint8),
+            "base_kv": np.zeros(count),
+            **{name: np.zeros(count, complex) for name in ("shunt", "load", "generation")},
+            "setpoint": np.full(count, np.nan),
+            "vm": np.ones(count),
+            "va": np.zeros(count),
+            "areas": objects([""] * count),
+        }
+        return cls(labels=labels, **(blank | columns))
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(Columns):
+    """One row per branch: an ideal transformer of complex `ratio` at the from end, and then a pi section."""
+
+    numbers: Ints  # the row in the grid file, from 1
+    names: Objects  # empty where the file gives none
+    from_bus: Ints
+    to_bus: Ints
+    impedance: Complexes
+    from_shunt: Complexes
+    to_shunt: Complexes
+    ratio: Complexes
+    closed: Bools
+
+    def ends(self) -> Ints:
+        """The two buses of each branch, shaped (branches, 2)."""
+        return np.stack([self.from_bus, self.to_bus], axis=1)
+
+    def admittances(self, closed: Bools | None = None) -> Complexes:
+        """Y with I = Y V for each branch's two ends, shaped (branches, 2, 2). It is zero for an open branch."""
+        live = (self.closed if closed is None else closed) & (self.impedance != 0)
+        series = 1 / np.where(live, self.impedance, 1)
+        matrix = np.empty((len(self), 2, 2), complex)
+        matrix[:, 0, 0] = (series + self.from_shunt) / np.abs(self.ratio) ** 2
+        matrix[:, 0, 1] = -series / self.ratio.conj()
+        matrix[:, 1, 0] = -series / self.ratio
+        matrix[:, 1, 1] = series + self.to_shunt
+        matrix[~live] = 0
+        return matrix
+
+    def flows(self, voltage: Complexes, closed: Bools | None = None) -> Complexes:
+        """The complex power into each branch at its two ends, shaped (branches, 2)."""
+        closed = self.closed if closed is None else closed
+        ends = np.where(closed[:, None], voltage[self.ends()], 0)
+        power: Complexes = ends * np.einsum("bij,bj->bi", self.admittances(closed), ends).conj()
+        return power
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A power grid, or the part of one that an area knows."""
+
+    base_mva: float
+    buses: Buses
+    branches: Branches
+
+    @cached_property
+    def bus_index(self) -> dict[Label, int]:
+        """The position of each bus label."""
+        return dict(zip(self.buses.labels.tolist(), range(len(self.buses)), strict=True))
+
+    def __repr__(self) -> str:
+        return f"Grid({len(self.buses)} buses, {len(self.branches)} branches)"

@@ -1,0 +1,1 @@
+"""Compiled sparse algebra on 2x2 blocks, one block row per bus."""

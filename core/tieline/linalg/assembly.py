@@ -1,0 +1,104 @@
+"""Kernels that move terms between groups of buses and the factor's storage.
+
+A group has two rows. `jacobian[term]` holds their derivatives by the two variables of that term's bus.
+"""
+
+import numpy as np
+
+from tieline.arrays import Floats, Indices
+from tieline.compiled import kernel
+from tieline.linalg.blocks import block, load, store
+
+
+@kernel
+def add_rows(starts: Indices, terms: Indices, slots: Indices, jacobian: Floats, weight: Floats, blocks: Floats) -> None:
+    """Add H^T W H for the first `len(weight)` groups."""
+    used = np.uint64(0)
+    for group in range(len(weight)):
+        weights = block(weight[group, 0], 0.0, 0.0, weight[group, 1])
+        for left in range(starts[group], starts[group + 1]):
+            weighted = weights @ load(jacobian, terms[left])
+            for right in range(left, starts[group + 1]):
+                store(blocks, slots[used], load(blocks, slots[used]) + load(jacobian, terms[right]).T @ weighted)
+                used += np.uint64(1)
+
+
+@kernel
+def row_variances(
+    starts: Indices, terms: Indices, slots: Indices, jacobian: Floats, inverse: Floats, out: Floats
+) -> None:
+    """The diagonal of H Z H^T for the first `len(out)` groups."""
+    used, scratch = np.uint64(0), np.empty((1, 2, 2))
+    for group in range(len(out)):
+        total = block(0.0, 0.0, 0.0, 0.0)
+        for left in range(starts[group], starts[group + 1]):
+            own = load(jacobian, terms[left])
+            row = own @ load(inverse, slots[used]) @ block(0.5, 0.0, 0.0, 0.5)
+            used += np.uint64(1)
+            for right in range(left + np.uint64(1), np.uint64(starts[group + 1])):
+                row = row + load(jacobian, terms[right]) @ load(inverse, slots[used])
+                used += np.uint64(1)
+            total = total + row @ own.T
+        store(scratch, 0, total + total)
+        out[group, 0], out[group, 1] = scratch[0, 0, 0], scratch[0, 1, 1]
+
+
+@kernel
+def times(starts: Indices, members: Indices, jacobian: Floats, vector: Floats) -> Floats:
+    """H x, as two numbers per group."""
+    out = np.empty((len(starts) - 1, 2))
+    for group in range(len(out)):
+        first, second = 0.0, 0.0
+        for term in range(starts[group], starts[group + 1]):
+            bus = members[term]
+            first += jacobian[term, 0, 0] * vector[bus, 0] + jacobian[term, 0, 1] * vector[bus, 1]
+            second += jacobian[term, 1, 0] * vector[bus, 0] + jacobian[term, 1, 1] * vector[bus, 1]
+        out[group, 0], out[group, 1] = first, second
+    return out
+
+
+@kernel
+def transposed_times(starts: Indices, members: Indices, jacobian: Floats, vector: Floats, size: int) -> Floats:
+    """H^T y, as two numbers per bus."""
+    out = np.zeros((size, 2))
+    for group in range(len(starts) - 1):
+        first, second = vector[group, 0], vector[group, 1]
+        for term in range(starts[group], starts[group + 1]):
+            out[members[term], 0] += jacobian[term, 0, 0] * first + jacobian[term, 1, 0] * second
+            out[members[term], 1] += jacobian[term, 0, 1] * first + jacobian[term, 1, 1] * second
+    return out
+
+
+@kernel
+def add_dense(members: Indices, slots: Indices, dense: Floats, blocks: Floats) -> None:
+    """Add a symmetric matrix over one group, whose `members` count from 0 in elimination order."""
+    used = 0
+    for left in range(len(members)):
+        for right in range(left, len(members)):
+            for row in range(2):
+                for column in range(2):
+                    blocks[slots[used], row, column] += dense[2 * members[left] + column, 2 * members[right] + row]
+            used += 1
+
+
+@kernel
+def read_dense(members: Indices, slots: Indices, blocks: Floats) -> Floats:
+    """The symmetric matrix over one group: the reverse of `add_dense`."""
+    dense, used = np.empty((2 * len(members), 2 * len(members))), 0
+    for left in range(len(members)):
+        for right in range(left, len(members)):
+            for row in range(2):
+                for column in range(2):
+                    i, j = 2 * members[right] + row, 2 * members[left] + column
+                    dense[i, j] = dense[j, i] = blocks[slots[used], row, column]
+            used += 1
+    return dense
+
+
+@kernel
+def gathered(vector: Floats, position: Indices) -> Floats:
+    """A vector by bus, put into elimination order and padded with zeros."""
+    out = np.zeros((len(position), 2))
+    for bus in range(len(vector)):
+        out[position[bus], 0], out[position[bus], 1] = vector[bus, 0], vector[bus, 1]
+    return out

@@ -1,0 +1,96 @@
+"""A 2x2 block as a value inside kernels, held in one vector register.
+
+Blocks support `+`, `-`, `@` and `.T`. They live in C-ordered float64 arrays of shape (count, 2, 2).
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, overload_attribute, register_model
+
+_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_FUSED = ("contract",)
+
+
+class _BlockType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Block")
+
+
+class _BlockModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, block_type: Any) -> None:
+        super().__init__(manager, block_type, _VECTOR)
+
+
+register_model(_BlockType)(_BlockModel)
+_BLOCK = _BlockType()
+
+
+def _shuffled(builder: Any, block: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(block, block, ir.Constant(ir.VectorType(ir.IntType(32), 4), lanes))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    slot = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [slot])
+
+
+def _load(_: Any, array: Any, slot: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _BLOCK(array, slot), emit
+
+
+def _store(_: Any, array: Any, slot: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, slot, value), emit
+
+
+def _block(_: Any, top_left: Any, top_right: Any, bottom_left: Any, bottom_right: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        vector = ir.Constant(_VECTOR, ir.Undefined)
+        for lane, number in enumerate(arguments):
+            vector = builder.insert_element(vector, number, ir.IntType(32)(lane))
+        return vector
+
+    return _BLOCK(*[types.float64] * 4), emit
+
+
+def _transposed(_: Any, value: Any) -> Any:
+    return _BLOCK(value), lambda _context, builder, _signature, arguments: _shuffled(
+        builder, arguments[0], [0, 2, 1, 3]
+    )
+
+
+load: Any = intrinsic(_load)
+store: Any = intrinsic(_store)
+block: Any = intrinsic(_block)
+_transpose: Any = intrinsic(_transposed)
+overload_attribute(_BlockType, "T")(lambda value: lambda value: _transpose(value))
+
+
+def _product(builder: Any, left: Any, right: Any) -> Any:
+    first = builder.fmul(_shuffled(builder, left, [0, 0, 2, 2]), _shuffled(builder, right, [0, 1, 0, 1]), flags=_FUSED)
+    second = builder.fmul(_shuffled(builder, left, [1, 1, 3, 3]), _shuffled(builder, right, [2, 3, 2, 3]), flags=_FUSED)
+    return builder.fadd(first, second, flags=_FUSED)
+
+
+def _define(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
+    def typed(_: Any, left: Any, right: Any) -> Any:
+        return _BLOCK(left, right), lambda _context, builder, _signature, arguments: instruction(builder, *arguments)
+
+    operation: Any = intrinsic(typed)
+    overload(symbol)(lambda left, right: (lambda left, right: operation(left, right)) if left == _BLOCK else None)
+
+
+_define(operator.add, lambda builder, left, right: builder.fadd(left, right, flags=_FUSED))
+_define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=_FUSED))
+_define(operator.matmul, _product)

@@ -1,0 +1,139 @@
+"""A sparse positive definite system with two variables per bus, which can be eliminated in stages."""
+
+from collections.abc import Sequence
+from copy import copy
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, Indices, Ints
+from tieline.linalg import assembly, elimination
+from tieline.linalg.pattern import Groups, analyse
+
+# A weight beside which any real one rounds away. It holds a variable exactly, wherever that is eliminated.
+HOLD = 1e100
+_NOTHING_LOOSE = np.zeros((0, 2))
+
+
+def _aligned_blocks(count: int) -> Floats:
+    """Zeroed blocks, none of which straddles a cache line."""
+    memory = np.zeros(4 * count + 4)
+    skip = -memory.ctypes.data % 32 // 8
+    return memory[skip : skip + 4 * count].reshape(count, 2, 2)
+
+
+class BlockCholesky:
+    """The sum of row terms over `groups` and dense terms over `cliques`, and then its factor.
+
+    The buses fall into three stages: the interior, `later`, and `last`, which must be one of the cliques.
+    Vectors that pass through the stages are kept in elimination order: see `ordered` and `by_bus`.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        groups: Groups,
+        cliques: Sequence[Ints] = (),
+        later: Ints | None = None,
+        last: Ints | None = None,
+    ) -> None:
+        none = np.zeros(0, np.int64)
+        later, last = (none if later is None else later), (none if last is None else last)
+        self.size = size
+        self.groups = groups
+        self._all_groups = groups.extended(cliques)
+        self.pattern, self._slots = analyse(size, self._all_groups, later, last)
+        self.stage_ends = (size - len(np.union1d(later, last)), size - len(last), size)
+        self.blocks = _aligned_blocks(len(self.pattern.rows))
+        self._inverse = np.zeros((0, 2, 2))
+        self._diagonal = self.pattern.column_starts[self.pattern.position].astype(np.int64)
+
+    def sibling(self) -> "BlockCholesky":
+        """An empty matrix that shares this one's analysis."""
+        other = copy(self)
+        other.blocks, other._inverse = _aligned_blocks(len(self.blocks)), np.zeros((0, 2, 2))
+        return other
+
+    def clear(self) -> None:
+        """Start a new matrix."""
+        self.blocks.fill(0)
+
+    def add_rows(self, jacobian: Floats, weight: Floats) -> None:
+        """Add H^T W H, with a block of H per term and two weights per group."""
+        assembly.add_rows(self.groups.starts, self._slots.terms, self._slots.slots, jacobian, weight, self.blocks)
+
+    def add_diagonal(self, blocks: Floats) -> None:
+        """Add a 2x2 block to each of the first buses."""
+        self.blocks[self._diagonal[: len(blocks)]] += blocks
+
+    def hold(self, held: Bools) -> None:
+        """Fix the solution at zero for the marked variables of the first buses."""
+        bus, part = np.divmod(np.flatnonzero(held), 2)
+        self.blocks[self._diagonal[bus], part, part] = HOLD
+
+    def add_dense(self, clique: int, matrix: Floats) -> None:
+        """Add a symmetric matrix over one clique."""
+        assembly.add_dense(*self._clique(clique), matrix, self.blocks)
+
+    def dense(self, clique: int) -> Floats:
+        """The matrix over a clique that is not yet eliminated: its Schur complement."""
+        return assembly.read_dense(*self._clique(clique), self.blocks)
+
+    def diagonal(self) -> Floats:
+        """The diagonal in elimination order: of the matrix before elimination, of L^-1 after it."""
+        return self.blocks.reshape(-1, 4).take(self.pattern.column_starts[:-1], axis=0)[:, ::3].copy()
+
+    def eliminate(self, stage: int, smallest_pivot: Floats) -> None:
+        """Factor one stage. A variable whose pivot is not above `smallest_pivot` is left out."""
+        first, end = self._columns(stage)
+        if first < end:
+            elimination.eliminate(*self.pattern[2:], self.blocks, first, end, smallest_pivot)
+
+    def forward(self, stage: int, vector: Floats) -> float:
+        """Substitute forwards through one stage, and return its share of b^T G^-1 b."""
+        return elimination.forward(*self.pattern[2:4], self.blocks, vector, *self._columns(stage))
+
+    def backward(self, stage: int, vector: Floats, loose: Floats = _NOTHING_LOOSE) -> None:
+        """Substitute back from this stage down. Later stages must hold their solution already."""
+        elimination.backward(*self.pattern[2:4], self.blocks, vector, self.stage_ends[stage], loose)
+
+    def ordered(self, vector: Floats) -> Floats:
+        """A copy in elimination order. Buses beyond the vector's length get zeros."""
+        return assembly.gathered(vector, self.pattern.position)
+
+    def by_bus(self, vector: Floats, count: int) -> Floats:
+        """The first buses' part of a vector in elimination order."""
+        return vector.take(self.pattern.position[:count], axis=0)
+
+    def invert(self, known: tuple[int, Floats] | None = None) -> None:
+        """Invert on the pattern. `known` is the last clique with its covariance, if that stage is not ours."""
+        if len(self._inverse):
+            self._inverse.fill(0)
+        else:
+            self._inverse = _aligned_blocks(len(self.blocks))
+        if known is not None:
+            assembly.add_dense(*self._clique(known[0]), known[1], self._inverse)
+        end = self.stage_ends[2 if known is None else 1]
+        elimination.selected_inverse(*self.pattern[2:7], self.blocks, self._inverse, end)
+
+    def bus_covariances(self, count: int) -> Floats:
+        """After `invert`: the 2x2 covariance of each of the first buses."""
+        return self._inverse.take(self._diagonal[:count], axis=0)
+
+    def clique_covariance(self, clique: int) -> Floats:
+        """After `invert`: the full covariance of one clique."""
+        return assembly.read_dense(*self._clique(clique), self._inverse)
+
+    def row_variances(self, jacobian: Floats) -> Floats:
+        """After `invert`: the variance of each group's two rows."""
+        out = np.empty((len(self.groups.starts) - 1, 2))
+        assembly.row_variances(self.groups.starts, self._slots.terms, self._slots.slots, jacobian, self._inverse, out)
+        return out
+
+    def _columns(self, stage: int) -> tuple[int, int]:
+        return self.stage_ends[stage - 1] if stage else 0, self.stage_ends[stage]
+
+    def _clique(self, clique: int) -> tuple[Indices, Indices]:
+        group = len(self.groups.starts) - 1 + clique
+        first, end = self._all_groups.starts[group : group + 2]
+        slots = self._slots.slots[self._slots.starts[group] : self._slots.starts[group + 1]]
+        return self._slots.terms[first:end] - first, slots

@@ -1,0 +1,152 @@
+"""Kernels for G = L L^T in 2x2 blocks: factor, substitute, and invert on the factor's pattern.
+
+A diagonal slot holds the inverse of L's diagonal block. A variable whose pivot vanishes gets a zero
+there, which leaves it out of the system. Each kernel works on a range of columns, so that an area can stop
+at its border: the columns beyond then hold the Schur complement.
+"""
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, Indices
+from tieline.compiled import kernel
+from tieline.linalg.blocks import block, load, store
+
+
+@kernel
+def eliminate(
+    column_starts: Indices,
+    rows: Indices,
+    row_starts: Indices,
+    row_columns: Indices,
+    row_slots: Indices,
+    continues: Bools,
+    blocks: Floats,
+    first: int,
+    end: int,
+    smallest_pivot: Floats,
+) -> None:
+    """Factor the columns from `first` to `end`, and subtract their terms from all later columns."""
+    size = len(continues)
+    where = np.empty(size, np.uint32)
+    for column in range(first, size):
+        diagonal, column_end = column_starts[column], column_starts[column + 1]
+        for slot in range(diagonal, column_end):
+            where[rows[slot]] = slot
+        entry, row_end = np.int64(row_starts[column]), np.int64(row_starts[column + 1])
+        while entry < row_end and row_columns[entry] < first:
+            entry += 1
+        while row_end > entry and row_columns[row_end - 1] >= end:
+            row_end -= 1
+        while entry < row_end:
+            source, a = row_columns[entry], row_slots[entry]
+            count = np.uint32(column_starts[source + 1] - a)
+            by_a = load(blocks, a).T
+            # Columns of one supernode share their rows, so several are applied in one pass.
+            if entry + 3 < row_end and continues[source] and continues[source + 1] and continues[source + 2]:
+                b, c, d = row_slots[entry + 1], row_slots[entry + 2], row_slots[entry + 3]
+                by_b, by_c, by_d = load(blocks, b).T, load(blocks, c).T, load(blocks, d).T
+                for offset in range(count):
+                    target = where[rows[a + offset]]
+                    pair = load(blocks, a + offset) @ by_a + load(blocks, b + offset) @ by_b
+                    other = load(blocks, c + offset) @ by_c + load(blocks, d + offset) @ by_d
+                    store(blocks, target, load(blocks, target) - pair - other)
+                entry += 4
+            else:
+                for offset in range(count):
+                    target = where[rows[a + offset]]
+                    store(blocks, target, load(blocks, target) - load(blocks, a + offset) @ by_a)
+                entry += 1
+        if column < end:
+            pivot = blocks[diagonal, 0, 0]
+            upper = 1 / np.sqrt(pivot) if pivot > smallest_pivot[column, 0] else 0.0
+            coupling = blocks[diagonal, 1, 0] * upper
+            pivot = blocks[diagonal, 1, 1] - coupling * coupling
+            lower = 1 / np.sqrt(pivot) if pivot > smallest_pivot[column, 1] else 0.0
+            inverse = block(upper, 0.0, -coupling * upper * lower, lower)
+            store(blocks, diagonal, inverse)
+            for slot in range(diagonal + 1, column_end):
+                store(blocks, slot, load(blocks, slot) @ inverse.T)
+
+
+@kernel
+def forward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, first: int, end: int) -> float:
+    """Solve L y = b in place over these columns, and return their share of y^T y."""
+    flat, total = vector.reshape(-1), 0.0
+    entries = blocks.reshape(-1)
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    for column in range(first, end):
+        diagonal = column_starts[column]
+        upper = blocks[diagonal, 0, 0] * vector[column, 0]
+        lower = blocks[diagonal, 1, 0] * vector[column, 0] + blocks[diagonal, 1, 1] * vector[column, 1]
+        vector[column, 0], vector[column, 1] = upper, lower
+        total += upper * upper + lower * lower
+        for slot in range(diagonal + one, np.uint64(column_starts[column + 1])):
+            row, at = two * rows[slot], four * slot
+            flat[row] -= entries[at] * upper + entries[at + one] * lower
+            flat[row + one] -= entries[at + two] * upper + entries[at + three] * lower
+    return total
+
+
+@kernel
+def backward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, end: int, loose: Floats) -> None:
+    """Solve L^T x = y in place for the columns before `end`. Left-out variables take `loose`, if it is given."""
+    flat, entries = vector.reshape(-1), blocks.reshape(-1)
+    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    for column in range(end - 1, -1, -1):
+        diagonal = column_starts[column]
+        upper, lower = vector[column, 0], vector[column, 1]
+        for slot in range(diagonal + one, np.uint64(column_starts[column + 1])):
+            row, at = two * rows[slot], four * slot
+            upper -= entries[at] * flat[row] + entries[at + two] * flat[row + one]
+            lower -= entries[at + one] * flat[row] + entries[at + three] * flat[row + one]
+        vector[column, 0] = blocks[diagonal, 0, 0] * upper + blocks[diagonal, 1, 0] * lower
+        vector[column, 1] = blocks[diagonal, 1, 1] * lower
+        if len(loose):
+            for part in range(2):
+                if blocks[diagonal, part, part] == 0:
+                    vector[column, part] = loose[column, part]
+
+
+@kernel
+def selected_inverse(
+    column_starts: Indices,
+    rows: Indices,
+    row_starts: Indices,
+    row_columns: Indices,
+    row_slots: Indices,
+    blocks: Floats,
+    inverse: Floats,
+    end: int,
+) -> None:
+    """Takahashi's recurrence for Z = G^-1, given Z's columns from `end` on and zeros before them.
+
+    Z_ij = -(sum over k > j of Z_ik L_kj) L_jj^-1, and Z_jj = (L_jj^-T - sum of Z_kj^T L_kj) L_jj^-1.
+    A finished column adds its terms to the sums of the earlier ones, so nothing is searched for.
+    """
+    size = len(column_starts) - 1
+    where = np.empty(size, np.uint32)
+    for column in range(size - 1, -1, -1):
+        diagonal, column_end = column_starts[column], column_starts[column + 1]
+        if column < end:
+            pivot = load(blocks, diagonal)
+            total, negated = pivot.T, block(0.0, 0.0, 0.0, 0.0) - pivot
+            for slot in range(diagonal + 1, column_end):
+                finished = load(inverse, slot) @ negated
+                store(inverse, slot, finished)
+                total = total - finished.T @ load(blocks, slot)
+            # Rounding leaves a skew part, which the recurrence would amplify.
+            total = total @ pivot
+            store(inverse, diagonal, (total + total.T) @ block(0.5, 0.0, 0.0, 0.5))
+        for slot in range(diagonal, column_end):
+            where[rows[slot]] = slot
+        for entry in range(row_starts[column], row_starts[column + 1]):
+            earlier, top = row_columns[entry], row_slots[entry]
+            if earlier >= end:
+                break
+            factor = load(blocks, top)
+            total = (load(inverse, top) + load(inverse, diagonal) @ factor).T
+            for slot in range(top + np.uint64(1), np.uint64(column_starts[earlier + 1])):
+                known = load(inverse, where[rows[slot]])
+                store(inverse, slot, load(inverse, slot) + known @ factor)
+                total = total + load(blocks, slot).T @ known
+            store(inverse, top, total.T)

@@ -1,0 +1,171 @@
+"""A fill-reducing elimination order that keeps chosen buses for last.
+
+This is approximate minimum degree on a quotient graph (Amestoy, Davis and Duff, 1996), with stages: no
+bus is eliminated before all those of a lower stage. SciPy's and METIS's orderings cannot keep a border last.
+"""
+
+import numpy as np
+
+from tieline.arrays import Indices, Ints
+from tieline.compiled import kernel
+
+
+@kernel
+def adjacency(size: int, starts: Indices, members: Indices) -> tuple[Ints, Ints]:
+    """The graph in which two buses are adjacent when they share a group, as compressed rows."""
+    first = np.zeros(size + 1, np.int64)
+    for bus in members:
+        first[bus + 1] += 1
+    first = np.cumsum(first)
+    free = first.copy()
+    groups = np.empty(len(members), np.int64)
+    room = 0
+    for group in range(len(starts) - 1):
+        count = len(members[starts[group] : starts[group + 1]])
+        room += count * (count - 1)
+        for term in range(starts[group], starts[group + 1]):
+            groups[free[members[term]]] = group
+            free[members[term]] += 1
+    rows = np.zeros(size + 1, np.int64)
+    adjacent = np.empty(room, np.int64)
+    seen = np.full(size, -1)
+    used = 0
+    for bus in range(size):
+        seen[bus] = bus
+        for entry in range(first[bus], first[bus + 1]):
+            for term in range(starts[groups[entry]], starts[groups[entry] + 1]):
+                if seen[members[term]] != bus:
+                    seen[members[term]] = bus
+                    adjacent[used] = members[term]
+                    used += 1
+        rows[bus + 1] = used
+    return rows, adjacent[:used]
+
+
+@kernel
+def _enlist(bus: int, degree: int, head: Ints, after: Ints, before: Ints) -> None:
+    after[bus], before[bus] = head[degree], -1
+    if head[degree] >= 0:
+        before[head[degree]] = bus
+    head[degree] = bus
+
+
+@kernel
+def _delist(bus: int, degree: int, head: Ints, after: Ints, before: Ints) -> None:
+    if after[bus] >= 0:
+        before[after[bus]] = before[bus]
+    if before[bus] >= 0:
+        after[before[bus]] = after[bus]
+    else:
+        head[degree] = after[bus]
+
+
+@kernel
+def _same_lists(lists: Ints, first: int, second: int, length: int, stamp: Ints, tick: int) -> bool:
+    for offset in range(length):
+        stamp[lists[first + offset]] = tick
+    matches = 0
+    for offset in range(length):
+        matches += stamp[lists[second + offset]] == tick
+    return matches == length
+
+
+@kernel
+def minimum_degree(rows: Ints, adjacent: Ints, stage: Ints) -> Ints:  # noqa: C901, PLR0912, PLR0915
+    """The buses in elimination order.
+
+    An eliminated bus becomes a clique of the buses that it joined. Each live bus lists its cliques, then
+    its remaining neighbours. Buses with equal lists merge, and `weight` counts those that one stands for.
+    """
+    size = len(stage)
+    lists, length, cliques = adjacent.copy(), rows[1:] - rows[:-1], np.zeros(size, np.int64)
+    degree, weight = length.copy(), np.ones(size, np.int64)
+    pool, pool_used = np.empty(len(adjacent) + size, np.int64), 0
+    clique_start, clique_end = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    clique_weight, outside = np.zeros(size, np.int64), np.zeros(size, np.int64)
+    in_pivot, measured, stamp = np.full(size, -1), np.full(size, -1), np.full(size, -1)
+    head, after, before = np.full(size + 1, -1), np.full(size, -1), np.full(size, -1)
+    bucket, next_in_bucket, key = np.full(size, -1), np.full(size, -1), np.zeros(size, np.int64)
+    merged_next, merged_last = np.full(size, -1), np.arange(size)
+    order = np.empty(size, np.int64)
+    done, tick, current, lowest = 0, 0, -1, size + 1
+    while done < size:
+        while lowest <= size and head[lowest] < 0:
+            lowest += 1
+        if lowest > size:
+            current, lowest = current + 1, 0
+            for bus in range(size):
+                if stage[bus] == current and weight[bus] > 0:
+                    _enlist(bus, degree[bus], head, after, before)
+            continue
+        pivot = head[lowest]
+        _delist(pivot, lowest, head, after, before)
+        weight[pivot] = 0
+        bus = pivot
+        while bus >= 0:
+            order[done] = bus
+            done, bus = done + 1, merged_next[bus]
+
+        # The pivot's clique: its neighbours, and the members of its cliques, which it absorbs.
+        if pool_used + size > len(pool):
+            pool = np.concatenate((pool, pool))
+        start, total = pool_used, 0
+        for offset in range(length[pivot]):
+            item = lists[rows[pivot] + offset]
+            is_clique = offset < cliques[pivot]
+            for entry in range(clique_start[item], clique_end[item] if is_clique else 1):
+                bus = pool[entry] if is_clique else item
+                if weight[bus] > 0 and in_pivot[bus] != pivot:
+                    in_pivot[bus] = pivot
+                    pool[pool_used] = bus
+                    pool_used, total = pool_used + 1, total + weight[bus]
+            clique_weight[item] = 0
+        clique_start[pivot], clique_end[pivot], clique_weight[pivot] = start, pool_used, total
+
+        for bus in pool[start:pool_used]:
+            if stage[bus] == current:
+                _delist(bus, degree[bus], head, after, before)
+            for entry in range(rows[bus], rows[bus] + cliques[bus]):
+                item = lists[entry]
+                if measured[item] != pivot:
+                    measured[item], outside[item] = pivot, clique_weight[item]
+                outside[item] -= weight[bus]
+
+        # Prune each member's list, and bound its degree by what lies outside the new clique.
+        for bus in pool[start:pool_used]:
+            write, beyond, checksum = rows[bus], 0, 0
+            for entry in range(rows[bus], rows[bus] + cliques[bus]):
+                item = lists[entry]
+                if outside[item] > 0:
+                    lists[write] = item
+                    write, beyond, checksum = write + 1, beyond + outside[item], checksum + item
+            split = write
+            for entry in range(rows[bus] + cliques[bus], rows[bus] + length[bus]):
+                item = lists[entry]
+                if weight[item] > 0 and in_pivot[item] != pivot:
+                    lists[write] = item
+                    write, beyond, checksum = write + 1, beyond + weight[item], checksum + item
+            lists[write] = lists[split]
+            lists[split] = pivot
+            cliques[bus], length[bus] = split + 1 - rows[bus], write + 1 - rows[bus]
+            degree[bus], key[bus] = min(degree[bus], beyond), checksum % size
+            next_in_bucket[bus], bucket[key[bus]] = bucket[key[bus]], bus
+
+        for bus in pool[start:pool_used]:
+            bucket[key[bus]] = -1
+            other = next_in_bucket[bus]
+            while other >= 0 and weight[bus] > 0:
+                if weight[other] > 0 and length[other] == length[bus] and stage[other] == stage[bus]:
+                    tick += 1
+                    if _same_lists(lists, rows[bus], rows[other], length[bus], stamp, tick):
+                        weight[bus], weight[other] = weight[bus] + weight[other], 0
+                        merged_next[merged_last[bus]], merged_last[bus] = other, merged_last[other]
+                other = next_in_bucket[other]
+
+        for bus in pool[start:pool_used]:
+            if weight[bus] > 0:
+                degree[bus] = min(degree[bus] + total, size - done) - weight[bus]
+                if stage[bus] == current:
+                    _enlist(bus, degree[bus], head, after, before)
+                    lowest = min(lowest, degree[bus])
+    return order

@@ -1,0 +1,1 @@
+"""Meters, frames of readings, and the measurement functions."""

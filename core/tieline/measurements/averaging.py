@@ -1,0 +1,47 @@
+"""Fast readings averaged over a slower period."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from tieline.arrays import wrapped
+from tieline.errors import InputError
+from tieline.measurements.meters import Frame, Meters, MeterType
+
+
+def averaged(frames: Iterable[Frame], meters: Meters, seconds: float) -> Iterator[Frame]:
+    """One frame per period, with each meter's mean reading and the deviation of that mean.
+
+    Periods end at whole multiples of `seconds` since 1970, so all areas cut them alike, and each result has
+    the time of its last frame. A meter that reported once in the period is unchanged.
+    """
+    period, window, current = timedelta(seconds=seconds), list[Frame](), 0
+    for frame in frames:
+        if frame.time is None:
+            raise InputError("Averaging over a SCADA period needs a time column in the measurements.")
+        number, remainder = divmod(datetime(1970, 1, 1, tzinfo=frame.time.tzinfo) - frame.time, period)
+        if window and number != current:
+            yield _mean(window, meters)
+            window = []
+        window, current = [*window, frame], number
+        if not remainder:
+            yield _mean(window, meters)
+            window = []
+    if window:
+        yield _mean(window, meters)
+
+
+def _mean(window: list[Frame], meters: Meters) -> Frame:
+    values, stds = np.array([frame.values for frame in window]), np.array([frame.stds for frame in window])
+    present = ~np.isnan(values)
+    newest = len(window) - 1 - present[::-1].argmax(axis=0)
+    latest = values[newest, np.arange(len(meters))]
+    offsets = np.where(present, values - latest, 0)
+    angles = meters.of_type(MeterType.VA, MeterType.IA)
+    offsets[:, angles] = wrapped(offsets[:, angles])
+    offsets[:, meters.of_type(MeterType.STATUS)] = 0
+    count = np.maximum(present.sum(axis=0), 1)
+    deviation = np.sqrt((np.where(present, stds, 0) ** 2).sum(axis=0)) / count
+    return replace(window[-1], values=latest + offsets.sum(axis=0) / count, stds=deviation)

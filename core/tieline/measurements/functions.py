@@ -1,0 +1,152 @@
+"""Kernels for the measurement functions and their derivatives by (vm, va).
+
+With I = sum of Y_k V_k over a port's terms, and V the voltage of its own bus, a power port reads
+S = V conj(I), and a current port reads |I| and the angle of I.
+
+The polar form of a current is useless far from the solution. `linearize_at` may give a (magnitude, angle) per
+port: the current is then projected on that phasor, which makes its two rows linear in the voltages.
+"""
+
+import math
+
+import numpy as np
+
+from tieline.arrays import Codes, Complexes, Floats, Indices
+from tieline.compiled import kernel
+
+VOLTAGE, POWER, CURRENT = 0, 1, 2
+EXACT = np.zeros((0, 2))
+# Below this current (pu) its direction is rounding noise, and its rows are left out.
+_NO_CURRENT = 1e-11
+
+
+@kernel
+def _phasors(state: Floats) -> Complexes:
+    voltage = np.empty(len(state), np.complex128)
+    for bus in range(len(state)):
+        voltage[bus] = complex(state[bus, 0] * math.cos(state[bus, 1]), state[bus, 0] * math.sin(state[bus, 1]))
+    return voltage
+
+
+@kernel
+def _turned(angle: float) -> float:
+    return float(angle - 2 * math.pi * np.rint(angle / (2 * math.pi)))
+
+
+@kernel
+def _polar(current: complex, magnitude: float, angle: float) -> tuple[float, float, complex, float]:
+    """A current's magnitude and angle, the conjugate of its direction, and radians per unit across it."""
+    if magnitude > 0:
+        back = complex(math.cos(angle), -math.sin(angle))
+        return (back * current).real, angle + (back * current).imag / magnitude, back, 1 / magnitude
+    size = abs(current)
+    if size < _NO_CURRENT:
+        return size, 0.0, 0j, 0.0
+    return size, math.atan2(current.imag, current.real), current.conjugate() * (1 / size), 1 / size
+
+
+@kernel
+def values(starts: Indices, members: Indices, family: Codes, admittance: Complexes, state: Floats) -> Floats:
+    """The two readings of each port."""
+    voltage, out = _phasors(state), np.empty((len(family), 2))
+    for port in range(len(family)):
+        bus, current = members[starts[port]], 0j
+        if family[port] == VOLTAGE:
+            out[port, 0], out[port, 1] = state[bus, 0], _turned(state[bus, 1])
+            continue
+        for term in range(starts[port], starts[port + 1]):
+            current += admittance[term] * voltage[members[term]]
+        if family[port] == POWER:
+            power = voltage[bus] * current.conjugate()
+            out[port, 0], out[port, 1] = power.real, power.imag
+        else:
+            out[port, 0], out[port, 1], _, _ = _polar(current, 0.0, 0.0)
+    return out
+
+
+@kernel
+def jacobian(
+    starts: Indices,
+    members: Indices,
+    family: Codes,
+    admittance: Complexes,
+    state: Floats,
+    linearize_at: Floats,
+    out: Floats,
+) -> None:
+    """For each term, the block d(port's two readings) / d(vm, va of the term's bus)."""
+    voltage, per_vm = _phasors(state), 1 / state[:, 0]
+    for port in range(len(family)):
+        first = starts[port]
+        bus, current = members[first], 0j
+        if family[port] == VOLTAGE:
+            out[first, 0, 0], out[first, 0, 1], out[first, 1, 0], out[first, 1, 1] = 1.0, 0.0, 0.0, 1.0
+        elif family[port] == POWER:
+            power = 0j
+            for term in range(first, starts[port + 1]):
+                part = voltage[bus] * (admittance[term] * voltage[members[term]]).conjugate()
+                power += part
+                out[term, 0, 0], out[term, 0, 1] = part.real * per_vm[members[term]], part.imag
+                out[term, 1, 0], out[term, 1, 1] = part.imag * per_vm[members[term]], -part.real
+            out[first, 0, 0] += power.real * per_vm[bus]
+            out[first, 0, 1] -= power.imag
+            out[first, 1, 0] += power.imag * per_vm[bus]
+            out[first, 1, 1] += power.real
+        else:
+            for term in range(first, starts[port + 1]):
+                current += admittance[term] * voltage[members[term]]
+            at = (linearize_at[port, 0], linearize_at[port, 1]) if len(linearize_at) else (0.0, 0.0)
+            _, _, back, across = _polar(current, at[0], at[1])
+            for term in range(first, starts[port + 1]):
+                part = back * admittance[term] * voltage[members[term]]
+                out[term, 0, 0], out[term, 0, 1] = part.real * per_vm[members[term]], -part.imag
+                out[term, 1, 0], out[term, 1, 1] = across * part.imag * per_vm[members[term]], across * part.real
+
+
+@kernel
+def gradient(
+    starts: Indices,
+    members: Indices,
+    family: Codes,
+    admittance: Complexes,
+    state: Floats,
+    linearize_at: Floats,
+    reading: Floats,
+    weight: Floats,
+    residual: Floats,
+) -> tuple[float, Floats]:
+    """The sum r^T W r and the vector H^T W r, without forming H.
+
+    Each bus gathers a complex sum whose real part is vm times its gradient by vm, and whose imaginary part
+    is its gradient by va. What is linear in the bus's own voltage is gathered apart, and multiplied once.
+    """
+    voltage, cost = _phasors(state), 0.0
+    direct, through = np.zeros(len(state), np.complex128), np.zeros(len(state), np.complex128)
+    for port in range(len(family)):
+        bus, current, pull = members[starts[port]], 0j, 0j
+        if family[port] == VOLTAGE:
+            first, second = reading[port, 0] - state[bus, 0], _turned(reading[port, 1] - state[bus, 1])
+            direct[bus] += complex(weight[port, 0] * first * state[bus, 0], weight[port, 1] * second)
+        else:
+            for term in range(starts[port], starts[port + 1]):
+                current += admittance[term] * voltage[members[term]]
+            if family[port] == POWER:
+                power = voltage[bus] * current.conjugate()
+                first, second = reading[port, 0] - power.real, reading[port, 1] - power.imag
+                weighted = complex(weight[port, 0] * first, weight[port, 1] * second)
+                direct[bus] += weighted * power.conjugate()
+                pull = weighted * voltage[bus].conjugate()
+            else:
+                at = (linearize_at[port, 0], linearize_at[port, 1]) if len(linearize_at) else (0.0, 0.0)
+                magnitude, angle, back, across = _polar(current, at[0], at[1])
+                first, second = reading[port, 0] - magnitude, _turned(reading[port, 1] - angle)
+                pull = complex(weight[port, 0] * first, -weight[port, 1] * second * across) * back
+            for term in range(starts[port], starts[port + 1]):
+                through[members[term]] += pull * admittance[term]
+        residual[port, 0], residual[port, 1] = first, second
+        cost += weight[port, 0] * first * first + weight[port, 1] * second * second
+    out = np.empty((len(state), 2))
+    for bus in range(len(state)):
+        total = direct[bus] + (through[bus] * voltage[bus]).conjugate()
+        out[bus, 0], out[bus, 1] = total.real / state[bus, 0], total.imag
+    return cost, out

@@ -1,0 +1,133 @@
+"""Meters arranged for the kernels.
+
+A port is one place and a pair of quantities there: a bus's voltage (vm, va), or the power (p, q) or current
+(im, ia) that leaves a bus through one branch or through all. It has at most one meter for each of its two
+rows. Its current is a sum of terms, an admittance times a bus voltage each, with the port's own bus first.
+"""
+
+import numpy as np
+
+from tieline.arrays import Array, Bools, Complexes, Floats, Ints
+from tieline.grid.model import Grid
+from tieline.linalg.pattern import Groups
+from tieline.measurements import functions
+from tieline.measurements.functions import VOLTAGE
+from tieline.measurements.meters import Meters, MeterType
+
+
+def occurrence(keys: Ints) -> Ints:
+    """For each item, how many earlier ones have the same key."""
+    order = np.argsort(keys, kind="stable")
+    ordered, steps = keys[order], np.arange(len(keys))
+    first = np.maximum.accumulate(np.where(np.diff(ordered, prepend=-1) != 0, steps, 0))
+    result = np.empty(len(keys), np.int64)
+    result[order] = steps - first
+    return result
+
+
+def _ranges(starts: Ints, counts: Ints) -> Ints:
+    """The ranges from each start, one after another."""
+    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+
+class Ports:
+    """The measurement functions of a set of meters. A state is an array of (vm, va) per bus."""
+
+    def __init__(self, grid: Grid, meters: Meters) -> None:
+        self.grid = grid
+        self._arrange(meters)
+        self._connect()
+        self.admittance = np.zeros(0, complex)
+        self.closed = grid.branches.closed
+        self.switch(grid.branches.closed)
+
+    def __len__(self) -> int:
+        return len(self.bus)
+
+    def _arrange(self, meters: Meters) -> None:
+        analog = np.flatnonzero(meters.types != MeterType.STATUS)
+        family, row = np.divmod(meters.types[analog].astype(np.int64), 2)
+        bus, branch = meters.bus[analog], meters.branch[analog]
+        on_branch = branch >= 0
+        # A branch end is numbered 2 * branch + side.
+        end = np.full(len(analog), -1)
+        end[on_branch] = 2 * branch[on_branch] + (self.grid.branches.from_bus[branch[on_branch]] != bus[on_branch])
+        place = (family * len(self.grid.buses) + bus) * (2 * len(self.grid.branches) + 1) + end + 1
+        if meters.devices.any():
+            device = np.unique(meters.devices[analog].astype(str), return_inverse=True)[1]
+            place = np.unique(place, return_inverse=True)[1] * (len(analog) + 1) + device
+        repeat = occurrence(2 * place + row)
+        _, first, port = np.unique(place * (repeat.max(initial=0) + 1) + repeat, return_index=True, return_inverse=True)
+        self.family, self.bus, self.end = family[first].astype(np.uint8), bus[first], end[first]
+        self.meter = np.full((len(first), 2), -1)
+        self.meter[port, row] = analog
+        self._row_of_meter = np.full(len(meters), -1)
+        self._row_of_meter[analog] = 2 * port + row
+
+    def _connect(self) -> None:
+        """List each port's buses, and where each of its admittances comes from."""
+        size, ends = len(self.grid.buses), self.grid.branches.ends()
+        near, far = ends.ravel(), ends[:, ::-1].ravel()
+        pairs, self._pair_of_end = np.unique(near * size + far, return_inverse=True)
+        pair_starts = np.searchsorted(pairs, np.arange(size + 1) * size)
+        on_branch, injection = self.end >= 0, (self.end < 0) & (self.family != VOLTAGE)
+        others = on_branch + injection * np.diff(pair_starts)[self.bus]
+        starts = np.cumsum(others + 1) - others - 1
+        members, source = np.repeat(self.bus, others + 1), np.repeat(self.bus, others + 1)
+        # Sources are numbered: bus totals, bus pairs, each end's own admittance, each end's mutual one.
+        terms = _ranges(starts[injection] + 1, others[injection])
+        pair = _ranges(pair_starts[self.bus[injection]], others[injection])
+        members[terms], source[terms] = pairs[pair] % size, size + pair
+        terms, end = starts[on_branch], self.end[on_branch]
+        members[terms + 1] = far[end]
+        source[terms], source[terms + 1] = size + len(pairs) + end, size + len(pairs) + len(near) + end
+        self.groups, self._source, self._pair_count = Groups.of(others + 1, members), source, len(pairs)
+
+    def terms_of(self, own: Complexes, mutual: Complexes, shunt: Complexes) -> Complexes:
+        """Each term's coefficient in a network with these admittances per branch end and per bus."""
+        totals, pairs = shunt.astype(complex), np.zeros(self._pair_count, complex)
+        np.add.at(totals, self.grid.branches.ends().ravel(), own.ravel().astype(complex))
+        np.add.at(pairs, self._pair_of_end, mutual.ravel().astype(complex))
+        return np.concatenate([totals, pairs, own.ravel(), mutual.ravel()])[self._source]
+
+    def switch(self, closed: Bools) -> None:
+        """Take these branches as the closed ones."""
+        matrix = self.grid.branches.admittances(closed).reshape(-1, 4)
+        self.closed = closed
+        self.admittance = self.terms_of(matrix[:, ::3], matrix[:, 1:3], self.grid.buses.shunt)
+
+    def by_port(self, per_meter: Array, blank: float | bool = 0) -> Array:
+        """Values per meter, laid out as (ports, 2)."""
+        return np.append(per_meter, np.array(blank, per_meter.dtype)).take(self.meter)
+
+    def by_meter(self, per_port: Array, blank: float | bool = np.nan) -> Array:
+        """The reverse of `by_port`."""
+        return np.append(per_port, np.array(blank, per_port.dtype)).take(self._row_of_meter)
+
+    def per_term(self, per_port: Array) -> Array:
+        """Each port's value, repeated for each of its terms."""
+        return np.repeat(per_port, np.diff(self.groups.starts), axis=0)
+
+    def touching(self, buses: Bools) -> Bools:
+        """The ports whose value depends on a marked bus."""
+        marked = buses[self.groups.members] & (self.admittance != 0)
+        reached: Bools = buses[self.bus] | np.logical_or.reduceat(marked, self.groups.starts[:-1].astype(np.int64))
+        return reached
+
+    def values(self, state: Floats) -> Floats:
+        """What every port would read in this state."""
+        return functions.values(*self.groups, self.family, self.admittance, state)
+
+    def jacobian(self, state: Floats, linearize_at: Floats = functions.EXACT, out: Floats | None = None) -> Floats:
+        """The derivatives of `values`: a 2x2 block per term."""
+        out = np.empty((len(self.admittance), 2, 2)) if out is None else out
+        functions.jacobian(*self.groups, self.family, self.admittance, state, linearize_at, out)
+        return out
+
+    def gradient(
+        self, state: Floats, reading: Floats, weight: Floats, residual: Floats, linearize_at: Floats = functions.EXACT
+    ) -> tuple[float, Floats]:
+        """The weighted sum of squares and H^T W r. The residuals are written to `residual`."""
+        return functions.gradient(
+            *self.groups, self.family, self.admittance, state, linearize_at, reading, weight, residual
+        )

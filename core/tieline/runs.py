@@ -1,0 +1,105 @@
+"""A plan for a run, and running one with all areas in this thread."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import repeat, tee
+from time import perf_counter
+from typing import Any
+
+from tieline.area import Area, split, whole_area
+from tieline.estimates import Estimate
+from tieline.estimators.base import AreaEstimator, Settings
+from tieline.estimators.registry import Algorithm, find_algorithm
+from tieline.exchange.inline import Conditions, InlineNetwork
+from tieline.exchange.messages import Steps
+from tieline.grid.model import Grid
+from tieline.grid.partition import Partition
+from tieline.measurements.meters import Frame, Meters
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """An algorithm, its settings, and the areas that will run it."""
+
+    algorithm: Algorithm
+    settings: Settings
+    areas: Sequence[Area]
+
+    @property
+    def round_bound(self) -> int:
+        """The diameter of the message tree."""
+        return max(area.tree.diameter for area in self.areas)
+
+    def estimator(self, area: Area) -> AreaEstimator[Any]:
+        """A new program for one area."""
+        return self.algorithm.estimator(area, self.settings)
+
+    def centralized(self, grid: Grid, meters: Meters, partition: Partition) -> "Plan":
+        """The same problem given to one area that sees everything."""
+        areas = self.algorithm.estimator.prepare(grid, [whole_area(grid, meters, partition)], self.settings)
+        return Plan(self.algorithm, self.settings, areas)
+
+
+def make_plan(
+    grid: Grid,
+    meters: Meters,
+    partition: Partition,
+    algorithm: str = "wls",
+    settings: Mapping[str, object] | None = None,
+) -> Plan:
+    """Split the grid, and refuse a choice that cannot work on it."""
+    chosen = find_algorithm(algorithm)
+    checked = chosen.settings(settings or {})
+    return Plan(chosen, checked, chosen.estimator.prepare(grid, split(grid, meters, partition), checked))
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """An area's estimate of one frame, and what it cost."""
+
+    estimate: Estimate
+    seconds: float
+    bytes_sent: int
+
+
+class InlineRun:
+    """Every area's program, driven inline."""
+
+    def __init__(self, plan: Plan, conditions: Conditions | None = None) -> None:
+        self.plan = plan
+        self.network = InlineNetwork(conditions)
+        self.estimators = [plan.estimator(area) for area in plan.areas]
+
+    def paced(self, frames: Iterable[Frame]) -> Iterator[Sequence[Frame]]:
+        """For each frame to estimate, every area's part of it."""
+        if len(self.estimators) == 1:
+            return zip(self.estimators[0].pace(frames))
+        streams = [
+            estimator.pace(map(Frame.take, copy, repeat(estimator.area.meters.rows)))
+            for estimator, copy in zip(self.estimators, tee(frames, len(self.estimators)), strict=True)
+        ]
+        return zip(*streams, strict=True)
+
+    def step(self, frames: Sequence[Frame]) -> list[Estimate]:
+        """Estimate one frame, leaving for `assess` what can wait."""
+        return self._drive(estimator.step(frame) for estimator, frame in zip(self.estimators, frames, strict=True))
+
+    def assess(self, estimates: Sequence[Estimate]) -> list[Estimate]:
+        """Complete the estimates of the last step."""
+        return self._drive(estimator.assess(part) for estimator, part in zip(self.estimators, estimates, strict=True))
+
+    def reports(self, frames: Iterable[Frame]) -> Iterator[list[Report]]:
+        """Every area's complete report, frame by frame."""
+        for parts in self.paced(frames):
+            self.network.bytes_sent.clear()
+            began = perf_counter()
+            estimates = self.assess(self.step(parts))
+            seconds, sent = perf_counter() - began, self.network.bytes_sent
+            yield [
+                Report(part, seconds, sent[area.name]) for area, part in zip(self.plan.areas, estimates, strict=True)
+            ]
+
+    def _drive(self, programs: Iterable[Steps[Estimate]]) -> list[Estimate]:
+        return list(
+            self.network.run(dict(zip((area.name for area in self.plan.areas), programs, strict=True))).values()
+        )

@@ -1,0 +1,5 @@
+"""`python -m tieline_node`."""
+
+from tieline_node.cli import main
+
+main()

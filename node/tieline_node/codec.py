@@ -1,0 +1,141 @@
+"""Between the core's values and protobuf. Decoding raises ValueError for anything malformed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from datetime import datetime
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tieline.arrays import Array, Columns, objects
+from tieline.estimates import Estimate
+from tieline.exchange.messages import Message
+from tieline.grid.model import parse_label
+from tieline.measurements.meters import Frame
+from tieline.runs import Report
+from tieline_node.wire import array_pb2, link_pb2, report_pb2
+
+REPORT_VERSION = 1
+_Wire = array_pb2.Array
+_DTYPES: dict[int, np.dtype[Any]] = {
+    _Wire.TYPE_FLOAT64: np.dtype("<f8"),
+    _Wire.TYPE_COMPLEX128: np.dtype("<c16"),
+    _Wire.TYPE_INT64: np.dtype("<i8"),
+    _Wire.TYPE_UINT8: np.dtype("u1"),
+    _Wire.TYPE_BOOL: np.dtype("?"),
+}
+_TYPES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in _DTYPES.items()}
+_ESTIMATE_ARRAYS = ("state", "bus_status", "closed", "fitted", "meter_status", "dropped")
+_OPTIONAL_ARRAYS = ("state_std", "normalized_residual", "flows")
+_ESTIMATE_NUMBERS = ("objective", "degrees_of_freedom", "converged", "iterations", "rounds")
+Table = TypeVar("Table", bound=Columns)
+
+
+def put_array(wire: array_pb2.Array, array: Array) -> None:
+    """Fill in a wire array."""
+    wire.shape.extend(array.shape)
+    if array.dtype == object:
+        items = array.tolist()
+        wire.type = _Wire.TYPE_TEXT if all(isinstance(item, str) for item in items) else _Wire.TYPE_LABEL
+        wire.text.extend(map(str, items))
+    else:
+        array = array if array.dtype in _TYPES else array.astype(float if array.dtype.kind == "f" else np.int64)
+        wire.type, wire.data = _TYPES[array.dtype], array.tobytes()
+
+
+def get_array(wire: array_pb2.Array) -> Array:
+    """A new, writable array."""
+    if wire.type in (_Wire.TYPE_TEXT, _Wire.TYPE_LABEL):
+        return objects(list(wire.text) if wire.type == _Wire.TYPE_TEXT else [parse_label(text) for text in wire.text])
+    dtype, data, shape = _DTYPES.get(wire.type), wire.data, tuple(wire.shape)
+    if dtype is None or len(data) != math.prod(shape) * dtype.itemsize:
+        raise ValueError("an array's type, shape and length do not fit together")
+    return np.frombuffer(data, dtype).reshape(shape).copy()
+
+
+def put_arrays(wire: Any, arrays: Mapping[str, Array]) -> None:
+    """Fill in a map of wire arrays."""
+    for name, array in arrays.items():
+        put_array(wire[name], array)
+
+
+def get_arrays(wire: Mapping[str, array_pb2.Array]) -> dict[str, Array]:
+    """The arrays of a map."""
+    return {name: get_array(wire[name]) for name in wire}
+
+
+def put_table(wire: object, table: Columns) -> None:
+    """Fill in a message that has a field for each column."""
+    for field in fields(table):
+        put_array(getattr(wire, field.name), getattr(table, field.name))
+
+
+def get_table(wire: object, table_type: type[Table]) -> Table:
+    """The reverse of `put_table`."""
+    columns = {field.name: get_array(getattr(wire, field.name)) for field in fields(table_type)}
+    if len({column.shape for column in columns.values()}) != 1:
+        raise ValueError("a table's columns differ in length")
+    return table_type(**columns)
+
+
+def put_message(wire: link_pb2.Payload, message: Message) -> None:
+    """Fill in an algorithm's message."""
+    wire.kind, wire.round = message.kind, message.round
+    put_arrays(wire.arrays, message.arrays)
+
+
+def get_message(wire: link_pb2.Payload) -> Message:
+    """An algorithm's message, which must hold finite numbers only."""
+    arrays = get_arrays(wire.arrays)
+    if not all(array.dtype != object and np.isfinite(array).all() for array in arrays.values()):
+        raise ValueError("a message holds something other than finite numbers")
+    return Message(wire.kind, arrays, wire.round)
+
+
+def put_frame(wire: report_pb2.Frame, frame: Frame) -> None:
+    """Fill in a frame of readings."""
+    wire.time = frame.time.isoformat() if frame.time else ""
+    put_array(wire.values, frame.values)
+    put_array(wire.stds, frame.stds)
+    if frame.ids is not None:
+        put_array(wire.ids, frame.ids)
+
+
+def get_frame(wire: report_pb2.Frame) -> Frame:
+    """The reverse of `put_frame`."""
+    time = datetime.fromisoformat(wire.time) if wire.time else None
+    return Frame(
+        get_array(wire.values), get_array(wire.stds), time, get_array(wire.ids) if wire.HasField("ids") else None
+    )
+
+
+def encode_report(area: str, report: Report) -> report_pb2.Report:
+    """An area's report on one frame."""
+    wire = report_pb2.Report(
+        format_version=REPORT_VERSION, area=area, seconds=report.seconds, bytes_sent=report.bytes_sent
+    )
+    estimate = report.estimate
+    put_frame(wire.estimate.frame, estimate.frame)
+    for name in _ESTIMATE_ARRAYS + _OPTIONAL_ARRAYS:
+        if (array := getattr(estimate, name)) is not None:
+            put_array(getattr(wire.estimate, name), array)
+    for name in _ESTIMATE_NUMBERS:
+        setattr(wire.estimate, name, np.asarray(getattr(estimate, name)).item())
+    put_arrays(wire.estimate.columns, estimate.columns)
+    wire.estimate.column_order.extend(estimate.columns)
+    wire.estimate.warnings.extend(estimate.warnings)
+    return wire
+
+
+def decode_report(wire: report_pb2.Report) -> Report:
+    """The reverse of `encode_report`."""
+    if wire.format_version != REPORT_VERSION:
+        raise ValueError(f"a report has format version {wire.format_version}, and this release reads {REPORT_VERSION}")
+    part: Any = wire.estimate
+    present = [*_ESTIMATE_ARRAYS, *filter(part.HasField, _OPTIONAL_ARRAYS)]
+    values: dict[str, Any] = {name: get_array(getattr(part, name)) for name in present}
+    values |= {name: getattr(part, name) for name in _ESTIMATE_NUMBERS}
+    columns = {name: get_array(part.columns[name]) for name in part.column_order}
+    estimate = Estimate(frame=get_frame(part.frame), columns=columns, warnings=tuple(part.warnings), **values)
+    return Report(estimate, wire.seconds, wire.bytes_sent)

@@ -1,0 +1,49 @@
+"""What both commands do at the terminal: errors as one message, and the documented exit status."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterable
+from typing import NoReturn
+
+from tieline.errors import InputError, TielineError
+
+# Several nodes share a machine, and the dense blocks are too small to gain from threads.
+ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def note(text: str) -> None:
+    """Tell the user something on standard error."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def pairs(option: str, items: Iterable[str] | None) -> dict[str, str]:
+    """The KEY=VALUE arguments of a repeated option."""
+    found = {}
+    for item in items or ():
+        key, equals, value = item.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"{option} takes KEY=VALUE, not {item!r}.")
+        found[key.strip()] = value.strip()
+    return found
+
+
+def _stop(number: int, _frame: object) -> NoReturn:
+    raise SystemExit(128 + number)
+
+
+def run_command(app: Callable[[], object]) -> None:
+    """Run a command line. A signal unwinds it like Ctrl-C, so that what it started is cleaned up."""
+    for name, value in ONE_THREAD.items():
+        os.environ.setdefault(name, value)
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _stop)
+    try:
+        app()
+    except TielineError as error:
+        note(f"error: {error}")
+        sys.exit(error.exit_status)
+    except OSError as error:
+        note(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
+        sys.exit(2 if error.filename else 1)

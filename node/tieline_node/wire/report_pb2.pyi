@@ -1,0 +1,80 @@
+from tieline_node.wire import array_pb2 as _array_pb2
+from google.protobuf.internal import containers as _containers
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class Frame(_message.Message):
+    __slots__ = ("time", "values", "stds", "ids")
+    TIME_FIELD_NUMBER: _ClassVar[int]
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    STDS_FIELD_NUMBER: _ClassVar[int]
+    IDS_FIELD_NUMBER: _ClassVar[int]
+    time: str
+    values: _array_pb2.Array
+    stds: _array_pb2.Array
+    ids: _array_pb2.Array
+    def __init__(self, time: _Optional[str] = ..., values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., stds: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ids: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class Estimate(_message.Message):
+    __slots__ = ("frame", "state", "bus_status", "closed", "fitted", "meter_status", "objective", "degrees_of_freedom", "converged", "iterations", "rounds", "state_std", "normalized_residual", "flows", "dropped", "columns", "column_order", "warnings")
+    class ColumnsEntry(_message.Message):
+        __slots__ = ("key", "value")
+        KEY_FIELD_NUMBER: _ClassVar[int]
+        VALUE_FIELD_NUMBER: _ClassVar[int]
+        key: str
+        value: _array_pb2.Array
+        def __init__(self, key: _Optional[str] = ..., value: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    FRAME_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    BUS_STATUS_FIELD_NUMBER: _ClassVar[int]
+    CLOSED_FIELD_NUMBER: _ClassVar[int]
+    FITTED_FIELD_NUMBER: _ClassVar[int]
+    METER_STATUS_FIELD_NUMBER: _ClassVar[int]
+    OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
+    DEGREES_OF_FREEDOM_FIELD_NUMBER: _ClassVar[int]
+    CONVERGED_FIELD_NUMBER: _ClassVar[int]
+    ITERATIONS_FIELD_NUMBER: _ClassVar[int]
+    ROUNDS_FIELD_NUMBER: _ClassVar[int]
+    STATE_STD_FIELD_NUMBER: _ClassVar[int]
+    NORMALIZED_RESIDUAL_FIELD_NUMBER: _ClassVar[int]
+    FLOWS_FIELD_NUMBER: _ClassVar[int]
+    DROPPED_FIELD_NUMBER: _ClassVar[int]
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    COLUMN_ORDER_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    frame: Frame
+    state: _array_pb2.Array
+    bus_status: _array_pb2.Array
+    closed: _array_pb2.Array
+    fitted: _array_pb2.Array
+    meter_status: _array_pb2.Array
+    objective: float
+    degrees_of_freedom: int
+    converged: bool
+    iterations: int
+    rounds: int
+    state_std: _array_pb2.Array
+    normalized_residual: _array_pb2.Array
+    flows: _array_pb2.Array
+    dropped: _array_pb2.Array
+    columns: _containers.MessageMap[str, _array_pb2.Array]
+    column_order: _containers.RepeatedScalarFieldContainer[str]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., state: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., fitted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., meter_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., converged: bool = ..., iterations: _Optional[int] = ..., rounds: _Optional[int] = ..., state_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., normalized_residual: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., flows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., dropped: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., columns: _Optional[_Mapping[str, _array_pb2.Array]] = ..., column_order: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class Report(_message.Message):
+    __slots__ = ("format_version", "area", "estimate", "seconds", "bytes_sent")
+    FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
+    AREA_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATE_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    BYTES_SENT_FIELD_NUMBER: _ClassVar[int]
+    format_version: int
+    area: str
+    estimate: Estimate
+    seconds: float
+    bytes_sent: int
+    def __init__(self, format_version: _Optional[int] = ..., area: _Optional[str] = ..., estimate: _Optional[_Union[Estimate, _Mapping]] = ..., seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ...) -> None: ...

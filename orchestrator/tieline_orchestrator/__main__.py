@@ -1,0 +1,5 @@
+"""`python -m tieline_orchestrator`."""
+
+from tieline_orchestrator.cli import main
+
+main()

@@ -1,0 +1,45 @@
+"""The `tieline` command."""
+
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from tieline import __version__
+from tieline_node.terminal import run_command
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+# Each is the function of its name in the module of its name.
+COMMANDS = (
+    *("demo", "estimate", "check", "simulate", "report", "algorithms", "place_pmus", "train", "reproduce"),
+    *("split", "up", "deploy", "keys", "channels", "watch", "export"),
+)
+for name in COMMANDS:
+    if find_spec(f"tieline_orchestrator.commands.{name}") is None:
+        continue
+    command = getattr(import_module(f"tieline_orchestrator.commands.{name}"), name)
+    if isinstance(command, typer.Typer):
+        app.add_typer(command, name=name)
+    else:
+        app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Exact state estimation for interconnected power grids, with one node per control area."""
+
+
+def main() -> None:
+    """The entry point."""
+    run_command(app)

@@ -1,0 +1,30 @@
+"""`tieline estimate`."""
+
+from typing import Annotated
+
+import typer
+
+from tieline_orchestrator.commands import options
+from tieline_orchestrator.commands.options import Runtime
+
+
+def estimate(
+    grid: options.GridFile,
+    measurements: options.MeasurementFile,
+    areas: options.Areas = "1",
+    algorithm: options.AlgorithmName = "wls",
+    settings: options.Set = None,
+    runtime: Annotated[Runtime | None, typer.Option(help="By default inline for one area, else process.")] = None,
+    bad_data: options.BadData = False,
+    zero_injections: options.ZeroInjections = False,
+    verify: options.Verify = False,
+    out: options.ResultsFolder = None,
+) -> None:
+    """Estimate a grid's state from its measurements."""
+    from tieline_orchestrator.collect import deliver
+    from tieline_orchestrator.job import load_job
+    from tieline_orchestrator.runtimes.choice import reports_of
+
+    job = load_job(grid, measurements, areas, algorithm, settings, bad_data=bad_data, zero_injections=zero_injections)
+    runtime = runtime or (Runtime.INLINE if len(job.plan.areas) == 1 else Runtime.PROCESS)
+    deliver(job, reports_of(job, runtime), runtime, out, verify=verify)

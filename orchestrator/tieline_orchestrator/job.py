@@ -1,0 +1,61 @@
+"""A job: a grid, its readings and the plan for estimating them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from tieline.errors import InputError
+from tieline.estimators.registry import find_algorithm
+from tieline.formats.areas import Areas, resolve_areas
+from tieline.formats.grids import read_grid
+from tieline.formats.measurement_table import read_measurements
+from tieline.grid.model import Grid
+from tieline.grid.partition import Partition
+from tieline.measurements.meters import Frame, Measurements, Meters
+from tieline.measurements.zero_injections import with_zero_injections
+from tieline.runs import Plan, make_plan
+from tieline_node.terminal import pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The whole picture, which only the orchestrator has. `frames` can be iterated more than once."""
+
+    grid: Grid
+    meters: Meters
+    frames: Iterable[Frame]
+    partition: Partition
+    plan: Plan
+
+
+def make_job(
+    grid: Grid, measurements: Measurements, areas: Areas, algorithm: str, settings: Mapping[str, object]
+) -> Job:
+    """A job from objects."""
+    partition = resolve_areas(grid, areas)
+    plan = make_plan(grid, measurements.meters, partition, algorithm, settings)
+    return Job(grid, measurements.meters, measurements.frames, partition, plan)
+
+
+def load_job(
+    grid_file: str,
+    measurement_file: Path,
+    areas: str,
+    algorithm: str,
+    settings: Iterable[str] | None,
+    *,
+    bad_data: bool = False,
+    zero_injections: bool = False,
+) -> Job:
+    """A job from the command line's arguments."""
+    chosen, given = find_algorithm(algorithm), dict[str, object](pairs("--set", settings))
+    if bad_data:
+        if "bad_data" not in chosen.estimator.settings_type.model_fields:
+            raise InputError(f"{algorithm} has no test for bad data. Leave out --bad-data, or use wls.")
+        given["bad_data"] = True
+    chosen.settings(given)
+    grid = read_grid(grid_file)
+    measurements = read_measurements(measurement_file, grid)
+    return make_job(
+        grid, with_zero_injections(grid, measurements) if zero_injections else measurements, areas, algorithm, given
+    )

@@ -1,0 +1,27 @@
+"""A job's reports, from whichever runtime was chosen."""
+
+import tempfile
+from collections.abc import Generator
+from pathlib import Path
+
+from tieline.runs import InlineRun, Report
+from tieline.warm_up import warm_up
+from tieline_orchestrator.commands.options import Runtime
+from tieline_orchestrator.job import Job
+
+# Every area's report, frame by frame. Closing the generator stops whatever it started.
+Reports = Generator[list[Report], None, None]
+
+
+def reports_of(job: Job, runtime: Runtime) -> Reports:
+    """Run a job."""
+    if runtime == Runtime.INLINE:
+        warm_up(job.plan.algorithm.name)
+        yield from InlineRun(job.plan).reports(job.frames)
+        return
+    from tieline_orchestrator.bundles import read_bundles, split_job
+    from tieline_orchestrator.runtimes.process import run_processes
+
+    with tempfile.TemporaryDirectory(prefix="tieline-") as scratch:
+        split_job(job, Path(scratch))
+        yield from run_processes(read_bundles(Path(scratch)))

@@ -1,0 +1,1 @@
+"""Readings with a known truth, from a power flow."""

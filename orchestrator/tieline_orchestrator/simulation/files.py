@@ -1,0 +1,78 @@
+"""The simulator's inputs from the command line, and its output files."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from tieline.arrays import Floats, rows_where
+from tieline.errors import InputError
+from tieline.formats.csv_output import CsvOutput
+from tieline.formats.files import staged
+from tieline.formats.measurement_table import MeasurementOutput, read_measurements
+from tieline.formats.table import read_table
+from tieline.grid.model import Grid, parse_label
+from tieline.measurements.meters import Meters
+from tieline_orchestrator.simulation.meter_plans import PLANS, MeterPlan, meter_plan
+from tieline_orchestrator.simulation.scenario import LoadStep, Sample
+
+
+def bus_list(grid: Grid, option: str, text: str) -> list[int]:
+    """The positions of the buses in a list of labels with commas between them."""
+    labels = [parse_label(label.strip()) for label in text.split(",")]
+    for label in labels:
+        if label not in grid.bus_index:
+            raise InputError(f"{option}: the grid has no bus {label!r}.")
+    return [grid.bus_index[label] for label in labels]
+
+
+def plan_from(grid: Grid, name: str, pmus: str | None) -> MeterPlan:
+    """A named plan, or the meters and deviations of a measurement table."""
+    if name in PLANS or not Path(name).exists():
+        return meter_plan(grid, name, None if pmus is None else bus_list(grid, "--pmus", pmus))
+    if pmus is not None:
+        raise InputError("--pmus adds to a named plan. With a file, list the PMUs' rows in it.")
+    measurements = read_measurements(name, grid)
+    stds = measurements.latest_stds()
+    for meter in np.flatnonzero(np.isnan(stds)):
+        raise InputError(f"{name}: meter {measurements.meters.ids[meter]} has no std.")
+    return MeterPlan(measurements.meters, stds)
+
+
+def load_step(grid: Grid, text: str, frames: int) -> LoadStep:
+    """FRAME:FACTOR or FRAME:FACTOR:BUS,BUS."""
+    try:
+        frame, factor, *buses = text.split(":", 2)
+        step = LoadStep(int(frame), float(factor))
+    except ValueError:
+        raise InputError(f"--load-step takes FRAME:FACTOR or FRAME:FACTOR:BUS,BUS, not {text!r}.") from None
+    if not 0 <= step.frame < frames:
+        raise InputError(f"--load-step {text}: the frames are 0 to {frames - 1}.")
+    return step._replace(buses=bus_list(grid, "--load-step", buses[0])) if buses else step
+
+
+def load_profile(path: Path) -> Floats:
+    """The `factor` column of a table, a row per frame."""
+    table = read_table(path, ["factor"])
+    factors = table.numbers("factor")
+    for row in rows_where(~(factors >= 0)):
+        raise table.error(row, "the factor must be a number that is not negative.")
+    if not len(factors):
+        raise InputError(f"{path}: the table has no rows.")
+    return factors
+
+
+def write_samples(out: Path, grid: Grid, meters: Meters, samples: Iterable[Sample]) -> None:
+    """measurements.csv, truth.csv, and gross_errors.csv with the readings that were spoiled."""
+    with staged(out) as folder, ExitStack() as stack:
+        files = [
+            stack.enter_context((folder / f"{name}.csv").open("w", newline="", encoding="utf-8"))
+            for name in ("measurements", "truth", "gross_errors")
+        ]
+        readings, truth, gross = MeasurementOutput(files[0], grid, meters), CsvOutput(files[1]), CsvOutput(files[2])
+        for sample in samples:
+            readings.append(sample.frame)
+            columns = {"bus": grid.buses.labels, "vm_pu": sample.truth[:, 0], "va_deg": np.degrees(sample.truth[:, 1])}
+            truth.append(columns, sample.frame.time)
+            gross.append({"id": meters.ids[sample.gross]}, sample.frame.time)

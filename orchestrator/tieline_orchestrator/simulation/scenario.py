@@ -1,0 +1,102 @@
+"""Loads that change over time, and the noisy readings that they cause."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.arrays import Floats, wrapped
+from tieline.errors import InputError
+from tieline.grid.model import Grid
+from tieline.measurements.meters import Frame, MeterType
+from tieline.measurements.ports import Ports
+from tieline_orchestrator.simulation.meter_plans import MeterPlan
+from tieline_orchestrator.simulation.power_flow import PowerFlow
+
+START = datetime(2026, 1, 1, tzinfo=UTC)
+
+
+class LoadStep(NamedTuple):
+    """From a frame on, the load at some buses, or at all, is multiplied."""
+
+    frame: int
+    factor: float
+    buses: Sequence[int] | None = None
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What happens to the grid and its meters. Frames count from 0."""
+
+    frames: int = 1
+    period: float = 1.0
+    seed: int = 0
+    noise: float = 1.0  # times each meter's deviation
+    drift: float = 0.0  # the relative deviation of each load's random step per frame
+    profile: Floats | None = None  # load factors per frame, for all buses or as (frames, buses)
+    load_steps: Sequence[LoadStep] = ()
+    gross_errors: int = 0  # per frame
+    gross_size: float = 20.0  # in deviations
+
+    def time(self, frame: int) -> datetime | None:
+        """A frame's time. A single frame has none."""
+        return START + timedelta(seconds=frame * self.period) if self.frames > 1 else None
+
+
+class Sample(NamedTuple):
+    """A frame of readings with the truth behind it."""
+
+    frame: Frame
+    truth: Floats  # (vm, va) per bus
+    gross: list[int]  # the meters that were spoiled
+
+
+def true_states(grid: Grid, scenario: Scenario) -> Iterator[Floats]:
+    """One power flow per frame. All generators follow the total load, in proportion."""
+    flow, buses = PowerFlow(grid), grid.buses
+    random, walk = np.random.default_rng([scenario.seed, 0]), np.ones(len(buses))
+    for frame in range(scenario.frames):
+        for step in scenario.load_steps:
+            if step.frame == frame:
+                walk[slice(None) if step.buses is None else list(step.buses)] *= step.factor
+        load = buses.load * walk * (1 if scenario.profile is None else scenario.profile[frame])
+        share = load.real.sum() / buses.load.real.sum() if buses.load.real.sum() else 1
+        yield flow.solve(buses.generation.real * share + 1j * buses.generation.imag - load)
+        walk *= np.exp(scenario.drift * random.standard_normal(len(buses)))
+
+
+class Instruments:
+    """Reads a plan's meters in any state, with seeded noise."""
+
+    def __init__(self, grid: Grid, plan: MeterPlan, scenario: Scenario) -> None:
+        if scenario.gross_errors > np.count_nonzero(plan.stds):
+            raise InputError(f"There are only {np.count_nonzero(plan.stds)} meters to put gross errors on.")
+        self._plan, self._scenario, self._ports = plan, scenario, Ports(grid, plan.meters)
+        self._random = np.random.default_rng([scenario.seed, 1])
+
+    def exact(self, state: Floats) -> Floats:
+        """The readings without noise. Dead buses read zero."""
+        meters = self._plan.meters
+        values = self._ports.by_meter(self._ports.values(np.nan_to_num(state)))
+        switches = meters.types == MeterType.STATUS
+        values[switches] = self._ports.closed[meters.branch[switches]]
+        return values
+
+    def read(self, state: Floats, time: datetime | None = None) -> Sample:
+        """The readings with noise and gross errors."""
+        (meters, stds), scenario, random = self._plan, self._scenario, self._random
+        values = self.exact(state) + scenario.noise * stds * random.standard_normal(len(stds))
+        gross = random.choice(np.flatnonzero(stds), scenario.gross_errors, replace=False)
+        values[gross] += scenario.gross_size * stds[gross] * random.choice([-1, 1], len(gross))
+        angles = meters.of_type(MeterType.VA, MeterType.IA)
+        values[angles] = wrapped(values[angles])
+        return Sample(Frame(values, stds, time), state, gross.tolist())
+
+
+def simulate(grid: Grid, plan: MeterPlan, scenario: Scenario) -> Iterator[Sample]:
+    """The scenario, frame by frame."""
+    instruments = Instruments(grid, plan, scenario)
+    for frame, state in enumerate(true_states(grid, scenario)):
+        yield instruments.read(state, scenario.time(frame))

@@ -1,0 +1,64 @@
+"""What a study is asked for, and how it shows its tables and plots."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.markup import escape
+from rich.table import Table
+from rich.text import Text
+
+from tieline.errors import InputError
+from tieline.formats.csv_output import Column, CsvOutput
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+
+
+def print_table(title: str, columns: Mapping[str, Column]) -> None:
+    """Show a table on standard output."""
+    table = Table(*map(escape, columns), box=None, pad_edge=False)
+    for row in zip(*columns.values(), strict=True):
+        table.add_row(
+            *(Text(("" if cell != cell else f"{cell:.3g}") if isinstance(cell, float) else str(cell)) for cell in row)
+        )
+    console = Console()
+    console = console if console.is_terminal else Console(width=200)
+    console.print(Text(title, style="bold"), table, "")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `tieline reproduce`."""
+
+    folder: Path
+    quick: bool = False
+    seed: int = 0
+    loads: Path | None = None
+
+    def __post_init__(self) -> None:
+        if find_spec("matplotlib") is None:
+            raise InputError('The studies draw plots. Install them with: pip install "tieline[studies]"')
+
+    def table(self, name: str, title: str, columns: Mapping[str, Column]) -> None:
+        """Print a table, and write it as NAME.csv."""
+        print_table(title, columns)
+        with (self.folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+            CsvOutput(file).append(columns)
+
+    @contextmanager
+    def plot(self, name: str, rows: int = 1, columns: int = 1) -> Iterator[list[Any]]:
+        """Matplotlib axes, row by row, which are saved as NAME.png."""
+        from matplotlib.figure import Figure
+
+        figure = Figure(figsize=(6.4 * columns, 3.8 * rows), layout="constrained")
+        axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+        for plot in axes:
+            plot.set_prop_cycle(color=COLOURS)
+            plot.grid(alpha=0.3)
+        yield axes
+        figure.savefig(self.folder / f"{name}.png", dpi=130)

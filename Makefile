@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/tieline demo
 
 test: install
-	$(BIN)/pytest -n 2 -m "not faults and not containers and not browser"
+	$(BIN)/pytest -n 2 -m "not faults and not containers and not browser and not installs"
 
 lint: install check-proto
 	$(BIN)/ruff check .

@@ -4,8 +4,21 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first importing all of Numba's compiler, which is half of a node's start."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:  # these are Numba's internals, so any surprise goes the usual way
+            return super().load_overload(signature, context)
 
 
 def kernel(function: Function) -> Function:
@@ -14,5 +27,6 @@ def kernel(function: Function) -> Function:
     Sums keep their written order, so that two areas that do the same arithmetic get the same bits.
     Numba's cache notices a change only in the kernel's own file, so kernels call kernels of that file alone.
     """
-    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
-    return cast("Function", compiler(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    compiled._cache = _QuickCache(function)
+    return cast("Function", compiled)

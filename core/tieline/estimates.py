@@ -55,6 +55,7 @@ class Estimate:
     objective: float
     degrees_of_freedom: int
     converged: bool = True
+    least_squares: bool = True  # the objective was minimized, so that the chi-square test applies
     iterations: int = 1
     rounds: int = 0  # the longest chain of messages that one linear solve took to reach this area
     state_std: Floats | None = None
@@ -104,6 +105,7 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
         objective=sum(part.objective for part in parts),
         degrees_of_freedom=sum(part.degrees_of_freedom for part in parts),
         converged=all(part.converged for part in parts),
+        least_squares=all(part.least_squares for part in parts),
         iterations=max(part.iterations for part in parts),
         rounds=max(part.rounds for part in parts),
         state_std=None if all(piece is None for piece in deviations) else per_bus(deviations),

@@ -32,8 +32,8 @@ def bad_data_ids(meters: Meters, estimate: Estimate) -> list[str]:
 
 
 def passes_chi_square(estimate: Estimate) -> bool:
-    """Whether the residuals are as small as the meters' deviations promise."""
-    return estimate.objective <= chi_square_limit(estimate.degrees_of_freedom)
+    """Whether the residuals are as small as the meters' deviations promise, where that can be tested."""
+    return not estimate.least_squares or estimate.objective <= chi_square_limit(estimate.degrees_of_freedom)
 
 
 def findings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:

@@ -44,7 +44,7 @@ class Visibility:
 class Survey:
     """Call `notice` with each frame, and `update` in all areas if it returned true in any.
 
-    `usable` marks the meters that the estimator's model knows. With `angles_only`, magnitudes are not unknowns.
+    With `angles_only`, magnitudes are not unknowns.
     """
 
     def __init__(
@@ -54,12 +54,10 @@ class Survey:
         system: TreeSystem,
         *,
         fixed_reference: bool,
-        usable: Bools | None = None,
         angles_only: bool = False,
     ) -> None:
         self._area, self._ports, self._system = area, ports, system
         self._fixed_reference, self._angles_only = fixed_reference, angles_only
-        self._usable = area.meters.types != MeterType.STATUS if usable is None else usable
         self._voltmeters = np.flatnonzero(area.meters.types == MeterType.VM)
         self.switches = Switches(area)
         self._nothing = np.zeros(len(area.grid.buses), bool)
@@ -68,10 +66,12 @@ class Survey:
         self._last: Visibility | None = None
         self._critical: tuple[Bools, Bools] | None = None
 
-    def notice(self, frame: Frame, remembered: Bools | None = None, synchronized: Bools | None = None) -> bool:
-        """Take in a frame and a filter's memory, and say whether this area needs a new survey."""
+    def notice(
+        self, frame: Frame, present: Bools, remembered: Bools | None = None, synchronized: Bools | None = None
+    ) -> bool:
+        """Take in a frame, its usable readings and a filter's memory. Say whether this area needs a new survey."""
         noticed = (
-            ~np.isnan(frame.values),
+            present,
             frame.values.take(self._voltmeters) > LIVE_VOLTAGE,
             self._nothing if remembered is None else remembered,
             self._nothing if synchronized is None else synchronized,
@@ -133,6 +133,4 @@ class Survey:
         # A bus with no closed branch carries no current, whatever its meters say.
         carries = np.append(closed, True)[meters.branch] & (connected[meters.bus] | (meters.types <= MeterType.VA))
         live = np.bincount(meters.bus[self._voltmeters[high]], minlength=len(remembered)) > 0
-        return Evidence(
-            self._ports.by_port(present & self._usable & carries, blank=False), live, remembered, synchronized
-        )
+        return Evidence(self._ports.by_port(present & carries, blank=False), live, remembered, synchronized)

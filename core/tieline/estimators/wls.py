@@ -1,28 +1,44 @@
 """AC weighted least squares, exact on any area graph."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 from tieline.area import Area
 from tieline.arrays import Array
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.least_squares.rejection import Rejection
-from tieline.estimators.least_squares.settings import LeastSquaresSettings
+from tieline.estimators.least_squares.settings import IterationSettings, LeastSquaresSettings
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.messages import Steps
 from tieline.measurements.meters import Frame
 
+FrameSettings = TypeVar("FrameSettings", bound=IterationSettings)
 
-class Wls(AreaEstimator[LeastSquaresSettings]):
+
+class FrameEstimator(AreaEstimator[FrameSettings]):
     """Each frame on its own. The last frame's state is only the start of the iteration."""
 
-    settings_type = LeastSquaresSettings
     solver_type: ClassVar[type[Solver]] = Solver
 
-    def __init__(self, area: Area, settings: LeastSquaresSettings) -> None:
+    def __init__(self, area: Area, settings: FrameSettings) -> None:
         super().__init__(area, settings)
         self.solver = self.solver_type(area, settings)
+
+    def restart(self) -> None:
+        self.solver.restart()
+
+    def snapshot(self) -> Mapping[str, Array]:
+        return {"switches": self.solver.survey.switches.readings.copy()}
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        self.solver.survey.switches.readings[:] = snapshot["switches"]
+
+
+class Wls(FrameEstimator[LeastSquaresSettings]):
+    """The least sum of squared weighted residuals, with exact deviations and a test for bad data."""
+
+    settings_type = LeastSquaresSettings
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         yield from self.solver.open(frame)
@@ -36,12 +52,3 @@ class Wls(AreaEstimator[LeastSquaresSettings]):
         if estimate.state_std is None:
             estimate = yield from self.solver.assess(estimate)
         return (yield from self.solver.label_critical(estimate))
-
-    def restart(self) -> None:
-        self.solver.restart()
-
-    def snapshot(self) -> Mapping[str, Array]:
-        return {"switches": self.solver.survey.switches.readings.copy()}
-
-    def restore(self, snapshot: Mapping[str, Array]) -> None:
-        self.solver.survey.switches.readings[:] = snapshot["switches"]

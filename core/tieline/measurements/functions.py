@@ -139,7 +139,8 @@ def gradient(
             else:
                 at = (linearize_at[port, 0], linearize_at[port, 1]) if len(linearize_at) else (0.0, 0.0)
                 magnitude, angle, back, across = _polar(current, at[0], at[1])
-                first, second = reading[port, 0] - magnitude, _turned(reading[port, 1] - angle)
+                first, second = reading[port, 0] - magnitude, reading[port, 1] - angle
+                second = second if at[0] > 0 else _turned(second)
                 pull = complex(weight[port, 0] * first, -weight[port, 1] * second * across) * back
             for term in range(starts[port], starts[port + 1]):
                 through[members[term]] += pull * admittance[term]

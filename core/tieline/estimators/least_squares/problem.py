@@ -71,6 +71,10 @@ class Problem:
         """Whether this area has rows that `tighten` moves."""
         return len(self._precise) > 0
 
+    def values(self, state: Floats) -> Floats:
+        """What the ports would read in a state."""
+        return self.ports.values(state)
+
     def gradient(self, state: Floats) -> tuple[float, Floats]:
         """The cost and H^T W r at a state. A state that makes no sense has a huge cost."""
         weight, at = self._weights()

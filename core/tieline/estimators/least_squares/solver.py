@@ -40,9 +40,7 @@ class Solver:
         self.system = TreeSystem(self.seat, self.ports.groups, cliques)
         self.problem = self.problem_type(self.ports, self.system)
         fixed = settings.reference == Reference.FIXED
-        self.survey = Survey(
-            area, self.ports, self.system, fixed_reference=fixed, usable=self.usable(), angles_only=self.angles_only
-        )
+        self.survey = Survey(area, self.ports, self.system, fixed_reference=fixed, angles_only=self.angles_only)
         self.angle_meters = AngleMeters(area.meters)
         self._powers = area.meters.of_type(MeterType.P, MeterType.Q)
         self._view: Visibility | None = None
@@ -51,9 +49,9 @@ class Solver:
         self.state: Floats | None = None
         self.has_factor = False
 
-    def usable(self) -> Bools | None:
-        """The meters that the model knows, if not all."""
-        return None
+    def readable(self, present: Bools) -> Bools:
+        """Of the readings that are present, those that the model can use."""
+        return present
 
     @cached_property
     def _starter(self) -> Starter:
@@ -70,9 +68,9 @@ class Solver:
         self.state, self.has_factor = None, False
 
     def open(self, frame: Frame, remembered: Bools | None = None, synchronized: Bools | None = None) -> Steps[bool]:
-        """Make a frame the current one, in a single sweep unless something has changed. Say whether a branch switched."""
+        """Make a frame the current one, in one sweep unless something changed. Say whether a branch switched."""
         self.frame, self.seat.rounds = frame, 0
-        changed = self.survey.notice(frame, remembered, synchronized)
+        changed = self.survey.notice(frame, self.readable(~np.isnan(frame.values)), remembered, synchronized)
         reweigh = self._stds is not frame.stds and not np.array_equal(self._stds, frame.stds, equal_nan=True)
         sums = np.zeros(0) if self.state is None else self.angle_meters.sums(self.view.islands, frame, self.state[:, 1])
         totals = yield from agree(self.seat, sums, [changed, reweigh])
@@ -103,14 +101,14 @@ class Solver:
 
     def solve(self) -> Steps[Estimate]:
         """Iterate from the last state if there is one, and from scratch otherwise or if that fails."""
-        spent = 0
+        spent, self.is_cold = 0, False
         if self.state is not None:
             minimum = yield from self.minimize(self.state)
             if minimum.failure is None:
                 return self._estimate(self.state, minimum)
             spent = minimum.iterations
             self.problem.read(self.frame)
-        self.state, self.has_factor = (yield from self.start()), False
+        self.state, self.has_factor, self.is_cold = (yield from self.start()), False, True
         self.problem.coarse = self.view.has_currents
         minimum = yield from self.minimize(self.state)
         estimate = self._estimate(self.state, minimum._replace(iterations=spent + minimum.iterations))
@@ -189,11 +187,7 @@ class Solver:
 
     def readings_at(self, state: Floats) -> Floats:
         """What each meter would read in a state of (vm, va)."""
-        return self.ports.by_meter(self.ports.values(np.nan_to_num(state, nan=1.0)))
-
-    def polar(self, state: Floats) -> Floats:
-        """A copy of the state as (vm, va)."""
-        return state.copy()
+        return self.ports.by_meter(self.problem.values(np.nan_to_num(state, nan=1.0)))
 
     def _turn(self, state: Floats, angle: Floats) -> None:
         if angle.any():
@@ -203,7 +197,7 @@ class Solver:
 
     def _estimate(self, state: Floats, minimum: Minimum) -> Estimate:
         view, problem, own = self.view, self.problem, self.area.own
-        result = self.polar(state)
+        result = state.copy()
         if view.islands.turning_count:
             result[:, 1] = np.where(view.islands.synchronized, wrapped(result[:, 1]), result[:, 1])
         if not view.all_seen:

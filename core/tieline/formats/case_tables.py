@@ -9,18 +9,25 @@ from tieline.errors import InputError
 from tieline.grid.model import Branches, Buses, BusType, Grid
 
 # The columns that are read, and so must be finite.
-_NEEDED = {"bus": list(range(10)), "gen": [0, 1, 2, 5, 7], "branch": [0, 1, 2, 3, 4, 8, 9, 10]}
+_NEEDED = {
+    "bus": list(range(10)),
+    "gen": [0, 1, 2, 5, 7],
+    "branch": [0, 1, 2, 3, 4, 8, 9, 10],
+    "dcline": list(range(9)),
+}
 Place = Callable[[str, int], str]
 
 
-def grid_from_tables(base_mva: float, bus: Floats, gen: Floats, branch: Floats, place: Place) -> Grid:
+def grid_from_tables(
+    base_mva: float, bus: Floats, gen: Floats, branch: Floats, place: Place, dcline: Floats | None = None
+) -> Grid:
     """Check the tables and convert them. `place` names a table's row for an error."""
 
     def refuse(table: str, faulty: Bools, cause: Callable[[int], str]) -> None:
         for row in np.flatnonzero(faulty)[:1].tolist():
             raise InputError(f"{place(table, row)}: {cause(row)}")
 
-    tables = {"bus": bus, "gen": gen, "branch": branch}
+    tables = {"bus": bus, "gen": gen, "branch": branch, "dcline": np.zeros((0, 0)) if dcline is None else dcline}
     for name, table in tables.items():
         width = _NEEDED[name][-1] + 1
         if len(table) and table.shape[1] < width:
@@ -29,7 +36,7 @@ def grid_from_tables(base_mva: float, bus: Floats, gen: Floats, branch: Floats, 
         refuse(
             name, any_in_row(~np.isfinite(tables[name][:, _NEEDED[name]])), lambda _: "a value is not a finite number."
         )
-    bus, gen, branch = tables.values()
+    bus, gen, branch, dcline = tables.values()
 
     refuse(
         "bus", (bus[:, 0] % 1 != 0) | (np.abs(bus[:, 0]) > 2**53), lambda row: f"bus number {bus[row, 0]} is not whole."
@@ -63,6 +70,12 @@ def grid_from_tables(base_mva: float, bus: Floats, gen: Floats, branch: Floats, 
 
     running = gen[:, 7] > 0
     generation, setpoint = np.zeros(len(bus), complex), np.full(len(bus), np.nan)
+    # A DC line is an injection at each of its ends.
+    on = dcline[:, 2] > 0
+    for end, power in enumerate((-dcline[:, 3] + 1j * dcline[:, 5], dcline[:, 4] + 1j * dcline[:, 6])):
+        terminal = buses_in("dcline", dcline[:, end])[on]
+        np.add.at(generation, terminal, power[on])
+        setpoint[terminal] = dcline[on, 7 + end]
     np.add.at(generation, gen_bus[running], gen[running, 1] + 1j * gen[running, 2])
     setpoint[gen_bus[running]] = gen[running, 5]
     buses = Buses(

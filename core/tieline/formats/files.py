@@ -6,20 +6,39 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from tieline.errors import InputError
+from tieline.formats import limits
 
 PathLike = str | os.PathLike[str]
 
 
-def read_bytes(path: PathLike) -> bytes:
-    """A file's content, or an error that says why not."""
+@contextmanager
+def opened(path: PathLike) -> Iterator[BinaryIO]:
+    """A file open for reading, or an error that says why not."""
     try:
-        return Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            yield file
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from None
+
+
+def check_size(path: PathLike, size: int) -> None:
+    """Refuse a file that is too large to be read whole."""
+    if size > limits.FILE_BYTES:
+        raise InputError(f"{path}: the content is larger than the limit of {limits.FILE_BYTES / 2**20:,.0f} MiB.")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """A file's content, or an error that says why not."""
+    with opened(path) as file:
+        check_size(path, os.fstat(file.fileno()).st_size)
+        content = file.read(limits.FILE_BYTES + 1)
+    check_size(path, len(content))
+    return content
 
 
 @contextmanager

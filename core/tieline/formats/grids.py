@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tieline.formats.case_tables import grid_from_tables
 from tieline.formats.files import PathLike
-from tieline.formats.matpower import read_matpower
+from tieline.formats.matpower import read_mat, read_matpower
 from tieline.grid.model import Grid
 
 BUILT_IN = ("case9", "case14", "case30", "case39", "case57", "case118", "case300")
@@ -17,4 +17,4 @@ def read_grid(path: PathLike) -> Grid:
         case = getattr(import_module(f"pypower.{path}"), str(path))()
         bus, gen, branch = (case[name].astype(float) for name in ("bus", "gen", "branch"))
         return grid_from_tables(case["baseMVA"], bus, gen, branch, lambda table, row: f"{path}, {table} row {row + 1}")
-    return read_matpower(path)
+    return read_mat(path) if Path(path).suffix.lower() == ".mat" else read_matpower(path)

@@ -1,7 +1,8 @@
 """The network: buses and branches, in per unit and radians."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, Self
@@ -100,12 +101,22 @@ class Branches(Columns):
 
 
 @dataclass(frozen=True, eq=False)
+class Origin:
+    """What a grid file says besides the model. Only a grid as it was read has it, and no estimator needs it."""
+
+    bus_names: Mapping[str, int] = field(default_factory=dict)  # other names by which a table may call a bus
+    circuits: Sequence[str] = ()  # each branch's circuit, if the file has its own
+    notes: tuple[str, ...] = ()  # what the user should know about the conversion
+
+
+@dataclass(frozen=True, eq=False)
 class Grid:
     """A power grid, or the part of one that an area knows."""
 
     base_mva: float
     buses: Buses
     branches: Branches
+    origin: Origin = field(default_factory=Origin)
 
     @cached_property
     def bus_index(self) -> dict[Label, int]:

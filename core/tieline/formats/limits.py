@@ -1,0 +1,10 @@
+"""How much input is read before it is refused. Each limit is far above real use, and docs/files.md lists them."""
+
+FILE_BYTES = 2**30  # of a file that is read whole, also once it is unpacked
+CASE_NUMBERS = 200_000_000  # held or computed by one MATPOWER case
+EXPRESSION_DEPTH = 50
+LINE_CHARACTERS = 2**26
+TABLE_ROWS = 10_000_000  # held at once: a whole table, or one frame of a history
+METERS = 10_000_000
+AREAS = 10_000
+ERRORS_SHOWN = 30

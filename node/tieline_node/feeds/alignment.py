@@ -1,0 +1,144 @@
+"""Gathering readings into frames by their time stamps. There is no I/O here, and the caller tells the time."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.arrays import Floats, Ints
+from tieline.measurements.meters import Frame
+from tieline_node.feeds.config import FeedsConfig
+from tieline_node.feeds.counters import Counters
+from tieline_node.feeds.held import HeldReadings
+from tieline_node.feeds.slots import Slots
+
+# How many released frames can be asked for again, and how many may be open at once.
+_REMEMBERED, _MOST_OPEN = 128, 2048
+
+
+class Now(NamedTuple):
+    """One instant on both clocks."""
+
+    unix: float
+    monotonic: float
+
+    @classmethod
+    def read(cls) -> "Now":
+        """The present."""
+        return cls(time.time(), time.monotonic())
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """A frame whose waiting is over."""
+
+    frame: Frame
+    slot: int  # the frame's time in periods since 1970
+    arrived: float  # time.monotonic() at its last reading's arrival, or at its release if none came for it
+    complete: bool  # whether every device that was waited for is in it
+
+
+@dataclass
+class _Open:
+    deadline: float  # monotonic
+    arrived: float | None = None
+    parts: dict[str, tuple[Ints, Floats]] = field(default_factory=dict)
+
+
+class Aligner:
+    """Frames are released in order of time, each at most once."""
+
+    def __init__(
+        self, config: FeedsConfig, held: HeldReadings, counters: Counters, release: Callable[[Aligned], None]
+    ) -> None:
+        self._slots, self._config = Slots(config.period), config
+        self._held, self._counters, self._release = held, counters, release
+        # Each streaming device, with the step between the slots for which it has a reading.
+        self._strides: dict[str, int] = {}
+        self._open: dict[int, _Open] = {}
+        self._released: dict[int, Aligned] = {}
+        self._last = -1
+
+    def expect(self, device: str, stride: int | None) -> None:
+        """Wait for a device in every slot that is a multiple of `stride`, or with None no longer."""
+        if stride is None:
+            self._strides.pop(device, None)
+        else:
+            self._strides[device] = stride
+
+    def add(self, device: str, slot: int, meters: Ints, values: Floats, now: Now) -> bool:
+        """Take a device's readings, and say whether they were in time. A repeat changes nothing."""
+        if slot <= self._last:
+            return False
+        waiting = self._opened(slot, now)
+        if device not in waiting.parts:
+            waiting.parts[device], waiting.arrived = (meters, values), now.monotonic
+            if self._is_complete(slot, waiting):
+                self._release_to(slot, now)
+        return True
+
+    def frame_at(self, slot: int, now: Now) -> Aligned | None:
+        """A slot's frame, or None if it will be released later. Its window begins now, if it has not yet."""
+        ahead = self._slots.seconds(slot) - now.unix
+        if slot > self._last and ahead <= self._config.max_skew:
+            waiting = self._opened(slot, now)
+            if self._is_complete(slot, waiting):
+                waiting.deadline = min(waiting.deadline, now.monotonic + ahead)
+            self.advance(now)
+            return self._released.get(slot)
+        if slot in self._released:
+            return self._released[slot]
+        # It is long gone, was passed over or lies far ahead, and must not disturb the order of the others.
+        if slot > self._last:
+            blank = np.full(self._held.size, np.nan)
+            return Aligned(Frame(blank, blank, self._slots.time(slot)), slot, now.monotonic, False)
+        return self._built(slot, _Open(now.monotonic), now)
+
+    def advance(self, now: Now) -> float:
+        """Release what is due, and return the seconds until something may be due again."""
+        wait = self._follow_clock(now)
+        if due := [slot for slot, waiting in self._open.items() if waiting.deadline <= now.monotonic]:
+            self._release_to(max(due), now)
+        return min([wait, *(waiting.deadline - now.monotonic for waiting in self._open.values())])
+
+    def _follow_clock(self, now: Now) -> float:
+        """With no PMU to set the pace, the clock makes frames for as long as a SCADA reading is fresh."""
+        slots, closed = self._slots, now.unix - self._config.window
+        slot = slots.latest(closed)
+        if self._strides or slots.seconds(slot) >= self._held.fresh_until:
+            return math.inf
+        if slot > self._last and slots.seconds(slot) >= self._held.fresh_from:
+            self._opened(slot, now).deadline = now.monotonic
+        return slots.seconds(slot + 1) - closed
+
+    def _opened(self, slot: int, now: Now) -> _Open:
+        if slot not in self._open:
+            if len(self._open) >= _MOST_OPEN:
+                del self._open[max(self._open)]
+                self._counters.dropped += 1
+            # A device whose clock runs ahead must not close a frame before the others can have measured it.
+            ahead = max(self._slots.seconds(slot) - now.unix, 0)
+            self._open[slot] = _Open(now.monotonic + ahead + self._config.window)
+        return self._open[slot]
+
+    def _is_complete(self, slot: int, waiting: _Open) -> bool:
+        return all(device in waiting.parts or slot % stride for device, stride in self._strides.items())
+
+    def _release_to(self, last: int, now: Now) -> None:
+        for slot in sorted(slot for slot in self._open if slot <= last):
+            aligned = self._released[slot] = self._built(slot, self._open.pop(slot), now)
+            if len(self._released) > _REMEMBERED:
+                del self._released[next(iter(self._released))]
+            self._counters.incomplete += not aligned.complete
+            self._release(aligned)
+        self._last = last
+
+    def _built(self, slot: int, waiting: _Open, now: Now) -> Aligned:
+        values, stds = self._held.at(self._slots.seconds(slot))
+        for meters, readings in waiting.parts.values():
+            values[meters] = readings
+        arrived = now.monotonic if waiting.arrived is None else waiting.arrived
+        return Aligned(Frame(values, stds, self._slots.time(slot)), slot, arrived, self._is_complete(slot, waiting))

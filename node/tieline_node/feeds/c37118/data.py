@@ -1,0 +1,134 @@
+"""Data frames, decoded whole: the cost per frame is a few array operations, however many PMUs it holds."""
+
+import math
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.arrays import Array, Floats
+from tieline_node.feeds.c37118.configuration import Configuration, Format
+from tieline_node.feeds.c37118.frames import DamagedError
+
+_ABSENT = -0x8000
+_RADIANS_PER_COUNT = 1e-4
+
+
+class Status(IntEnum):
+    """Masks of a PMU's status word."""
+
+    INVALID = 0xC000  # a PMU error, test mode, or a concentrator's filler for a PMU that it did not hear
+    UNSYNCHRONIZED = 0x3000  # the clock has lost UTC, or the readings were placed by their arrival
+    CHANGING = 0x0400
+    TIME_ERROR = 0x01C0
+
+
+class Data(NamedTuple):
+    """One frame, with the channels of all its PMUs one after another. What is marked as absent is NaN."""
+
+    status: Array  # per PMU
+    magnitudes: Floats  # volts or amperes
+    angles: Floats  # radians
+    analogs: Floats
+    digitals: Floats  # whole words
+    frequencies: Floats  # Hz, per PMU
+    rocofs: Floats  # Hz/s, per PMU
+
+
+class _Coding(IntEnum):
+    UNSIGNED = 0
+    SIGNED = 1
+    FLOAT = 2
+
+
+class _Field(NamedTuple):
+    word: int  # where it begins in the body, in 16-bit words
+    coding: int
+    gain: float = 1.0
+    offset: float = 0.0
+
+
+class Layout:
+    """Where each number of a configuration's data frames lies, and what it means."""
+
+    def __init__(self, configuration: Configuration) -> None:
+        self._words = 0
+        # As in `Data`, but that a rectangular phasor's parts stand where its magnitude and angle will.
+        groups: list[list[_Field]] = [[] for _ in Data._fields]
+        status, firsts, seconds, analogs, digitals, frequencies, rocofs = groups
+        rectangular, turns = [], []
+        for pmu in configuration.pmus:
+            phasor_coding, analog_coding, frequency_coding = (
+                _Coding.FLOAT if flag in pmu.format else _Coding.SIGNED
+                for flag in (Format.FLOAT_PHASORS, Format.FLOAT_ANALOGS, Format.FLOAT_FREQUENCY)
+            )
+            polar, whole = Format.POLAR in pmu.format, phasor_coding == _Coding.SIGNED
+            status.append(self._next(_Coding.UNSIGNED))
+            for phasor in pmu.phasors:
+                firsts.append(self._next(_Coding.UNSIGNED if polar and whole else phasor_coding, phasor.gain))
+                angle_gain = _RADIANS_PER_COUNT if whole else 1.0
+                seconds.append(self._next(phasor_coding, angle_gain if polar else phasor.gain))
+                rectangular.append(not polar)
+                turns.append(phasor.turn)
+            whole = frequency_coding == _Coding.SIGNED
+            frequencies.append(self._next(frequency_coding, *((1e-3, pmu.nominal_hz) if whole else ())))
+            rocofs.append(self._next(frequency_coding, 1e-2 if whole else 1.0))
+            analogs += [self._next(analog_coding, analog.gain, analog.offset) for analog in pmu.analogs]
+            digitals += [self._next(_Coding.UNSIGNED) for _ in pmu.valid_bits]
+        self.size = 2 * self._words
+        words, codings, self._gains, self._offsets = np.array([field for group in groups for field in group]).T.copy()
+        # Per coding: which numbers have it, and at which words they begin.
+        self._places = [(np.flatnonzero(codings == code), words[codings == code].astype(int)) for code in _Coding]
+        ends = np.cumsum([len(group) for group in groups]).tolist()
+        self._slices = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)]
+        self._rectangular, self._turns = np.flatnonzero(rectangular), np.array(turns) if any(turns) else None
+
+    def _next(self, coding: _Coding, gain: float = 1.0, offset: float = 0.0) -> _Field:
+        field = _Field(self._words, coding, gain, offset)
+        self._words += 2 if coding == _Coding.FLOAT else 1
+        return field
+
+    def _views(self, body: bytes | bytearray) -> list[Array]:
+        """The body in each coding, indexed by word. The floats overlap, as one may begin at any word."""
+        floats: Array = np.ndarray((self._words - 1,), ">f4", body, strides=(2,))
+        return [np.frombuffer(body, ">u2"), np.frombuffer(body, ">i2"), floats]
+
+    def decode(self, body: bytes) -> Data:
+        """The numbers in a data frame's body."""
+        if len(body) != self.size:
+            raise DamagedError(f"a data frame has {len(body)} bytes of readings, but its configuration {self.size}")
+        numbers = np.empty(len(self._gains))
+        with np.errstate(invalid="ignore"):
+            for coding, (view, (which, words)) in enumerate(zip(self._views(body), self._places, strict=True)):
+                if len(which):
+                    raw = view[words]
+                    numbers[which] = np.where(raw == _ABSENT, np.nan, raw) if coding == _Coding.SIGNED else raw
+            numbers = numbers * self._gains + self._offsets
+        numbers[np.isinf(numbers)] = np.nan
+        status, magnitudes, angles, *others = (numbers[part] for part in self._slices)
+        if len(self._rectangular):
+            real, imaginary = magnitudes[self._rectangular], angles[self._rectangular]
+            magnitudes[self._rectangular] = np.hypot(real, imaginary)
+            angles[self._rectangular] = np.arctan2(imaginary, real)
+        if self._turns is not None:
+            angles -= self._turns
+        absent = np.isnan(magnitudes + angles)
+        magnitudes[absent] = angles[absent] = np.nan
+        return Data(status.astype(np.uint16), magnitudes, angles, *others)
+
+    def encode(self, data: Data) -> bytes:
+        """The reverse of `decode`. A number that 16 bits cannot hold is sent as the nearest that they can."""
+        angles = data.angles if self._turns is None else data.angles + self._turns
+        firsts, seconds = data.magnitudes.copy(), (angles + math.pi) % math.tau - math.pi
+        if len(self._rectangular):
+            phasors = firsts[self._rectangular] * np.exp(1j * seconds[self._rectangular])
+            firsts[self._rectangular], seconds[self._rectangular] = phasors.real, phasors.imag
+        numbers = (np.concatenate([data.status, firsts, seconds, *data[3:]]) - self._offsets) / self._gains
+        body = bytearray(self.size)
+        for coding, (view, (which, words)) in enumerate(zip(self._views(body), self._places, strict=True)):
+            raw = numbers[which]
+            if coding != _Coding.FLOAT and len(raw):
+                lowest, highest, absent = (-0x7FFF, 0x7FFF, _ABSENT) if coding == _Coding.SIGNED else (0, 0xFFFF, 0)
+                raw = np.where(np.isnan(raw), absent, np.minimum(np.maximum(np.rint(raw), lowest), highest))
+            view[words] = raw
+        return bytes(body)

@@ -1,0 +1,114 @@
+"""The envelope that all frames share, and finding frames in a stream of bytes."""
+
+import re
+import struct
+from binascii import crc_hqx
+from enum import IntEnum
+from typing import NamedTuple
+
+_HEADER = struct.Struct(">BBHHII")
+HEADER_SIZE, OVERHEAD, LARGEST = _HEADER.size, _HEADER.size + 2, 0xFFFF
+# The checksums that may fail in one piece of input before the rest is given up, which bounds the work on noise.
+_MOST_FAILURES = 32
+
+
+class DamagedError(ValueError):
+    """Bytes that break the protocol."""
+
+
+class Kind(IntEnum):
+    """The type of a frame."""
+
+    DATA = 0
+    HEADER = 1
+    CFG1 = 2
+    CFG2 = 3
+    COMMAND = 4
+    CFG3 = 5
+
+
+class Command(IntEnum):
+    """What a client can ask of a device."""
+
+    STOP = 1
+    START = 2
+    HEADER = 3
+    CFG1 = 4
+    CFG2 = 5
+    CFG3 = 6
+
+
+class Packet(NamedTuple):
+    """A frame of the protocol. Its time is `second` + `fraction` / the configuration's time base."""
+
+    kind: int
+    id_code: int
+    second: int
+    fraction: int
+    body: bytes
+    time_quality: int = 0
+
+    def encoded(self) -> bytes:
+        """The bytes on the wire."""
+        sync = self.kind << 4 | (2 if self.kind == Kind.CFG3 else 1)
+        stamp = self.second, self.time_quality << 24 | self.fraction
+        data = _HEADER.pack(0xAA, sync, len(self.body) + OVERHEAD, self.id_code, *stamp) + self.body
+        return data + crc_hqx(data, 0xFFFF).to_bytes(2)
+
+
+def command(id_code: int, what: Command, second: int) -> bytes:
+    """A command frame."""
+    return Packet(Kind.COMMAND, id_code, second, 0, what.to_bytes(2)).encoded()
+
+
+class Framer:
+    """Cuts a stream into the frames whose checksum holds. After damage it goes on with the next whole frame."""
+
+    _START = re.compile(rb"\xaa[\x01\x02\x11\x12\x21\x22\x31\x32\x41\x42\x51\x52]")
+
+    def __init__(self, id_code: int) -> None:
+        self._rest, self._id_code = b"", id_code.to_bytes(2)
+        self._skipping = False
+        self.damaged = 0  # stretches of bytes that were skipped
+
+    def feed(self, piece: bytes) -> list[Packet]:
+        """The frames that this piece completes."""
+        data, packets, failures = self._rest + piece, [], 0
+        used = search = 0
+        unfinished: int | None = None
+        while failures < _MOST_FAILURES and (found := self._START.search(data, search)):
+            start, search = found.start(), found.start() + 1
+            size, id_code = int.from_bytes(data[start + 2 : start + 4]), data[start + 4 : start + 6]
+            if len(data) - start < max(size, OVERHEAD):
+                # Its size may be the damaged part, so a whole frame of our stream behind it overrules it.
+                unfinished = start if unfinished is None else unfinished
+            elif size < OVERHEAD or (unfinished is not None and id_code != self._id_code):
+                continue
+            elif crc_hqx(data[start : start + size], 0xFFFF):
+                failures += 1
+            else:
+                self._skip(start - used)
+                packets.append(_opened(data[start : start + size]))
+                used = search = start + size
+                self._skipping, unfinished = False, None
+        if unfinished is None or failures >= _MOST_FAILURES:
+            unfinished = max(used, len(data) - data.endswith(b"\xaa"))
+        self._skip(unfinished - used)
+        self._rest = data[unfinished:]
+        return packets
+
+    def datagram(self, data: bytes) -> list[Packet]:
+        """The frames of one datagram, which no later one continues."""
+        packets = self.feed(data)
+        self._skip(len(self._rest))
+        self._rest, self._skipping = b"", False
+        return packets
+
+    def _skip(self, count: int) -> None:
+        if count and not self._skipping:
+            self.damaged, self._skipping = self.damaged + 1, True
+
+
+def _opened(frame: bytes) -> Packet:
+    _, sync, _, id_code, second, stamp = _HEADER.unpack_from(frame)
+    return Packet(sync >> 4, id_code, second, stamp & 0xFFFFFF, frame[HEADER_SIZE:-2], stamp >> 24)

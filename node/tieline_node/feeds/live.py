@@ -1,0 +1,136 @@
+"""All of a node's feeds, running beside the estimator in a thread of their own."""
+
+import asyncio
+import math
+import time
+from collections.abc import Iterable
+from contextlib import ExitStack
+from datetime import datetime
+from threading import Condition
+from typing import Self
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Floats, Ints
+from tieline.errors import InputError
+from tieline.measurements.meters import Frame
+from tieline_node.feeds.alignment import Aligned, Aligner, Now
+from tieline_node.feeds.background import Background
+from tieline_node.feeds.c37118.client import Client
+from tieline_node.feeds.channel_map import MeterIndex, checked_row
+from tieline_node.feeds.config import Device, FeedsConfig
+from tieline_node.feeds.counters import Counters
+from tieline_node.feeds.held import HeldReadings
+from tieline_node.feeds.outbox import Outbox
+from tieline_node.feeds.recording import Player
+from tieline_node.feeds.slots import Slots
+from tieline_node.feeds.stream import Stream
+
+
+class Feeds:
+    """Hands out an area's frames in order of time. Poll it for reading, and then `take` what waits.
+
+    `recorded` gives the meters' deviations and exact constraints, and the frames of a replay.
+    """
+
+    def __init__(self, config: FeedsConfig, area: Area, recorded: Iterable[Frame]) -> None:
+        self.config, self.slots, self.counters = config, Slots(config.period), Counters()
+        self._lock, self._stack, self._background = Condition(), ExitStack(), Background("feeds")
+        self._clients: list[Client] = []
+        self._timer: asyncio.TimerHandle | None = None
+        self._source: Aligner | Player
+        if config.replay:
+            self._source = Player(config, config.replay, list(recorded), self._release)
+            return
+        index, streamed = MeterIndex(area.meters), np.zeros(len(area.meters), bool)
+        rows = {device.address: _rows(device, index, area) for device in config.devices}
+        streamed[[row for found in rows.values() for row in found]] = True
+        self._held = HeldReadings(area.meters, recorded, streamed, self.slots.period, config.scada_hold)
+        for name in area.meters.ids[streamed & np.isnan(self._held.table_stds)]:
+            raise InputError(f"Meter {name} has a channel, but no std. Give it one in the measurement table.")
+        self._source = aligner = Aligner(config, self._held, self.counters, self._release)
+        for device in config.devices:
+            stream = Stream(config, device, rows[device.address], area, _Gate(self, aligner))
+            self.counters.devices[device.address] = stream.status
+            self._clients.append(Client(device, stream, stream.status))
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._outbox: Outbox[Aligned] = Outbox(self.config.queue)
+            stack.callback(self._outbox.close)
+            stack.enter_context(self._background)
+            self._background.start(client.run() for client in self._clients)
+            self._background.loop.call_soon_threadsafe(self._advance)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def fileno(self) -> int:
+        """A descriptor that is readable while frames wait. Do not read from it."""
+        return self._outbox.fileno()
+
+    def take(self, timeout: float = 0) -> list[Aligned]:
+        """The frames that wait, oldest first, as soon as there is one or `timeout` seconds have passed."""
+        self._background.check()
+        return self._outbox.take(timeout)
+
+    def frame_at(self, when: datetime | int, timeout: float = 0) -> Aligned | None:
+        """The frame of a time or slot, whether or not it was taken. It is empty if nothing was read for it.
+
+        None means that its window is still open after `timeout` seconds. It will then come through `take` as well.
+        """
+        slot = self.slots.nearest(when.timestamp()) if isinstance(when, datetime) else when
+        deadline = time.monotonic() + timeout
+        with self._lock:
+            if (found := self._source.frame_at(slot, Now.read())) is None:
+                self._background.loop.call_soon_threadsafe(self._advance)
+            while found is None and self._lock.wait(deadline - time.monotonic()):
+                found = self._source.frame_at(slot, Now.read())
+            return found
+
+    @property
+    def finished(self) -> bool:
+        """Whether a replay that does not loop has released its last frame."""
+        return isinstance(self._source, Player) and self._source.finished
+
+    def _release(self, aligned: Aligned) -> None:
+        self.counters.frames += 1
+        self.counters.dropped += self._outbox.put(aligned)
+        self._lock.notify_all()
+
+    def _advance(self) -> None:
+        """Release what is due, and set the timer for what comes next. It runs in the feeds' thread."""
+        with self._lock:
+            wait = self._source.advance(Now.read())
+        if self._timer:
+            self._timer.cancel()
+        # The timer follows the monotonic clock, so a long wait would miss a step of the other.
+        self._timer = self._background.loop.call_later(min(wait, 1.0), self._advance) if wait < math.inf else None
+
+
+class _Gate:
+    """The aligner as the streams see it: behind the lock, with the timer kept up to date."""
+
+    def __init__(self, feeds: Feeds, aligner: Aligner) -> None:
+        self._lock, self._advance, self._aligner = feeds._lock, feeds._advance, aligner
+
+    def expect(self, device: str, stride: int | None) -> None:
+        with self._lock:
+            self._aligner.expect(device, stride)
+        self._advance()
+
+    def add(self, device: str, slot: int, meters: Ints, values: Floats, now: Now) -> bool:
+        with self._lock:
+            in_time = self._aligner.add(device, slot, meters, values, now)
+        self._advance()
+        return in_time
+
+
+def _rows(device: Device, index: MeterIndex, area: Area) -> list[int]:
+    try:
+        return [checked_row(channel, index, area.grid, area.meters) for channel in device.channels]
+    except InputError as error:
+        raise InputError(f"Area {area.name}, device {device.address}: {error}") from None

@@ -1,0 +1,35 @@
+"""The times of frames: multiples of the period since 1970, numbered from there."""
+
+from datetime import UTC, datetime, timedelta
+from fractions import Fraction
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Slots:
+    """The period is kept as a fraction, so that 1/60 s stays on the PMUs' grid after any number of frames."""
+
+    def __init__(self, period: float) -> None:
+        # 0.01667 means 1/60: the error of taking it literally would grow with every frame since 1970.
+        rate = round(1 / period)
+        near_rate = rate > 0 and abs(rate * period - 1) < 3e-3
+        self.exact = Fraction(1, rate) if near_rate else Fraction(period).limit_denominator(10_000)
+        self.period = float(self.exact)
+
+    def nearest(self, seconds: float) -> int:
+        """The slot nearest to a Unix time."""
+        return round(seconds / self.period)
+
+    def latest(self, seconds: float) -> int:
+        """The last slot that is not after a Unix time."""
+        slot = self.nearest(seconds)
+        return slot - (self.seconds(slot) > seconds)
+
+    def seconds(self, slot: int) -> float:
+        """A slot's Unix time."""
+        return slot * self.exact.numerator / self.exact.denominator
+
+    def time(self, slot: int) -> datetime:
+        """A slot's time, to the microsecond."""
+        over, under = self.exact.numerator, self.exact.denominator
+        return _EPOCH + timedelta(microseconds=(2_000_000 * slot * over + under) // (2 * under))

@@ -1,0 +1,96 @@
+"""One device's part in the frames: its readings, placed on the node's grid of times."""
+
+import logging
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Protocol
+
+from tieline.area import Area
+from tieline.arrays import Floats, Ints
+from tieline_node.feeds.alignment import Now
+from tieline_node.feeds.binding import Binding
+from tieline_node.feeds.c37118.configuration import Configuration
+from tieline_node.feeds.c37118.data import Data
+from tieline_node.feeds.c37118.frames import Packet
+from tieline_node.feeds.config import Device, FeedsConfig
+from tieline_node.feeds.counters import DeviceState, DeviceStatus
+from tieline_node.feeds.slots import Slots
+
+_log = logging.getLogger("tieline.feeds")
+_CLOCK_FAILED = 15
+# How far a stamp may lie from the device's own grid of times, as a share of the grid's step.
+_OFF_GRID = 0.25
+
+
+class Sink(Protocol):
+    """Where a stream's readings go."""
+
+    def expect(self, device: str, stride: int | None) -> None:
+        """See `Aligner.expect`."""
+
+    def add(self, device: str, slot: int, meters: Ints, values: Floats, now: Now) -> bool:
+        """See `Aligner.add`."""
+
+
+class Stream:
+    """Listens to a session. Of a device that is faster than the node, only the frames at the node's times count."""
+
+    def __init__(self, config: FeedsConfig, device: Device, rows: Sequence[int], area: Area, sink: Sink) -> None:
+        self._config, self._device, self._rows, self._area, self._sink = config, device, rows, area, sink
+        self._name, self._slots = device.address, Slots(config.period)
+        self.status = DeviceStatus()
+        self._binding: Binding | None = None
+        self._time_base = self._ticks_per_second = 1
+        self._slots_per_tick, self._stride = Fraction(1), 1
+        self._mapping_problem, self._on_time = "", True
+
+    def configured(self, configuration: Configuration) -> None:
+        """Find the mapped channels in a new configuration."""
+        self._binding = Binding(configuration, self._device.channels, self._rows, self._area, self._config.trust_clocks)
+        self._time_base, self._ticks_per_second = configuration.time_base, max(configuration.data_rate, 1)
+        self._slots_per_tick = Fraction(1, self._ticks_per_second) / self._slots.exact
+        self._stride = (configuration.period / self._slots.exact).numerator
+        problems = self._binding.problems
+        problems = problems[:3] + [f"and {len(problems) - 3} more meters"] * (len(problems) > 3)
+        if self._stride > 1:
+            problems.append(
+                f"at {float(1 / configuration.period):g} frames a second it is in 1 of {self._stride} frames"
+            )
+        self._mapping_problem = "; ".join(problems)
+        if self.status.state == DeviceState.STREAMING:
+            self.changed(DeviceState.STREAMING, "")
+
+    def changed(self, state: DeviceState, problem: str) -> None:
+        """Note the session's state. Only a device that streams on time is waited for."""
+        streaming = state == DeviceState.STREAMING
+        self._sink.expect(self._name, self._stride if streaming and not problem else None)
+        self._on_time = not problem
+        problem = problem or (self._mapping_problem if streaming else "")
+        if (state, problem) != (self.status.state, self.status.problem):
+            self.status.state, self.status.problem = state, problem
+            level = logging.WARNING if problem else logging.INFO if streaming else logging.DEBUG
+            _log.log(level, "%s is %s%s.", self._name, state, problem and f": {problem}")
+
+    def received(self, packet: Packet, data: Data) -> None:
+        """Pass a frame's readings on."""
+        now, ticks = Now.read(), packet.fraction * self._ticks_per_second / self._time_base
+        ahead = packet.second + packet.fraction / self._time_base - now.unix
+        if abs(ahead) > self._config.max_skew:
+            self._mistimed(f"its time stamps are {abs(ahead):.0f} s {'ahead of' if ahead > 0 else 'behind'} our clock")
+            return
+        if abs(ticks - round(ticks)) > _OFF_GRID:
+            self._mistimed("its time stamps are not multiples of its period")
+            return
+        if not self._on_time:
+            self.changed(DeviceState.STREAMING, "")
+        tick = packet.second * self._ticks_per_second + round(ticks)
+        slot, between = divmod(tick * self._slots_per_tick.numerator, self._slots_per_tick.denominator)
+        if not between and self._binding:
+            values, flagged = self._binding.readings(data, packet.time_quality & 15 == _CLOCK_FAILED)
+            self.status.flagged += flagged
+            self.status.late += not self._sink.add(self._name, slot, self._binding.meters, values, now)
+
+    def _mistimed(self, problem: str) -> None:
+        self.status.mistimed += 1
+        if self._on_time:
+            self.changed(DeviceState.STREAMING, problem)

@@ -84,6 +84,11 @@ class Catalogue:
         owner = "the stream" if pmu is None else f"PMU {pmu}"
         raise InputError(f"{owner} has {len(found) or 'no'} channels named {name!r}")
 
+    def spelling(self, source: Source) -> str:
+        """A channel's name, or its number where the name would not find it."""
+        alone = source.name and self._by_name[self._id_codes[source.block], _key(source.name)] == [source]
+        return source.name if alone else f"#{source.number}"
+
 
 def _key(name: str) -> str:
     return " ".join(name.casefold().split())

@@ -100,6 +100,20 @@ def _filled_rows(table: Table) -> Iterable[tuple[int, dict[str, object]]]:
             yield row, {"meter": meter, "channel": channel, **given}
 
 
+def channel_columns(devices: Iterable[Device]) -> dict[str, list[object]]:
+    """The columns of these devices' channel map."""
+    columns: dict[str, list[object]] = {
+        name: [] for name in ("meter", "address", "pmu", "channel", "base", "shift_deg")
+    }
+    for device in devices:
+        address = device.address
+        for channel in device.channels:
+            cells = {"address": address, **channel.model_dump(exclude_defaults=True)}
+            for name, column in columns.items():
+                column.append(cells.get(name, ""))
+    return columns
+
+
 def share_of(config: FeedsConfig, area: Area) -> FeedsConfig:
     """An area's part of a whole grid's feeds: its own meters' channels, and only the devices that carry them."""
     own = set(map(str, area.meters.ids.tolist()))

@@ -3,22 +3,34 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Context, Option
 
 from tieline_orchestrator.commands import options
+from tieline_orchestrator.simulation.serving import Numbers, Serving, Transport
+
+_LIVE_FRAMES = 20
+_ONLY_LIVE = (
+    *("areas", "single", "transport", "numbers", "rate", "nominal", "off_nominal"),
+    *("host", "advertise", "port", "scada", "scan", "duration", "dry_run"),
+)
 
 
 def simulate(
+    context: Context,
     grid: options.GridFile,
-    out: options.OutFolder,
+    out: Annotated[Path | None, Option(metavar="DIR", help="The folder to write; optional with --serve.")] = None,
     meters: Annotated[
-        str, Option(metavar="PLAN|FILE", help="scada, flows, pmu, mixed, or a measurement table.")
-    ] = "scada",
+        str | None,
+        Option(metavar="PLAN|FILE", help="scada (default), flows, pmu (default with --serve), mixed, or a table."),
+    ] = None,
     pmus: Annotated[
         str | None, Option(metavar="BUS,BUS", help="Where PMUs stand; by default the fewest that see all.")
     ] = None,
-    frames: Annotated[int | None, Option(min=1, help="How many frames; by default 1, or the profile's rows.")] = None,
-    period: Annotated[float, Option(min=1e-6, max=1e7, help="Seconds between frames.")] = 1.0,
+    frames: Annotated[
+        int | None,
+        Option(min=1, help=f"How many power flows; by default the profile's rows, 1, or {_LIVE_FRAMES} with --serve."),
+    ] = None,
+    period: Annotated[float, Option(min=1e-6, max=1e7, help="Seconds between power flows.")] = 1.0,
     seed: Annotated[int, Option(min=0, help="The seed of the random numbers.")] = 0,
     noise: Annotated[float, Option(min=0, help="The noise, as a multiple of each meter's deviation.")] = 1.0,
     drift: Annotated[float, Option(min=0, help="The relative deviation of each load's change per frame.")] = 0.002,
@@ -30,22 +42,76 @@ def simulate(
         Option(metavar="FRAME:FACTOR[:BUS,BUS]", help="Multiply loads from a frame on, counted from 0."),
     ] = None,
     gross_errors: Annotated[int, Option(min=0, help="How many readings of each frame are spoiled.")] = 0,
+    bad_meter: Annotated[
+        list[str] | None, Option(metavar="ID[@FRAME]", help="Spoil this meter from a frame on; may repeat.")
+    ] = None,
     gross_size: Annotated[float, Option(min=0, help="By how many deviations.")] = 20.0,
+    serve: Annotated[bool, Option("--serve", help="Stream the readings as live IEEE C37.118 devices.")] = False,
+    areas: Annotated[str, Option(metavar="N|FILE|grid", help="Serve one concentrator for each of these areas.")] = "1",
+    single: Annotated[bool, Option("--single", help="Serve each PMU on a port of its own instead.")] = False,
+    transport: Annotated[Transport, Option(help="How the devices are reached.")] = Serving.transport,
+    numbers: Annotated[Numbers, Option(help="How they write their numbers.")] = Serving.numbers,
+    rate: Annotated[int | None, Option(min=1, max=1000, help="Frames per second; by default --nominal.")] = None,
+    nominal: Annotated[int, Option(metavar="50|60", help="The nominal frequency in Hz.")] = Serving.nominal_hz,
+    off_nominal: Annotated[
+        float, Option(min=-10, max=10, metavar="HZ", help="How far the frequency is from it, which turns all angles.")
+    ] = Serving.off_nominal_hz,
+    host: Annotated[str, Option(help="The address to bind.")] = Serving.host,
+    advertise: Annotated[str | None, Option(metavar="HOST", help="The host in channels.csv, if another.")] = None,
+    port: Annotated[int, Option(min=0, max=65535, help="The first stream's port; 0 for any free ones.")] = 4712,
+    scada: Annotated[
+        Path | None, Option(metavar="DIR", help="Send the other meters as SCADA scans to the nodes of this split.")
+    ] = None,
+    scan: Annotated[float, Option(min=0.001, max=1e7, help="Seconds between scans.")] = Serving.scan_seconds,
+    duration: Annotated[float | None, Option(min=0, help="Seconds to serve; by default until stopped.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Write the tables for serving, but do not serve.")] = False,
 ) -> None:
-    """Write measurements.csv and truth.csv from a power flow."""
+    """Write measurements.csv and truth.csv from a power flow, or serve the readings live."""
     from tieline.errors import InputError
     from tieline.formats.grids import read_grid
     from tieline_node.terminal import note
     from tieline_orchestrator.progress import tracked
     from tieline_orchestrator.simulation import files, scenario
+    from tieline_orchestrator.simulation.bad_meters import spoiled
 
+    _check(context)
     network = read_grid(grid)
     factors = None if profile is None else files.load_profile(profile)
-    frames = frames or (1 if factors is None else len(factors))
+    frames = frames or (len(factors) if factors is not None else _LIVE_FRAMES if serve else 1)
     if factors is not None and frames > len(factors):
         raise InputError(f"{profile} has {len(factors)} rows, too few for {frames} frames.")
     steps = [files.load_step(network, text, frames) for text in load_step or ()]
-    plan = files.plan_from(network, meters, pmus)
+    plan = files.plan_from(network, meters or ("pmu" if serve else "scada"), pmus)
+    bad = [files.named_error(plan, text, gross_size, None if serve else frames) for text in bad_meter or ()]
     events = scenario.Scenario(frames, period, seed, noise, drift, factors, steps, gross_errors, gross_size)
-    files.write_samples(out, network, plan.meters, tracked(scenario.simulate(network, plan, events), "Frames", frames))
-    note(f"Wrote {len(plan.meters)} meters over {frames} frame{'s' * (frames > 1)} to {out}.")
+    if serve:
+        from tieline_orchestrator.simulation.foreground import run_live
+        from tieline_orchestrator.simulation.live import LiveGrid
+
+        serving = Serving(
+            rate or nominal, nominal, off_nominal, transport, numbers, single, host, advertise, port, scan
+        )
+        run_live(LiveGrid(network, plan, areas, events, serving, bad), out, scada, duration, dry_run)
+    elif out:
+        samples = (spoiled(sample, frame, bad) for frame, sample in enumerate(scenario.simulate(network, plan, events)))
+        files.write_samples(out, network, plan.meters, tracked(samples, "Frames", frames))
+        note(f"Wrote {len(plan.meters)} meters over {frames} frame{'s' * (frames > 1)} to {out}.")
+
+
+def _check(context: Context) -> None:
+    """Refuse options that would be ignored, and numbers that are none."""
+    import math
+
+    from tieline.errors import InputError
+
+    given = context.params
+    for name, value in given.items():
+        flag, source = f"--{name.replace('_', '-')}", context.get_parameter_source(name)
+        if isinstance(value, float) and not math.isfinite(value):
+            raise InputError(f"{flag} takes a finite number, not {value}.")
+        if name in _ONLY_LIVE and not given["serve"] and source and source.name != "DEFAULT":
+            raise InputError(f"{flag} is for live devices. Add --serve, or leave it out.")
+    if given["out"] is None and (given["dry_run"] or not given["serve"]):
+        raise InputError("Give the folder to write as --out DIR.")
+    if given["nominal"] not in (50, 60):
+        raise InputError(f"--nominal is 50 or 60, not {given['nominal']}.")

@@ -1,8 +1,9 @@
 """The simulator's inputs from the command line, and its output files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -13,7 +14,11 @@ from tieline.formats.files import staged
 from tieline.formats.measurement_table import MeasurementOutput, read_measurements
 from tieline.formats.table import read_table
 from tieline.grid.model import Grid, parse_label
-from tieline.measurements.meters import Meters
+from tieline.grid.partition import Partition
+from tieline.measurements.meters import Frame, Meters
+from tieline_node.feeds.channel_map import channel_columns
+from tieline_node.feeds.config import Device
+from tieline_orchestrator.simulation.bad_meters import BadMeter, bad_meter
 from tieline_orchestrator.simulation.meter_plans import PLANS, MeterPlan, meter_plan
 from tieline_orchestrator.simulation.scenario import LoadStep, Sample
 
@@ -52,6 +57,16 @@ def load_step(grid: Grid, text: str, frames: int) -> LoadStep:
     return step._replace(buses=bus_list(grid, "--load-step", buses[0])) if buses else step
 
 
+def named_error(plan: MeterPlan, text: str, size: float, frames: int | None) -> BadMeter:
+    """ID or ID@FRAME, in a scenario of so many frames, or one without end."""
+    name, _, frame = text.rpartition("@")
+    if not name or not frame.isdecimal():
+        name, frame = text, "0"
+    if frames is not None and int(frame) >= frames:
+        raise InputError(f"--bad-meter {text}: the frames are 0 to {frames - 1}.")
+    return bad_meter(plan, name, size, int(frame))
+
+
 def load_profile(path: Path) -> Floats:
     """The `factor` column of a table, a row per frame."""
     table = read_table(path, ["factor"])
@@ -66,13 +81,25 @@ def load_profile(path: Path) -> Floats:
 def write_samples(out: Path, grid: Grid, meters: Meters, samples: Iterable[Sample]) -> None:
     """measurements.csv, truth.csv, and gross_errors.csv with the readings that were spoiled."""
     with staged(out) as folder, ExitStack() as stack:
-        files = [
-            stack.enter_context((folder / f"{name}.csv").open("w", newline="", encoding="utf-8"))
-            for name in ("measurements", "truth", "gross_errors")
-        ]
+        files = _opened(stack, folder, "measurements", "truth", "gross_errors")
         readings, truth, gross = MeasurementOutput(files[0], grid, meters), CsvOutput(files[1]), CsvOutput(files[2])
         for sample in samples:
             readings.append(sample.frame)
             columns = {"bus": grid.buses.labels, "vm_pu": sample.truth[:, 0], "va_deg": np.degrees(sample.truth[:, 1])}
             truth.append(columns, sample.frame.time)
             gross.append({"id": meters.ids[sample.gross]}, sample.frame.time)
+
+
+def write_live_tables(
+    out: Path, grid: Grid, meters: Meters, frame: Frame, partition: Partition, devices: Sequence[Device]
+) -> None:
+    """measurements.csv with one frame, areas.csv, and the channel map channels.csv."""
+    with staged(out) as folder, ExitStack() as stack:
+        readings, areas, channels = _opened(stack, folder, "measurements", "areas", "channels")
+        MeasurementOutput(readings, grid, meters).append(frame)
+        CsvOutput(areas).append({"bus": grid.buses.labels, "area": [partition.names[at] for at in partition.of_bus]})
+        CsvOutput(channels).append(channel_columns(devices))
+
+
+def _opened(stack: ExitStack, folder: Path, *names: str) -> list[TextIO]:
+    return [stack.enter_context((folder / f"{name}.csv").open("w", newline="", encoding="utf-8")) for name in names]

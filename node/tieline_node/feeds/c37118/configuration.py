@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from tieline_node.feeds.c37118.frames import LARGEST, OVERHEAD, DamagedError, Kind, Packet
 
 _LAST_PIECE, _LARGEST_JOINED = 0xFFFF, 4 << 20
-_VOLTS_PER_COUNT = 1e-5
+VOLTS_PER_COUNT = 1e-5
 POSITIVE_SEQUENCE = 1
 
 
@@ -142,7 +142,7 @@ def _read_phasor(reader: _Reader, name: str, form: Format) -> Phasor:
             raise DamagedError("a phasor's scale is not a number")
         return Phasor(name, bool(kind & 8), gain, turn, kind & 7)
     (unit,) = reader.take("I")
-    gain = 1.0 if Format.FLOAT_PHASORS in form else (unit & 0xFFFFFF) * _VOLTS_PER_COUNT
+    gain = 1.0 if Format.FLOAT_PHASORS in form else (unit & 0xFFFFFF) * VOLTS_PER_COUNT
     return Phasor(name, bool(unit >> 24 & 1), gain)
 
 
@@ -208,7 +208,7 @@ def _pmu_bytes(pmu: Pmu, extended: bool) -> bytes:
             component = POSITIVE_SEQUENCE if phasor.component is None else phasor.component
             parts.append(struct.pack(">2xBxff", 8 * phasor.is_current | component, phasor.gain, phasor.turn))
         else:
-            parts.append(struct.pack(">I", phasor.is_current << 24 | round(phasor.gain / _VOLTS_PER_COUNT)))
+            parts.append(struct.pack(">I", phasor.is_current << 24 | round(phasor.gain / VOLTS_PER_COUNT)))
     parts += (struct.pack(">ff", *analog[1:]) if extended else struct.pack(">I", 1) for analog in pmu.analogs)
     parts += (struct.pack(">2xH", mask) for mask in pmu.valid_bits)
     if extended:

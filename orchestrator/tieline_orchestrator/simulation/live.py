@@ -1,0 +1,155 @@
+"""A grid served as live devices."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from tieline.arrays import Floats, wrapped
+from tieline.errors import InputError
+from tieline.formats.areas import Areas, resolve_areas
+from tieline.grid.model import Grid
+from tieline.measurements.meters import Measurements
+from tieline_node.feeds.background import Background
+from tieline_node.feeds.config import Device
+from tieline_node.feeds.slots import Slots
+from tieline_orchestrator.simulation import files
+from tieline_orchestrator.simulation.bad_meters import BadMeter, bad_meter, spoiled
+from tieline_orchestrator.simulation.device_server import DeviceServer
+from tieline_orchestrator.simulation.devices import Devices
+from tieline_orchestrator.simulation.meter_plans import MeterPlan, meter_plan
+from tieline_orchestrator.simulation.scenario import Instruments, Sample, Scenario, true_states
+from tieline_orchestrator.simulation.serving import Serving
+
+_WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+class LiveGrid:
+    """Serves from entering to leaving, in a thread of its own.
+
+    The scenario's power flows are solved beforehand. The state moves evenly from each to the next, and at the end
+    back again, so that it never leaves their range. The last `remember` frames can be asked for with `sent`.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        plan: MeterPlan | None = None,
+        areas: Areas = 1,
+        scenario: Scenario | None = None,
+        serving: Serving | None = None,
+        bad_meters: Sequence[BadMeter] = (),
+        remember: int = 0,
+    ) -> None:
+        self.grid, self.plan, self.partition = grid, plan or meter_plan(grid, "pmu"), resolve_areas(grid, areas)
+        self.scenario, self.serving = scenario or Scenario(), serving or Serving()
+        self._states = list(true_states(grid, self.scenario))
+        self._instruments = Instruments(grid, self.plan, self.scenario)
+        self._first = self._instruments.read(self._states[0]).frame
+        self.measurements = Measurements(self.plan.meters, [self._first])  # the table that the nodes are built from
+        self.pmus = Devices(grid, self.plan.meters, self.partition, self.serving, self._first.values)
+        self.slots, self._bad_meters = Slots(1 / self.serving.rate), list(bad_meters)
+        self._servers = [DeviceServer(stream.id_code, stream.configuration) for stream in self.pmus.streams]
+        self._ports = [self.serving.port and self.serving.port + index for index in range(len(self._servers))]
+        if max(self._ports, default=0) > 65_535:
+            raise InputError(f"{len(self._ports)} streams do not fit from port {self.serving.port} on. Lower --port.")
+        self._remember, self._sent = remember, dict[int, Sample]()
+        self._background, self._stack, self._began = Background("simulator"), ExitStack(), 0
+        # Each is called, in the simulator's thread, with every slot and its sample before the PMUs send it.
+        self.observers: list[Callable[[int, Sample], None]] = []
+        self.frames_sent = self.frames_skipped = 0
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(self._background)
+            for index, server in enumerate(self._servers):
+                stack.callback(self._background.loop.call_soon_threadsafe, server.close)
+                opening = server.open(self.serving.transport, self.serving.host, self._ports[index])
+                self._ports[index] = self._background.call(opening)
+            self._began = self.slots.latest(time.time()) + 1
+            self._background.start([self._run()])
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+        self._background.check()
+
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        """The streams and their channels, as a `FeedsConfig` takes them. Free ports are known only once serving."""
+        if not all(self._ports):
+            raise InputError("The channel map needs ports that are known beforehand. Give a --port other than 0.")
+        host = self.serving.advertise or _WILDCARDS.get(self.serving.host, self.serving.host)
+        protocol = self.serving.transport.value
+        return tuple(
+            Device(protocol=protocol, host=host, port=port, id_code=stream.id_code, channels=stream.channels)
+            for stream, port in zip(self.pmus.streams, self._ports, strict=True)
+        )
+
+    def write(self, out: Path) -> None:
+        """Write what `tieline split` needs: measurements.csv, areas.csv and channels.csv."""
+        files.write_live_tables(out, self.grid, self.plan.meters, self._first, self.partition, self.devices)
+
+    def truth(self, when: datetime) -> Floats:
+        """The (vm, va) of each bus at a frame's time. Angles are as the PMUs see them."""
+        state = self._state(self.slots.nearest(when.timestamp()))
+        return np.column_stack([state[:, 0], wrapped(state[:, 1])])
+
+    def sent(self, when: datetime) -> Sample | None:
+        """The readings of a recent frame, before the protocol rounded them."""
+        return self._sent.get(self.slots.nearest(when.timestamp()))
+
+    def spoil(self, meter: str, size: float = 20.0) -> None:
+        """From now on, let the meter with this id read too high by so many deviations. 0 mends it."""
+        new = bad_meter(self.plan, meter, size)
+        self._bad_meters = [*(bad for bad in self._bad_meters if bad.meter != new.meter), new]
+
+    def wait(self, seconds: float = math.inf) -> None:
+        """Let it serve for this long. A failure in its thread is raised here."""
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, 0.5))
+            self._background.check()
+
+    def _elapsed(self, slot: int) -> float:
+        return (slot - self._began) * self.slots.period
+
+    def _state(self, slot: int) -> Floats:
+        last, elapsed = len(self._states) - 1, self._elapsed(slot)
+        place = last - abs(elapsed / self.scenario.period % (2 * last) - last) if last else 0.0
+        before, after = self._states[math.floor(place)], self._states[math.ceil(place)]
+        state: Floats = before + place % 1 * (after - before)
+        state[:, 1] += math.tau * (self.serving.off_nominal_hz * elapsed % 1)
+        return state
+
+    async def _run(self) -> None:
+        slot = self._began
+        while True:
+            # The readings are ready before their time, so that all streams leave close together.
+            sample = self._instruments.read(self._state(slot), self.slots.time(slot))
+            sample = spoiled(sample, self._elapsed(slot) / self.scenario.period, self._bad_meters)
+            bodies = self.pmus.bodies(sample.frame.values)
+            await asyncio.sleep(min(self.slots.seconds(slot) - time.time(), 1.0))
+            self._send(slot, sample, bodies)
+            # After a stall, up to a second of frames is made up for.
+            following = max(slot + 1, self.slots.latest(time.time()) - self.serving.rate)
+            self.frames_skipped += following - slot - 1
+            slot = following
+
+    def _send(self, slot: int, sample: Sample, bodies: Sequence[bytes]) -> None:
+        self._sent[slot] = sample
+        if len(self._sent) > self._remember:
+            del self._sent[next(iter(self._sent))]
+        for observer in self.observers:
+            observer(slot, sample)
+        second, tick = divmod(slot, self.serving.rate)
+        for server, body in zip(self._servers, bodies, strict=True):
+            server.send(second, round(tick * server.configuration.time_base / self.serving.rate), body)
+        self.frames_sent += 1

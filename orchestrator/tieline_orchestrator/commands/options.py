@@ -6,6 +6,10 @@ from typing import Annotated
 
 import typer
 
+from tieline import __version__
+
+IMAGE = f"tieline:{__version__}"
+
 
 class Runtime(StrEnum):
     """Where the areas run."""
@@ -33,5 +37,15 @@ Verify = Annotated[bool, typer.Option("--verify", help="Also solve centrally, an
 ResultsFolder = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Write the result files here; without it, state.csv goes to standard output."),
+]
+Image = Annotated[str, typer.Option(metavar="NAME", envvar="TIELINE_IMAGE", help="The image that containers run.")]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read",
+        metavar="KEY=VALUE",
+        help="How to read the tables; may repeat: meters=FILE, dates=day-first|month-first, "
+        "decimal=point|comma, encoding=NAME, sheet=NAME, timezone=NAME.",
+    ),
 ]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]

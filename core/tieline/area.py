@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tieline.arrays import Array, Ints, objects
-from tieline.grid.area_graph import AreaGraph, Link, Tie
+from tieline.grid.area_graph import AreaGraph, Link, Tie, walk
 from tieline.grid.message_tree import MessageTree, message_tree, message_trees
 from tieline.grid.model import Branches, Buses, Grid
 from tieline.grid.partition import Partition
@@ -31,6 +31,7 @@ class Area:
     zones: Ints
     # Whatever else an algorithm needs for this area alone, such as a trained model.
     attachments: Mapping[str, Array] = field(default_factory=dict)
+    links: Collection[Link] | None = None  # those that work at present; None is all of them
 
     @property
     def neighbours(self) -> tuple[str, ...]:
@@ -38,14 +39,19 @@ class Area:
         return self.graph.neighbours[self.name]
 
     @property
+    def live_neighbours(self) -> tuple[str, ...]:
+        """The neighbours that can be talked to at present."""
+        return self.graph.live_neighbours(self.links)[self.name]
+
+    @property
     def missing(self) -> tuple[str, ...]:
         """The areas that belong to this one's group but cannot be reached at present."""
-        whole = message_tree(self.graph, self.name).neighbours
-        return tuple(name for name in whole if name not in self.tree.neighbours)
+        whole = walk(self.graph.neighbours, self.name)
+        return tuple(name for name in self.graph.names if name in whole and name not in self.tree.neighbours)
 
     def over(self, links: Collection[Link]) -> "Area":
         """The same area when only these links work."""
-        return replace(self, tree=message_tree(self.graph, self.name, links))
+        return replace(self, tree=message_tree(self.graph, self.name, links), links=frozenset(links))
 
 
 def area_graph(grid: Grid, meters: Meters, partition: Partition) -> AreaGraph:

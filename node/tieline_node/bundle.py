@@ -11,7 +11,7 @@ from urllib.parse import quote
 from google.protobuf.message import DecodeError
 
 from tieline.area import Area
-from tieline.errors import InputError
+from tieline.errors import InputError, listed
 from tieline.estimators.registry import find_algorithm
 from tieline.formats.files import read_bytes
 from tieline.grid.area_graph import AreaGraph, Tie
@@ -21,6 +21,7 @@ from tieline.measurements.meters import Frame, Meters
 from tieline.runs import Plan
 from tieline_node import codec
 from tieline_node.config import NodeConfig
+from tieline_node.keys import KeyPair
 from tieline_node.records import read_record, write_record
 from tieline_node.wire import bundle_pb2, report_pb2
 
@@ -36,6 +37,20 @@ class Bundle:
     plan: Plan
     plan_id: bytes
     config: NodeConfig
+
+    def key(self) -> KeyPair | None:
+        """The node's own keys, checked against node.json, or None if it does not encrypt."""
+        config, name, path = self.config, self.area.name, self.folder / self.config.key_file
+        if not config.encrypt:
+            return None
+        if missing := [other for other in self.area.neighbours if other not in config.public_keys]:
+            raise InputError(
+                f"{self.folder}: there is no public key for area {listed(missing)}. Add it with `tieline keys trust`."
+            )
+        key = KeyPair.read(path)
+        if config.public_keys.get(name, key.public) != key.public:
+            raise InputError(f"{path}: this is not the secret key of area {name}, whose public key is in node.json.")
+        return key
 
     @property
     def area(self) -> Area:
@@ -88,17 +103,22 @@ def read_bundle(folder: Path) -> Bundle:
         raise InputError(
             f"{folder}: not a bundle, as it has no {MODEL_FILE}. `tieline split` writes them as DIR/area-NAME."
         )
+    return Bundle(folder, *decode_model(read_bytes(path), path), NodeConfig.read(folder))
+
+
+def decode_model(data: bytes, path: Path) -> tuple[Plan, bytes]:
+    """The one area's plan in the bytes of a bundle.pb, and the plan's id. Errors name `path`."""
     try:
-        wire = bundle_pb2.Bundle.FromString(read_bytes(path))
+        wire = bundle_pb2.Bundle.FromString(data)
         if wire.format_version > FORMAT_VERSION:
             raise InputError(f"{path}: format version {wire.format_version} is from a later release. Upgrade Tieline.")
-        area, settings = _decoded(wire), json.loads(wire.settings_json)
+        area, settings = _decoded(wire), dict(json.loads(wire.settings_json))
     except InputError:
         raise
-    except (DecodeError, ValueError, KeyError) as error:
+    except (DecodeError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{path}: the file is damaged ({error}). Run `tieline split` again.") from None
     algorithm = find_algorithm(wire.algorithm)
-    return Bundle(folder, Plan(algorithm, algorithm.settings(settings), [area]), wire.plan, NodeConfig.read(folder))
+    return Plan(algorithm, algorithm.settings(settings), [area]), wire.plan
 
 
 def _encoded(plan: Plan, area: Area) -> bundle_pb2.Bundle:

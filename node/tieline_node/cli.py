@@ -1,6 +1,5 @@
 """The `tieline-node` command."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -19,50 +18,57 @@ def _about() -> None:
 @app.command()
 def run(
     bundle: Annotated[Path, typer.Argument(help="A folder written by `tieline split`.")],
-    listen: Annotated[str | None, typer.Option(help="The address to bind, in place of node.json's.")] = None,
+    listen: Annotated[str | None, typer.Option(help="The address to bind for the neighbours.")] = None,
     neighbour: Annotated[
         list[str] | None, typer.Option(metavar="AREA=ADDRESS", help="A neighbour's address; may repeat.")
     ] = None,
-    timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for a neighbour.")] = 60,
-    reports: Annotated[
-        Path | None, typer.Option(help="Write protobuf reports here, not state.csv to standard output.")
+    key_file: Annotated[Path | None, typer.Option(help="The node's secret key.")] = None,
+    live: Annotated[
+        bool | None, typer.Option("--live/--replay", help="Run as a service, or go through frames.pb and exit.")
     ] = None,
-    listen_fd: Annotated[int | None, typer.Option(hidden=True)] = None,
+    publish: Annotated[str | None, typer.Option(help="Live: the address on which estimates are published.")] = None,
+    http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Live: for health checks and metrics.")] = None,
+    store: Annotated[Path | None, typer.Option(help="Live: the SQLite file that keeps the estimates.")] = None,
+    timeout: Annotated[float, typer.Option(min=0, help="Replay: seconds to wait for a silent neighbour.")] = 60,
+    reports: Annotated[
+        Path | None, typer.Option(help="Replay, and write protobuf reports here, not state.csv to standard output.")
+    ] = None,
 ) -> None:
-    """Estimate the bundle's frames together with the neighbours, which may start in any order."""
-    from contextlib import ExitStack
+    """Run one area together with its neighbours, which may start in any order.
 
-    from tieline.errors import InputError, NotConvergedError, listed
-    from tieline.formats.csv_output import CsvOutput
-    from tieline.formats.results import state_columns
+    Options come before TIELINE_* variables, and those before the bundle's node.json.
+    """
+    from dataclasses import replace
+
+    from tieline.errors import InputError, listed
     from tieline_node.bundle import read_bundle
-    from tieline_node.codec import encode_report
-    from tieline_node.links import Links
-    from tieline_node.records import write_record
-    from tieline_node.replay import replay
 
+    if live and reports:
+        raise InputError("--reports is for a replay. A live node's estimates are in its store: see `tieline export`.")
     loaded = read_bundle(bundle)
-    area, addresses = loaded.area, loaded.config.neighbours | pairs("--neighbour", neighbour)
-    if set(addresses) != set(area.neighbours):
-        raise InputError(
-            f"{bundle}: area {area.name} needs an address for each of {listed(area.neighbours)}, and no other."
+    area, config = loaded.area, loaded.config.with_environment()
+    given = {
+        "listen": listen,
+        "publish": publish,
+        "http": http,
+        "live": False if reports else live,
+        **{name: str(path.absolute()) for name, path in (("key_file", key_file), ("store", store)) if path},
+        "neighbours": config.neighbours | pairs("--neighbour", neighbour),
+    }
+    config = config.changed("Bad option", {name: value for name, value in given.items() if value is not None})
+    if set(config.neighbours) != set(area.neighbours):
+        needed = (
+            f"an address for each of {listed(area.neighbours)}, and no other" if area.neighbours else "no neighbours"
         )
-    with ExitStack() as stack:
-        links = Links(area.name, loaded.plan_id, listen or loaded.config.listen, addresses, timeout, listen_fd)
-        stack.enter_context(links)
-        file, table = (stack.enter_context(reports.open("wb")) if reports else None), CsvOutput(sys.stdout)
-        for report in replay(loaded, links):
-            estimate = report.estimate
-            if file:
-                write_record(file, encode_report(area.name, report))
-                file.flush()
-            if not estimate.converged:
-                break
-            if not file:
-                table.append(state_columns(area.grid, [area.name] * area.own, estimate), estimate.frame.time)
-        else:
-            return
-    raise NotConvergedError(estimate.warnings[0])
+        raise InputError(f"{bundle}: area {area.name} needs {needed}.")
+    if config.live:
+        from tieline_node.service import serve
+
+        serve(replace(loaded, config=config))
+    else:
+        from tieline_node.replay import replay
+
+        replay(replace(loaded, config=config), timeout, reports)
 
 
 @app.command("compile")

@@ -8,28 +8,35 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from tieline.area import Area
 from tieline.arrays import Array, Columns, objects
-from tieline.estimates import Estimate
-from tieline.exchange.messages import Message
+from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.grid.model import parse_label
 from tieline.measurements.meters import Frame
 from tieline.runs import Report
-from tieline_node.wire import array_pb2, link_pb2, report_pb2
+from tieline_node.wire import array_pb2, report_pb2
 
 REPORT_VERSION = 1
 _Wire = array_pb2.Array
-_DTYPES: dict[int, np.dtype[Any]] = {
+DTYPES: dict[int, np.dtype[Any]] = {
     _Wire.TYPE_FLOAT64: np.dtype("<f8"),
     _Wire.TYPE_COMPLEX128: np.dtype("<c16"),
     _Wire.TYPE_INT64: np.dtype("<i8"),
     _Wire.TYPE_UINT8: np.dtype("u1"),
     _Wire.TYPE_BOOL: np.dtype("?"),
 }
-_TYPES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in _DTYPES.items()}
+TYPES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in DTYPES.items()}
 _ESTIMATE_ARRAYS = ("state", "bus_status", "closed", "fitted", "meter_status", "dropped")
 _OPTIONAL_ARRAYS = ("state_std", "normalized_residual", "flows")
-_ESTIMATE_NUMBERS = ("objective", "degrees_of_freedom", "converged", "iterations", "rounds")
+_ESTIMATE_NUMBERS = ("objective", "degrees_of_freedom", "converged", "iterations", "rounds", "least_squares")
 Table = TypeVar("Table", bound=Columns)
+
+
+def portable(array: Array) -> Array:
+    """An array of numbers in one of the wire's types."""
+    if array.dtype in TYPES:
+        return array
+    return array.astype({"f": float, "c": complex}.get(array.dtype.kind, np.int64))
 
 
 def put_array(wire: array_pb2.Array, array: Array) -> None:
@@ -40,15 +47,15 @@ def put_array(wire: array_pb2.Array, array: Array) -> None:
         wire.type = _Wire.TYPE_TEXT if all(isinstance(item, str) for item in items) else _Wire.TYPE_LABEL
         wire.text.extend(map(str, items))
     else:
-        array = array if array.dtype in _TYPES else array.astype(float if array.dtype.kind == "f" else np.int64)
-        wire.type, wire.data = _TYPES[array.dtype], array.tobytes()
+        array = portable(array)
+        wire.type, wire.data = TYPES[array.dtype], array.tobytes()
 
 
 def get_array(wire: array_pb2.Array) -> Array:
     """A new, writable array."""
     if wire.type in (_Wire.TYPE_TEXT, _Wire.TYPE_LABEL):
         return objects(list(wire.text) if wire.type == _Wire.TYPE_TEXT else [parse_label(text) for text in wire.text])
-    dtype, data, shape = _DTYPES.get(wire.type), wire.data, tuple(wire.shape)
+    dtype, data, shape = DTYPES.get(wire.type), wire.data, tuple(wire.shape)
     if dtype is None or len(data) != math.prod(shape) * dtype.itemsize:
         raise ValueError("an array's type, shape and length do not fit together")
     return np.frombuffer(data, dtype).reshape(shape).copy()
@@ -79,20 +86,6 @@ def get_table(wire: object, table_type: type[Table]) -> Table:
     return table_type(**columns)
 
 
-def put_message(wire: link_pb2.Payload, message: Message) -> None:
-    """Fill in an algorithm's message."""
-    wire.kind, wire.round = message.kind, message.round
-    put_arrays(wire.arrays, message.arrays)
-
-
-def get_message(wire: link_pb2.Payload) -> Message:
-    """An algorithm's message, which must hold finite numbers only."""
-    arrays = get_arrays(wire.arrays)
-    if not all(array.dtype != object and np.isfinite(array).all() for array in arrays.values()):
-        raise ValueError("a message holds something other than finite numbers")
-    return Message(wire.kind, arrays, wire.round)
-
-
 def put_frame(wire: report_pb2.Frame, frame: Frame) -> None:
     """Fill in a frame of readings."""
     wire.time = frame.time.isoformat() if frame.time else ""
@@ -112,9 +105,15 @@ def get_frame(wire: report_pb2.Frame) -> Frame:
 
 def encode_report(area: str, report: Report) -> report_pb2.Report:
     """An area's report on one frame."""
-    wire = report_pb2.Report(
-        format_version=REPORT_VERSION, area=area, seconds=report.seconds, bytes_sent=report.bytes_sent
-    )
+    wire = report_pb2.Report()
+    put_report(wire, area, report)
+    return wire
+
+
+def put_report(wire: report_pb2.Report, area: str, report: Report) -> None:
+    """Fill in a report."""
+    wire.format_version, wire.area = REPORT_VERSION, area
+    wire.seconds, wire.bytes_sent = report.seconds, report.bytes_sent
     estimate = report.estimate
     put_frame(wire.estimate.frame, estimate.frame)
     for name in _ESTIMATE_ARRAYS + _OPTIONAL_ARRAYS:
@@ -125,7 +124,6 @@ def encode_report(area: str, report: Report) -> report_pb2.Report:
     put_arrays(wire.estimate.columns, estimate.columns)
     wire.estimate.column_order.extend(estimate.columns)
     wire.estimate.warnings.extend(estimate.warnings)
-    return wire
 
 
 def decode_report(wire: report_pb2.Report) -> Report:
@@ -139,3 +137,26 @@ def decode_report(wire: report_pb2.Report) -> Report:
     columns = {name: get_array(part.columns[name]) for name in part.column_order}
     estimate = Estimate(frame=get_frame(part.frame), columns=columns, warnings=tuple(part.warnings), **values)
     return Report(estimate, wire.seconds, wire.bytes_sent)
+
+
+def check_fit(estimate: Estimate, area: Area) -> None:
+    """Raise ValueError unless a decoded estimate has the arrays of this area."""
+    buses, branches, meters = len(area.grid.buses), len(area.grid.branches), len(area.meters)
+    frame, dropped = estimate.frame, estimate.dropped
+    forms: list[tuple[Array | None, tuple[int, ...], str]] = [
+        *((array, (buses, 2), "f") for array in (estimate.state, estimate.state_std)),
+        *((array, (meters,), "f") for array in (frame.values, frame.stds, estimate.fitted)),
+        (estimate.normalized_residual, (meters,), "f"),
+        (frame.ids, (meters,), "O"),
+        (estimate.bus_status, (buses,), "ui"),
+        (estimate.meter_status, (meters,), "ui"),
+        (estimate.closed, (branches,), "b"),
+        (estimate.flows, (branches, 2), "fc"),
+        (dropped, (dropped.size // 2, 2), "i"),
+    ]
+    fits = all(array is None or (array.shape == shape and array.dtype.kind in kinds) for array, shape, kinds in forms)
+    if not fits or not all(column.ndim == 1 and len(column) >= area.own for column in estimate.columns.values()):
+        raise ValueError(f"its arrays are not those of area {area.name}")
+    limits = ((estimate.bus_status, len(BusStatus)), (estimate.meter_status, len(MeterStatus)), (dropped[:, 1], meters))
+    if any(array.min(initial=0) < 0 or array.max(initial=0) >= max(limit, 1) for array, limit in limits):
+        raise ValueError("a status or an index is out of range")

@@ -1,136 +1,92 @@
-"""A node's ZeroMQ links to its neighbours, and the driver that runs an area's program over them."""
+"""A node's ZeroMQ links to its neighbours. They carry packets, check them, and promise nothing."""
 
+import hashlib
+import logging
+import math
 import time
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from types import TracebackType
-from typing import Self
+from collections import Counter
 
 import zmq
-from google.protobuf.message import DecodeError
 
-from tieline.errors import InputError, LinkError, listed
-from tieline.exchange.messages import Exchange, Inbox, Message, Outcome, Steps
-from tieline_node import codec
-from tieline_node.wire import link_pb2
+from tieline.errors import LinkError
+from tieline.exchange.endpoint import Packet
+from tieline_node import envelope
+from tieline_node.bundle import Bundle
+from tieline_node.envelope import RefusedError
+from tieline_node.feeds.slots import Slots
+from tieline_node.sockets import Socket, Sockets
 
-PROTOCOL_VERSION = 1
-_LINGER_MS = 2000
+# ZeroMQ does not try again after a neighbour has refused our key, so a link that stays down gets a new socket.
+_RENEW_SECONDS = 5
+_DONTWAIT, _RCVTIMEO = int(zmq.DONTWAIT), int(zmq.RCVTIMEO)
+_OUTBOUND: dict[int, int] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: 1000, zmq.LINGER: 1000}
+_log = logging.getLogger(__name__)
 
 
 class Links:
-    """One bound ROUTER for all that comes in, and one DEALER per neighbour, which queues until that neighbour is up."""
+    """One bound PULL socket for all that comes in, and one PUSH per neighbour, which queues nothing when down."""
 
-    def __init__(
-        self,
-        name: str,
-        plan_id: bytes,
-        listen: str,
-        neighbours: Mapping[str, str],
-        timeout: float,
-        listen_fd: int | None = None,
-    ) -> None:
-        self._name, self._plan_id, self._addresses, self._timeout = name, plan_id, neighbours, timeout
-        self.bytes_sent = 0
-        self._sent: dict[str, int] = defaultdict(int)
-        self._taken: dict[str, int] = defaultdict(int)
-        self._arrived: dict[tuple[str, int], Message] = {}
-        self._newest: dict[str, Message] = {}
-        self._refused: dict[str, str] = {}
-        self._aborted: dict[str, str] = {}
-        self._context = zmq.Context()
-        self._context.linger = _LINGER_MS
-        self._inbound = self._context.socket(zmq.ROUTER)
-        self._outbound = {other: self._context.socket(zmq.DEALER) for other in neighbours}
-        address = listen
+    def __init__(self, sockets: Sockets, bundle: Bundle) -> None:
+        area, config = bundle.area, bundle.config
+        self._sockets, self._config, self._plan_id, self._graph = sockets, config, bundle.plan_id, area.graph
+        if config.live and config.feeds:
+            self._plan_id = hashlib.sha256(bundle.plan_id + b"%.9e" % Slots(config.feeds.period).period).digest()[:8]
+        self._keys = {other: config.public_keys[other] for other in area.neighbours} if sockets.key else {}
+        self._largest = int(config.max_message_mb * 2**20)
+        self.inbound = sockets.bound(zmq.PULL, config.listen, self._keys, {zmq.MAXMSGSIZE: self._largest})
+        self._outbound = {other: self._connected(other) for other in area.neighbours}
+        self._down_since: dict[str, float] = {}
+        self._wait = -1
+        self.bytes_sent = self.bytes_received = self.payload_bytes = 0
+        self.refused: Counter[str] = Counter()
+        self.complaints: dict[str, str] = {}  # why a neighbour's last bad envelope was refused
+
+    def transmit(self, other: str, packet: Packet) -> None:
+        """Send a packet, or drop it if the link is down or full."""
+        data = envelope.encode(packet, self._plan_id)
+        if len(data) + 64 > self._largest:
+            raise LinkError(f"A message of {len(data) / 2**20:.2f} MB is too large. Raise max_message_mb in all areas.")
         try:
-            if listen_fd is not None:
-                self._inbound.setsockopt(zmq.USE_FD, listen_fd)
-            self._inbound.bind(listen)
-            for other, address in neighbours.items():
-                self._outbound[other].connect(address)
-        except zmq.ZMQError as error:
-            self._context.destroy(linger=0)
-            raise InputError(f"Area {name} cannot use {address}: {error.strerror}. Change it in node.json.") from None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
-        if error is not None:
-            for other in self._outbound:
-                self._post(other, link_pb2.Envelope(abort=str(error) or f"Area {self._name} was stopped."))
-        self._context.destroy(linger=_LINGER_MS if error is None else 100)
-
-    def drive(self, program: Steps[Outcome]) -> Outcome:
-        """Run a program to its end."""
-        try:
-            step = next(program)
-            while True:
-                step = program.send(self._exchange(step))
-        except StopIteration as stop:
-            outcome: Outcome = stop.value
-            return outcome
-
-    def _exchange(self, step: Exchange) -> Inbox:
-        for other, message in step.send.items():
-            envelope = link_pb2.Envelope(sequence=self._sent[other])
-            codec.put_message(envelope.best_effort if step.best_effort else envelope.reliable, message)
-            self._sent[other] += not step.best_effort
-            self._post(other, envelope)
-        if step.best_effort:
-            self._receive(0.001)
-            return {other: self._newest.pop(other) for other in step.expect if other in self._newest}
-        deadline = time.monotonic() + self._timeout
-        while silent := [other for other in step.expect if (other, self._taken[other]) not in self._arrived]:
-            for other in filter(self._aborted.__contains__, silent):
-                raise LinkError(self._aborted[other])
-            if (left := deadline - time.monotonic()) <= 0:
-                raise LinkError(self._complaint(silent))
-            self._receive(left)
-        inbox = {other: self._arrived.pop((other, self._taken[other])) for other in step.expect}
-        for other in inbox:
-            self._taken[other] += 1
-        return inbox
-
-    def _post(self, other: str, envelope: link_pb2.Envelope) -> None:
-        envelope.protocol_version, envelope.plan, envelope.sender = PROTOCOL_VERSION, self._plan_id, self._name
-        data = envelope.SerializeToString()
-        self.bytes_sent += len(data)
-        with suppress(zmq.Again):
-            self._outbound[other].send(data, zmq.DONTWAIT)
-
-    def _receive(self, seconds: float) -> None:
-        while self._inbound.poll(int(seconds * 1000) + (seconds > 0)):
-            seconds = 0
-            with suppress(DecodeError):
-                self._file(link_pb2.Envelope.FromString(self._inbound.recv_multipart()[-1]))
-
-    def _file(self, envelope: link_pb2.Envelope) -> None:
-        sender = envelope.sender
-        if sender not in self._outbound:
+            self._outbound[other].send(data, _DONTWAIT)
+        except zmq.Again:
+            now = time.monotonic()
+            if now - self._down_since.setdefault(other, now) > _RENEW_SECONDS:
+                self._sockets.close(self._outbound[other])
+                self._outbound[other], self._down_since[other] = self._connected(other), now
             return
-        try:
-            if envelope.protocol_version != PROTOCOL_VERSION:
-                raise ValueError(f"it speaks protocol version {envelope.protocol_version}, not {PROTOCOL_VERSION}")
-            if envelope.plan != self._plan_id:
-                raise ValueError("its bundle comes from another split, with other areas, algorithm or settings")
-            if envelope.HasField("abort"):
-                self._aborted[sender] = envelope.abort
-            elif envelope.HasField("best_effort"):
-                self._newest[sender] = codec.get_message(envelope.best_effort)
-            elif envelope.sequence >= self._taken[sender]:
-                self._arrived[sender, envelope.sequence] = codec.get_message(envelope.reliable)
-        except ValueError as error:
-            self._refused[sender] = str(error)
+        self._down_since.pop(other, None)
+        self.bytes_sent += len(data)
+        if packet.message is not None:
+            self.payload_bytes += len(data)
 
-    def _complaint(self, silent: Sequence[str]) -> str:
-        who = listed([f"area {other} ({self._addresses[other]})" for other in silent])
-        causes = [
-            f"What area {other} sent was refused: {self._refused[other]}." for other in silent if other in self._refused
-        ]
-        cure = " ".join(causes) or "Check that it is running, and the addresses in node.json."
-        return f"Area {self._name} had no answer from {who} within {self._timeout:g} s. {cure}"
+    def receive(self, seconds: float) -> Packet | None:
+        """The next packet. None if there is none in time, or if it was bad, which is counted."""
+        if (wait := max(math.ceil(seconds * 1000), 0)) != self._wait:
+            self.inbound.set(_RCVTIMEO, wait)
+            self._wait = wait
+        try:
+            frame = self.inbound.recv(copy=False)
+        except zmq.Again:
+            return None
+        self.bytes_received += len(frame)
+        try:
+            packet = envelope.decode(frame.bytes, self._plan_id, self._graph)
+            sender = packet.sender
+            if sender not in self._outbound or (self._keys and frame.get("User-Id") != self._keys[sender]):
+                raise RefusedError("sender", "it names a sender that is no neighbour, or does not hold that one's key")
+        except RefusedError as error:
+            self._refuse(error)
+            return None
+        return packet
+
+    def _refuse(self, error: RefusedError) -> None:
+        self.refused[error.reason] += 1
+        known = error.sender in self._outbound
+        if known:
+            self.complaints[error.sender] = str(error)
+        if self.refused[error.reason].bit_count() == 1:  # ever more rarely
+            fields = {"reason": error.reason, "sender": error.sender if known else None}
+            _log.warning("Dropped a message: %s.", error, extra={"fields": fields})
+
+    def _connected(self, other: str) -> Socket:
+        return self._sockets.connected(zmq.PUSH, self._config.neighbours[other], self._keys.get(other), _OUTBOUND)

@@ -1,6 +1,6 @@
 """From a job to a folder of bundles, and back."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,28 +12,64 @@ from tieline.measurements.meters import Frame
 from tieline.runs import Plan
 from tieline_node.bundle import MODEL_FILE, Bundle, folder_name, read_bundle, write_bundles
 from tieline_node.config import NodeConfig
+from tieline_node.feeds import FeedsConfig, share_of
+from tieline_node.keys import COLLECTOR_KEY_FILE, KEY_FILE, SCADA_KEY_FILE, KeyPair
 from tieline_orchestrator.job import Job
 
+_BLANK = NodeConfig(listen="", neighbours={})
 
-def split_job(job: Job, folder: Path, first_port: int = 15601) -> list[Path]:
-    """Write the bundles, with addresses on loopback so that they can be started by hand."""
-    areas = job.plan.areas
-    names = {folder_name(area.name) for area in areas}
+
+def split_job(
+    job: Job,
+    folder: Path,
+    first_port: int = 15601,
+    settings: Mapping[str, object] | None = None,
+    feeds: FeedsConfig | None = None,
+) -> list[Path]:
+    """Write the bundles and their keys, with addresses on loopback. `settings` go into every node.json.
+
+    With the whole grid's `feeds` the bundles are live. If those have a `scada` input, each area gets a port for it.
+    Keys that the folder already has are kept, so that a new split does not lock anybody out.
+    """
+    areas, settings = job.plan.areas, settings or {}
+    places = {area.name: folder_name(area.name) for area in areas}
     if others := sorted(
-        path.parent.name for path in folder.glob(f"area-*/{MODEL_FILE}") if path.parent.name not in names
+        path.parent.name for path in folder.glob(f"area-*/{MODEL_FILE}") if path.parent.name not in places.values()
     ):
         raise InputError(
             f"{folder} already holds {listed(others)} from another split. Remove them, or choose another folder."
         )
-    address = {area.name: f"tcp://127.0.0.1:{port}" for port, area in enumerate(areas, first_port)}
-    configs = {
-        area.name: NodeConfig(
-            listen=address[area.name], neighbours={other: address[other] for other in area.neighbours}
-        )
-        for area in areas
-    }
+    live, encrypt = feeds is not None, _BLANK.changed("Bad setting", settings).encrypt
+    if first_port + len(areas) * (4 if live else 1) > 65536:
+        raise InputError(f"There are too few ports from {first_port} on for {len(areas)} areas. Lower --first-port.")
+    files = [f"{place}/{KEY_FILE}" for place in places.values()] * encrypt
+    files += [COLLECTOR_KEY_FILE, *[SCADA_KEY_FILE] * bool(feeds.scada)] if feeds and encrypt else []
+    keys = {file: KeyPair.read(folder / file) if (folder / file).exists() else KeyPair.new() for file in files}
+    port = {name: number for number, name in enumerate(places, first_port)}
+    configs = {}
+    for area in areas:
+        name, own = area.name, dict[str, object]()
+        if encrypt:
+            own["public_keys"] = {one: keys[f"{places[one]}/{KEY_FILE}"].public for one in (name, *area.neighbours)}
+        if feeds:
+            scada = loopback(port[name] + 3 * len(areas)) if feeds.scada else None
+            own |= {"live": True, "feeds": share_of(feeds, area).model_copy(update={"scada": scada})}
+            own["scada_senders"] = {"scada": keys[SCADA_KEY_FILE].public} if encrypt and scada else {}
+            own["publish"] = loopback(port[name] + len(areas))
+            own["http"] = f"127.0.0.1:{port[name] + 2 * len(areas)}"
+            own["collectors"] = {"collector": keys[COLLECTOR_KEY_FILE].public} if encrypt else {}
+        own["listen"], own["neighbours"] = loopback(port[name]), {one: loopback(port[one]) for one in area.neighbours}
+        configs[name] = _BLANK.changed("Bad setting", own | dict(settings))
     with staged(folder) as scratch:
-        return [folder / written.name for written in write_bundles(scratch, job.plan, job.frames, configs)]
+        written = write_bundles(scratch, job.plan, job.frames, configs)
+        for file, key in keys.items():
+            key.write(scratch / file)
+    return [folder / place.name for place in written]
+
+
+def loopback(port: int) -> str:
+    """A ZeroMQ address on this machine."""
+    return f"tcp://127.0.0.1:{port}"
 
 
 def read_bundles(folder: Path) -> list[Bundle]:

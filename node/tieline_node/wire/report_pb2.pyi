@@ -19,7 +19,7 @@ class Frame(_message.Message):
     def __init__(self, time: _Optional[str] = ..., values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., stds: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ids: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Estimate(_message.Message):
-    __slots__ = ("frame", "state", "bus_status", "closed", "fitted", "meter_status", "objective", "degrees_of_freedom", "converged", "iterations", "rounds", "state_std", "normalized_residual", "flows", "dropped", "columns", "column_order", "warnings")
+    __slots__ = ("frame", "state", "bus_status", "closed", "fitted", "meter_status", "objective", "degrees_of_freedom", "converged", "iterations", "rounds", "state_std", "normalized_residual", "flows", "dropped", "columns", "column_order", "warnings", "least_squares")
     class ColumnsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -45,6 +45,7 @@ class Estimate(_message.Message):
     COLUMNS_FIELD_NUMBER: _ClassVar[int]
     COLUMN_ORDER_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    LEAST_SQUARES_FIELD_NUMBER: _ClassVar[int]
     frame: Frame
     state: _array_pb2.Array
     bus_status: _array_pb2.Array
@@ -63,7 +64,8 @@ class Estimate(_message.Message):
     columns: _containers.MessageMap[str, _array_pb2.Array]
     column_order: _containers.RepeatedScalarFieldContainer[str]
     warnings: _containers.RepeatedScalarFieldContainer[str]
-    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., state: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., fitted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., meter_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., converged: bool = ..., iterations: _Optional[int] = ..., rounds: _Optional[int] = ..., state_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., normalized_residual: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., flows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., dropped: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., columns: _Optional[_Mapping[str, _array_pb2.Array]] = ..., column_order: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
+    least_squares: bool
+    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., state: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., fitted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., meter_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., converged: bool = ..., iterations: _Optional[int] = ..., rounds: _Optional[int] = ..., state_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., normalized_residual: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., flows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., dropped: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., columns: _Optional[_Mapping[str, _array_pb2.Array]] = ..., column_order: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., least_squares: bool = ...) -> None: ...
 
 class Report(_message.Message):
     __slots__ = ("format_version", "area", "estimate", "seconds", "bytes_sent")

@@ -1,13 +1,27 @@
 """`tieline up`."""
 
+from contextlib import suppress
+
 from tieline_orchestrator.commands import options
 
 
 def up(folder: options.BundlesFolder, verify: options.Verify = False, out: options.ResultsFolder = None) -> None:
-    """Start every bundle in a folder on this machine, and collect the results."""
+    """Start every bundle in a folder on this machine, and collect the results.
+
+    Live bundles run on the addresses in their node.json until Ctrl-C. With --out or --verify their recorded
+    frames are estimated once instead.
+    """
+    from tieline_node.terminal import note
     from tieline_orchestrator.bundles import job_of, read_bundles
     from tieline_orchestrator.collect import deliver
+    from tieline_orchestrator.runtimes.live import LiveNodes
     from tieline_orchestrator.runtimes.process import run_processes
 
     bundles = read_bundles(folder)
-    deliver(job_of(bundles), run_processes(bundles), options.Runtime.PROCESS, out, verify=verify)
+    if verify or out or not bundles[0].config.live:
+        deliver(job_of(bundles), run_processes(bundles), options.Runtime.PROCESS, out, verify=verify)
+        return
+    # Being stopped is how a service ends well.
+    with suppress(KeyboardInterrupt, SystemExit), LiveNodes(bundles, as_configured=True) as nodes:
+        note(f"Started {len(bundles)} live nodes. `tieline watch {folder}` shows them, and Ctrl-C stops them.")
+        nodes.wait()

@@ -1,0 +1,171 @@
+"""How a group of areas, each with a feed of its own, agrees on the next frame to estimate.
+
+In one sweep every area learns the frame times that all others hold, and all apply the same rule to them. If some
+area is behind, it gets one chance to catch up. An area that still lacks the chosen frame takes part without
+readings, and is not waited for again until its feed is back in step.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Generator
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Ints
+from tieline.errors import LinkError
+from tieline.exchange.messages import Exchange, Inbox, Message, Steps
+from tieline.exchange.sweep import Seat, Sweep
+from tieline.measurements.meters import Frame
+
+HELD_FRAMES = 128
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+# An offer is a row of (area, what, time in microseconds).
+_READINGS, _EMPTY, _WAITED_FOR, _ADRIFT, _NO_METERS = range(5)
+_NEVER = -(2**62)
+
+
+class Pause(NamedTuple):
+    """Wait for a new frame, at most until this time."""
+
+    until: float
+
+
+class Choice(NamedTuple):
+    """The frame that the whole group estimates next."""
+
+    frame: Frame
+    arrived: float  # when this area's last reading for it came
+    without_readings: tuple[str, ...]
+
+
+def microseconds(time: datetime) -> int:
+    """Since 1970. A time without a zone is taken as UTC."""
+    return ((time if time.tzinfo else time.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
+
+
+class FrameChooser:
+    """One area's waiting frames. It outlives changes of the group."""
+
+    def __init__(self, area: Area, clock: Callable[[], float], patience: float) -> None:
+        self._names, self._index, self._meters = area.graph.names, area.graph.names.index(area.name), len(area.meters)
+        self._clock, self._patience = clock, patience
+        self._held: dict[int, tuple[Frame, float, int]] = {}
+        self._last = _NEVER
+        self._stds = np.full(self._meters, np.nan)
+        self._adrift = False
+        self.skipped = 0  # frames that were passed over or came too late, since the first choice
+
+    def add(self, frame: Frame, arrived: float) -> None:
+        """Take in a frame from the feed."""
+        assert frame.time is not None
+        time = microseconds(frame.time)
+        self._adrift &= not self._in_step(time)
+        if time <= self._last:
+            self.skipped += 1
+            return
+        absent = np.isnan(frame.values)
+        # Exact constraints are there even when all meters are silent.
+        is_empty = absent.any() and (absent | (frame.stds == 0)).all()
+        self._held[time] = frame, arrived, _EMPTY if is_empty else _READINGS
+        if len(self._held) > HELD_FRAMES:
+            del self._held[next(iter(self._held))]
+            self.skipped += self._last != _NEVER
+
+    def choose(self, seat: Seat, backlog: float) -> Generator[Exchange | Pause, Inbox, Choice]:
+        """The oldest frame that all hold, or the newest if they hold more than `backlog` seconds of them."""
+        wanted, idle, last_chance = _NEVER, False, False
+        while True:
+            deadline = self._clock() + self._patience
+            waits = idle or (self._meters and not self._adrift)
+            while waits and max(self._held, default=_NEVER - 1) < wanted and self._clock() < deadline:
+                yield Pause(deadline)
+            held = dict(self._held)
+            rows = [(self._index, what, time) for time, (_, _, what) in held.items()]
+            standing = _NO_METERS if not self._meters else _ADRIFT if self._adrift else _WAITED_FOR
+            offers = _Offers((yield from _gathered(seat, np.array([*rows, (self._index, standing, 0)]))))
+            if not offers.areas <= set(range(len(self._names))):
+                raise LinkError("A neighbour offers frames for an area that does not exist.")
+            if not offers.times:
+                wanted, idle, last_chance = _NEVER, not offers.waited_for, False
+            elif common := offers.common():
+                time = max(common) if max(common) - min(common) > backlog * 1e6 else min(common)
+                return self._taken(time, held, offers)
+            elif last_chance or not offers.waited_for:
+                return self._taken(offers.most_held(), held, offers)
+            else:
+                wanted, idle, last_chance = offers.target(), False, True
+
+    def _in_step(self, time: int) -> bool:
+        return abs(time - self._last) < self._patience * 1e6 / 2
+
+    def _taken(self, time: int, held: dict[int, tuple[Frame, float, int]], offers: "_Offers") -> Choice:
+        passed = [other for other in self._held if other <= time]
+        self.skipped += (len(passed) - (time in held and time in self._held)) * (self._last != _NEVER)
+        self._last = time
+        self._adrift = time not in held and not any(map(self._in_step, self._held))
+        for other in passed:
+            del self._held[other]
+        without = tuple(self._names[area] for area in sorted(offers.metered - offers.readings[time]))
+        if time in held:
+            frame, arrived, _ = held[time]
+            self._stds = frame.stds
+            return Choice(frame, arrived, without)
+        if not 0 <= time < 250_000_000_000 * 10**6:
+            raise LinkError("A neighbour offers a frame with an impossible time.")
+        empty = Frame(np.full(self._meters, np.nan), self._stds, _EPOCH + time * _MICROSECOND)
+        return Choice(empty, self._clock(), without)
+
+
+class _Offers:
+    """What all areas hold. Nothing here depends on the order of the rows."""
+
+    def __init__(self, rows: Ints) -> None:
+        self.areas: set[int] = set()
+        self.times: dict[int, set[int]] = defaultdict(set)
+        self.readings: dict[int, set[int]] = defaultdict(set)  # by time: the areas that have some
+        adrift, unmetered = set(), set()
+        for area, what, time in rows.tolist():
+            self.areas.add(area)
+            if what in (_READINGS, _EMPTY):
+                self.times[area].add(time)
+            if what == _READINGS:
+                self.readings[time].add(area)
+            elif what == _ADRIFT:
+                adrift.add(area)
+            elif what == _NO_METERS:
+                unmetered.add(area)
+        self.metered = self.areas - unmetered
+        self.waited_for = self.metered - adrift
+
+    def common(self) -> set[int]:
+        held = [self.times.get(area, set()) for area in self.waited_for]
+        return set.intersection(*held) if held else set()
+
+    def target(self) -> int:
+        """The oldest frame that could still become common."""
+        return max((min(self.times[area]) for area in self.waited_for if area in self.times), default=_NEVER)
+
+    def most_held(self) -> int:
+        votes = Counter(time for times in self.times.values() for time in times)
+        return max(votes, key=lambda time: (votes[time], time))
+
+
+def _gathered(seat: Seat, rows: Ints) -> Steps[Ints]:
+    """The rows of all areas."""
+    if seat.alone:
+        return rows
+
+    def read(message: Message) -> Ints:
+        if (offers := message.read("offers", -1, 3)).dtype != np.int64:
+            raise LinkError("A neighbour's offer of frames is not in whole numbers.")
+        return offers
+
+    sweep = Sweep(seat, "frames")
+    if reports := (yield from sweep.collect()):
+        rows = np.concatenate([rows, *map(read, reports.values())])
+    if reply := (yield from sweep.report(lambda _: {"offers": rows})):
+        rows = np.concatenate([rows, read(reply)]) if seat.is_centre else read(reply)
+    yield from sweep.distribute(lambda *_: {"offers": rows})
+    return rows

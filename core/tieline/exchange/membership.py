@@ -1,0 +1,114 @@
+"""Links whose group changes: who is alive, on which all members come to agree without a leader.
+
+Each area advertises the neighbours that it hears, and all adverts are flooded. A link works if its two ends hear
+each other. The digest of all the adverts that an area holds is its view. Adverts only ever give way to greater
+ones, so connected areas converge on one view, and no view comes twice. Messages count only within the view in which
+they were sent: areas that complete a sweep together therefore agree on the links, and so on the tree.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterable
+
+from tieline.exchange.endpoint import Advert, Endpoint, Packet
+from tieline.grid.area_graph import AreaGraph, Link, walk
+
+
+class GroupEndpoint(Endpoint):
+    """An endpoint whose `view` changes when areas or links fail or return. Each change empties all channels."""
+
+    def __init__(
+        self,
+        name: str,
+        graph: AreaGraph,
+        incarnation: int,
+        transmit: Callable[[str, Packet], object],
+        clock: Callable[[], float],
+        timeout: float = 1.0,
+    ) -> None:
+        super().__init__(name, graph.neighbours[name], incarnation, transmit, clock, timeout)
+        self._graph = graph
+        self._adverts = {name: Advert(name, 0, incarnation, ())}
+        self.hears: dict[str, int] = {}
+        self._expires: dict[str, float] = {}
+        self._departed: dict[str, int] = {}
+        self._their_views: dict[str, bytes] = {}
+        self.view = self._digest()
+
+    def links(self) -> frozenset[Link]:
+        """The working links of this area's group."""
+        hearing = {
+            (advert.area, other)
+            for advert in self._adverts.values()
+            for other, incarnation in advert.hears
+            if other in self._adverts and self._adverts[other].incarnation == incarnation
+        }
+        links = {frozenset(pair) for pair in hearing if pair[::-1] in hearing}
+        group = walk(self._graph.live_neighbours(links), self.name)
+        return frozenset(link for link in links if link <= group.keys())
+
+    def regroup(self) -> None:
+        """Make the whole group start afresh in a new view."""
+        self._advertise(self._adverts[self.name].serial)
+        self._change_view()
+
+    def receive(self, packet: Packet) -> None:
+        sender = packet.sender
+        if self._departed.get(sender) == packet.incarnation:
+            return
+        if packet.farewell is not None:
+            self._departed[sender] = packet.incarnation
+            if self.hears.get(sender) == packet.incarnation:
+                del self.hears[sender]
+                self.regroup()
+            return
+        self._expires[sender], self._their_views[sender] = self.clock() + packet.patience, packet.view
+        changed = self.hears.get(sender) != packet.incarnation
+        if changed:
+            self.hears[sender] = packet.incarnation
+            self._advertise(self._adverts[self.name].serial)
+        if (packet.adverts and self._merge(packet.adverts)) or changed:
+            self._change_view()
+        if packet.view == self.view:
+            self._deliver(packet)
+
+    def tick(self) -> None:
+        now = self.clock()
+        late = max(now - self.next_tick, 0)
+        # While we were not listening, nobody could be heard.
+        for other in self._expires:
+            self._expires[other] = min(self._expires[other] + late, max(self._expires[other], now + self.patience))
+        if silent := [other for other in self.hears if self._expires[other] < now]:
+            for other in silent:
+                del self.hears[other]
+            self.regroup()
+        elif late > self.patience and self.hears:
+            self.regroup()  # the others have given us up, and what we were doing is out of date
+        else:
+            for other in self.hears:
+                if self._their_views[other] != self.view:
+                    self._send(other, now, adverts=tuple(self._adverts.values()))
+        super().tick()
+
+    def _merge(self, adverts: Iterable[Advert]) -> bool:
+        changed = False
+        for advert in adverts:
+            if advert.area not in self._adverts or advert > self._adverts[advert.area]:
+                changed = True
+                if advert.area == self.name:
+                    self._advertise(advert.serial)  # it is from our last life, and must be outbid
+                else:
+                    self._adverts[advert.area] = advert
+        return changed
+
+    def _advertise(self, above: int) -> None:
+        self._adverts[self.name] = Advert(self.name, above + 1, self.incarnation, tuple(sorted(self.hears.items())))
+
+    def _digest(self) -> bytes:
+        return hashlib.sha256(repr(sorted(map(tuple, self._adverts.values()))).encode()).digest()[:8]
+
+    def _change_view(self) -> None:
+        self.view = self._digest()
+        self._reset()
+        now, adverts = self.clock(), tuple(self._adverts.values())
+        for other in self.neighbours:
+            self._send(other, now, adverts=adverts)

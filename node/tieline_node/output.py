@@ -1,0 +1,114 @@
+"""What a live node does with an estimate: store it, and then publish it."""
+
+import logging
+import sqlite3
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import zmq
+
+from tieline.area import Area
+from tieline.arrays import Array
+from tieline.errors import listed
+from tieline.runs import Report
+from tieline_node.bundle import Bundle
+from tieline_node.publication import Publication
+from tieline_node.session import Estimated
+from tieline_node.sockets import Sockets
+from tieline_node.store import Store
+from tieline_node.vitals import Vitals
+
+_QUEUE = 256  # publications per subscriber, beyond which a slow one loses them
+_IDLE_SECONDS = 2
+_Pairs = tuple[tuple[str, str], ...]
+_log = logging.getLogger(__name__)
+
+
+class Output:
+    """The PUB socket and the store, either of which may be turned off."""
+
+    def __init__(self, bundle: Bundle, period: float, sockets: Sockets, store: Store | None, vitals: Vitals) -> None:
+        config = bundle.config
+        self._bundle, self._period, self._store, self._vitals = bundle, period, store, vitals
+        options: dict[int, int] = {zmq.SNDHWM: _QUEUE, zmq.LINGER: 500}
+        self._socket = sockets.bound(zmq.PUB, config.publish, config.collectors, options) if config.publish else None
+        self._sequence = store.last_sequence if store else 0
+        self._sent_at = 0.0
+        self._logged: tuple[object, ...] = ()
+
+    def emit(self, done: Estimated, snapshot: Mapping[str, Array] | None, bytes_sent: int, skipped: int) -> None:
+        """Pass an estimate on. If the store fails, the estimate is published with a warning that says so."""
+        now, config = time.monotonic(), self._bundle.config
+        missing, tree, links, round_bound = _described(done.area)
+        self._sequence += 1
+        publication = Publication(
+            area=done.area.name,
+            plan_id=self._bundle.plan_id,
+            report=Report(done.estimate, now - done.began, bytes_sent),
+            sequence=self._sequence,
+            missing=missing,
+            without_readings=done.without_readings,
+            tree=tree,
+            links=links,
+            round_bound=round_bound,
+            assessed=done.assessed,
+            published_at=time.time(),
+            latency=now - done.arrived,
+            fresh_for=config.stale_seconds + done.span * self._period,
+            skipped=skipped,
+        )
+        data = publication.encoded()
+        try:
+            if self._store:
+                self._store.append(publication, data, snapshot)
+        except sqlite3.Error as error:
+            data = self._unstored(publication, error).encoded()
+        self._send(data)
+        self._vitals.count(publication, time.monotonic() - done.arrived)
+        self._log_change(publication)
+
+    def keep_alive(self) -> None:
+        """Let subscribers tell an idle node from a lost connection."""
+        if time.monotonic() - self._sent_at > _IDLE_SECONDS:
+            self._send(b"")
+
+    def _send(self, data: bytes) -> None:
+        self._sent_at = time.monotonic()
+        if self._socket:
+            self._socket.send(data)
+
+    def _unstored(self, publication: Publication, error: sqlite3.Error) -> Publication:
+        warning, report = f"Area {publication.area} could not store this estimate: {error}.", publication.report
+        self._vitals.store_errors += 1
+        if self._vitals.store_errors.bit_count() == 1:
+            _log.error(warning, extra={"fields": {"store_errors": self._vitals.store_errors}})
+        estimate = replace(report.estimate, warnings=(*report.estimate.warnings, warning))
+        return replace(publication, report=replace(report, estimate=estimate))
+
+    def _log_change(self, publication: Publication) -> None:
+        health, missing, without = publication.health, publication.missing, publication.without_readings
+        if (state := (health, missing, without, publication.links, publication.has_reference)) == self._logged:
+            return
+        self._logged = state
+        sentences = [f"Estimates are {health}."]
+        sentences += [f"Area {listed(missing)} cannot be reached."] * bool(missing)
+        sentences += [f"Area {listed(without)} has no readings."] * bool(without)
+        sentences += ["Some angles have no reference."] * (not publication.has_reference)
+        sentences += publication.report.estimate.warnings[:1] * (health == "failed")
+        fields = {"health": health, "missing": missing, "without_readings": without, "tree": publication.tree}
+        level = logging.INFO if health == "complete" else logging.WARNING
+        _log.log(level, " ".join(sentences), extra={"fields": fields})
+
+
+@lru_cache(maxsize=1)
+def _described(area: Area) -> tuple[tuple[str, ...], _Pairs, _Pairs, int]:
+    def pairs(neighbours: Mapping[str, Sequence[str]]) -> _Pairs:
+        names = area.graph.names
+        return tuple(
+            (one, other) for at, one in enumerate(names) for other in names[at:] if other in neighbours.get(one, ())
+        )
+
+    live = area.graph.live_neighbours(area.links)
+    return area.missing, pairs(area.tree.neighbours), pairs(live), area.tree.eccentricity(area.name)

@@ -1,0 +1,92 @@
+"""An area's estimate as a live node publishes and stores it."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from google.protobuf.message import DecodeError
+
+from tieline.estimates import BusStatus
+from tieline.runs import Report
+from tieline_node.codec import decode_report, put_report
+from tieline_node.wire import publication_pb2
+
+FORMAT_VERSION = 1
+_NUMBERS = ("sequence", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped")
+
+
+@dataclass(frozen=True, eq=False)
+class Publication:
+    """A report with its health. proto/tieline_node/wire/publication.proto explains the fields."""
+
+    area: str
+    plan_id: bytes
+    report: Report
+    sequence: int
+    missing: tuple[str, ...]
+    without_readings: tuple[str, ...]
+    tree: tuple[tuple[str, str], ...]
+    links: tuple[tuple[str, str], ...]
+    round_bound: int
+    assessed: bool
+    published_at: float
+    latency: float
+    fresh_for: float
+    skipped: int
+
+    @property
+    def health(self) -> Literal["complete", "degraded", "failed"]:
+        """Whether all areas' readings are in it. A failed one did not converge, and has no numbers."""
+        if not self.report.estimate.converged:
+            return "failed"
+        return "degraded" if self.missing or self.without_readings else "complete"
+
+    @property
+    def has_reference(self) -> bool:
+        """False if some angles are only relative to a bus of their island."""
+        return not np.any(self.report.estimate.bus_status == BusStatus.NO_REFERENCE)
+
+    def is_stale(self, now: float | None = None) -> bool:
+        """Whether it is too old to be shown as the present state. This trusts both clocks."""
+        taken = self.report.estimate.frame.time
+        born = min(self.published_at - self.latency, taken.timestamp() if taken else math.inf)
+        return (time.time() if now is None else now) - born > self.fresh_for
+
+    def encoded(self) -> bytes:
+        """The bytes that are sent and stored."""
+        wire = publication_pb2.Publication(
+            format_version=FORMAT_VERSION,
+            plan=self.plan_id,
+            missing=self.missing,
+            without_readings=self.without_readings,
+            **{name: getattr(self, name) for name in _NUMBERS},
+        )
+        for pairs, field in ((self.tree, wire.tree), (self.links, wire.links)):
+            for one, other in pairs:
+                field.add(one=one, other=other)
+        put_report(wire.report, self.area, self.report)
+        return wire.SerializeToString()
+
+    @classmethod
+    def decoded(cls, data: bytes) -> "Publication":
+        """The reverse of `encoded`. Raises ValueError for anything malformed."""
+        try:
+            wire = publication_pb2.Publication.FromString(data)
+        except DecodeError as error:
+            raise ValueError(str(error)) from None
+        if wire.format_version != FORMAT_VERSION:
+            raise ValueError(f"it has format version {wire.format_version}, and this release reads {FORMAT_VERSION}")
+        if not math.isfinite(wire.published_at + wire.latency + wire.fresh_for):
+            raise ValueError("its times are not finite")
+        return cls(
+            area=wire.report.area,
+            plan_id=wire.plan,
+            report=decode_report(wire.report),
+            missing=tuple(wire.missing),
+            without_readings=tuple(wire.without_readings),
+            tree=tuple((pair.one, pair.other) for pair in wire.tree),
+            links=tuple((pair.one, pair.other) for pair in wire.links),
+            **{name: getattr(wire, name) for name in _NUMBERS},
+        )

@@ -1,0 +1,147 @@
+"""A live node: one loop that joins the feeds, the links and the output to the session, until it is told to stop."""
+
+import gc
+import logging
+import math
+import secrets
+import signal
+import sqlite3
+import time
+from contextlib import ExitStack, suppress
+
+import zmq
+
+from tieline import __version__
+from tieline.errors import InputError
+from tieline.exchange.membership import GroupEndpoint
+from tieline.formats.files import read_bytes
+from tieline.warm_up import warm_up
+from tieline_node.bundle import FRAMES_FILE, MODEL_FILE, Bundle
+from tieline_node.envelope import LONGEST_PATIENCE
+from tieline_node.feeds import Feeds
+from tieline_node.links import Links
+from tieline_node.logs import log_as_json
+from tieline_node.monitor import monitored
+from tieline_node.output import Output
+from tieline_node.session import Session
+from tieline_node.sockets import Sockets
+from tieline_node.store import Store
+from tieline_node.vitals import Parts, Vitals
+
+_PATIENCE_HALF_LIFE = 300
+_log = logging.getLogger(__name__)
+
+
+def serve(bundle: Bundle) -> None:
+    """Run until SIGTERM or Ctrl-C."""
+    area, config, vitals = bundle.area, bundle.config, Vitals(bundle)
+    if config.feeds is None:
+        raise InputError(f"{bundle.folder}: node.json has no feeds. Run `tieline split` with --live.")
+    log_as_json(area.name, config.log_level)
+    with ExitStack() as stack:
+        _stop_on_signals(vitals)
+        sockets = stack.enter_context(Sockets(bundle.key()))
+        if config.http:
+            stack.enter_context(monitored(config.http, vitals))
+        warm_up(bundle.plan.algorithm.name)
+        links, store = Links(sockets, bundle), None
+        if config.store:
+            model = read_bytes(bundle.folder / MODEL_FILE)
+            store = stack.enter_context(Store(bundle.folder / config.store, area.name, model, config))
+        recorded = bundle.frames() if (bundle.folder / FRAMES_FILE).exists() else ()
+        feeds = stack.enter_context(Feeds(config.feeds, area, recorded))
+        output = Output(bundle, feeds.slots.period, sockets, store, vitals)
+        endpoint = GroupEndpoint(
+            area.name, area.graph, secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout
+        )
+        session = Session(bundle.plan, config, endpoint, store.snapshot(time.time()) if store else None)
+        # What starting left behind would make each full collection take longer than a frame.
+        gc.freeze()
+        fields = {"version": __version__, "listen": config.listen, "resumed": session.snapshot is not None}
+        _log.info("Ready.", extra={"fields": fields | {"publish": config.publish, "encrypted": config.encrypt}})
+        vitals.turned_at, vitals.parts = time.monotonic(), Parts(session, links, sockets, feeds.counters)
+        try:
+            _Loop(session, links, feeds, output, vitals).run()
+        finally:
+            endpoint.leave("")
+            session.close()
+        if store and session.snapshot and vitals.last:
+            with suppress(sqlite3.Error):
+                store.save(session.snapshot, vitals.last.published_at)
+    _log.info("Stopped.")
+
+
+def _stop_on_signals(vitals: Vitals) -> None:
+    def stop(*_: object) -> None:
+        if vitals.parts is None and not vitals.stopping:
+            vitals.stopping = True
+            raise SystemExit(0)
+        vitals.stopping = True
+
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, stop)
+
+
+class _Loop:
+    def __init__(self, session: Session, links: Links, feeds: Feeds, output: Output, vitals: Vitals) -> None:
+        self._session, self._links, self._feeds, self._output, self._vitals = session, links, feeds, output, vitals
+        self._poller = zmq.Poller()
+        self._poller.register(links.inbound, zmq.POLLIN)
+        self._poller.register(feeds.fileno(), zmq.POLLIN)
+        self._least_patience = session.endpoint.patience
+        self._reported_bytes, self._chores_at, self._worked = 0, 0.0, time.thread_time()
+
+    def run(self) -> None:
+        session, links, vitals = self._session, self._links, self._vitals
+        while not vitals.stopping:
+            vitals.turned_at = began = time.monotonic()
+            if began >= self._chores_at:
+                self._do_chores(began)
+            done = session.advance()
+            now = time.monotonic()
+            if 4 * (now - began) > self._least_patience:
+                self._ask_for_patience(now - began)
+            if done:
+                sent, self._reported_bytes = links.payload_bytes - self._reported_bytes, links.payload_bytes
+                self._output.emit(done, session.snapshot, sent, session.skipped + self._feeds.counters.dropped)
+                self._take_frames()
+                if not done.area.live_neighbours:
+                    self._drain()  # alone, nothing else makes an overloaded node listen
+            elif session.wants_frame:
+                self._wait_for_either(session.wake_at - now)
+            # Within a frame, one blocking call per message is all that it takes.
+            elif packet := links.receive(session.wake_at - now):
+                session.receive(packet)
+
+    def _wait_for_either(self, seconds: float) -> None:
+        for ready, _ in self._poller.poll(max(math.ceil(seconds * 1000), 0)):
+            if ready is not self._links.inbound:
+                self._take_frames()
+            elif packet := self._links.receive(0):
+                self._session.receive(packet)
+
+    def _take_frames(self) -> None:
+        for aligned in self._feeds.take():
+            self._session.add_frame(aligned.frame, aligned.arrived)
+
+    def _drain(self) -> None:
+        for _ in range(1000):
+            if (packet := self._links.receive(0)) is None:
+                return
+            self._session.receive(packet)
+
+    def _do_chores(self, now: float) -> None:
+        endpoint = self._session.endpoint
+        self._chores_at, self._worked = now + endpoint.heartbeat, time.thread_time()
+        endpoint.patience = max(
+            endpoint.patience * 0.5 ** (endpoint.heartbeat / _PATIENCE_HALF_LIFE), self._least_patience
+        )
+        self._take_frames()
+        self._drain()
+        self._output.keep_alive()
+
+    def _ask_for_patience(self, seconds: float) -> None:
+        """A large area is silent while it computes, and must not be given up for that. A pause does not count."""
+        endpoint, computing = self._session.endpoint, min(seconds, 10 * (time.thread_time() - self._worked))
+        endpoint.patience = min(max(endpoint.patience, 4 * computing), LONGEST_PATIENCE)

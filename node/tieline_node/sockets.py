@@ -1,0 +1,101 @@
+"""ZeroMQ sockets with our limits, heartbeats, encryption and allow-lists."""
+
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Self
+
+import zmq
+from zmq.utils import z85
+
+from tieline.errors import InputError
+from tieline_node.keys import KeyPair
+
+Socket = zmq.Socket[bytes]
+_ZAP = "inproc://zeromq.zap.01"
+_OPTIONS = {
+    zmq.LINGER: 0,
+    zmq.MAXMSGSIZE: 4096,  # enough for a handshake; sockets that receive more say so
+    # A peer that vanishes without closing is noticed, and its name is then looked up again.
+    zmq.HEARTBEAT_IVL: 1000,
+    zmq.HEARTBEAT_TIMEOUT: 3000,
+    zmq.CONNECT_TIMEOUT: 2000,
+    zmq.RECONNECT_IVL: 50,
+    zmq.HANDSHAKE_IVL: 10000,
+}
+
+
+class Sockets:
+    """A ZeroMQ context and all its sockets. With a key they are encrypted, and a bound one admits listed keys only."""
+
+    def __init__(self, key: KeyPair | None) -> None:
+        self.key = key
+        self.refused_handshakes = 0
+        self._context = zmq.Context()
+        self._allowed: dict[bytes, dict[bytes, bytes]] = {}
+        self._open: list[Socket] = []
+        self._doorman: threading.Thread | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for socket in self._open:
+            socket.close()
+        self._context.term()
+
+    def bound(self, kind: int, address: str, allowed: Mapping[str, str], options: Mapping[int, int]) -> Socket:
+        """A socket that listens. A message's User-Id is its sender's public key."""
+        socket = self._new(kind, address, options)
+        if self.key:
+            domain = b"%d" % len(self._allowed)
+            self._allowed[domain] = {z85.decode(key.encode()): key.encode() for key in allowed.values()}
+            socket.curve_server, socket.curve_secretkey, socket.zap_domain = True, self.key.secret.encode(), domain
+            if self._doorman is None:
+                # Bound before anything listens: without a handler, CURVE admits every key.
+                door = self._context.socket(zmq.REP)
+                door.bind(_ZAP)
+                self._doorman = threading.Thread(target=self._admit, args=(door,), daemon=True)
+                self._doorman.start()
+        try:
+            socket.bind(address)
+        except zmq.ZMQError as error:
+            raise InputError(f"Cannot listen on {address}: {error.strerror}. Change it in node.json.") from None
+        return socket
+
+    def connected(self, kind: int, address: str, server_key: str | None, options: Mapping[int, int]) -> Socket:
+        """A socket that connects, and connects again, to the holder of a key."""
+        socket = self._new(kind, address, options)
+        if self.key:
+            assert server_key is not None
+            socket.curve_serverkey = server_key.encode()
+            socket.curve_publickey, socket.curve_secretkey = self.key.public.encode(), self.key.secret.encode()
+        try:
+            socket.connect(address)
+        except zmq.ZMQError as error:
+            raise InputError(
+                f"Cannot connect to {address}: {error.strerror}. An address looks like tcp://host:15601."
+            ) from None
+        return socket
+
+    def close(self, socket: Socket) -> None:
+        """Close one socket early, and drop what it has not sent."""
+        self._open.remove(socket)
+        socket.close(0)
+
+    def _new(self, kind: int, address: str, options: Mapping[int, int]) -> Socket:
+        socket = self._context.socket(kind)
+        self._open.append(socket)
+        for option, value in [*_OPTIONS.items(), (zmq.IPV6, int("[" in address)), *options.items()]:
+            socket.setsockopt(option, value)
+        return socket
+
+    def _admit(self, door: Socket) -> None:
+        """Answer ZAP requests until the context ends. pyzmq's authenticator would bring asyncio into every start."""
+        with door, suppress(zmq.ContextTerminated):
+            door.linger = 0
+            while True:
+                version, request, domain, _, _, mechanism, *credentials = door.recv_multipart()
+                user = self._allowed[domain].get(credentials[0]) if mechanism == b"CURVE" else None
+                self.refused_handshakes += user is None
+                door.send_multipart([version, request, b"200" if user else b"400", b"", user or b"", b""])

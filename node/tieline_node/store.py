@@ -1,0 +1,142 @@
+"""A node's SQLite file: its publications, the models that they belong to, and its filter's last snapshot."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+from google.protobuf.message import DecodeError
+
+from tieline.arrays import Array
+from tieline.errors import InputError
+from tieline.exchange.frame_choice import microseconds
+from tieline_node import codec
+from tieline_node.config import NodeConfig
+from tieline_node.publication import Publication
+from tieline_node.wire import publication_pb2
+
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"TieL")
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE models (id INTEGER PRIMARY KEY, area TEXT NOT NULL, bundle BLOB NOT NULL);
+CREATE TABLE estimates (
+    sequence INTEGER PRIMARY KEY,
+    model INTEGER NOT NULL REFERENCES models,
+    time_us INTEGER NOT NULL,
+    published_at REAL NOT NULL,
+    health TEXT NOT NULL,
+    publication BLOB NOT NULL
+);
+CREATE TABLE snapshots (model INTEGER PRIMARY KEY REFERENCES models, saved_at REAL NOT NULL, arrays BLOB NOT NULL);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+# A large filter's snapshot is saved less often than every frame.
+_SNAPSHOT_BYTES_PER_SECOND, _SMALL_SNAPSHOT = 4e6, 2**16
+_PRUNED_AT_ONCE = 8
+
+
+@contextmanager
+def opened(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
+    """A connection to a store whose format we know. SQLite's errors become ours."""
+    try:
+        if not create and not path.is_file():
+            raise InputError(f"{path}: no such store.")
+        with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+            application, version, tables = connection.execute(
+                "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+            ).fetchone()
+            if create and not tables:
+                connection.executescript(_SCHEMA)
+            elif application != _APPLICATION_ID:
+                raise InputError(f"{path}: this is not a Tieline store. Choose another file.")
+            elif version > FORMAT_VERSION:
+                raise InputError(f"{path}: format version {version} is from a later release. Upgrade Tieline.")
+            yield connection
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: cannot be used as a store ({error}). Check the path, or move it away.") from None
+
+
+class Store:
+    """What `append` has returned from survives any end of the process. A power cut may cost the last second."""
+
+    def __init__(self, path: Path, area: str, model: bytes, config: NodeConfig) -> None:
+        self._path, self._area, self._bundle, self._config = path, area, model, config
+        self._snapshot_due = 0.0
+        self._closing = threading.Event()
+        self._flusher = threading.Thread(target=self._flush, daemon=True)
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            self._db = db = stack.enter_context(opened(self._path, create=True))
+            for (other,) in db.execute("SELECT area FROM models WHERE area != ?", [self._area]):
+                raise InputError(f"{self._path}: this is the store of area {other}. Give each node its own.")
+            # The flusher does the checkpoints, which wait for the disk. SQLite steps in only if it falls behind.
+            for pragma in ("journal_mode=WAL", "synchronous=NORMAL", "wal_autocheckpoint=8192", "cache_size=-512"):
+                db.execute(f"PRAGMA {pragma}")
+            db.execute(f"PRAGMA journal_size_limit={2**25}")
+            found = db.execute("SELECT id FROM models WHERE bundle = ?", [self._bundle]).fetchone()
+            insert = "INSERT INTO models (area, bundle) VALUES (?, ?)"
+            self._model = found[0] if found else db.execute(insert, [self._area, self._bundle]).lastrowid
+            self.last_sequence: int = db.execute("SELECT coalesce(max(sequence), 0) FROM estimates").fetchone()[0]
+            self._page_size: int = db.execute("PRAGMA page_size").fetchone()[0]
+            self._flusher.start()
+            stack.callback(self._flusher.join)
+            stack.callback(self._closing.set)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def snapshot(self, now: float) -> Mapping[str, Array] | None:
+        """The filter's last state, unless it is of another model or too old to be a prior."""
+        row = self._db.execute("SELECT saved_at, arrays FROM snapshots WHERE model = ?", [self._model]).fetchone()
+        if row and now - row[0] <= self._config.resume_seconds:
+            with suppress(DecodeError, ValueError):
+                return codec.get_arrays(publication_pb2.Snapshot.FromString(row[1]).arrays)
+        return None
+
+    def append(self, publication: Publication, data: bytes, snapshot: Mapping[str, Array] | None) -> None:
+        """Keep a publication, given with its bytes, and the snapshot that follows it. Raises `sqlite3.Error`."""
+        time, now = publication.report.estimate.frame.time, publication.published_at
+        assert time is not None
+        with self._db as db:
+            db.execute("BEGIN")
+            db.execute(
+                "INSERT INTO estimates VALUES (?, ?, ?, ?, ?, ?)",
+                (publication.sequence, self._model, microseconds(time), now, publication.health, data),
+            )
+            if snapshot and now >= self._snapshot_due:
+                self.save(snapshot, now)
+            self._prune(publication.sequence, now)
+
+    def save(self, snapshot: Mapping[str, Array], now: float) -> None:
+        """Keep a snapshot in place of the last."""
+        wire = publication_pb2.Snapshot()
+        codec.put_arrays(wire.arrays, snapshot)
+        data = wire.SerializeToString(deterministic=True)
+        self._db.execute("INSERT OR REPLACE INTO snapshots VALUES (?, ?, ?)", (self._model, now, data))
+        self._snapshot_due = now + len(data) / _SNAPSHOT_BYTES_PER_SECOND if len(data) > _SMALL_SNAPSHOT else 0
+
+    def _prune(self, newest: int, now: float) -> None:
+        """Drop a few of the oldest estimates if a limit is passed. Their pages are used again."""
+        db, config = self._db, self._config
+        pages = db.execute("PRAGMA page_count").fetchone()[0] - db.execute("PRAGMA freelist_count").fetchone()[0]
+        before = now + 1e9 if pages * self._page_size > config.retention_mb * 2**20 else now - config.retention_seconds
+        first, published_at = db.execute("SELECT sequence, published_at FROM estimates ORDER BY 1 LIMIT 1").fetchone()
+        if published_at < before:
+            last = min(first + _PRUNED_AT_ONCE, newest)
+            db.execute("DELETE FROM estimates WHERE sequence < ? AND published_at < ?", (last, before))
+
+    def _flush(self) -> None:
+        with suppress(sqlite3.Error), closing(sqlite3.connect(self._path)) as db:
+            while not self._closing.wait(1):
+                # The second pass takes what was written during the first, so that the log can start over.
+                for _ in range(2):
+                    with suppress(sqlite3.Error):
+                        db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()

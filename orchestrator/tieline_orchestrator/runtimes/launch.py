@@ -1,0 +1,55 @@
+"""Starting a node as a process on this machine."""
+
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from tieline_node.bundle import Bundle
+from tieline_node.config import variables
+from tieline_node.terminal import ONE_THREAD
+
+
+def reserve_port(stack: ExitStack) -> int:
+    """A free loopback port that stays ours until the stack closes, however often a node binds it and dies.
+
+    Linux gives nobody a port that is bound, yet lets a server bind it by number while no other listens on it.
+    Elsewhere the port is merely free at this moment.
+    """
+    holder = stack.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    port: int = holder.getsockname()[1]
+    if sys.platform != "linux":
+        holder.close()
+    return port
+
+
+def link_options(bundle: Bundle, addresses: Mapping[str, str]) -> list[str]:
+    """The options that give a node these addresses for itself and its neighbours."""
+    area = bundle.area
+    return [f"--listen={addresses[area.name]}", *(f"--neighbour={one}={addresses[one]}" for one in area.neighbours)]
+
+
+def launch(
+    bundle: Bundle, options: Sequence[str], log: Path | None, environment: Mapping[str, str] | None = None
+) -> "subprocess.Popen[bytes]":
+    """Start `tieline-node run`, with its output added to a file or else to ours.
+
+    Our own TIELINE_* settings are not passed on, as they cannot be meant for every node.
+    """
+    inherited = {name: value for name, value in os.environ.items() if name not in variables().values()}
+    with ExitStack() as stack:
+        output = stack.enter_context(log.open("ab")) if log else None
+        # In a session of its own, it neither gets Ctrl-C before we do, nor ends with our terminal.
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", "tieline_node", "run", str(bundle.folder.absolute()), *options],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=inherited | ONE_THREAD | dict(environment or {}),
+            start_new_session=True,
+        )

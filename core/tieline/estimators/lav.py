@@ -38,6 +38,16 @@ def _overshoot(*pairs: tuple[Floats, Floats]) -> float:
     return max(float(np.max(-change / value, initial=0)) for value, change in pairs)
 
 
+def _adapted(damping: Floats, change: Floats, last_change: Floats) -> Floats:
+    """More damping for rows that swing back and forth, and less for those that creep.
+
+    Between two vertices the linearized cost can be flat, and only the model's curvature, which the matrix
+    lacks, places the optimum. The damping stands in for it.
+    """
+    ratio = change * last_change / (last_change**2 + 1e-18)
+    return np.clip(damping * np.select([ratio < -0.4, ratio > 0.6], [3.0, 0.6], 1.0), _LIGHTEST, 1.0)
+
+
 class _LavSolver(Solver):
     def minimize(self, state: Floats) -> Steps[Minimum]:
         problem, settings = self.problem, self.settings
@@ -51,6 +61,7 @@ class _LavSolver(Solver):
         problem.gradient(state)
         residual = scale * problem.residual[rows]
         above, below, multiplier = np.maximum(residual, 0) + 1, np.maximum(-residual, 0) + 1, np.zeros(len(scale))
+        damping, last_change = np.full(len(scale), _LIGHTEST), np.zeros(len(scale))
         for iteration in range(1, settings.max_iterations + 1):
             products = above @ (1 - multiplier) + below @ (1 + multiplier)
             total, count = (yield from agree(self.seat, [products, 2 * len(scale)])).sums
@@ -59,12 +70,14 @@ class _LavSolver(Solver):
             weight = 1 / (above / (1 - multiplier) + below / (1 + multiplier) + 1 / _HEAVIEST)
             unmet = residual - target / (1 - multiplier) + target / (1 + multiplier)
             problem.linearize(state)
-            spread[rows] = scale**2 * (weight + _LIGHTEST)
+            spread[rows] = scale**2 * (weight + damping)
             problem.fill(self.system.matrix, spread)
             spread[rows] = scale * (multiplier + weight * unmet)
             vector = transposed_times(*groups, problem.jacobian, spread, len(state))
-            step = (yield from self.system.solve(vector, factor=True)).values
-            turn = weight * (unmet - scale * times(*groups, problem.jacobian, step)[rows])
+            step, decrement, _ = yield from self.system.solve(vector, factor=True)
+            change = scale * times(*groups, problem.jacobian, step)[rows]
+            turn = weight * (unmet - change)
+            damping, last_change = _adapted(damping, change, last_change), change
             rise, fall = (
                 (target + above * turn) / (1 - multiplier) - above,
                 (target - below * turn) / (1 + multiplier) - below,
@@ -79,7 +92,8 @@ class _LavSolver(Solver):
             above, below, multiplier = above + primal * rise, below + primal * fall, multiplier + dual * turn
             cost = problem.gradient(state)[0]
             residual = scale * problem.residual[rows]
-            if gap < 10 * _LEAST_GAP and size < settings.tolerance:
+            # The optimum need not be unique, and then the steps can creep on without gaining anything.
+            if gap < 10 * _LEAST_GAP and (size < settings.tolerance or decrement < total):
                 return Minimum(cost, iteration, None)
         failure = f"Not converged after {settings.max_iterations} iterations. Check the readings' units and signs."
         return Minimum(cost, settings.max_iterations, failure)

@@ -38,7 +38,7 @@ def passes_chi_square(estimate: Estimate) -> bool:
 
 def findings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:
     """The estimator's own warnings, and then ours."""
-    found = list(estimate.warnings)
+    found = [*estimate.warnings, *grid.origin.notes]
     if estimate.converged:
         found += [
             text.format(listed(buses))

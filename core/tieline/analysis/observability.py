@@ -6,26 +6,27 @@ leaves two solutions, so it improves an estimate but never makes a bus observabl
 """
 
 import zlib
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from tieline.arrays import Bools, Floats, any_in_row
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import agree
+from tieline.exchange.sweep import Seat, agree
 from tieline.exchange.tree_system import TreeSystem
 from tieline.measurements.functions import CURRENT, VOLTAGE
 from tieline.measurements.ports import Ports
 
 _ZERO_PIVOT = 1e-10
-_MOVES = 1e-6
+MOVES = 1e-6
 _GOLDEN = 0.6180339887498949
 
 
-class UnitModel:
+class UnitRows(ABC):
     """The unit-weight model of the ports as they are switched now. `known` marks variables that need no meter."""
 
-    def __init__(self, ports: Ports, system: TreeSystem) -> None:
-        self._ports, self.system = ports, system.sibling()
+    def __init__(self, ports: Ports, seat: Seat) -> None:
+        self._ports, self._seat = ports, seat
         # Unequal weights keep symmetric networks from cancelling by accident.
         branch = (1 + ports.grid.branches.numbers * _GOLDEN % 1) * ports.closed
         ends = np.column_stack([branch, branch]).astype(complex)
@@ -40,8 +41,31 @@ class UnitModel:
         rows: Bools = present & ((self._ports.family != CURRENT) | (present[:, 0] & present[:, 1]))[:, None]
         return rows
 
+    @abstractmethod
     def null_vector(self, present: Bools, known: Bools) -> Steps[Floats]:
         """A random change of state that no meter would notice: zero wherever the state is determined."""
+
+    def observable(self, present: Bools, known: Bools) -> Steps[tuple[Bools, Bools]]:
+        """The determined buses, and the rows that depend on those alone.
+
+        A row that touches a floating bus is set aside, which can set further buses afloat.
+        """
+        while True:
+            floating = any_in_row(np.abs((yield from self.null_vector(present, known))) > MOVES)
+            kept = present & ~self._ports.touching(floating)[:, None] if floating.any() else present
+            if not (yield from agree(self._seat, maxima=[not np.array_equal(kept, present)])).maxima[0]:
+                return ~floating, kept
+            present = kept
+
+
+class UnitModel(UnitRows):
+    """Solved by a factorization."""
+
+    def __init__(self, ports: Ports, system: TreeSystem) -> None:
+        super().__init__(ports, system.seat)
+        self.system = system.sibling()
+
+    def null_vector(self, present: Bools, known: Bools) -> Steps[Floats]:
         seat, matrix = self.system.seat, self.system.matrix
         matrix.clear()
         matrix.add_rows(self.jacobian, self.counted(present).astype(float))
@@ -51,18 +75,6 @@ class UnitModel:
         loose[:shared] = np.random.default_rng(0).uniform(1, 2, (shared, 2))
         zeros = np.zeros((seat.known, 2))
         return (yield from self.system.solve(zeros, factor=True, smallest_pivot=_ZERO_PIVOT, loose=loose)).values
-
-    def observable(self, present: Bools, known: Bools) -> Steps[tuple[Bools, Bools]]:
-        """The determined buses, and the rows that depend on those alone.
-
-        A row that touches a floating bus is set aside, which can set further buses afloat.
-        """
-        while True:
-            floating = any_in_row(np.abs((yield from self.null_vector(present, known))) > _MOVES)
-            kept = present & ~self._ports.touching(floating)[:, None] if floating.any() else present
-            if not (yield from agree(self.system.seat, maxima=[not np.array_equal(kept, present)])).maxima[0]:
-                return ~floating, kept
-            present = kept
 
     def critical(self, present: Bools, known: Bools) -> Steps[Bools]:
         """The rows without which some bus would float: those whose residual is zero whatever they read."""

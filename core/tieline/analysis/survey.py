@@ -1,18 +1,19 @@
 """What can be estimated from a frame. It is worked out again only when switches or meters change."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from tieline.analysis.islands import LIVE_VOLTAGE, Evidence, Islands, find_islands
-from tieline.analysis.observability import UnitModel
+from tieline.analysis.observability import UnitModel, UnitRows
 from tieline.analysis.switching import Switches
 from tieline.area import Area
 from tieline.arrays import Bools, Codes
 from tieline.estimates import BusStatus
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import agree
+from tieline.exchange.sweep import Seat, agree
 from tieline.exchange.tree_system import TreeSystem
 from tieline.grid.model import BusType
 from tieline.measurements.functions import CURRENT
@@ -41,7 +42,7 @@ class Visibility:
         return bool(self.seen.all())
 
 
-class Survey:
+class Surveyor(ABC):
     """Call `notice` with each frame, and `update` in all areas if it returned true in any.
 
     With `angles_only`, magnitudes are not unknowns.
@@ -51,12 +52,12 @@ class Survey:
         self,
         area: Area,
         ports: Ports,
-        system: TreeSystem,
+        seat: Seat,
         *,
         fixed_reference: bool,
         angles_only: bool = False,
     ) -> None:
-        self._area, self._ports, self._system = area, ports, system
+        self._area, self._ports, self._seat = area, ports, seat
         self._fixed_reference, self._angles_only = fixed_reference, angles_only
         self._voltmeters = np.flatnonzero(area.meters.types == MeterType.VM)
         self.switches = Switches(area)
@@ -65,6 +66,10 @@ class Survey:
         self._stale = True
         self._last: Visibility | None = None
         self._critical: tuple[Bools, Bools] | None = None
+
+    @abstractmethod
+    def unit_model(self) -> UnitRows:
+        """The model of the ports as they are switched now."""
 
     def notice(
         self, frame: Frame, present: Bools, remembered: Bools | None = None, synchronized: Bools | None = None
@@ -83,7 +88,7 @@ class Survey:
 
     def update(self) -> Steps[Visibility]:
         """Survey the frame that was last noticed."""
-        area, ports, seat, last = self._area, self._ports, self._system.seat, self._last
+        area, ports, seat, last = self._area, self._ports, self._seat, self._last
         closed = yield from self.switches.closed(seat)
         if not np.array_equal(closed, ports.closed):
             ports.switch(closed)
@@ -101,7 +106,7 @@ class Survey:
         known[:, 1] |= islands.root & ~islands.has_va & ~islands.remembered
         known[off] = False
         present = evidence.present & ~off[ports.bus][:, None]
-        seen, rows = yield from UnitModel(ports, self._system).observable(present, known)
+        seen, rows = yield from self.unit_model().observable(present, known)
 
         relative = ~islands.referenced & ~islands.synchronized
         reasons = [seen & relative, seen, isolated, islands.dead]
@@ -118,19 +123,32 @@ class Survey:
         self._stale, self._critical = False, None
         return self._last
 
-    def critical(self, view: Visibility, used: Bools) -> Steps[Bools]:
-        """The critical meters among `used`."""
-        cached = self._critical
-        stale = cached is None or not np.array_equal(cached[0], used)
-        if (yield from agree(self._system.seat, maxima=[stale])).maxima[0] or cached is None:
-            model = UnitModel(self._ports, self._system)
-            rows = yield from model.critical(self._ports.by_port(used, blank=False), view.known)
-            cached = self._critical = used, self._ports.by_meter(rows, blank=False)
-        return cached[1]
-
     def _evidence(self, closed: Bools, connected: Bools) -> Evidence:
         meters, (present, high, remembered, synchronized) = self._area.meters, self._noticed
         # A bus with no closed branch carries no current, whatever its meters say.
         carries = np.append(closed, True)[meters.branch] & (connected[meters.bus] | (meters.types <= MeterType.VA))
         live = np.bincount(meters.bus[self._voltmeters[high]], minlength=len(remembered)) > 0
         return Evidence(self._ports.by_port(present & carries, blank=False), live, remembered, synchronized)
+
+
+class Survey(Surveyor):
+    """A survey by factorization, which also finds the critical meters."""
+
+    def __init__(
+        self, area: Area, ports: Ports, system: TreeSystem, *, fixed_reference: bool, angles_only: bool = False
+    ) -> None:
+        super().__init__(area, ports, system.seat, fixed_reference=fixed_reference, angles_only=angles_only)
+        self._system = system
+
+    def unit_model(self) -> UnitModel:
+        return UnitModel(self._ports, self._system)
+
+    def critical(self, view: Visibility, used: Bools) -> Steps[Bools]:
+        """The critical meters among `used`."""
+        cached = self._critical
+        stale = cached is None or not np.array_equal(cached[0], used)
+        if (yield from agree(self._system.seat, maxima=[stale])).maxima[0] or cached is None:
+            model = self.unit_model()
+            rows = yield from model.critical(self._ports.by_port(used, blank=False), view.known)
+            cached = self._critical = used, self._ports.by_meter(rows, blank=False)
+        return cached[1]

@@ -18,6 +18,7 @@ class Algorithm:
     name: str
     location: str
     summary: str
+    model: str = "wls"  # the algorithm that reads the same meters, by which `tieline check` judges them
 
     @property
     def estimator(self) -> "type[AreaEstimator[Any]]":
@@ -49,18 +50,27 @@ class Algorithm:
 
 _ALGORITHMS = (
     Algorithm("wls", "wls:Wls", "AC weighted least squares, for any mix of SCADA and PMU readings"),
-    Algorithm("linear", "linear:Linear", "Linear least squares on PMU phasors alone, for the highest frame rates"),
-    Algorithm("dc", "dc:Dc", "Angles from active power on the DC model"),
+    Algorithm(
+        "linear", "linear:Linear", "Linear least squares on PMU phasors alone, for the highest frame rates", "linear"
+    ),
+    Algorithm("dc", "dc:Dc", "Angles from active power on the DC model", "dc"),
     Algorithm("lav", "lav:Lav", "Least absolute value, which shrugs off gross errors without a test"),
     Algorithm("map", "map.filter:MapFilter", "The distributed MAP filter of Sun et al., for a series of frames"),
     Algorithm("local", "map.local:LocalFilter", "The MAP filter without neighbours, as a baseline"),
-    Algorithm("dc-bp", "bp.dc_bp:DcBp", "Belief propagation on the DC model, by frames or in real time"),
+    Algorithm("dc-bp", "bp.dc_bp:DcBp", "Belief propagation on the DC model, by frames or in real time", "dc"),
     Algorithm("ac-bp", "bp.ac_bp:AcBp", "Belief propagation on the AC model itself, an approximation"),
     Algorithm("gn-bp", "bp.gn_bp:GnBp", "Gauss-Newton with each step solved by belief propagation"),
-    Algorithm("mhe", "horizon.estimators:Mhe", "Moving-horizon estimation on PMUs, with bounds, in one area"),
-    Algorithm("mmhe", "horizon.estimators:ModifiedMhe", "The lighter moving horizon with one free state, in one area"),
-    Algorithm("pmhe", "horizon.estimators:PartitionedMhe", "mhe across areas, with one exchange per frame"),
-    Algorithm("mpmhe", "horizon.estimators:ModifiedPartitionedMhe", "mmhe across areas, with one exchange per frame"),
+    Algorithm("mhe", "horizon.estimators:Mhe", "Moving-horizon estimation on PMUs, with bounds, in one area", "linear"),
+    Algorithm(
+        "mmhe",
+        "horizon.estimators:ModifiedMhe",
+        "The lighter moving horizon with one free state, in one area",
+        "linear",
+    ),
+    Algorithm("pmhe", "horizon.estimators:PartitionedMhe", "mhe across areas, with one exchange per frame", "linear"),
+    Algorithm(
+        "mpmhe", "horizon.estimators:ModifiedPartitionedMhe", "mmhe across areas, with one exchange per frame", "linear"
+    ),
     Algorithm("upf", "particle.filter:ParticleFilter", "The distributed particle filter, with generator dynamics"),
     Algorithm("mlr-kf", "learned.filters:MlrKf", "A Kalman filter on a linear model learned from history"),
     Algorithm("mpr-ekf", "learned.filters:MprEkf", "An extended Kalman filter on a learned polynomial model"),

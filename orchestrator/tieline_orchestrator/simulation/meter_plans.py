@@ -73,7 +73,7 @@ def meter_plan(grid: Grid, name: str, pmus: Sequence[int] | None = None, accurac
     if name != "pmu":
         parts.append(Rows(power, ends[:, 1], closed) if name == "flows" else Rows(power, buses))
     if name in ("pmu", "mixed") or pmus is not None:
-        sites = place_pmus(grid) if pmus is None else np.array(pmus, np.int64)
+        sites = place_pmus(grid).buses if pmus is None else np.array(pmus, np.int64)
         magnitude, angle = accuracy.pmu_magnitude_pu, radians(accuracy.pmu_angle_deg)
         branch, side = np.nonzero(np.isin(ends, sites))
         parts.append(Rows({MeterType.VM: magnitude, MeterType.VA: angle}, sites))

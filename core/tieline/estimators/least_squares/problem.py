@@ -144,13 +144,16 @@ class Problem:
     def _weights(self) -> tuple[Floats, Floats]:
         if not self.coarse or not len(self._currents):
             return self.weight, EXACT
-        ports, weight, at = self._currents, self.weight.copy(), np.zeros_like(self.weight)
-        magnitude = self.reading[ports, 0]
-        # The angle of a current that is lost in its own noise says nothing about the voltages.
-        clear = self.rows[ports].all(axis=1) & (magnitude > 0)
-        at[ports[clear]] = self.reading[ports[clear]]
-        weight[ports[~clear]] = 0
-        weight[ports[clear], 1] = np.minimum(
-            weight[ports[clear], 1], 1e4 * weight[ports[clear], 0] * magnitude[clear] ** 2
-        )
-        return weight, at
+        return coarse_weights(self.ports, self.rows, self.reading, self.weight)
+
+
+def coarse_weights(all_ports: Ports, rows: Bools, reading: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """The weights far from the solution, and the phasors on which the currents are projected there."""
+    ports, weight, at = np.flatnonzero(all_ports.family == CURRENT), weight.copy(), np.zeros_like(weight)
+    magnitude = reading[ports, 0]
+    # The angle of a current that is lost in its own noise says nothing about the voltages.
+    clear = rows[ports].all(axis=1) & (magnitude > 0)
+    at[ports[clear]] = reading[ports[clear]]
+    weight[ports[~clear]] = 0
+    weight[ports[clear], 1] = np.minimum(weight[ports[clear], 1], 1e4 * weight[ports[clear], 0] * magnitude[clear] ** 2)
+    return weight, at

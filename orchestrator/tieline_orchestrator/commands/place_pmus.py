@@ -1,0 +1,41 @@
+"""`tieline place-pmus`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tieline_orchestrator.commands import options
+
+
+def place_pmus(
+    grid: options.GridFile,
+    existing: Annotated[Path | None, Option(metavar="MEASUREMENTS", help="Count the meters of this table.")] = None,
+    zero_injections: options.ZeroInjections = False,
+    survive_loss: Annotated[bool, Option("--survive-loss", help="Stay observable without any one PMU.")] = False,
+    time_limit: Annotated[float, Option(min=0, help="After this many seconds, settle for one that works.")] = 60,
+    read: options.Read = None,
+) -> None:
+    """List the fewest buses whose PMUs make the grid observable."""
+    import sys
+
+    from tieline.analysis import pmu_placement
+    from tieline.formats.csv_output import CsvOutput
+    from tieline.formats.grids import read_grid
+    from tieline.formats.inputs import read_inputs
+    from tieline.measurements.meters import Meters
+    from tieline.measurements.zero_injections import zero_injection_meters
+    from tieline_node.terminal import note, pairs
+
+    if existing is None:
+        network, tables = read_grid(grid), []
+    else:
+        network, measurements, _ = read_inputs(grid, existing, "1", pairs("--read", read))
+        tables = [measurements.meters]
+    if zero_injections:
+        tables.append(zero_injection_meters(network))
+    meters = Meters.joined(tables) if tables else None
+    buses, is_minimal = pmu_placement.place_pmus(network, meters, survive_loss=survive_loss, seconds=time_limit)
+    CsvOutput(sys.stdout).append({"bus": network.buses.labels[buses]})
+    verdict = "the fewest possible" if is_minimal else "perhaps not the fewest: raise --time-limit"
+    note(f"{len(buses)} {'new ' * bool(existing)}PMUs, {verdict}.")

@@ -3,8 +3,8 @@
 FILE_BYTES = 2**30  # of a file that is read whole, also once it is unpacked
 CASE_NUMBERS = 200_000_000  # held or computed by one MATPOWER case
 EXPRESSION_DEPTH = 50
-LINE_CHARACTERS = 2**26
-TABLE_ROWS = 10_000_000  # held at once: a whole table, or one frame of a history
-METERS = 10_000_000
+LINE_CHARACTERS = 2**25
+TABLE_ROWS = 10_000_000  # held at once: a whole table, one frame of a history, or its meters
+HISTORY_READINGS = 2_000_000_000
 AREAS = 10_000
-ERRORS_SHOWN = 30
+FAULTS = 10_000  # found in one table before the search for more ends

@@ -9,7 +9,7 @@ import numpy as np
 
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.formats.csv_output import Column, CsvOutput
-from tieline.formats.measurement_table import reading_columns
+from tieline.formats.measurement_output import reading_columns
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Meters

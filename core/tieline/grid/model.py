@@ -105,7 +105,13 @@ class Origin:
     """What a grid file says besides the model. Only a grid as it was read has it, and no estimator needs it."""
 
     bus_names: Mapping[str, int] = field(default_factory=dict)  # other names by which a table may call a bus
+    branch_names: Sequence[tuple[str, int]] = ()  # and a branch; several may share one
     circuits: Sequence[str] = ()  # each branch's circuit, if the file has its own
+    # For a bus that the file has as several, joined by closed switches: those of them with a load or generator.
+    merged: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    # For a bus that the conversion added, such as a transformer's star point: the bus whose area it shares.
+    inner: Mapping[int, int] = field(default_factory=dict)
+    open_ends: Mapping[tuple[int, int], int] = field(default_factory=dict)  # (branch, side): the bus switched off
     notes: tuple[str, ...] = ()  # what the user should know about the conversion
 
 

@@ -16,6 +16,7 @@ from tieline_node.feeds.c37118.configuration import Configuration
 from tieline_node.feeds.c37118.data import Data, Status
 from tieline_node.feeds.channel_map import ANGLES, phasor_base
 from tieline_node.feeds.config import Channel
+from tieline_node.feeds.held import LARGEST_READING
 
 # The status word's code for an error that may reach a millisecond, which is 20 degrees.
 _POOR_TIME = 5 << 6
@@ -124,6 +125,7 @@ class Binding:
         if len(self._switches):
             values[self._switches] = values[self._switches].astype(np.int64) >> self._bits & 1
         values = values * self._gains + self._offsets
+        values[np.abs(values) > LARGEST_READING] = np.nan
         values[self._angles] = wrapped(values[self._angles])
         if not clock_failed and not data.status.any():
             return values, False

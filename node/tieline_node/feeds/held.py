@@ -14,6 +14,8 @@ from tieline.measurements.meters import Frame, Meters, MeterType
 # A Unix time in a double is good to a quarter of a microsecond, and a sender may have rounded it to a millisecond.
 _ROUNDING = 6e-4
 _MOST_WAITING = 256
+# In per unit. A number beyond it is no reading, and its weighted square could overflow.
+LARGEST_READING = 1e9
 
 
 class Scan(NamedTuple):
@@ -47,7 +49,7 @@ class HeldReadings:
         self._waiting: list[tuple[float, int, Scan]] = []
         self._order = count()
         self.size = len(meters)
-        # The span of Unix times that the scans so far cover.
+        # The span of Unix times that the latest unbroken run of scans covers.
         self.fresh_from, self.fresh_until = math.inf, -math.inf
 
     def add(self, scan: Scan, now: float) -> bool:
@@ -55,10 +57,11 @@ class HeldReadings:
         heapq.heappush(self._waiting, (scan.time, next(self._order), scan))
         if len(self._waiting) > _MOST_WAITING:
             self._apply_oldest()
-        if len(scan.meters):
-            self.fresh_from = min(self.fresh_from, scan.time - _ROUNDING)
+        fresh = now < scan.time + self._hold
+        if fresh and len(scan.meters):
+            self.fresh_from = min(self.fresh_from if now < self.fresh_until else math.inf, scan.time - _ROUNDING)
             self.fresh_until = max(self.fresh_until, scan.time + self._hold - _ROUNDING)
-        return now < scan.time + self._hold
+        return fresh
 
     def at(self, seconds: float) -> tuple[Floats, Floats]:
         """A new array of the values at a Unix time, and their deviations, which must not be changed."""

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from datetime import datetime
 from threading import Condition
@@ -21,20 +21,34 @@ from tieline_node.feeds.c37118.client import Client
 from tieline_node.feeds.channel_map import MeterIndex, checked_row
 from tieline_node.feeds.config import Device, FeedsConfig
 from tieline_node.feeds.counters import Counters
-from tieline_node.feeds.held import HeldReadings
+from tieline_node.feeds.held import HeldReadings, Scan
 from tieline_node.feeds.outbox import Outbox
 from tieline_node.feeds.recording import Player
+from tieline_node.feeds.scada import ScanReader
+from tieline_node.feeds.scada_sockets import ScadaInput
 from tieline_node.feeds.slots import Slots
 from tieline_node.feeds.stream import Stream
+from tieline_node.sockets import Sockets
 
 
 class Feeds:
     """Hands out an area's frames in order of time. Poll it for reading, and then `take` what waits.
 
-    `recorded` gives the meters' deviations and exact constraints, and the frames of a replay.
+    `recorded` gives the meters' deviations and exact constraints, and the frames of a replay. A SCADA input is bound
+    through `sockets`, and admits the public keys of `scada_senders`.
     """
 
-    def __init__(self, config: FeedsConfig, area: Area, recorded: Iterable[Frame]) -> None:
+    def __init__(
+        self,
+        config: FeedsConfig,
+        area: Area,
+        recorded: Iterable[Frame],
+        sockets: Sockets | None = None,
+        scada_senders: Mapping[str, str] | None = None,
+    ) -> None:
+        if config.scada and sockets is None:
+            raise ValueError("A SCADA input needs sockets.")
+        self._sockets, self._senders = sockets, scada_senders or {}
         self.config, self.slots, self.counters = config, Slots(config.period), Counters()
         self._lock, self._stack, self._background = Condition(), ExitStack(), Background("feeds")
         self._clients: list[Client] = []
@@ -50,6 +64,7 @@ class Feeds:
         for name in area.meters.ids[streamed & np.isnan(self._held.table_stds)]:
             raise InputError(f"Meter {name} has a channel, but no std. Give it one in the measurement table.")
         self._source = aligner = Aligner(config, self._held, self.counters, self._release)
+        self._scada = ScadaInput(config, ScanReader(area.meters, streamed), self.counters, self._keep)
         for device in config.devices:
             stream = Stream(config, device, rows[device.address], area, _Gate(self, aligner))
             self.counters.devices[device.address] = stream.status
@@ -59,8 +74,13 @@ class Feeds:
         with ExitStack() as stack:
             self._outbox: Outbox[Aligned] = Outbox(self.config.queue)
             stack.callback(self._outbox.close)
+            readers = []
+            if self.config.scada and self._sockets:
+                socket = self._scada.bind(self._sockets, self.config.scada, self._senders)
+                stack.callback(self._sockets.close, socket)
+                readers.append(self._scada.run(socket))
             stack.enter_context(self._background)
-            self._background.start(client.run() for client in self._clients)
+            self._background.start([*readers, *(client.run() for client in self._clients)])
             self._background.loop.call_soon_threadsafe(self._advance)
             self._stack = stack.pop_all()
         return self
@@ -100,6 +120,12 @@ class Feeds:
         self.counters.frames += 1
         self.counters.dropped += self._outbox.put(aligned)
         self._lock.notify_all()
+
+    def _keep(self, scan: Scan, now: float) -> bool:
+        with self._lock:
+            fresh = self._held.add(scan, now)
+        self._advance()
+        return fresh
 
     def _advance(self) -> None:
         """Release what is due, and set the timer for what comes next. It runs in the feeds' thread."""

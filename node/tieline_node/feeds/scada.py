@@ -10,14 +10,12 @@ from google.protobuf.message import DecodeError
 from tieline.arrays import Bools
 from tieline.measurements.meters import Meters, MeterType
 from tieline_node.feeds.channel_map import MeterIndex
-from tieline_node.feeds.held import Scan
+from tieline_node.feeds.held import LARGEST_READING, Scan
 from tieline_node.wire import feed_pb2
 
 PROTOCOL_VERSION = 1
-SENDER_KEY_FILE = "scada.key"
 LARGEST_SCAN = 8 * 2**20
-# In per unit. Beyond these a number is no reading, and its weighted square could overflow.
-_LARGEST_VALUE, _SMALLEST_STD = 1e9, 1e-12
+_SMALLEST_STD = 1e-12
 
 
 def encode_scan(
@@ -60,8 +58,8 @@ class ScanReader:
             stds = np.fromiter(wire.stds, float, count)[ours] if wire.stds else np.full(len(rows), np.nan)
             stds = np.where(is_switch, np.nan, stds * self._scale[rows])
         for faulty, cause in (
-            (np.abs(values) > _LARGEST_VALUE, "has a value that is infinite or absurd"),
-            ((stds < _SMALLEST_STD) | (stds > _LARGEST_VALUE), "has a std that is not positive and finite"),
+            (np.abs(values) > LARGEST_READING, "has a value that is infinite or absurd"),
+            ((stds < _SMALLEST_STD) | (stds > LARGEST_READING), "has a std that is not positive and finite"),
             (is_switch & ~np.isin(values, (0, 1)) & ~np.isnan(values), "is a switch, which reads 1 or 0"),
             (np.bincount(rows)[rows] > 1, "is in it twice"),
         ):

@@ -12,8 +12,8 @@ class Slots:
     def __init__(self, period: float) -> None:
         # 0.01667 means 1/60: the error of taking it literally would grow with every frame since 1970.
         rate = round(1 / period)
-        near_rate = rate > 0 and abs(rate * period - 1) < 3e-3
-        self.exact = Fraction(1, rate) if near_rate else Fraction(period).limit_denominator(10_000)
+        near_rate = 1 < rate <= 120 and abs(period - 1 / rate) < 5e-5
+        self.exact = Fraction(1, rate) if near_rate else Fraction(period).limit_denominator(100_000)
         self.period = float(self.exact)
 
     def nearest(self, seconds: float) -> int:

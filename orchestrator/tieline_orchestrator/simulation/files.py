@@ -86,6 +86,8 @@ def write_samples(out: Path, grid: Grid, meters: Meters, samples: Iterable[Sampl
         for sample in samples:
             readings.append(sample.frame)
             columns = {"bus": grid.buses.labels, "vm_pu": sample.truth[:, 0], "va_deg": np.degrees(sample.truth[:, 1])}
+            if sample.truth.shape[1] > 2:
+                columns["rotor_speed_rad_s"] = sample.truth[:, 2]
             truth.append(columns, sample.frame.time)
             gross.append({"id": meters.ids[sample.gross]}, sample.frame.time)
 

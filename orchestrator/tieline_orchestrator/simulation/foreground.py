@@ -7,6 +7,7 @@ from pathlib import Path
 from tieline.errors import InputError
 from tieline_node.terminal import note
 from tieline_orchestrator.simulation.live import LiveGrid
+from tieline_orchestrator.simulation.scans import sending_scans
 
 
 def run_live(live: LiveGrid, out: Path | None, scada: Path | None, duration: float | None, dry_run: bool) -> None:
@@ -16,6 +17,8 @@ def run_live(live: LiveGrid, out: Path | None, scada: Path | None, duration: flo
         raise InputError("No meter reads an angle, so there is no PMU to serve. Use --meters pmu, or --scada DIR.")
     with ExitStack() as stack:
         if not dry_run:
+            if scada:
+                stack.enter_context(sending_scans(live, scada))
             stack.enter_context(live)
         if out:
             live.write(out)

@@ -155,4 +155,4 @@ def _conversion(
     if kind in ANGLES:
         return catalogue.phasors + source.position, -1, 1.0, math.radians(channel.shift_deg)
     base = channel.base or phasor_base(kind, area.grid.buses.base_kv[area.meters.bus[row]], area.grid.base_mva)
-    return source.position, -1, 1 / abs(base), 0.0
+    return source.position, -1, 1 / base, 0.0

@@ -56,8 +56,11 @@ def checked_row(channel: Channel, index: MeterIndex, grid: Grid, meters: Meters)
         )
     if channel.shift_deg and kind not in ANGLES:
         raise InputError(f"meter {channel.meter} reads {kind.name.lower()}, but shift_deg is for angles.")
+    reverse = "To reverse a phasor, use shift_deg 180 on its angle."
     if channel.base is not None and kind in ANGLES:
-        raise InputError(f"meter {channel.meter} reads an angle, which has no base. To reverse it, use shift_deg 180.")
+        raise InputError(f"meter {channel.meter} reads an angle, which has no base. {reverse}")
+    if (channel.base or 0) < 0 and kind in (MeterType.VM, MeterType.IM):
+        raise InputError(f"meter {channel.meter} reads a magnitude, whose base is positive. {reverse}")
     return row
 
 

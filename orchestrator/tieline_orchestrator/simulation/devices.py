@@ -80,6 +80,11 @@ class Devices:
         self._layout = Layout(Configuration(_TIME_BASE, tuple(self.pmus), serving.rate)) if self.pmus else None
         self.status = np.zeros(len(self.pmus), np.uint16)
 
+    def rectify(self, values: Floats) -> None:
+        """Noise can push a tiny current's magnitude below zero, which no device reports."""
+        magnitudes = self._pairs[self._pairs[:, 0] >= 0, 0]
+        values[magnitudes] = np.abs(values[magnitudes])
+
     def bodies(self, values: Floats) -> list[bytes]:
         """Each stream's data frame for these readings, without its envelope."""
         if self._layout is None:
@@ -91,9 +96,7 @@ class Devices:
         return [body[stream.part] for stream in self.streams]
 
     def _magnitudes(self, values: Floats) -> Floats:
-        # Noise can push a tiny current below zero, which no device reports.
-        magnitudes: Floats = np.abs(np.append(values, 1.0)[self._pairs[:, 0]])
-        return magnitudes
+        return np.append(values, 1.0)[self._pairs[:, 0]]
 
     def _pmu(self, id_code: int, bus: int, members: Sequence[int]) -> tuple[Pmu, list[Channel]]:
         grid, meters, form = self._grid, self._meters, _FORMATS[self._serving.numbers]

@@ -52,6 +52,8 @@ def load_step(grid: Grid, text: str, frames: int) -> LoadStep:
         step = LoadStep(int(frame), float(factor))
     except ValueError:
         raise InputError(f"--load-step takes FRAME:FACTOR or FRAME:FACTOR:BUS,BUS, not {text!r}.") from None
+    if not 0 <= step.factor < np.inf:
+        raise InputError(f"--load-step {text}: the factor must be a number that is not negative.")
     if not 0 <= step.frame < frames:
         raise InputError(f"--load-step {text}: the frames are 0 to {frames - 1}.")
     return step._replace(buses=bus_list(grid, "--load-step", buses[0])) if buses else step

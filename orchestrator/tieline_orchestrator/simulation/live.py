@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import re
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -27,6 +28,7 @@ from tieline_orchestrator.simulation.meter_plans import MeterPlan, meter_plan
 from tieline_orchestrator.simulation.scenario import Instruments, Sample, Scenario, true_states
 from tieline_orchestrator.simulation.serving import Serving
 
+_HOST = re.compile(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*")
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -49,6 +51,9 @@ class LiveGrid:
     ) -> None:
         self.grid, self.plan, self.partition = grid, plan or meter_plan(grid, "pmu"), resolve_areas(grid, areas)
         self.scenario, self.serving = scenario or Scenario(), serving or Serving()
+        for flag, host in (("--host", self.serving.host), ("--advertise", self.serving.advertise)):
+            if host is not None and not _HOST.fullmatch(host):
+                raise InputError(f"{flag} takes a host name or an IP address without a port, not {host!r}.")
         self._states = list(true_states(grid, self.scenario))
         self._instruments = Instruments(grid, self.plan, self.scenario)
         self._first = self._instruments.read(self._states[0]).frame
@@ -135,6 +140,7 @@ class LiveGrid:
             # The readings are ready before their time, so that all streams leave close together.
             sample = self._instruments.read(self._state(slot), self.slots.time(slot))
             sample = spoiled(sample, self._elapsed(slot) / self.scenario.period, self._bad_meters)
+            self.pmus.rectify(sample.frame.values)
             bodies = self.pmus.bodies(sample.frame.values)
             await asyncio.sleep(min(self.slots.seconds(slot) - time.time(), 1.0))
             self._send(slot, sample, bodies)

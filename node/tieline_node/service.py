@@ -49,7 +49,7 @@ def serve(bundle: Bundle) -> None:
             model = read_bytes(bundle.folder / MODEL_FILE)
             store = stack.enter_context(Store(bundle.folder / config.store, area.name, model, config))
         recorded = bundle.frames() if (bundle.folder / FRAMES_FILE).exists() else ()
-        feeds = stack.enter_context(Feeds(config.feeds, area, recorded))
+        feeds = stack.enter_context(Feeds(config.feeds, area, recorded, sockets, config.scada_senders))
         output = Output(bundle, feeds.slots.period, sockets, store, vitals)
         endpoint = GroupEndpoint(
             area.name, area.graph, secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout

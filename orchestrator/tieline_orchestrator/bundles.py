@@ -72,8 +72,8 @@ def loopback(port: int) -> str:
     return f"tcp://127.0.0.1:{port}"
 
 
-def read_bundles(folder: Path) -> list[Bundle]:
-    """All the bundles of one split, in the order of their areas."""
+def read_bundles(folder: Path, *, partial: bool = False) -> list[Bundle]:
+    """All the bundles of one split, in the order of their areas. With `partial`, those that are there."""
     bundles = {
         bundle.area.name: bundle for bundle in map(read_bundle, sorted(filter(Path.is_dir, folder.glob("area-*"))))
     }
@@ -82,9 +82,9 @@ def read_bundles(folder: Path) -> list[Bundle]:
     first = next(iter(bundles.values()))
     if others := [bundle.folder.name for bundle in bundles.values() if bundle.plan_id != first.plan_id]:
         raise InputError(f"{folder}: {listed(others)} and {first.folder.name} come from different splits.")
-    if missing := [name for name in first.area.graph.names if name not in bundles]:
+    if not partial and (missing := [name for name in first.area.graph.names if name not in bundles]):
         raise InputError(f"{folder}: there is no bundle for area {listed(missing)}.")
-    return [bundles[name] for name in first.area.graph.names]
+    return [bundles[name] for name in first.area.graph.names if name in bundles]
 
 
 @dataclass(frozen=True)

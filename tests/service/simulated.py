@@ -22,7 +22,7 @@ from tieline_node.config import NodeConfig
 from tieline_node.session import Session
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
-PERIOD = 0.25
+PERIOD = 0.375
 CALM = Conditions(delay=0.001, jitter=0.001)
 
 
@@ -67,7 +67,7 @@ class World:
         self.plan = make_plan(self.grid, self.meters, self.partition, algorithm, settings)
         self.areas = {area.name: area for area in self.plan.areas}
         self.names = list(self.areas)
-        self.config = NodeConfig(listen="", neighbours={}, **{"link_timeout": 0.5, "feed_timeout": 0.3} | config)
+        self.config = NodeConfig(listen="", neighbours={}, **{"link_timeout": 0.4, "feed_timeout": 0.2} | config)
         self.network = PacketNetwork(replace(CALM, seed=seed))
         self.history, self.frames, self.nodes = defaultdict(list), {}, []
         self.silent_feeds, self.clock_errors = set(), {}
@@ -118,7 +118,7 @@ class World:
             self.network.wake(name)
 
     def check(self):
-        """Compare every estimate with the central one on its stated measurements. Returns counts and the largest gap."""
+        """Compare each estimate with the central one on its stated measurements. Returns counts and the worst gap."""
         complete, degraded, largest = 0, 0, 0.0
         for name, history in self.history.items():
             times = [done.estimate.frame.time for done, _ in history]

@@ -10,7 +10,7 @@ from service.simulated import CALM, PERIOD, START, World
 
 SCHEDULES = int(os.environ.get("SCHEDULES", "200"))
 BATCH = 25
-STORM, RECOVERY = 2.0, 2.0
+STORM, RECOVERY = 6 * PERIOD, 4 * PERIOD
 
 
 def add_fault(world, begin, end):
@@ -23,7 +23,10 @@ def add_fault(world, begin, end):
         "one way": {(tie.from_area, tie.to_area)},
         "partition": {(a, b) for a in world.names for b in world.names if (a in side) != (b in side)},
     }
-    faults = {kind: (partial(network.cut.update, cut), partial(network.cut.difference_update, cut)) for kind, cut in cuts.items()}
+    faults = {
+        kind: (partial(network.cut.update, cut), partial(network.cut.difference_update, cut))
+        for kind, cut in cuts.items()
+    }
     faults["crash"] = (partial(world.crash, name), partial(world.start, name))
     faults["pause"] = (partial(network.pause, name), partial(network.resume, name))
     faults["feed"] = (partial(world.silent_feeds.add, name), partial(world.silent_feeds.discard, name))
@@ -37,8 +40,9 @@ def run_schedule(seed):
     world = World(seed, 2 + seed // 3 % 4, algorithm, pmus=pmus, assess_every=4)
     random, network = world.random, world.network
     for _ in range(random.integers(1, 5)):
-        begin = random.uniform(0, 0.6 * STORM)
-        add_fault(world, begin, min(begin + random.exponential(1.5), STORM))
+        # Most faults strike while a frame is being estimated.
+        begin = PERIOD * random.integers(5) + random.exponential(0.05)
+        add_fault(world, min(begin, STORM), min(begin + random.exponential(1.5), STORM))
     loss, jitter, network.repeats = random.uniform(0, [0.25, 0.02, 0.2]) * (random.random(3) < 0.6)
     network.conditions = replace(CALM, loss=loss, jitter=jitter)
     world.run(STORM)

@@ -50,7 +50,10 @@ class PacketNetwork:
         conditions, draw = self.conditions, self._random.random
         if (packet.sender, receiver) in self.cut or draw() < conditions.loss:
             return
-        arrival, arrive = self.now + conditions.delay + conditions.jitter * draw(), partial(self._arrive, receiver, packet)
+        arrival, arrive = (
+            self.now + conditions.delay + conditions.jitter * draw(),
+            partial(self._arrive, receiver, packet),
+        )
         self.at(arrival, arrive)
         if draw() < self.repeats:
             self.at(arrival + draw(), arrive)

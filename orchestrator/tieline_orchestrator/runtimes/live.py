@@ -40,6 +40,8 @@ class LiveNodes:
         self.listen = {name: bundle.config.listen for name, bundle in self.bundles.items()}
         self.publish = {name: address for name, bundle in self.bundles.items() if (address := bundle.config.publish)}
         self.http = {name: address for name, bundle in self.bundles.items() if (address := bundle.config.http)}
+        feeds = {name: bundle.config.feeds for name, bundle in self.bundles.items()}
+        self.scada = {name: own.scada for name, own in feeds.items() if own and own.scada}
         self._as_configured, self._environment = as_configured, environment or {}
         self._logs: dict[str, Path] = {}
 
@@ -51,6 +53,8 @@ class LiveNodes:
                 for name, bundle in self.bundles.items():
                     self.listen[name], self.publish[name] = loopback(reserve_port(stack)), loopback(reserve_port(stack))
                     self.http[name] = f"127.0.0.1:{reserve_port(stack)}"
+                    if name in self.scada:
+                        self.scada[name] = loopback(reserve_port(stack))
                     self._logs[name] = scratch / f"{bundle.folder.name}.log"
             stack.callback(lambda: self.stop(*self.processes))
             for name in self.bundles:
@@ -69,7 +73,12 @@ class LiveNodes:
         if not self._as_configured:
             options += [*link_options(bundle, self.listen), f"--publish={self.publish[name]}"]
             options += [f"--http={self.http[name]}"]
-        self.processes[name] = launch(bundle, options, self._logs.get(name), self._environment.get(name))
+        environment = dict(self._environment.get(name, {}))
+        if name in self.scada and (feeds := bundle.config.feeds):
+            moved = feeds.model_copy(update={"scada": self.scada[name]})
+            if moved != feeds:
+                environment.setdefault("TIELINE_FEEDS", moved.model_dump_json())
+        self.processes[name] = launch(bundle, options, self._logs.get(name), environment)
 
     def kill(self, name: str) -> None:
         """End a node as a crash would."""

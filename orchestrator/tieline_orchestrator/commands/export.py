@@ -1,0 +1,22 @@
+"""`tieline export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tieline_orchestrator.commands import options
+
+
+def export(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="DIR|STORE...", help="A split's folder, or bundles or stores: one, or all.")
+    ],
+    out: options.ResultsFolder = None,
+    since: Annotated[str | None, typer.Option(metavar="TIME", help="From this time on, in ISO 8601.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to and including this time.")] = None,
+) -> None:
+    """Write the result files from live nodes' stores. The nodes may be running."""
+    from tieline_orchestrator.stored import export_stores
+
+    export_stores(sources, out, since, until)

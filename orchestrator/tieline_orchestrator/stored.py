@@ -1,0 +1,216 @@
+"""From live nodes' stores to the result files."""
+
+import heapq
+import sqlite3
+import sys
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from datetime import datetime
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+
+from tieline.area import Area, join
+from tieline.errors import InputError, listed
+from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
+from tieline.exchange.frame_choice import microseconds
+from tieline.formats.csv_output import Column, CsvOutput
+from tieline.formats.files import staged
+from tieline.formats.results import result_files, state_columns, write_summary
+from tieline.grid.partition import Partition
+from tieline.measurements.meters import Frame
+from tieline.runs import Plan, Report
+from tieline_node.bundle import MODEL_FILE, decode_model, read_bundle
+from tieline_node.codec import check_fit
+from tieline_node.publication import Publication
+from tieline_node.store import opened
+from tieline_node.terminal import note
+from tieline_orchestrator.job import Job
+from tieline_orchestrator.progress import tracked
+from tieline_orchestrator.summary import Summary
+
+_Range = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class _Source:
+    """An area's model, and the rows of its store that belong to it."""
+
+    path: Path
+    plan: Plan
+    plan_id: bytes
+    db: sqlite3.Connection | None = None
+    model: int = 0
+
+    def publications(self, times: _Range) -> Iterator[tuple[int, Publication]]:
+        if self.db is None:
+            return
+        query = "SELECT time_us, sequence FROM estimates WHERE model = ? AND time_us BETWEEN ? AND ? ORDER BY 1, 2"
+        for time, sequence in self.db.execute(query, (self.model, *times)):
+            (data,) = self.db.execute("SELECT publication FROM estimates WHERE sequence = ?", [sequence]).fetchone()
+            try:
+                publication = Publication.decoded(data)
+                check_fit(publication.report.estimate, self.plan.areas[0])
+            except ValueError as error:
+                note(f"warning: {self.path}: estimate {sequence} is damaged, and left out ({error}).")
+            else:
+                yield time, publication
+
+
+def export_stores(paths: Sequence[Path], out: Path | None, since: str | None, until: str | None) -> None:
+    """Write the files into a folder, or state.csv to standard output."""
+    times = _time("--since", since, -(2**62)), _time("--until", until, 2**62)
+    with ExitStack() as stack:
+        sources = _in_order([_source(stack, place, times) for path in paths for place in _places(path)])
+        job = _job(sources)
+        rows = heapq.merge(*(source.publications(times) for source in sources), key=itemgetter(0))
+        frames = tracked(({one.area: one for _, one in same} for _, same in groupby(rows, itemgetter(0))), "Frames")
+        if not (_write(stack.enter_context(staged(out)), job, frames) if out else _print(job, frames)):
+            raise InputError(
+                f"{listed(paths)}: no estimates are stored" + " for that time" * bool(since or until) + "."
+            )
+
+
+def _time(option: str, text: str | None, default: int) -> int:
+    try:
+        return default if text is None else microseconds(datetime.fromisoformat(text))
+    except ValueError:
+        raise InputError(f"{option} takes a time like 2026-01-31T12:00:00Z, not {text!r}.") from None
+
+
+def _places(path: Path) -> list[Path]:
+    if not path.is_dir() or (path / MODEL_FILE).exists():
+        return [path]
+    if not (places := sorted(filter(Path.is_dir, path.glob("area-*")))):
+        raise InputError(f"{path}: there are no bundles here. Give a split's folder, a bundle or a store.")
+    return places
+
+
+def _source(stack: ExitStack, path: Path, times: _Range) -> _Source:
+    if path.is_dir():
+        bundle = read_bundle(path)
+        if not bundle.config.store or not (path := path / bundle.config.store).exists():
+            note(f"warning: {bundle.folder} has no store.")
+            return _Source(path, bundle.plan, bundle.plan_id)
+    db = stack.enter_context(opened(path, create=False))
+    db.execute("BEGIN")  # one state of the store, whatever its node adds or drops meanwhile
+    query = "SELECT model, count(*) FROM estimates WHERE time_us BETWEEN ? AND ? GROUP BY 1 ORDER BY max(sequence)"
+    *earlier, (model, _) = db.execute(query, times).fetchall() or db.execute("SELECT max(id), 0 FROM models").fetchall()
+    if model is None:
+        raise InputError(f"{path}: the store is empty.")
+    if earlier:
+        count = sum(number for _, number in earlier)
+        note(f"warning: {path}: {count} estimates are of an earlier bundle, and left out. Export them with --until.")
+    (data,) = db.execute("SELECT bundle FROM models WHERE id = ?", [model]).fetchone()
+    return _Source(path, *decode_model(data, path), db, model)
+
+
+def _in_order(sources: Sequence[_Source]) -> list[_Source]:
+    first, by_name = sources[0], {source.plan.areas[0].name: source for source in sources}
+    names = first.plan.areas[0].graph.names
+    if others := [source.path for source in sources if source.plan_id != first.plan_id]:
+        raise InputError(f"{listed(others)} and {first.path} come from different splits. Export them one by one.")
+    if len(by_name) < len(sources):
+        raise InputError("Two of these stores are of the same area. Export them one by one.")
+    if 1 < len(sources) < len(names):
+        missing = listed([name for name in names if name not in by_name])
+        raise InputError(f"There is no store or bundle for area {missing}. Give those of all areas, or of one.")
+    return [by_name[name] for name in names if name in by_name]
+
+
+def _job(sources: Sequence[_Source]) -> Job:
+    """The whole grid, or one area with the far ends of its tie lines."""
+    plan = replace(sources[0].plan, areas=[source.plan.areas[0] for source in sources])
+    if len(sources) == 1:
+        area = plan.areas[0]
+        return Job(area.grid, area.meters, (), Partition(area.graph.names, area.zones), plan)
+    grid, meters, partition = join(plan.areas)
+    return Job(grid, meters, (), partition, plan)
+
+
+def _lost(area: Area, time: datetime | None) -> Estimate:
+    buses, blank = len(area.grid.buses), np.full(len(area.meters), np.nan)
+    return Estimate(
+        frame=Frame(blank, blank, time),
+        state=np.full((buses, 2), np.nan),
+        bus_status=np.full(buses, BusStatus.LOST, np.uint8),
+        closed=area.grid.branches.closed,
+        fitted=blank,
+        meter_status=np.full(len(blank), MeterStatus.UNUSED, np.uint8),
+        objective=0.0,
+        degrees_of_freedom=0,
+    )
+
+
+def _merged(job: Job, frame: Mapping[str, Publication]) -> tuple[list[Report], Estimate]:
+    """Each area's report, and the estimate of all. A tie line's flow is what an area at its end estimated."""
+    time, reports = next(iter(frame.values())).report.estimate.frame.time, {}
+    for area in job.plan.areas:
+        report = frame[area.name].report if area.name in frame else Report(_lost(area, time), 0, 0)
+        if (part := report.estimate).flows is None:
+            report = replace(report, estimate=replace(part, flows=area.grid.branches.flows(part.voltage, part.closed)))
+        reports[area.name] = report
+    areas = sorted(job.plan.areas, key=lambda area: area.name in frame)
+    estimate = merge(areas, [reports[area.name].estimate for area in areas])
+    padding = np.full(len(job.grid.buses), np.nan)
+    columns = {name: np.append(values, padding[len(values) :]) for name, values in estimate.columns.items()}
+    return list(reports.values()), replace(estimate, columns=columns)
+
+
+def _health_columns(job: Job, frame: Mapping[str, Publication]) -> dict[str, Column]:
+    found = [frame.get(area.name) for area in job.plan.areas]
+    return {
+        "area": [area.name for area in job.plan.areas],
+        "health": [one.health if one else "lost" for one in found],
+        "missing": [";".join(one.missing) if one else "" for one in found],
+        "without_readings": [";".join(one.without_readings) if one else "" for one in found],
+        "assessed": [str(one.assessed).lower() if one else "" for one in found],
+        "latency_s": np.array([one.latency if one else np.nan for one in found]),
+    }
+
+
+def _print(job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
+    table, areas = CsvOutput(sys.stdout), [job.partition.names[zone] for zone in job.partition.of_bus]
+    counts: Counter[str] = Counter()
+    for frame in frames:
+        estimate = _merged(job, frame)[1]
+        table.append(state_columns(job.grid, areas, estimate), estimate.frame.time)
+        counts[_health(job, frame)] += 1
+    _note_counts(counts)
+    return counts.total()
+
+
+def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
+    summary, counts = Summary(job, "live"), Counter[str]()
+    with (
+        result_files(folder, job.grid, job.meters, job.partition) as files,
+        (folder / "health.csv").open("w", newline="", encoding="utf-8") as file,
+    ):
+        table = CsvOutput(file)
+        for frame in frames:
+            reports, estimate = _merged(job, frame)
+            files.append(estimate)
+            summary.add(reports, estimate)
+            table.append(_health_columns(job, frame), estimate.frame.time)
+            counts[health := _health(job, frame)] += 1
+    if counts:
+        fields = summary.fields() | {"health": health, "frames_by_health": dict(counts)}
+        write_summary(folder, fields | {"objective": fields["objective"] if summary.last.converged else None})
+    _note_counts(counts)
+    return counts.total()
+
+
+def _health(job: Job, frame: Mapping[str, Publication]) -> str:
+    found = {one.health for one in frame.values()}
+    if found == {"complete"} and len(frame) == len(job.plan.areas):
+        return "complete"
+    return "failed" if "failed" in found else "degraded"
+
+
+def _note_counts(counts: Counter[str]) -> None:
+    if counts:
+        note(f"{counts.total()} frames: {listed([f'{count} {health}' for health, count in sorted(counts.items())])}.")

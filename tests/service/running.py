@@ -1,0 +1,36 @@
+"""Small splits, and live nodes, for the tests that need sockets."""
+
+import time
+from datetime import timedelta
+
+import numpy as np
+
+from service.simulated import START, connected_problem
+from support.random_grids import random_state, readings
+from tieline.measurements.meters import Measurements
+from tieline_node.feeds import FeedsConfig, Replay
+from tieline_orchestrator.bundles import read_bundles, split_job
+from tieline_orchestrator.job import make_job
+
+
+def small_job(areas=3, frames=3, algorithm="wls", period=0.1, seed=1):
+    random = np.random.default_rng(seed)
+    grid, meters, partition = connected_problem(random, areas, pmus=True)
+    state = random_state(random, grid)
+    times = [START + timedelta(seconds=period * number) for number in range(frames)]
+    measurements = Measurements(meters, [readings(random, grid, meters, state, time=when) for when in times])
+    return make_job(grid, measurements, partition, algorithm, {})
+
+
+def split_live(job, folder, period=0.1, **settings):
+    split_job(job, folder, settings=settings, feeds=FeedsConfig(period=period, replay=Replay()))
+    return read_bundles(folder)
+
+
+def eventually(condition, seconds=120):
+    """The first true value of a condition."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.005)
+    return value

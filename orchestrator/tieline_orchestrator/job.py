@@ -7,8 +7,10 @@ from pathlib import Path
 from tieline.errors import InputError
 from tieline.estimators.registry import find_algorithm
 from tieline.formats.areas import Areas, resolve_areas
-from tieline.formats.grids import read_grid
-from tieline.formats.measurement_table import read_measurements
+from tieline.formats.inputs import read_inputs
+from tieline.formats.measurement_table import load_measurements
+from tieline.formats.read_options import Reading
+from tieline.formats.trained_model import TrainedModel, is_model_file, read_model
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, Measurements, Meters
@@ -31,9 +33,10 @@ class Job:
 def make_job(
     grid: Grid, measurements: Measurements, areas: Areas, algorithm: str, settings: Mapping[str, object]
 ) -> Job:
-    """A job from objects."""
+    """A job from objects. A trained model brings its own areas."""
     partition = resolve_areas(grid, areas)
     plan = make_plan(grid, measurements.meters, partition, algorithm, settings)
+    partition = grid.partition if isinstance(grid, TrainedModel) else partition
     return Job(grid, measurements.meters, measurements.frames, partition, plan)
 
 
@@ -46,6 +49,7 @@ def load_job(
     *,
     bad_data: bool = False,
     zero_injections: bool = False,
+    read: Iterable[str] | None = None,
 ) -> Job:
     """A job from the command line's arguments."""
     chosen, given = find_algorithm(algorithm), dict[str, object](pairs("--set", settings))
@@ -54,8 +58,15 @@ def load_job(
             raise InputError(f"{algorithm} has no test for bad data. Leave out --bad-data, or use wls.")
         given["bad_data"] = True
     chosen.settings(given)
-    grid = read_grid(grid_file)
-    measurements = read_measurements(measurement_file, grid)
-    return make_job(
-        grid, with_zero_injections(grid, measurements) if zero_injections else measurements, areas, algorithm, given
-    )
+    options = pairs("--read", read)
+    if chosen.location.startswith("learned."):
+        if zero_injections:
+            raise InputError(f"--zero-injections needs a grid file, and {algorithm} has none. Leave it out.")
+        reading, model = Reading.of(options), read_model(grid_file)
+        return make_job(model, load_measurements(measurement_file, model, reading), areas, algorithm, given)
+    if is_model_file(grid_file):
+        raise InputError(f"{grid_file} is a trained model, not a grid. Add --algorithm mlr-kf, mpr-ekf or mpr-ukf.")
+    grid, measurements, partition = read_inputs(grid_file, measurement_file, areas, options)
+    if zero_injections:
+        measurements = with_zero_injections(grid, measurements)
+    return make_job(grid, measurements, partition, algorithm, given)

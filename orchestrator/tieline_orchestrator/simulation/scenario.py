@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.arrays import Floats, wrapped
+from tieline.arrays import Bools, Floats, wrapped
 from tieline.errors import InputError
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame, MeterType
@@ -39,6 +39,7 @@ class Scenario:
     load_steps: Sequence[LoadStep] = ()
     gross_errors: int = 0  # per frame
     gross_size: float = 20.0  # in deviations
+    outliers: float = 0.0  # the share of readings whose noise is heavy: see `unit_noise`
 
     def time(self, frame: int) -> datetime | None:
         """A frame's time. A single frame has none."""
@@ -67,6 +68,19 @@ def true_states(grid: Grid, scenario: Scenario) -> Iterator[Floats]:
         walk *= np.exp(scenario.drift * random.standard_normal(len(buses)))
 
 
+def unit_noise(random: np.random.Generator, is_voltage: Bools, outliers: float) -> Floats:
+    """Standard normal noise, of which a share is replaced by outliers.
+
+    These are the mixtures (21) and (22) of Chen et al. (2017), where the share is 0.03. An outlier is normal with
+    ten times the deviation in a voltage, and uniform within ten deviations in any other reading.
+    """
+    noise = random.standard_normal(is_voltage.shape)
+    if not outliers:
+        return noise
+    heavy = 10 * np.where(is_voltage, noise, random.uniform(-1, 1, noise.shape))
+    return np.where(random.random(noise.shape) < outliers, heavy, noise)
+
+
 class Instruments:
     """Reads a plan's meters in any state, with seeded noise."""
 
@@ -87,7 +101,8 @@ class Instruments:
     def read(self, state: Floats, time: datetime | None = None) -> Sample:
         """The readings with noise and gross errors."""
         (meters, stds), scenario, random = self._plan, self._scenario, self._random
-        values = self.exact(state) + scenario.noise * stds * random.standard_normal(len(stds))
+        noise = unit_noise(random, meters.of_type(MeterType.VM, MeterType.VA), scenario.outliers)
+        values = self.exact(state) + scenario.noise * stds * noise
         gross = random.choice(np.flatnonzero(stds), scenario.gross_errors, replace=False)
         values[gross] += scenario.gross_size * stds[gross] * random.choice([-1, 1], len(gross))
         angles = meters.of_type(MeterType.VA, MeterType.IA)

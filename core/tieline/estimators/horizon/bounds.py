@@ -1,0 +1,171 @@
+"""Keeping a window's states within their bounds.
+
+A bound limits a voltage's projection on an axis: its own direction for the magnitude, and for the real and imaginary
+parts that of the island's reference bus. Those axes move with the state, so they are linearized until it settles.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.analysis.islands import LIVE_VOLTAGE
+from tieline.area import Area
+from tieline.arrays import Array, Bools, Complexes, Floats, Ints
+from tieline.errors import NotConvergedError, listed
+from tieline.estimators.horizon.gaussians import phasors, reals
+from tieline.estimators.horizon.limits import KINDS, SIGNS, common_limits
+from tieline.estimators.horizon.multipliers import TOLERANCE, multipliers
+from tieline.estimators.horizon.settings import BoundsFrame, HorizonSettings
+from tieline.estimators.horizon.window import Window
+from tieline.grid.model import BusType
+
+# A bound that is active in this many frames in a row is reported.
+STAYS_ACTIVE = 5
+_MOST_PASSES = 100
+
+
+class _Scene(NamedTuple):
+    """What one frame's bounds depend on, besides the window's states."""
+
+    given: Complexes  # the voltages of the buses that are not among the states
+    limits: Floats  # as upper bounds, infinite where there is none
+    anchor: Ints  # per own bus, the bus that its real axis turns with, or -1
+    axis: Complexes  # per state and own bus: the real axis, relative to the anchor if there is one
+
+
+class Bounds:
+    """An area's bounds, and what it knows of the way to the reference bus.
+
+    Only one area owns the reference bus. The others count from a border bus, whose angle to the reference they
+    learn from the neighbour that is fewest `hops` from it. That angle does not change when all phasors turn.
+    """
+
+    def __init__(self, area: Area, settings: HorizonSettings) -> None:
+        self._area, size = area, len(area.grid.buses)
+        limits = area.attachments.get("limits", common_limits(settings, area.own))
+        self._limits = np.nan_to_num(limits * SIGNS, nan=np.inf)
+        self.exist = bool(np.isfinite(self._limits).any())
+        self._from_reference = settings.bounds_frame == BoundsFrame.REFERENCE
+        self._is_reference = (area.grid.buses.types == BusType.REFERENCE) & (np.arange(size) < area.own)
+        self.bearing, self.hops = np.zeros(size), np.where(self._is_reference, 0, -1)
+        self._active = np.zeros((0, area.own, len(KINDS)), bool)
+        # For how many frames each bound has been active, and each bus has had no way to a reference.
+        self._streak, self._adrift = np.zeros(self._limits.shape, np.int64), np.zeros(area.own, np.int64)
+
+    def hear(self, buses: Ints, bearing: Floats, hops: Ints) -> None:
+        """Note a neighbour's border buses: their angles to the reference, and its hops, -1 if it knows no way."""
+        told = buses[hops >= 0]
+        self.bearing[told], self.hops[told] = bearing[hops >= 0], hops[hops >= 0] + 1
+
+    def enforce(
+        self, window: Window, free: Floats, given: Complexes, known: Bools, piece: Ints, phase: Floats
+    ) -> Floats:
+        """The window's optimum within the bounds, from that without them. `phase` has the axes of its frames."""
+        own = self._area.own
+        live = known & (np.abs(np.concatenate([phasors(free[-1]), given])) > LIVE_VOLTAGE)
+        anchor = self._anchors(live, piece) if self._from_reference else np.full(own, -1)
+        states = free
+        if self.exist:
+            limits = np.where(live[:own, None], self._limits, np.inf)
+            if self._from_reference:
+                self._adrift = (self._adrift + 1) * ((anchor < 0) & np.isfinite(limits[:, 2:]).any(axis=1))
+                limits[anchor < 0, 2:] = np.inf
+            angle = np.tile(self.bearing[anchor], (len(free), 1)) if self._from_reference else phase[-len(free) :, :own]
+            states = self._projected(window, free, _Scene(given, limits, anchor, np.exp(-1j * angle)))
+            self._streak = (self._streak + 1) * self._active[-1]
+        voltage = np.concatenate([phasors(states[-1]), given])
+        self.bearing[:own] = np.angle(voltage[:own] * voltage[anchor].conj() * np.exp(1j * self.bearing[anchor]))
+        self.hops[:own] = np.where(live[:own] & (anchor >= 0), self.hops[anchor], -1)
+        return states
+
+    @property
+    def at_bound(self) -> Floats:
+        """Per own bus, 1 if a bound holds its newest estimate back."""
+        return np.asarray(self._streak.any(axis=1), float)
+
+    def warnings(self) -> tuple[str, ...]:
+        """The bounds that stay active, and those that cannot be applied."""
+        if not self.exist:
+            return ()
+        labels, stuck = self._area.grid.buses.labels[: self._area.own], self._streak >= STAYS_ACTIVE
+        found = [
+            f"The bound {KINDS[kind]} has held the estimate of bus {listed(list(labels[stuck[:, kind]]))} back for "
+            f"{STAYS_ACTIVE} frames or more. The voltage may really be outside it."
+            for kind in np.flatnonzero(stuck.any(axis=0))
+        ]
+        if (adrift := self._adrift >= len(self._area.graph.names)).any():
+            found.append(
+                f"No reference bus is in reach of bus {listed(list(labels[adrift]))}, so the bounds on re and im "
+                "are not applied there. Bound vm, or add --set bounds_frame=meters."
+            )
+        return tuple(found)
+
+    def snapshot(self) -> dict[str, Array]:
+        """All that `restore` needs."""
+        return {
+            "bearing": self.bearing.copy(),
+            "hops": self.hops.copy(),
+            "active": self._active,
+            "streak": self._streak,
+            "adrift": self._adrift,
+        }
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        """Continue from a snapshot."""
+        self.bearing, self.hops = snapshot["bearing"].copy(), snapshot["hops"].copy()
+        self._active, self._streak, self._adrift = snapshot["active"], snapshot["streak"], snapshot["adrift"]
+
+    def _anchors(self, live: Bools, piece: Ints) -> Ints:
+        """For each own bus, the bus of its piece that is nearest to a reference, or -1."""
+        own, size = self._area.own, len(live)
+        self.bearing[self._is_reference], self.hops[:own] = 0, np.where(self._is_reference[:own], 0, -1)
+        candidates, none = np.flatnonzero(live & (self.hops >= 0)), np.iinfo(np.int64).max
+        best = np.full(size, none)
+        np.minimum.at(best, piece[candidates], self.hops[candidates] * size + candidates)
+        return np.where(best == none, -1, best % size)[piece[:own]]
+
+    def _projected(self, window: Window, free: Floats, scene: _Scene) -> Floats:
+        """Solve for the bounds that are or were in the way, and add those that the solution runs into."""
+        states, last = free, self._active
+        self._active = np.zeros((len(free), *self._limits.shape), bool)
+        excess, axes, voltage = self._excess(states, scene)
+        chosen = excess > TOLERANCE
+        if not chosen.any():
+            return free
+        if last.any():
+            # The window has moved on by a frame, and the new one is taken to be like the one before it.
+            self._active = np.concatenate([last, last[-1:]])[-len(free) :] & np.isfinite(scene.limits)
+        for _ in range(_MOST_PASSES):
+            chosen |= self._active
+            normals = self._normals(chosen, axes, voltage, scene.anchor)[:, :, : free.shape[1]]
+            flat = normals.reshape(len(normals), -1)
+            moves = window.solve(normals.transpose(1, 2, 0)).reshape(free.size, -1)
+            guess = self._active[chosen] | (excess[chosen] > TOLERANCE) & ~(self._active.any() & (states is free))
+            force = multipliers(flat @ moves, excess[chosen] + flat @ (free - states).ravel(), guess)
+            self._active[chosen] = force > 0
+            before, states = states, free - (moves @ force).reshape(free.shape)
+            excess, axes, voltage = self._excess(states, scene)
+            if np.abs(states - before).max() < 10 * TOLERANCE and excess.max() < 10 * TOLERANCE:
+                return states
+            chosen |= excess > TOLERANCE
+        raise NotConvergedError("The estimate did not settle within the bounds. Widen them.")
+
+    def _excess(self, states: Floats, scene: _Scene) -> tuple[Floats, Complexes, Complexes]:
+        """Per state, own bus and kind: by how much the bound is exceeded, and its outward axis. Then all voltages."""
+        voltage = np.concatenate([phasors(states), np.tile(scene.given, (len(states), 1))], axis=1)
+        direction, own = np.exp(1j * np.angle(voltage)), self._area.own
+        real_axis = scene.axis * np.where(scene.anchor >= 0, direction[:, scene.anchor], 1)
+        axes = np.repeat(np.stack([direction[:, :own], real_axis, 1j * real_axis], axis=2), 2, axis=2) * SIGNS
+        return (voltage[:, :own, None] * axes.conj()).real - scene.limits, axes, voltage
+
+    def _normals(self, chosen: Bools, axes: Complexes, voltage: Complexes, anchor: Ints) -> Floats:
+        """The gradients of the chosen bounds, as (bounds, states, variables)."""
+        state, bus, _ = np.nonzero(chosen)
+        row, axis, normals = np.arange(len(bus)), axes[chosen], np.zeros((len(bus), *voltage.shape), complex)
+        normals[row, state, bus] = axis
+        # Turning the anchor turns the axis. That does not change a magnitude, which has no part across its axis.
+        across, turns = (voltage[state, bus] * axis.conj()).imag, anchor[bus] >= 0
+        row, state, pivot = row[turns], state[turns], anchor[bus[turns]]
+        normals[row, state, pivot] += 1j * across[turns] / voltage[state, pivot].conj()
+        return reals(normals)

@@ -1,0 +1,45 @@
+"""The dual of a least-squares problem with inequalities: minimize y^T M y / 2 - v^T y over y >= 0.
+
+v is how far the free optimum violates each inequality, and M is their covariance. There is one unknown for each
+inequality that is in play, however many states the window has.
+"""
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats
+from tieline.errors import NotConvergedError
+
+# A bound holds if it is exceeded by no more than this (pu).
+TOLERANCE = 1e-10
+
+
+def multipliers(covariance: Floats, violation: Floats, guess: Bools) -> Floats:
+    """The solution. `guess` marks the inequalities that were active last time, which they mostly still are."""
+    # An inequality that no state can change has no variance.
+    scale = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-30))
+    matrix, vector, slack = covariance * np.outer(scale, scale), violation * scale, TOLERANCE * scale
+
+    def with_active(active: Bools) -> Floats | None:
+        found = np.zeros(len(vector))
+        found[active] = np.linalg.lstsq(matrix[active][:, active], vector[active], rcond=1e-14)[0]
+        left = vector - matrix @ found
+        return found if (found >= 0).all() and (np.where(active, np.abs(left), left) <= slack).all() else None
+
+    if (found := with_active(guess)) is None:
+        interior, active = _interior_point(matrix, vector)
+        # The interior point only nears the bounds. Its active set puts the answer exactly on them.
+        found = with_active(active)
+        found = interior if found is None else found
+    return found * scale
+
+
+def _interior_point(matrix: Floats, vector: Floats) -> tuple[Floats, Bools]:
+    import piqp
+
+    solver, size = piqp.DenseSolver(), max(np.abs(vector).max(), 1e-30)
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-11
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-11
+    solver.setup(np.asfortranarray(matrix), -vector / size, x_l=np.zeros(len(vector)))
+    if (status := solver.solve()) != piqp.PIQP_SOLVED:
+        raise NotConvergedError(f"No state was found within the bounds ({status.name}). Widen them.")
+    return solver.result.x * size, solver.result.x > solver.result.z_bl

@@ -1,0 +1,60 @@
+"""The settings of the moving-horizon family."""
+
+from enum import StrEnum
+
+from pydantic import Field
+
+from tieline.estimators.base import Settings
+
+
+class Rotation(StrEnum):
+    """When the prediction is turned to fit the voltage angles."""
+
+    AUTO = "auto"
+    FOLLOW = "follow"
+    OFF = "off"
+
+
+class BoundsFrame(StrEnum):
+    """The real axis of the bounds on real and imaginary parts."""
+
+    REFERENCE = "reference"
+    METERS = "meters"
+
+
+class CouplingRule(StrEnum):
+    """Which border estimates the areas exchange."""
+
+    FRAME = "frame"
+    PAPER = "paper"
+
+
+class HorizonSettings(Settings):
+    """For one area."""
+
+    horizon: int = Field(3, ge=1, le=1000, description="frames in the window")
+    process_std: float = Field(
+        1e-3, ge=1e-9, le=0.1, description="how far the real and the imaginary part of a voltage may stray per frame"
+    )
+    rotation: Rotation = Field(
+        Rotation.AUTO, description="turn the prediction with the phasors: when they clearly turn, always, or never"
+    )
+    vm_min: float | None = Field(None, ge=0, description="the lowest voltage magnitude (pu)")
+    vm_max: float | None = Field(None, gt=0, description="the highest voltage magnitude (pu)")
+    re_min: float | None = Field(None, description="the lowest real part of a voltage (pu)")
+    re_max: float | None = Field(None, description="the highest real part of a voltage (pu)")
+    im_min: float | None = Field(None, description="the lowest imaginary part of a voltage (pu)")
+    im_max: float | None = Field(None, description="the highest imaginary part of a voltage (pu)")
+    bounds: str | None = Field(None, description="a table of those bounds per bus, which override the settings")
+    bounds_frame: BoundsFrame = Field(
+        BoundsFrame.REFERENCE, description="re and im count from the reference bus's phasor, or from the meters' zero"
+    )
+
+
+class PartitionedSettings(HorizonSettings):
+    """For several areas."""
+
+    coupling: CouplingRule = Field(
+        CouplingRule.FRAME,
+        description="neighbours send their border as the newest frame shows it, or their last window as in the paper",
+    )

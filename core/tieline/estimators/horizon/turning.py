@@ -1,0 +1,61 @@
+"""Axes that turn with the phasors, in which a grid off nominal frequency stands still."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tieline.arrays import Array, Complexes, Floats, Ints, wrapped
+from tieline.estimators.horizon.settings import HorizonSettings, Rotation
+from tieline.estimators.least_squares.rotation import Turn
+
+# Phasors that have come this far (radians) from where they began are followed from then on.
+_TURNING = 0.1
+# The weight of one frame in the mean turn per frame, which bridges frames without an angle.
+_SMOOTHING = 0.1
+
+
+class Turning:
+    """The angle of the axes at each bus. Each connected piece of the area has its own."""
+
+    def __init__(self, buses: int, settings: HorizonSettings) -> None:
+        self._settings = settings
+        self.phase, self._rate = np.zeros(buses), np.zeros(buses)
+        self.std = np.zeros(buses)  # of the newest frame's turn
+        self._heading, self._follows = 0.0, settings.rotation == Rotation.FOLLOW
+
+    def advance(self, piece: Ints, bus: Ints, offset: Floats, std: Floats) -> None:
+        """Turn for a new frame, in which the angles at some buses are `offset` from the last estimate."""
+        settings = self._settings
+        if settings.rotation == Rotation.OFF:
+            return
+        weight = np.maximum(std, 1e-6) ** -2.0
+        parts = (weight * np.cos(offset), weight * np.sin(offset), weight)
+        sums = np.array([np.bincount(piece[bus], part, len(piece))[piece] for part in parts])
+        turn = Turn.from_sums(sums)
+        if self._follows:
+            measured = sums[2] > 0
+            angle = np.where(measured, turn.angle, self._rate)
+            self._rate = self._rate + _SMOOTHING * (angle - self._rate)
+            self.std = np.where(measured, turn.std, self.std + settings.process_std)
+        else:
+            clear = np.abs(turn.angle) > np.maximum(6 * np.hypot(turn.std, settings.process_std), 3 * turn.spread)
+            angle, self.std = turn.angle * clear, turn.std * clear
+        self.phase = wrapped(self.phase + angle)
+
+    def notice(self, before: Complexes, after: Complexes) -> None:
+        """Note how the estimate has moved, which shows even the slowest rotation in the end."""
+        if not self._follows:
+            self._heading += float(np.angle(np.vdot(before, after)))
+            self._follows = abs(self._heading) > _TURNING
+
+    def snapshot(self) -> dict[str, Array]:
+        """All that `restore` needs."""
+        return {
+            "turning": np.array([self.phase, self._rate, self.std]),
+            "heading": np.array([self._heading, self._follows]),
+        }
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        """Continue from a snapshot."""
+        self.phase, self._rate, self.std = snapshot["turning"]
+        self._heading, self._follows = float(snapshot["heading"][0]), bool(snapshot["heading"][1])

@@ -1,0 +1,132 @@
+"""The least-squares problem over a window of frames, in its two forms, and the arrival cost that precedes it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.estimators.horizon.gaussians import VAGUE, Rows, bus_variances, inverse
+
+
+class Arrival(NamedTuple):
+    """What the frames before the window say about its first state."""
+
+    mean: Floats
+    information: Floats
+
+    @classmethod
+    def vague(cls, buses: int) -> "Arrival":
+        """A flat start, in which nothing is believed."""
+        return cls(np.tile([1.0, 0.0], buses), np.eye(2 * buses) / VAGUE)
+
+
+def _carried(information: Floats, process_variance: float) -> tuple[Floats, Floats]:
+    """T = (information + I / q)^-1, and the information one frame later, (information^-1 + q I)^-1.
+
+    That is the Riccati equation (11) of the paper, in a form that subtracts nothing.
+    """
+    total = information.copy()
+    total.flat[:: len(total) + 1] += 1 / process_variance
+    link = inverse(total)
+    later = link @ information
+    return link, (later + later.T) / (2 * process_variance)
+
+
+class Window(ABC):
+    """A factored window. Its states are an array of (states, variables), oldest first."""
+
+    covariance: Floats  # of the newest state
+
+    def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
+        self._arrival, self._frames, self._process_variance = arrival, frames, process_variance
+
+    def optimum(self, near: Floats) -> Floats:
+        """The states without bounds. Only rounding depends on the state `near` which they are sought."""
+        pulls = np.array([rows.pull(near) for rows in self._frames])
+        pulls[0] += self._arrival.information @ (self._arrival.mean - near)
+        return near + self.solve(self._per_state(pulls)[:, :, None])[:, :, 0]
+
+    @abstractmethod
+    def _per_state(self, pulls: Floats) -> Floats:
+        """Each state's share of one vector per frame."""
+
+    @abstractmethod
+    def solve(self, vectors: Floats) -> Floats:
+        """The inverse of the cost's Hessian times (states, variables, any number)."""
+
+    @abstractmethod
+    def covariances(self) -> list[Floats]:
+        """One for each frame."""
+
+    @abstractmethod
+    def next_information(self) -> Floats:
+        """The arrival cost's weight once the oldest frame has left."""
+
+    def lag_variance(self) -> Floats | float:
+        """Per bus, the variance of the newest frame's error that `covariance` leaves out."""
+        return 0.0
+
+
+class FullWindow(Window):
+    """Cost (9): a state for each frame, tied to the next by the process noise. The Hessian is block tridiagonal."""
+
+    def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
+        super().__init__(arrival, frames, process_variance)
+        self._links: list[Floats] = []
+        self._priors = [arrival.information]
+        for rows in frames[:-1]:
+            link, later = _carried(self._priors[-1] + rows.gain, process_variance)
+            self._links.append(link)
+            self._priors.append(later)
+        self.covariance = inverse(self._priors[-1] + frames[-1].gain)
+
+    def _per_state(self, pulls: Floats) -> Floats:
+        return pulls
+
+    def solve(self, vectors: Floats) -> Floats:
+        work = vectors.copy()
+        for index, link in enumerate(self._links):
+            work[index + 1] += link @ work[index] / self._process_variance
+        work[-1] = self.covariance @ work[-1]
+        for index in reversed(range(len(self._links))):
+            work[index] = self._links[index] @ (work[index] + work[index + 1] / self._process_variance)
+        return work
+
+    def covariances(self) -> list[Floats]:
+        smoothed = [self.covariance]
+        for link in reversed(self._links):
+            smoothed.append(link + link @ smoothed[-1] @ link / self._process_variance**2)
+        return smoothed[::-1]
+
+    def next_information(self) -> Floats:
+        if self._links:
+            return self._priors[1]
+        return _carried(self._priors[0] + self._frames[0].gain, self._process_variance)[1]
+
+
+class ModifiedWindow(Window):
+    """Cost (13): one state stands for all frames. The process noise enters the arrival cost alone."""
+
+    def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
+        super().__init__(arrival, frames, process_variance)
+        self._first = arrival.information + frames[0].gain
+        self.covariance = inverse(sum((rows.gain for rows in frames[1:]), self._first))
+
+    def _per_state(self, pulls: Floats) -> Floats:
+        return np.asarray(pulls.sum(axis=0, keepdims=True))
+
+    def solve(self, vectors: Floats) -> Floats:
+        return self.covariance @ vectors
+
+    def covariances(self) -> list[Floats]:
+        return [self.covariance] * len(self._frames)
+
+    def next_information(self) -> Floats:
+        return _carried(self._first, self._process_variance)[1]
+
+    def lag_variance(self) -> Floats:
+        """Each step of the true state is missed by the share of the information that precedes it."""
+        gathered = np.cumsum([bus_variances(self._first), *(bus_variances(rows.gain) for rows in self._frames[1:])], 0)
+        return np.asarray(self._process_variance * np.sum((gathered[:-1] / gathered[-1]) ** 2, axis=0))

@@ -1,0 +1,31 @@
+"""`tieline report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Coordinates = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="A table of bus,x,y or bus,lon,lat; without it, the map is laid out automatically."),
+]
+
+
+def report(
+    results: Annotated[Path, Argument(metavar="RESULTS", help="A folder written by --out.")],
+    out: Annotated[Path | None, Option(metavar="FILE.html", help="By default report.html in RESULTS.")] = None,
+    truth: Annotated[
+        Path | None, Option(metavar="FILE", help="The true state, as in the truth.csv of `tieline simulate`.")
+    ] = None,
+    coordinates: Coordinates = None,
+) -> None:
+    """Write one self-contained HTML page from a result folder."""
+    from tieline_node.terminal import note
+    from tieline_orchestrator.dashboard import require_extra
+
+    require_extra()
+    from tieline_orchestrator.dashboard.report import write_report
+
+    out = out or results / "report.html"
+    write_report(results, out, truth, coordinates)
+    note(f"Wrote {out}.")

@@ -1,0 +1,81 @@
+"""`tieline report`: a result folder as one HTML file."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from tieline.errors import InputError
+from tieline.formats.files import staged
+from tieline_orchestrator.dashboard import words
+from tieline_orchestrator.dashboard.atlas import Json
+from tieline_orchestrator.dashboard.page import report_page
+from tieline_orchestrator.dashboard.result_folder import STATE_NUMBERS, Results, read_results
+from tieline_orchestrator.dashboard.truth import against_truth
+from tieline_orchestrator.dashboard.views import meter_row, numbers, views
+from tieline_orchestrator.dashboard.words import Finding, Level, counted
+
+
+def write_report(folder: Path, out: Path, truth: Path | None = None, coordinates: Path | None = None) -> None:
+    """Write the page: all of it, or after an error nothing."""
+    if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out {out}: name a file that ends in .html.")
+    page = report_page(folder.resolve().name, report_data(folder, truth, coordinates))
+    with staged(out.parent) as scratch:
+        (scratch / out.name).write_text(page, encoding="utf-8")
+
+
+def report_data(folder: Path, truth: Path | None = None, coordinates: Path | None = None) -> Json:
+    """All that the page shows. A truth.csv in the folder serves unless another is given."""
+    results = read_results(folder)
+    if truth is None and (folder / "truth.csv").is_file():
+        truth = folder / "truth.csv"
+    summary, atlas = results.summary, results.atlas
+    shown = views(atlas, results.last)
+    estimated = int(np.count_nonzero(np.isfinite(results.last.buses.va_deg)))
+    detail = (
+        f"{estimated:,} of {counted(len(atlas.labels), 'bus', 'buses')} estimated in "
+        f"{counted(len(atlas.partition.names), 'area')} from "
+        f"{counted(int(np.isin(results.last.readings.status, ('ok', 'critical')).sum()), 'reading')}."
+    )
+    tested = summary.chi_square_limit is not None
+    all_well = "The estimate is sound" if tested else "The estimate converged"
+    return {
+        "grid": atlas.drawing(coordinates),
+        "state": shown
+        | words.verdict(_findings(results, shown["worst_meters"]), all_well, detail)
+        | {"time": results.times[-1] or None, "areas": _areas(results)},
+        "summary": summary.model_dump(exclude={"per_area"}),
+        "truth": None if truth is None else against_truth(results, truth),
+        "history": None
+        if len(results.times) < 2
+        else {"time": list(results.times)}
+        | {name: numbers(results.history[:, part].T, 6) for part, name in enumerate(STATE_NUMBERS)},
+    }
+
+
+def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
+    summary, atlas, readings = results.summary, results.atlas, results.last.readings
+    if not summary.converged:
+        yield Finding(Level.ALARM, "the estimate did not converge", "Do not rely on these numbers.")
+    if lost := np.unique(atlas.partition.of_bus[results.last.buses.status == "lost"]).tolist():
+        areas = words.named([atlas.partition.names[area] for area in lost], "area")
+        yield Finding(Level.ALARM, f"no estimate from {areas}", f"The last frame has nothing from {areas}.")
+    if summary.chi_square_limit is None:
+        yield Finding(Level.NOTE, "untested", "No reading is redundant, so a wrong one would go unnoticed.")
+    elif summary.objective > summary.chi_square_limit:
+        yield words.misfit_finding(summary.objective, summary.chi_square_limit, worst)
+    scores = readings.scores()
+    bad = sorted(np.flatnonzero(readings.status == "bad").tolist(), key=lambda row: -np.nan_to_num(abs(scores[row])))
+    yield from words.bad_meter_findings([meter_row(atlas, readings, row, scores[row]) for row in bad])
+    yield from words.bus_findings(atlas, results.last.buses)
+
+
+def _areas(results: Results) -> list[Json]:
+    partition, given = results.atlas.partition, {area.name: area for area in results.summary.per_area}
+    lost = results.last.buses.status == "lost"
+    return [
+        (given[name].model_dump() if name in given else {"name": name, "tree_neighbours": []})
+        | {"health": "lost" if lost[partition.of_bus == area].all() else "complete"}
+        for area, name in enumerate(partition.names)
+    ]

@@ -1,0 +1,171 @@
+"""Reading a result folder back, one frame in memory at a time."""
+
+import csv
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from tieline.arrays import Floats, Ints, objects
+from tieline.errors import InputError, listed
+from tieline.formats.files import read_bytes
+from tieline.formats.results import FORMAT_VERSION
+from tieline.formats.table import Table
+from tieline.grid.partition import Partition
+from tieline_orchestrator.dashboard.atlas import Atlas
+from tieline_orchestrator.dashboard.views import BusValues, Flows, Readings, Snapshot
+
+STATE_NUMBERS = ("vm_pu", "va_deg", "vm_std_pu", "va_std_deg")
+# The most rows of state.csv that a report carries as history.
+_HISTORY_ROWS = 120_000
+_CURE = "Write the folder again with `tieline estimate --out`."
+
+
+class AreaSummary(BaseModel):
+    """An entry of `per_area`."""
+
+    name: str
+    tree_neighbours: list[str] = []
+    rounds: int | None = None
+    round_bound: int | None = None
+    bytes_sent: int | None = None
+
+
+class RunSummary(BaseModel):
+    """What a report uses of summary.json."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    format_version: int
+    algorithm: str
+    settings: dict[str, object] = {}
+    runtime: str
+    frames: int
+    converged: bool
+    iterations: int
+    objective: float
+    degrees_of_freedom: int
+    chi_square_limit: float | None = None
+    rounds: int
+    round_bound: int
+    solve_seconds: float
+    max_gap_to_centralized: float | None = None
+    max_gap_to_inline: float | None = None
+    warnings: list[str] = []
+    per_area: list[AreaSummary] = []
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """The last frame in full, and evenly spaced frames of the state that end with it."""
+
+    summary: RunSummary
+    atlas: Atlas
+    last: Snapshot
+    times: Sequence[str]
+    history: Floats  # (frames, STATE_NUMBERS, buses)
+
+
+def read_results(folder: Path) -> Results:
+    """Read and check the four files."""
+    if not (folder / "summary.json").is_file():
+        raise InputError(f"{folder}: there is no summary.json here. Give the --out folder of `tieline estimate`.")
+    summary = _summary(folder / "summary.json")
+    kept = _thinned(_frames(folder / "state.csv", ["bus", "area", *STATE_NUMBERS, "status"]))
+    state = kept[-1]
+    if not len(state):
+        raise InputError(f"{state.source}: the table has no rows. {_CURE}")
+    for frame in kept:
+        if frame.texts("bus") != state.texts("bus"):
+            raise frame.error(0, f"this frame's buses are not those of the last frame. {_CURE}")
+    flow_names, reading_names = ([field.name for field in fields(kind)] for kind in (Flows, Readings))
+    (flows,) = deque(_frames(folder / "flows.csv", ["branch", "from_bus", "to_bus", *flow_names]), 1)
+    (readings,) = deque(_frames(folder / "residuals.csv", reading_names), 1)
+    for table in (flows, readings):
+        if len(table) and table.texts("time")[0] != state.texts("time")[0]:
+            raise table.error(0, f"the last frame is not that of state.csv. {_CURE}")
+
+    bus_at = {label: bus for bus, label in enumerate(state.texts("bus"))}
+    branch_at = {number: branch for branch, number in enumerate(flows.texts("branch"))} | {"": -1}
+    atlas = Atlas(
+        state.texts("bus"),
+        [name or number for name, number in zip(flows.texts("name"), flows.texts("branch"), strict=True)],
+        np.stack([_positions(flows, end, bus_at) for end in ("from_bus", "to_bus")], axis=1),
+        Partition.from_names(state.texts("area")),
+    )
+    history = np.array([[frame.numbers(name) for name in STATE_NUMBERS] for frame in kept])
+    last = Snapshot(
+        BusValues(**dict(zip(STATE_NUMBERS, history[-1], strict=True)), status=objects(state.texts("status"))),
+        Flows(**{name: flows.numbers(name) for name in flow_names[:-1]}, status=objects(flows.texts("status"))),
+        Readings(
+            bus=_positions(readings, "bus", bus_at),
+            branch=_positions(readings, "branch", branch_at),
+            **{name: objects(readings.texts(name)) for name in ("id", "type", "unit", "status")},
+            **{name: readings.numbers(name) for name in ("value", "std", "estimate", "normalized_residual")},
+        ),
+    )
+    return Results(summary, atlas, last, [frame.texts("time")[0] for frame in kept], history)
+
+
+def _summary(path: Path) -> RunSummary:
+    try:
+        summary = RunSummary.model_validate_json(read_bytes(path).removeprefix(b"\xef\xbb\xbf"))
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = "".join(f"{part}: " for part in first["loc"])
+        raise InputError(f"{path}: {place}{first['msg']}. {_CURE}") from None
+    if summary.format_version > FORMAT_VERSION:
+        raise InputError(f"{path}: format {summary.format_version} comes from a later release. Upgrade Tieline.")
+    return summary
+
+
+def _frames(path: Path, required: Sequence[str]) -> Iterator[Table]:
+    """The rows of each time. A file without rows gives one empty table."""
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            reader = csv.reader(file)
+            header = next(reader, [])
+            if missing := [name for name in required if name not in header]:
+                raise InputError(f"{path}, line 1: there is no column {listed(missing)}. {_CURE}")
+            timed, empty = header[0] == "time", True
+            numbered = ((reader.line_num, row) for row in reader if any(row))
+            for _, group in groupby(numbered, lambda item: timed and item[1][0]):
+                lines, rows = zip(*group, strict=True)
+                for line, row in zip(lines, rows, strict=True):
+                    if len(row) != len(header):
+                        raise InputError(
+                            f"{path}, line {line}: {len(row)} cells, but the header has {len(header)}. {_CURE}"
+                        )
+                empty = False
+                yield Table(str(path), dict(zip(header, zip(*rows, strict=True), strict=True)), lines)
+            if empty:
+                yield Table(str(path), {}, [])
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file. {_CURE}") from None
+    except (UnicodeDecodeError, csv.Error) as error:
+        raise InputError(f"{path}: not a CSV file in UTF-8 ({error}). {_CURE}") from None
+
+
+def _thinned(frames: Iterator[Table]) -> list[Table]:
+    """Every frame, or every second, fourth and so on, to stay within the limit; and always the last."""
+    kept: list[Table] = []
+    stride = 1
+    for count, frame in enumerate(frames):
+        if count % stride == 0:
+            kept.append(frame)
+        if len(kept) > max(2, min(1000, _HISTORY_ROWS // max(len(frame), 1))):
+            kept, stride = kept[::2], stride * 2
+    return kept if kept[-1] is frame else [*kept, frame]
+
+
+def _positions(table: Table, column: str, position: Mapping[str, int]) -> Ints:
+    texts = table.texts(column)
+    try:
+        return np.array([position[text] for text in texts], np.int64)
+    except KeyError as error:
+        cause = f"{column} {error.args[0]!r} is not in the folder's other tables. {_CURE}"
+        raise table.error(texts.index(error.args[0]), cause) from None

@@ -1,0 +1,101 @@
+// What both pages do with a frame: the reader's choices, and drawing each view when it is needed.
+"use strict";
+
+class Page {
+  // `historyOf(bus)` gives a bus's series. `changed()` is told when the reader picks another bus.
+  constructor(grid, historyOf, changed = () => {}) {
+    Object.assign(this, { grid, historyOf, changed, chosen: null, key: null, outdated: new Set(), visible: new Set() });
+    this.map = new GridMap(grid, (bus) => this.choose(bus));
+    this.views = {
+      meters: () => showMeters(this.state),
+      ties: () => showTies(grid, this.state),
+      history: () => showHistory(this.historyOf(this.chosen), this.key),
+      residuals: () => showResiduals(this.state.residuals),
+      profile: () => {
+        const { buses } = this.state;
+        busChart("profile", grid, buses[this.key], buses[QUANTITIES[this.key].std], axisTitle(this.key));
+      },
+    };
+    byId("tree-card").hidden = grid.areas.length < 2;
+    byId("exchanges-card").hidden = byId("ties-card").hidden = !grid.ties.branch.length;
+    this.listen();
+  }
+
+  show(state) {
+    this.state = state;
+    const { vm_pu, va_deg } = state.buses, known = [...va_deg.keys()].filter((bus) => va_deg[bus] != null);
+    if (known.length) {
+      // Start with the lowest voltage, or with the angles if the model has no magnitudes.
+      this.chosen ??= known.reduce((lowest, bus) => (vm_pu[bus] < vm_pu[lowest] ? bus : lowest));
+      this.key ??= known.length > 1 && known.every((bus) => vm_pu[bus] === vm_pu[known[0]]) ? "va_deg" : "vm_pu";
+    }
+    showVerdict(state.verdict);
+    showFindings(state.findings);
+    showTree(state.areas);
+    this.redraw(Object.keys(this.views));
+  }
+
+  redraw(views) {
+    const key = this.key ?? "vm_pu", bus = this.chosen ?? 0;
+    for (const button of document.querySelectorAll("[data-quantity]")) button.setAttribute("aria-pressed", button.dataset.quantity === key);
+    byId("profile-name").textContent = `${QUANTITIES[key].name} profile`;
+    byId("bus-name").textContent = `Bus ${this.grid.buses.label[bus]}`;
+    byId("bus-value").textContent = busValue(this.state.buses, bus, key);
+    this.map.show(this.state, key, bus);
+    for (const view of views) this.outdated.add(view);
+    this.catchUp();
+  }
+
+  // One view per turn, so that the page answers in between. A live page skips those that are out of sight.
+  catchUp() {
+    this.timer ||= setTimeout(() => {
+      this.timer = 0;
+      const live = document.body.classList.contains("live");
+      const due = (id) => (!live || this.visible.has(id)) && (!byId(id).classList.contains("chart") || (window.Plotly && this.key));
+      const view = [...this.outdated].find(due);
+      document.body.dataset.drawn = !view && Boolean(window.Plotly);
+      if (!view) return;
+      this.outdated.delete(view);
+      this.catchUp();
+      this.views[view]();
+    });
+  }
+
+  choose(bus) {
+    this.chosen = bus;
+    this.changed();
+    this.redraw(["history"]);
+  }
+
+  listen() {
+    const all = () => this.state && this.redraw(Object.keys(this.views));
+    const sight = new IntersectionObserver((entries) => {
+      for (const { target, isIntersecting } of entries) this.visible[isIntersecting ? "add" : "delete"](target.dataset.view);
+      this.catchUp();
+    });
+    for (const view of Object.keys(this.views)) sight.observe(filled(byId(view).closest(".card"), { "data-view": view }, []));
+    new ResizeObserver(() => this.state && this.redraw(["history"])).observe(byId("history"));
+    window.addEventListener("load", () => this.catchUp());
+    window.addEventListener("resize", all);
+    document.addEventListener("click", ({ target }) => {
+      const bus = target.closest("[data-bus]")?.dataset.bus;
+      if (bus) this.goTo(Number(bus));
+      if (!target.dataset.quantity) return;
+      this.key = target.dataset.quantity;
+      all();
+    });
+    byId("find").addEventListener("change", ({ target }) => {
+      const wanted = target.value.trim(), labels = this.grid.buses.label;
+      let bus = labels.indexOf(wanted);
+      if (bus < 0) bus = labels.findIndex((label) => label.toLowerCase().startsWith(wanted.toLowerCase()));
+      target.setAttribute("aria-invalid", bus < 0);
+      if (wanted && bus >= 0) this.goTo(bus);
+    });
+  }
+
+  goTo(bus) {
+    this.map.reveal(bus);
+    this.choose(bus);
+    byId("map-card").scrollIntoView({ block: "nearest" });
+  }
+}

@@ -1,0 +1,70 @@
+// The report: one frame, with what is known of its accuracy.
+"use strict";
+
+function showAccuracy(summary, truth) {
+  const rows = [], gap = summary.max_gap_to_centralized, inline = summary.max_gap_to_inline;
+  if (inline != null) rows.push(["Largest gap to the same areas run inline", `${significant(inline, 2)} pu`]);
+  else rows.push(["Largest gap to the centralized result", gap == null ? "not checked: use --verify" : `${significant(gap, 2)} pu`]);
+  if (!truth) rows.push(["Error against the truth", "not known: use --truth"]);
+  for (const [key, { name, unit }] of Object.entries(QUANTITIES)) {
+    const { rms, largest, within_band } = truth?.[key] ?? {};
+    if (rms == null) continue;
+    rows.push([`${name} error, root mean square`, `${significant(rms, 2)} ${unit}`], [`${name} error, largest`, `${significant(largest, 2)} ${unit}`]);
+    if (within_band != null) rows.push([`${name}s whose 95% band holds the truth`, `${fixed(100 * within_band, 1)}%`]);
+  }
+  showTable("accuracy", [["", (row) => row[0]], ["", (row) => row[1], true]], rows);
+  byId("accuracy-card").hidden = false;
+  byId("errors-card").hidden = !truth;
+}
+
+function showRun(summary) {
+  const settings = Object.entries(summary.settings).filter(([, value]) => value != null).map(([key, value]) => `${key}=${value}`);
+  update(byId("run"), [
+    `Algorithm ${summary.algorithm}, runtime ${summary.runtime}. Frames: ${fixed(summary.frames)}, solved in ${duration(summary.solve_seconds)}. ` +
+      `Iterations: ${summary.iterations}. Degrees of freedom: ${fixed(summary.degrees_of_freedom)}.`,
+    ...(settings.length ? [`Settings: ${settings.join(", ")}`] : []),
+    ...summary.warnings.map((warning) => `Warning: ${warning}`),
+  ].map((text) => element("p", {}, text)));
+  byId("run-card").hidden = false;
+}
+
+(() => {
+  const { grid, state, summary, truth, history } = JSON.parse(byId("data").textContent);
+  const historyOf = (bus) => history && Object.fromEntries(Object.entries(history).map(([key, rows]) => [key, key === "time" ? rows : rows[bus]]));
+  const page = new Page(grid, historyOf), gap = summary.max_gap_to_centralized;
+  byId("clock").textContent = [summary.algorithm, summary.frames > 1 && `last of ${fixed(summary.frames)} frames`, state.time && timeText(state.time)]
+    .filter(Boolean).join(" · ");
+  showFigures([
+    ["Objective", significant(summary.objective), summary.chi_square_limit && `limit ${significant(summary.chi_square_limit)}`],
+    grid.areas.length > 1 && ["Rounds", fixed(summary.rounds), `bound ${summary.round_bound}`],
+    gap != null && ["Gap to centralized", significant(gap, 2), "pu"],
+    truth?.vm_pu && ["Error against truth", significant(truth.vm_pu.rms, 2), "pu rms"],
+  ]);
+  showTable("areas", [
+    ["Area", (area) => area.name],
+    ["Buses", (area) => fixed(area.buses), true],
+    roundsColumn,
+    ["Sent (kB/frame)", (area) => fixed(area.bytes_sent == null ? null : area.bytes_sent / summary.frames / 1000, 1), true],
+  ], state.areas.map((area, index) => ({ ...area, buses: grid.areas[index].buses })));
+  showAccuracy(summary, truth);
+  showRun(summary);
+  if (!history) page.views.history = () => showBus(page);
+  if (truth) {
+    page.views.errors = () => {
+      const { name, unit, std } = QUANTITIES[page.key], errors = truth[page.key]?.errors;
+      if (errors) busChart("errors", grid, errors, state.buses[std], `${name} error (${unit})`, true);
+      else noChart("errors", "No bus has both an estimate and a true value.");
+    };
+  }
+  page.show(state);
+
+  // With a single frame there is no history, so the chosen bus is shown beside its neighbours.
+  function showBus({ chosen }) {
+    const { from, to } = grid.branches, near = from.flatMap((bus, branch) => (bus === chosen ? [to[branch]] : to[branch] === chosen ? [bus] : []));
+    if (!byId("near")) byId("history").append(element("div", { class: "scroll" }, element("table", { id: "near" })));
+    showTable("near", [
+      ["With its neighbours", (bus) => grid.buses.label[bus]],
+      ...Object.keys(QUANTITIES).map((key) => [axisTitle(key), (bus) => busValue(state.buses, bus, key).replace(/ (pu|degrees)$|^no estimate: /, ""), true]),
+    ], [...new Set([chosen, ...near])], (bus) => ({ "data-bus": bus }));
+  }
+})();

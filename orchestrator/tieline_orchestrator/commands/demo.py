@@ -1,8 +1,27 @@
 """`tieline demo`."""
 
+from typing import Annotated
 
-def demo() -> None:
+from typer import Option
+
+from tieline_orchestrator.commands.watch import PORT, Port
+
+
+def demo(
+    live: Annotated[
+        bool, Option("--live", help="Run simulated PMUs, six nodes and the dashboard until Ctrl-C.")
+    ] = False,
+    port: Port = PORT,
+) -> None:
     """Estimate IEEE 118 as six processes, and check against the centralized result."""
-    from tieline_orchestrator.demo import run_demo
+    if live:
+        from tieline_orchestrator.dashboard import require_extra
 
-    run_demo()
+        require_extra()
+        from tieline_orchestrator.live_demo import run_live_demo
+
+        run_live_demo(port)
+    else:
+        from tieline_orchestrator.demo import run_demo
+
+        run_demo()

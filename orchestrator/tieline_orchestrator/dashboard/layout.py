@@ -114,10 +114,16 @@ def _relaxed(places: Complexes, graph: csr_array, pivots: Ints, distances: Float
     return places
 
 
+def _middles(places: Complexes, area_of_bus: Ints) -> Complexes:
+    """For each bus, the middle of its area."""
+    sizes = np.bincount(area_of_bus)
+    return np.asarray(_summed(area_of_bus, places, len(sizes))[area_of_bus] / sizes[area_of_bus])
+
+
 def _evened(places: Complexes, area_of_bus: Ints) -> Complexes:
     """Draw each area together, and let crowds flow down the slope of their density into the empty ground."""
     sizes = np.bincount(area_of_bus)
-    middles = (_summed(area_of_bus, places, len(sizes)) / np.maximum(sizes, 1))[area_of_bus]
+    middles = _middles(places, area_of_bus)
     offsets = places - middles
     typical = np.sqrt(np.bincount(area_of_bus, np.abs(offsets) ** 2) / np.maximum(sizes, 1))[area_of_bus] + 1e-9
     places = middles + offsets / np.sqrt(1 + (np.abs(offsets) / typical / 1.5) ** 2)
@@ -125,13 +131,13 @@ def _evened(places: Complexes, area_of_bus: Ints) -> Complexes:
     corner = complex(places.real.max() + places.real.min(), places.imag.max() + places.imag.min()) / 2
     corner -= (1 + 1j) * cell * _CELLS / 2
     places, bearable = (places - corner) / cell, len(places) / (0.16 * _CELLS**2)
-    for _ in range(60):
+    for _ in range(80):
         points = as_points(places).clip(0, _CELLS - 1)
         cells = np.rint(points).astype(int) @ [_CELLS, 1]
-        density = gaussian_filter(np.bincount(cells, minlength=_CELLS**2).reshape(_CELLS, _CELLS) / bearable, 1.5)
+        density = gaussian_filter(np.bincount(cells, minlength=_CELLS**2).reshape(_CELLS, _CELLS) / bearable, 0.9)
         slopes = [map_coordinates(part, points.T, order=1) for part in np.gradient(np.log(np.maximum(density, 1)))]
-        places = places - 2 * (slopes[0] + 1j * slopes[1])
-    return np.asarray(places * cell)
+        places = places - 1.2 * (slopes[0] + 1j * slopes[1])
+    return np.asarray((0.88 * places + 0.12 * _middles(places, area_of_bus)) * cell)
 
 
 def _spread(places: Complexes, area_of_bus: Ints) -> Complexes:
@@ -139,7 +145,7 @@ def _spread(places: Complexes, area_of_bus: Ints) -> Complexes:
     count = len(places)
     room = min(0.9, 1.6 * float(np.sqrt(places.real.std() * places.imag.std() / count)) + 0.1)
     places = places + 0.2 * room * sunflower(count)
-    for _ in range(_SPREAD_STEPS if count < 3000 else _SPREAD_STEPS // 5):
+    for _ in range(_SPREAD_STEPS if count < 3000 else _SPREAD_STEPS // 3):
         points = as_points(places)
         apart, others = cKDTree(points).query(points, min(count, 7))
         wanted = np.where(area_of_bus[others] == area_of_bus[:, None], room, 2.2 * room)

@@ -22,6 +22,11 @@ def asset(name: str) -> str:
     return (folder / name).read_text(encoding="utf-8")
 
 
+def compact_json(data: Json) -> str:
+    """Strict JSON without spaces."""
+    return json.dumps(data, separators=(",", ":"), allow_nan=False)
+
+
 def _page(kind: str, title: str, allowed: str, scripts: Iterable[str]) -> str:
     """The browser itself refuses any script or address that `allowed` does not name."""
     return Template(asset("page.html")).substitute(
@@ -43,6 +48,6 @@ def report_page(title: str, data: Json) -> str:
     """The page that holds all that it needs."""
     sources = [asset(name).replace("</script", r"<\/script") for name in _REPORT_SCRIPTS]
     digests = " ".join(f"'sha256-{b64encode(sha256(source.encode()).digest()).decode()}'" for source in sources)
-    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", r"\u003c")
+    text = compact_json(data).replace("<", r"\u003c")
     scripts = [f'<script type="application/json" id="data">{text}</script>']
     return _page("report", title, f"script-src {digests}", scripts + [f"<script>{code}</script>" for code in sources])

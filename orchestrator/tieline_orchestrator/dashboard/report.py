@@ -10,10 +10,10 @@ from tieline.formats.files import staged
 from tieline_orchestrator.dashboard import words
 from tieline_orchestrator.dashboard.atlas import Json
 from tieline_orchestrator.dashboard.page import report_page
-from tieline_orchestrator.dashboard.result_folder import STATE_NUMBERS, Results, read_results
+from tieline_orchestrator.dashboard.result_folder import Results, read_results
 from tieline_orchestrator.dashboard.truth import against_truth
-from tieline_orchestrator.dashboard.views import meter_row, numbers, views
-from tieline_orchestrator.dashboard.words import Finding, Level, counted
+from tieline_orchestrator.dashboard.views import STATE_NUMBERS, meter_row, numbers, views
+from tieline_orchestrator.dashboard.words import Finding, Level
 
 
 def write_report(folder: Path, out: Path, truth: Path | None = None, coordinates: Path | None = None) -> None:
@@ -32,18 +32,12 @@ def report_data(folder: Path, truth: Path | None = None, coordinates: Path | Non
         truth = folder / "truth.csv"
     summary, atlas = results.summary, results.atlas
     shown = views(atlas, results.last)
-    estimated = int(np.count_nonzero(np.isfinite(results.last.buses.va_deg)))
-    detail = (
-        f"{estimated:,} of {counted(len(atlas.labels), 'bus', 'buses')} estimated in "
-        f"{counted(len(atlas.partition.names), 'area')} from "
-        f"{counted(int(np.isin(results.last.readings.status, ('ok', 'critical')).sum()), 'reading')}."
-    )
     tested = summary.chi_square_limit is not None
     all_well = "The estimate is sound" if tested else "The estimate converged"
     return {
         "grid": atlas.drawing(coordinates),
         "state": shown
-        | words.verdict(_findings(results, shown["worst_meters"]), all_well, detail)
+        | words.verdict(_findings(results, shown["worst_meters"]), all_well, words.coverage(atlas, results.last))
         | {"time": results.times[-1] or None, "areas": _areas(results)},
         "summary": summary.model_dump(exclude={"per_area"}),
         "truth": None if truth is None else against_truth(results, truth),
@@ -62,7 +56,10 @@ def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
         areas = words.named([atlas.partition.names[area] for area in lost], "area")
         yield Finding(Level.ALARM, f"no estimate from {areas}", f"The last frame has nothing from {areas}.")
     if summary.chi_square_limit is None:
-        yield Finding(Level.NOTE, "untested", "No reading is redundant, so a wrong one would go unnoticed.")
+        cause = (
+            f"it does not apply to {summary.algorithm}" if summary.degrees_of_freedom > 0 else "no reading is redundant"
+        )
+        yield Finding(Level.NOTE, "untested", f"The fit was not put to the chi-square test: {cause}.")
     elif summary.objective > summary.chi_square_limit:
         yield words.misfit_finding(summary.objective, summary.chi_square_limit, worst)
     scores = readings.scores()

@@ -17,9 +17,8 @@ from tieline.formats.results import FORMAT_VERSION
 from tieline.formats.table import Table
 from tieline.grid.partition import Partition
 from tieline_orchestrator.dashboard.atlas import Atlas
-from tieline_orchestrator.dashboard.views import BusValues, Flows, Readings, Snapshot
+from tieline_orchestrator.dashboard.views import FLOW_NUMBERS, STATE_NUMBERS, BusValues, Flows, Readings, Snapshot
 
-STATE_NUMBERS = ("vm_pu", "va_deg", "vm_std_pu", "va_std_deg")
 # The most rows of state.csv that a report carries as history.
 _HISTORY_ROWS = 120_000
 _CURE = "Write the folder again with `tieline estimate --out`."
@@ -82,8 +81,8 @@ def read_results(folder: Path) -> Results:
     for frame in kept:
         if frame.texts("bus") != state.texts("bus"):
             raise frame.error(0, f"this frame's buses are not those of the last frame. {_CURE}")
-    flow_names, reading_names = ([field.name for field in fields(kind)] for kind in (Flows, Readings))
-    (flows,) = deque(_frames(folder / "flows.csv", ["branch", "from_bus", "to_bus", *flow_names]), 1)
+    reading_names = [field.name for field in fields(Readings)]
+    (flows,) = deque(_frames(folder / "flows.csv", ["branch", "from_bus", "to_bus", *FLOW_NUMBERS, "status"]), 1)
     (readings,) = deque(_frames(folder / "residuals.csv", reading_names), 1)
     for table in (flows, readings):
         if len(table) and table.texts("time")[0] != state.texts("time")[0]:
@@ -100,7 +99,7 @@ def read_results(folder: Path) -> Results:
     history = np.array([[frame.numbers(name) for name in STATE_NUMBERS] for frame in kept])
     last = Snapshot(
         BusValues(**dict(zip(STATE_NUMBERS, history[-1], strict=True)), status=objects(state.texts("status"))),
-        Flows(**{name: flows.numbers(name) for name in flow_names[:-1]}, status=objects(flows.texts("status"))),
+        Flows(**{name: flows.numbers(name) for name in FLOW_NUMBERS}, status=objects(flows.texts("status"))),
         Readings(
             bus=_positions(readings, "bus", bus_at),
             branch=_positions(readings, "branch", branch_at),

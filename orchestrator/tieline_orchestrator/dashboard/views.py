@@ -1,7 +1,7 @@
 """One frame of the whole grid, from a result folder or from live nodes, as the data of the views."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,6 +9,8 @@ from scipy.special import ndtr
 from tieline.arrays import Array, Columns, Floats, Ints, Objects
 from tieline_orchestrator.dashboard.atlas import Atlas, Json
 
+STATE_NUMBERS = ("vm_pu", "va_deg", "vm_std_pu", "va_std_deg")
+FLOW_NUMBERS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")
 _WORST_SHOWN = 10
 _BIN_EDGES = np.linspace(-5.25, 5.25, 22)
 _QUANTITIES = {
@@ -58,6 +60,12 @@ class Readings(Columns):
     estimate: Floats
     normalized_residual: Floats
     status: Objects
+
+    @classmethod
+    def none(cls) -> Self:
+        """No readings."""
+        texts, numbers, positions = np.zeros(0, object), np.zeros(0), np.zeros(0, np.int64)
+        return cls(texts, texts, positions, positions, numbers, numbers, texts, numbers, numbers, texts)
 
     def scores(self) -> Floats:
         """Signed residuals in deviations: normalized where the algorithm gives that, else over the meter's own."""

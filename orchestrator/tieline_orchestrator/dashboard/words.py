@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.errors import listed
 from tieline_orchestrator.dashboard.atlas import Atlas, Json
-from tieline_orchestrator.dashboard.views import BusValues
+from tieline_orchestrator.dashboard.views import BusValues, Snapshot
 
 
 class Level(StrEnum):
@@ -51,6 +51,16 @@ def named(names: Sequence[object], one: str, many: str | None = None) -> str:
 def sentence(text: str) -> str:
     """With a capital, and the names in it as they were."""
     return text[:1].upper() + text[1:]
+
+
+def coverage(atlas: Atlas, snapshot: Snapshot) -> str:
+    """How much was estimated, and from what."""
+    estimated = np.count_nonzero(np.isfinite(snapshot.buses.va_deg))
+    used = np.count_nonzero((snapshot.readings.status == "ok") | (snapshot.readings.status == "critical"))
+    return (
+        f"{estimated:,} of {counted(len(atlas.labels), 'bus', 'buses')} in "
+        f"{counted(len(atlas.partition.names), 'area')}, estimated from {counted(int(used), 'reading')}."
+    )
 
 
 def bus_findings(atlas: Atlas, buses: BusValues) -> Iterator[Finding]:

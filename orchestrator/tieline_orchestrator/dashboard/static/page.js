@@ -2,9 +2,9 @@
 "use strict";
 
 class Page {
-  // `historyOf(bus)` gives a bus's series. `changed()` is told when the reader picks another bus.
-  constructor(grid, historyOf, changed = () => {}) {
-    Object.assign(this, { grid, historyOf, changed, chosen: null, key: null, outdated: new Set(), visible: new Set() });
+  // `historyOf(bus)` gives a bus's series.
+  constructor(grid, historyOf) {
+    Object.assign(this, { grid, historyOf, chosen: null, key: null, outdated: new Set(), visible: new Set() });
     this.map = new GridMap(grid, (bus) => this.choose(bus));
     this.views = {
       meters: () => showMeters(this.state),
@@ -63,7 +63,6 @@ class Page {
 
   choose(bus) {
     this.chosen = bus;
-    this.changed();
     this.redraw(["history"]);
   }
 

@@ -1,0 +1,117 @@
+"""The present state of the whole grid, put together from what the areas publish."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from tieline.area import Area, join
+from tieline.arrays import objects
+from tieline.estimates import BusStatus
+from tieline.formats.csv_output import time_text
+from tieline.formats.results import flow_columns
+from tieline_node.publication import Publication
+from tieline_orchestrator.dashboard import words
+from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
+from tieline_orchestrator.dashboard.atlas import FORMAT_VERSION, Atlas, Json
+from tieline_orchestrator.dashboard.health import area_rows, fit_findings, health_findings
+from tieline_orchestrator.dashboard.views import (
+    FLOW_NUMBERS,
+    STATE_NUMBERS,
+    BusValues,
+    Flows,
+    Readings,
+    Snapshot,
+    views,
+)
+
+
+class Board:
+    """One thread may add while others read. An area that is not fresh has no numbers."""
+
+    def __init__(
+        self, areas: Sequence[Area], clock: Callable[[], float] = time.monotonic, wall: Callable[[], float] = time.time
+    ) -> None:
+        grid, _, partition = join(areas)
+        branches = grid.branches
+        names = [str(name or number) for name, number in zip(branches.names, branches.numbers.tolist(), strict=True)]
+        self.atlas = Atlas([str(label) for label in grid.buses.labels], names, branches.ends(), partition)
+        by_name = {area.name: area for area in areas}
+        self._logs = {name: AreaLog(by_name[name], self.atlas) for name in partition.names}
+        self._closed, self._clock, self._wall = branches.closed, clock, wall
+        self._first_at: float | None = None
+        self._lock = threading.Lock()
+
+    def add(self, publication: Publication) -> None:
+        """Take in a publication."""
+        with self._lock:
+            now = self._clock()
+            self._first_at = now if self._first_at is None else self._first_at
+            self._logs[publication.area].add(publication, now, self._wall())
+
+    def history(self, bus: int) -> Json:
+        """The recent series of the bus at a position in the atlas."""
+        partition = self.atlas.partition
+        log = self._logs[partition.names[partition.of_bus[bus]]]
+        with self._lock:
+            return log.history(int(np.flatnonzero(log.area.grid.buses.rows == bus)[0]))
+
+    def state(self) -> Json:
+        """The content of /api/state."""
+        with self._lock:
+            now = self._clock()
+            shown = self._one_frame(now)
+            areas = area_rows(self._logs, shown, now, 0 if self._first_at is None else now - self._first_at)
+            bad = [meter for log in self._logs.values() for meter in log.bad_meters(now)]
+            snapshot = self._snapshot(shown, now)
+        seen = views(self.atlas, snapshot)
+        findings = [
+            *health_findings(areas, shown),
+            *fit_findings(shown, seen["worst_meters"]),
+            *words.bad_meter_findings(bad),
+            *words.bus_findings(self.atlas, snapshot.buses),
+        ]
+        all_well = "All areas agree on one complete estimate" if len(areas) > 1 else "The estimate is complete"
+        return {
+            "format_version": FORMAT_VERSION,
+            "time": time_text(max(arrival.time for arrival in shown.values())) if shown else None,
+            **words.verdict(findings, all_well, words.coverage(self.atlas, snapshot)),
+            "areas": areas,
+            **seen,
+            "bad_meters": bad,
+            "bad_buses": sorted({meter["bus"] for meter in bad}),
+        }
+
+    def _one_frame(self, now: float) -> dict[str, Arrival]:
+        """The newest frame that all fresh areas have, since angles turn between frames; else each one's newest."""
+        fresh = {
+            name: {arrival.time: arrival for arrival in arrivals}
+            for name, log in self._logs.items()
+            if (arrivals := log.fresh(now))
+        }
+        common = set.intersection(*map(set, fresh.values())) if fresh else set()
+        return {name: arrivals[max(common or arrivals)] for name, arrivals in fresh.items()}
+
+    def _snapshot(self, shown: Mapping[str, Arrival], now: float) -> Snapshot:
+        count = len(self.atlas.labels)
+        values, status = np.full((len(STATE_NUMBERS), count), np.nan), objects(["lost"] * count)
+        power, closed = np.full((len(FLOW_NUMBERS), len(self._closed)), np.nan), self._closed.copy()
+        readings = []
+        for name, arrival in shown.items():
+            if not arrival.estimate.converged:
+                continue
+            log, estimate = self._logs[name], arrival.estimate
+            grid, own = log.area.grid, log.area.own
+            values[:, grid.buses.rows[:own]] = log.values(arrival, now)
+            status[grid.buses.rows[:own]] = BusStatus.words(estimate.bus_status[:own])
+            columns, branches = flow_columns(grid, estimate), grid.branches.numbers - 1
+            flows = np.array([columns[column] for column in FLOW_NUMBERS])
+            power[:, branches] = np.where(np.isnan(flows), power[:, branches], flows)
+            closed[branches] = estimate.closed
+            readings.append(log.readings(log.assessed(arrival, now)))
+        return Snapshot(
+            BusValues(**dict(zip(STATE_NUMBERS, values, strict=True)), status=status),
+            Flows(**dict(zip(FLOW_NUMBERS, power, strict=True)), status=np.where(closed, "ok", "open").astype(object)),
+            Readings.joined(readings) if readings else Readings.none(),
+        )

@@ -1,0 +1,126 @@
+"""How each live area is doing, and what to tell the operator about it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+from tieline.analysis.bad_data import chi_square_limit
+from tieline.formats.csv_output import time_text
+from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
+from tieline_orchestrator.dashboard.atlas import Json
+from tieline_orchestrator.dashboard.views import number
+from tieline_orchestrator.dashboard.words import Finding, Level, counted, misfit_finding, named, sentence
+
+# How long after the first area the others may take to be heard.
+_GRACE_SECONDS = 10
+# The usual 1% would raise a false alarm every few seconds.
+_FALSE_ALARMS = 1e-6
+_FIGURES = ("time", "rounds", "round_bound", "latency_ms", "objective", "degrees_of_freedom", "skipped")
+
+
+def area_rows(logs: Mapping[str, AreaLog], shown: Mapping[str, Arrival], now: float, heard_for: float) -> list[Json]:
+    """The `areas` of /api/state."""
+    given_up = {name for arrival in shown.values() for name in arrival.publication.missing}
+    rows = []
+    for name, log in logs.items():
+        last = log.recent[-1] if log.recent else None
+        row: Json = {"name": name, "age_s": last and round(now - last.at, 3), "frames": log.count}
+        if name in shown:
+            row |= _figures(shown[name])
+        else:
+            if last is None:
+                health = "lost" if name in given_up or heard_for > _GRACE_SECONDS else "waiting"
+            else:
+                came_stale = last.expires < last.at and now - last.at < last.publication.fresh_for
+                health = "late" if came_stale else "lost"
+            row |= {"health": health, "missing": [], "without_readings": [], "tree_neighbours": []}
+            row |= dict.fromkeys(_FIGURES)
+        rows.append(row)
+    return rows
+
+
+def _figures(arrival: Arrival) -> Json:
+    publication, estimate = arrival.publication, arrival.estimate
+    name = publication.area
+    return {
+        "health": publication.health,
+        "missing": list(publication.missing),
+        "without_readings": list(publication.without_readings),
+        "tree_neighbours": [one if other == name else other for one, other in publication.tree if name in (one, other)],
+        "time": time_text(arrival.time),
+        "rounds": estimate.rounds,
+        "round_bound": publication.round_bound,
+        "latency_ms": round(1000 * publication.latency, 3),
+        "objective": number(estimate.objective) if estimate.converged else None,
+        "degrees_of_freedom": estimate.degrees_of_freedom,
+        "skipped": publication.skipped,
+    }
+
+
+def _are(names: Sequence[str], one: str = "is", many: str = "are") -> str:
+    return f"{named(names, 'area')} {one if len(names) == 1 else many}"
+
+
+def health_findings(areas: Sequence[Json], shown: Mapping[str, Arrival]) -> Iterator[Finding]:
+    """Areas that are silent, late, failed or degraded, and the nodes' own warnings."""
+    having = defaultdict(list)
+    for area in areas:
+        having[area["health"]].append(area["name"])
+    if len(having["lost"]) == len(areas):
+        silence = min(area["age_s"] for area in areas if area["age_s"] is not None)
+        detail = f"Nothing has come for {silence:.0f} s: the nodes are down, out of reach, or get no readings."
+        yield Finding(Level.ALARM, "no estimates are arriving", detail)
+    elif having["lost"]:
+        yield from _lost_findings([area for area in areas if area["health"] == "lost"], shown)
+    if late := having["late"]:
+        detail = f"Estimates from {named(late, 'area')} are too old when they come, or the machines' clocks differ."
+        yield Finding(Level.ALARM, f"{_are(late)} late", detail)
+    if failed := having["failed"]:
+        causes = shown[failed[0]].estimate.warnings[:1]
+        detail = " ".join([f"There is no estimate for {named(failed, 'area')}.", *causes])
+        yield Finding(Level.ALARM, f"{named(failed, 'area')} did not converge", detail)
+    if waiting := having["waiting"]:
+        detail = f"Nothing has come from {named(waiting, 'area')} yet. If that lasts, check the addresses and the key."
+        yield Finding(Level.WAITING, "waiting for the nodes", detail)
+    yield from _degraded_findings([area for area in areas if area["health"] == "degraded"])
+    warnings = (text for arrival in shown.values() if arrival.estimate.converged for text in arrival.estimate.warnings)
+    for text in list(dict.fromkeys(warnings))[:3]:
+        yield Finding(Level.WARNING, "a node gives a warning", text)
+
+
+def _lost_findings(lost: Sequence[Json], shown: Mapping[str, Arrival]) -> Iterator[Finding]:
+    in_a_tree = {name for arrival in shown.values() for pair in arrival.publication.tree for name in pair}
+    title = f"{_are([area['name'] for area in lost])} lost"
+    for area in lost[:3]:
+        since = "" if area["age_s"] is None else f" for {area['age_s']:.0f} s"
+        detail = f"Nothing has come from area {area['name']}{since}, so its buses show no voltage."
+        if area["name"] in in_a_tree:
+            detail += " Its neighbours still work with it: check the connection from here."
+        yield Finding(Level.ALARM, title, detail)
+
+
+def _degraded_findings(degraded: Sequence[Json]) -> Iterator[Finding]:
+    groups = defaultdict(list)
+    for area in degraded:
+        groups[tuple(area["missing"]), tuple(area["without_readings"])].append(area["name"])
+    title = f"{counted(len(degraded), 'area is', 'areas are')} degraded"
+    for (missing, without), names in groups.items():
+        causes = [f"{_are(missing)} out of reach"] * bool(missing)
+        causes += [f"{_are(without, 'has', 'have')} no readings"] * bool(without)
+        going_on = sentence(_are(names, "goes", "go"))
+        yield Finding(Level.WARNING, title, f"{going_on} on with the readings that are left: {', and '.join(causes)}.")
+
+
+def fit_findings(shown: Mapping[str, Arrival], worst: Sequence[Json]) -> Iterator[Finding]:
+    """The chi-square test, on each group of areas for which we have all parts of one frame."""
+    groups = {
+        frozenset([name, *(member for pair in arrival.publication.tree for member in pair)])
+        for name, arrival in shown.items()
+    }
+    for group in sorted(groups, key=sorted):
+        parts = [shown[name].estimate for name in group if name in shown]
+        whole = len(parts) == len(group) and len({part.frame.time for part in parts}) == 1
+        if whole and all(part.converged and part.least_squares for part in parts):
+            objective = sum(part.objective for part in parts)
+            if objective > (limit := chi_square_limit(sum(part.degrees_of_freedom for part in parts), _FALSE_ALARMS)):
+                yield misfit_finding(objective, limit, worst)
+                return

@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from tieline.measurements.meters import Frame, Measurements
 from tieline_node.feeds.config import FeedsConfig
 from tieline_node.terminal import note
 from tieline_orchestrator.bundles import read_bundles, split_job
@@ -37,9 +36,7 @@ def live_system(simulator: LiveGrid, settings: Mapping[str, object] | None = Non
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-")))
         stack.enter_context(simulator)
-        meters, stds = simulator.plan
-        blank = Measurements(meters, [Frame(stds * float("nan"), stds)])
-        job = make_job(simulator.grid, blank, simulator.partition, "wls", {"bad_data": True})
+        job = make_job(simulator.grid, simulator.measurements, simulator.partition, "wls", {"bad_data": True})
         feeds = FeedsConfig(period=simulator.slots.period, devices=simulator.devices)
         split_job(job, folder, settings={"store": None, **(settings or {})}, feeds=feeds)
         yield LiveSystem(simulator, stack.enter_context(LiveNodes(read_bundles(folder))), folder)
@@ -62,8 +59,6 @@ def run_live_demo(port: int) -> None:
             nodes.wait_ready()
             print(url, flush=True)
             process = nodes.processes["4"].pid
-            note(
-                f"Open that address in a browser. To lose area 4: kill -STOP {process}. To get it back: kill -CONT {process}."
-            )
-            note("Ctrl-C stops everything.")
+            note("Open that address in a browser. Ctrl-C stops everything.")
+            note(f"To lose area 4: kill -STOP {process}. To get it back: kill -CONT {process}.")
             nodes.wait()

@@ -1,6 +1,7 @@
 """Reading a result folder back, one frame in memory at a time."""
 
 import csv
+from codecs import BOM_UTF8
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
@@ -34,12 +35,15 @@ class AreaSummary(BaseModel):
     bytes_sent: int | None = None
 
 
+class _Versioned(BaseModel):
+    format_version: int
+
+
 class RunSummary(BaseModel):
     """What a report uses of summary.json."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
-    format_version: int
     algorithm: str
     settings: dict[str, object] = {}
     runtime: str
@@ -111,15 +115,15 @@ def read_results(folder: Path) -> Results:
 
 
 def _summary(path: Path) -> RunSummary:
+    text = read_bytes(path).removeprefix(BOM_UTF8)
     try:
-        summary = RunSummary.model_validate_json(read_bytes(path).removeprefix(b"\xef\xbb\xbf"))
+        if (version := _Versioned.model_validate_json(text).format_version) > FORMAT_VERSION:
+            raise InputError(f"{path}: format {version} comes from a later release. Upgrade Tieline.")
+        return RunSummary.model_validate_json(text)
     except ValidationError as error:
         first = error.errors()[0]
         place = "".join(f"{part}: " for part in first["loc"])
         raise InputError(f"{path}: {place}{first['msg']}. {_CURE}") from None
-    if summary.format_version > FORMAT_VERSION:
-        raise InputError(f"{path}: format {summary.format_version} comes from a later release. Upgrade Tieline.")
-    return summary
 
 
 def _frames(path: Path, required: Sequence[str]) -> Iterator[Table]:

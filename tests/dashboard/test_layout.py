@@ -56,7 +56,9 @@ def drawn_from(tmp_path, text):
 
 
 def test_a_bus_without_coordinates_stands_between_its_neighbours(tmp_path):
-    assert drawn_from(tmp_path, "bus,x,y\n3,30,15\n1,10,5\n") == pytest.approx(np.array([[0, 0], [0.5, 0.25], [1, 0.5]]))
+    assert drawn_from(tmp_path, "bus,x,y\n3,30,15\n1,10,5\n") == pytest.approx(
+        np.array([[0, 0], [0.5, 0.25], [1, 0.5]])
+    )
 
 
 def test_longitude_shrinks_with_latitude_and_crosses_the_date_line(tmp_path):

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from playwright.sync_api import sync_playwright
 
-DEADLINE_MS = 180_000
+DEADLINE_MS = 120_000
 
 
 def chromium_path():

@@ -52,7 +52,7 @@ def _places(table: Table) -> Complexes:
 def _filled(places: Complexes, ends: Ints) -> Complexes:
     """Each unknown place is the mean of its neighbours', with a faint pull to the centre for islands."""
     unknown, known = np.flatnonzero(np.isnan(places)), np.flatnonzero(~np.isnan(places))
-    places = places - places[known].mean()
+    places = np.asarray(places - places[known].mean())
     if len(unknown):
         joined = coo_array((np.ones(len(ends)), ends.T), (len(places), len(places)))
         joined = (joined + joined.T).tocsr()[unknown]

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from tieline.arrays import Floats, Ints, objects
+from tieline.arrays import Array, Floats, Ints, objects
 from tieline.errors import InputError, listed
 from tieline.formats.files import read_bytes
 from tieline.formats.results import FORMAT_VERSION
@@ -101,15 +101,16 @@ def read_results(folder: Path) -> Results:
         Partition.from_names(state.texts("area")),
     )
     history = np.array([[frame.numbers(name) for name in STATE_NUMBERS] for frame in kept])
+    columns: dict[str, Array] = {
+        "bus": _positions(readings, "bus", bus_at),
+        "branch": _positions(readings, "branch", branch_at),
+        **{name: objects(readings.texts(name)) for name in ("id", "type", "unit", "status")},
+        **{name: readings.numbers(name) for name in ("value", "std", "estimate", "normalized_residual")},
+    }
     last = Snapshot(
         BusValues(**dict(zip(STATE_NUMBERS, history[-1], strict=True)), status=objects(state.texts("status"))),
         Flows(**{name: flows.numbers(name) for name in FLOW_NUMBERS}, status=objects(flows.texts("status"))),
-        Readings(
-            bus=_positions(readings, "bus", bus_at),
-            branch=_positions(readings, "branch", branch_at),
-            **{name: objects(readings.texts(name)) for name in ("id", "type", "unit", "status")},
-            **{name: readings.numbers(name) for name in ("value", "std", "estimate", "normalized_residual")},
-        ),
+        Readings(**columns),
     )
     return Results(summary, atlas, last, [frame.texts("time")[0] for frame in kept], history)
 

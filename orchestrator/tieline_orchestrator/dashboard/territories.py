@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from contourpy import contour_generator
-from scipy.ndimage import binary_dilation, gaussian_filter, label
+from scipy.ndimage import binary_erosion, gaussian_filter, label
 from scipy.spatial import cKDTree
 
 from tieline.arrays import Bools, Complexes, Floats, Ints
@@ -53,7 +53,7 @@ def _anchors(cells: Complexes, held: Bools, owner: Ints, area: int, own: Complex
     spots = []
     for piece in np.argsort(-sizes, kind="stable")[: min(4, np.count_nonzero(sizes > 0.15 * sizes.max()))]:
         inside = pieces == piece + 1
-        rim = binary_dilation(inside) & ~inside
+        rim = inside & ~binary_erosion(inside)
         offset = cells[rim] - cells[inside].mean()
-        spots.append(cells[rim][np.argmin(1.5 * np.abs(offset.real) + np.abs(offset.imag) + 1.5 * crowding[rim])])
+        spots.append(cells[rim][np.argmin(1.5 * np.abs(offset.real) + np.abs(offset.imag) + 3 * crowding[rim])])
     return np.array(spots)

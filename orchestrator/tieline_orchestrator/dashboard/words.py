@@ -99,7 +99,7 @@ def misfit_finding(objective: float, limit: float, worst: Sequence[Json]) -> Fin
     suspect = next((meter for meter in worst if meter["status"] == "ok"), None)
     if suspect is not None:
         detail += f" The worst fit: {disagreement(suspect)}"
-    return Finding(Level.WARNING, "the readings do not fit the model", detail, suspect and suspect["bus"])
+    return Finding(Level.WARNING, "the readings do not fit the model", detail, suspect["bus"] if suspect else None)
 
 
 def verdict(findings: Iterable[Finding], all_well: str, detail: str) -> Json:

@@ -32,14 +32,14 @@ function paintGround(pen, view, grid, state) {
       outline.forEach((point, step) => pen[step ? "lineTo" : "moveTo"](...view.at(...point)));
     }
     pen.fillStyle = level === "alarm" ? hatching(pen) : level === "warning" ? "#fff8e3" : "#f2f5f8";
-    pen.strokeStyle = { alarm: "#d0776f", warning: "#dfc070" }[level] ?? "#ccd5de";
+    pen.strokeStyle = { alarm: "#d0776f", warning: "#dfc070" }[level] ?? (view.radius < 3 ? "#97a4b2" : "#c3cdd7");
     pen.lineWidth = 1;
     pen.fill("evenodd");
     pen.stroke();
   });
   const apart = new Set([...state.open_branches, ...grid.ties.branch]);
   pen.lineWidth = Math.min(1.5, view.radius / 4);
-  pen.strokeStyle = view.radius < 3 ? "#b4bdc7" : "#a3aeba";
+  pen.strokeStyle = view.radius < 3 ? "#cfd6dd" : "#a3aeba";
   segments(pen, view, grid, [...grid.branches.from.keys()].filter((branch) => !apart.has(branch)));
   pen.setLineDash([2, 4]);
   segments(pen, view, grid, state.open_branches);
@@ -93,7 +93,7 @@ function paintBuses(pen, view, values, scale) {
       return;
     }
     pen.fillStyle = RAMP[scale.step(value)];
-    if (!outlined) return pen.fillRect(x - 0.85 * radius, y - 0.85 * radius, 1.7 * radius, 1.7 * radius);
+    if (!outlined) return pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
     pen.arc(x, y, radius, 0, 2 * Math.PI);
     pen.fill();
     pen.lineWidth = 0.8;
@@ -137,6 +137,7 @@ function paintLabels(pen, view, grid, state, chosen) {
   const labels = labeller(pen, view), inView = [...view.x.keys()].filter(view.holds), roomy = inView.length <= 320;
   const reach = (bus) => view.radius + (bus === chosen || state.bad_buses.includes(bus) ? 5 : 0);
   if (roomy) for (const bus of inView) labels.reserve(view.x[bus], view.y[bus], reach(bus));
+  else labels.reserve(view.x[chosen], view.y[chosen], 9);
   grid.areas.forEach((area, index) => {
     if (grid.areas.length === 1 && state.areas[0].health === "complete") return;
     const { health } = state.areas[index];

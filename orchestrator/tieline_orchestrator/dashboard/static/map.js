@@ -34,7 +34,7 @@ class GridMap {
     const scale = fits.map((fit) => this.zoom * Math.min(fit, Math.min(...fits) * (geographic ? 1 : 1.45)));
     const at = (x, y) => [width / 2 + (x - this.centre[0]) * scale[0], height / 2 - (y - this.centre[1]) * scale[1]];
     const x = buses.x.map((value) => at(value, 0)[0]), y = buses.y.map((value) => at(0, value)[1]);
-    const radius = Math.max(1.3, Math.min(10, 0.088 * this.zoom * Math.sqrt((width * height) / x.length)));
+    const radius = Math.min(10, 0.9 + 0.078 * this.zoom * Math.sqrt((width * height) / x.length));
     const holds = (bus) => x[bus] > -radius && x[bus] < width + radius && y[bus] > -radius && y[bus] < height + radius;
     return { width, height, scale, at, x, y, radius, holds };
   }

@@ -92,6 +92,12 @@ def test_silence_is_first_shown_then_prodded_then_given_up():
     assert not talk.session.tick(5.5)
 
 
+def test_our_own_stall_is_not_the_devices_silence():
+    talk = Conversation().feed(cfg2() + data())
+    talk.session.excuse(7.9, 8.0)
+    assert (talk.session.tick(8.0), talk.status.state) == (True, DeviceState.STREAMING)
+
+
 def test_a_slow_device_is_not_silent_between_its_frames():
     talk = Conversation().feed(cfg2(rate=-10) + data())
     assert (talk.session.tick(11.0), talk.status.state) == (True, DeviceState.STREAMING)

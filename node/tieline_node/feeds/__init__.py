@@ -6,6 +6,7 @@ from tieline_node.feeds.config import Channel, Device, FeedsConfig, Replay
 from tieline_node.feeds.counters import Counters, DeviceState, DeviceStatus
 from tieline_node.feeds.live import Feeds
 from tieline_node.feeds.recording import recorded_period
+from tieline_node.feeds.scada_sockets import ScadaSender
 
 __all__ = [
     "Aligned",
@@ -17,6 +18,7 @@ __all__ = [
     "Feeds",
     "FeedsConfig",
     "Replay",
+    "ScadaSender",
     "read_channel_map",
     "recorded_period",
     "share_of",

@@ -58,6 +58,11 @@ class Counters:
         return self.mistimed_scans + sum(device.mistimed for device in self.devices.values())
 
     @property
+    def flagged(self) -> int:
+        """PMU frames with readings that their status word rules out."""
+        return sum(device.flagged for device in self.devices.values())
+
+    @property
     def reconnections(self) -> int:
         """How often a device's session had to begin again."""
         return sum(device.reconnections for device in self.devices.values())

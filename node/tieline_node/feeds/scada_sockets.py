@@ -23,7 +23,9 @@ class ScadaSender:
     """Sends scans to one node. `node_key` is that node's public key, and the key of `sockets` must be on its list."""
 
     def __init__(self, sockets: Sockets, address: str, node_key: str | None) -> None:
-        self._socket = sockets.connected(zmq.PUSH, address, node_key, {zmq.IMMEDIATE: 1, zmq.SNDHWM: _QUEUE})
+        # The linger lets a last scan out when the sender closes right after it.
+        options: dict[int, int] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: _QUEUE, zmq.LINGER: 1000}
+        self._socket = sockets.connected(zmq.PUSH, address, node_key, options)
 
     def send(
         self,

@@ -43,6 +43,7 @@ class Stream:
         self._time_base = self._ticks_per_second = 1
         self._slots_per_tick, self._stride = Fraction(1), 1
         self._mapping_problem, self._on_time = "", True
+        self._told: str | None = None
 
     def configured(self, configuration: Configuration) -> None:
         """Find the mapped channels in a new configuration."""
@@ -66,9 +67,10 @@ class Stream:
         self._sink.expect(self._name, self._stride if streaming and not problem else None)
         self._on_time = not problem
         problem = problem or (self._mapping_problem if streaming else "")
-        if (state, problem) != (self.status.state, self.status.problem):
-            self.status.state, self.status.problem = state, problem
-            level = logging.WARNING if problem else logging.INFO if streaming else logging.DEBUG
+        self.status.state, self.status.problem = state, problem
+        # Attempts that keep failing in the same way are told once.
+        if (problem or streaming) and problem != self._told:
+            self._told, level = problem, logging.WARNING if problem else logging.INFO
             _log.log(level, "%s is %s%s.", self._name, state, problem and f": {problem}")
 
     def received(self, packet: Packet, data: Data) -> None:

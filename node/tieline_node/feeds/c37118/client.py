@@ -83,7 +83,10 @@ class Client:
             while receiver.failure is None:
                 if not self.session.tick(time.monotonic()):
                     raise ConnectionError(self.status.problem or "it does not answer; check the ID code")
+                due = time.monotonic() + _TICK
                 await asyncio.sleep(_TICK)
+                now = time.monotonic()
+                self.session.excuse(now - due, now)
             raise receiver.failure
 
     async def _open(self, stack: ExitStack) -> tuple[Callable[[bytes], None], _Receiver]:

@@ -85,6 +85,10 @@ class Session:
                 self._distrust(now, "it sends no data")
         return quiet < _GIVE_UP or not self._commanded
 
+    def excuse(self, seconds: float, now: float) -> None:
+        """We were held up for this long, which must not count as the device's silence."""
+        self._heard = min(self._heard + seconds, now)
+
     def _distrust(self, now: float, problem: str) -> None:
         self._trusted, self._tries = False, 0
         self._next_request = now if self._status.state != DeviceState.CONFIGURING else self._next_request

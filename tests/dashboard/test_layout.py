@@ -6,6 +6,7 @@ from support.cases import public_grid
 from tieline.errors import InputError
 from tieline.grid.partition import Partition, balanced_areas
 from tieline_orchestrator.dashboard.atlas import Atlas
+from tieline_orchestrator.dashboard.bus_table import TableFile
 
 
 def atlas_of(ends, areas):
@@ -52,7 +53,7 @@ def test_awkward_grids_get_a_place_for_every_bus(ends, areas):
 
 def drawn_from(tmp_path, text):
     (tmp_path / "places.csv").write_text(text)
-    return points(atlas_of([(0, 1), (1, 2)], "aab").drawing(tmp_path / "places.csv"))
+    return points(atlas_of([(0, 1), (1, 2)], "aab").drawing(TableFile(tmp_path / "places.csv")))
 
 
 def test_a_bus_without_coordinates_stands_between_its_neighbours(tmp_path):

@@ -9,6 +9,7 @@ from support.cases import CASES, column, load_case, read_rows
 from support.published import Publisher
 from tieline.arrays import objects
 from tieline.measurements.meters import Measurements
+from tieline_orchestrator.dashboard.bus_table import TableFile
 from tieline_orchestrator.dashboard.report import write_report
 from tieline_orchestrator.dashboard.server import serving
 from tieline_orchestrator.job import make_job
@@ -18,7 +19,7 @@ pytestmark = pytest.mark.browser
 
 def test_the_report_draws_every_view_from_its_one_file(tab, results_of):
     folder = results_of("ieee118-stream")
-    write_report(folder, folder / "report.html", CASES / "ieee118-stream" / "truth.csv")
+    write_report(folder, folder / "report.html", TableFile(CASES / "ieee118-stream" / "truth.csv"))
     page = tab.open((folder / "report.html").as_uri())
     assert page.locator("#profile .point").count() == 2 * 118
     assert page.locator("#profile .errorbar").count() == page.locator("#errors .point").count() == 118

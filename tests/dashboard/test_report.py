@@ -9,6 +9,7 @@ from support.commands import tieline_cli
 from tieline.errors import InputError
 from tieline_orchestrator import dashboard
 from tieline_orchestrator.dashboard import result_folder
+from tieline_orchestrator.dashboard.bus_table import TableFile
 from tieline_orchestrator.dashboard.report import report_data, write_report
 
 
@@ -51,6 +52,13 @@ def test_gross_errors_that_were_kept_spoil_the_verdict(results_of):
     assert (verdict["level"], verdict["title"]) == ("warning", "The readings do not fit the model")
 
 
+def test_a_degraded_export_is_not_called_sound(results_of):
+    path = results_of("ieee14-ring") / "summary.json"
+    exported = {"runtime": "live", "health": "degraded", "frames_by_health": {"degraded": 1}}
+    path.write_text(json.dumps(json.loads(path.read_text()) | exported))
+    assert report_data(path.parent)["state"]["verdict"]["title"] == "The estimate is degraded"
+
+
 def test_unobservable_buses_are_named_and_empty(results_of):
     state = report_data(results_of("ieee118-dark"))["state"]
     assert state["verdict"]["title"] == "2 buses unobservable"
@@ -61,7 +69,7 @@ def test_unobservable_buses_are_named_and_empty(results_of):
 def test_a_stream_is_compared_with_the_truth_of_its_last_frame_and_its_history_is_thinned(results_of, monkeypatch):
     folder, truth = results_of("ieee118-stream"), CASES / "ieee118-stream" / "truth.csv"
     monkeypatch.setattr(result_folder, "_HISTORY_ROWS", 4 * 118)
-    data, rows = report_data(folder, truth), read_rows(folder / "state.csv")
+    data, rows = report_data(folder, TableFile(truth)), read_rows(folder / "state.csv")
     errors = column(rows[-118:], "vm_pu") - column(read_rows(truth)[-118:], "vm_pu")
     assert data["truth"]["vm_pu"]["rms"] == pytest.approx(np.sqrt(np.mean(errors**2)))
     times = data["history"]["time"]
@@ -76,10 +84,10 @@ def test_a_stream_is_compared_with_the_truth_of_its_last_frame_and_its_history_i
     [
         ("summary.json", lambda text: text[:40], "summary.json: Invalid JSON"),
         ("summary.json", lambda _: '{"format_version": 2}', "later release"),
-        ("state.csv", lambda text: text[:-30], r"state.csv, line 15: \d cells"),
+        ("state.csv", lambda text: text[:-30], "state.csv, line 15: the row has no status"),
         ("state.csv", lambda text: text.partition("\n")[0], "no rows"),
         ("flows.csv", lambda text: text.replace("\n1,1,2,", "\n1,1,99,"), "line 2: to_bus '99' is not in"),
-        ("residuals.csv", lambda _: "", "there is no column id"),
+        ("residuals.csv", lambda _: "", "residuals.csv: the .* is empty"),
     ],
 )
 def test_a_damaged_folder_is_named_and_the_old_report_stays(results_of, name, change, message):

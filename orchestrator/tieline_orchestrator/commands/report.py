@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from tieline_orchestrator.commands import options
+
 Coordinates = Annotated[
     Path | None,
     Option(metavar="FILE", help="A table of bus,x,y or bus,lon,lat; without it, the map is laid out automatically."),
@@ -18,14 +20,17 @@ def report(
         Path | None, Option(metavar="FILE", help="The true state, as in the truth.csv of `tieline simulate`.")
     ] = None,
     coordinates: Coordinates = None,
+    read: options.Read = None,
 ) -> None:
     """Write one self-contained HTML page from a result folder."""
-    from tieline_node.terminal import note
+    from tieline_node.terminal import note, pairs
     from tieline_orchestrator.dashboard import require_extra
 
     require_extra()
+    from tieline.formats.read_options import Reading
+    from tieline_orchestrator.dashboard.bus_table import TableFile
     from tieline_orchestrator.dashboard.report import write_report
 
-    out = out or results / "report.html"
-    write_report(results, out, truth, coordinates)
+    out, reading = out or results / "report.html", Reading.of(pairs("--read", read))
+    write_report(results, out, *(TableFile(path, reading) if path else None for path in (truth, coordinates)))
     note(f"Wrote {out}.")

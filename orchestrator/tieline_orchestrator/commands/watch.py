@@ -27,25 +27,29 @@ def watch(
         Path | None, Option(metavar="FILE", help="The collector's secret key; by default DIR/collector.key.")
     ] = None,
     coordinates: Coordinates = None,
+    read: options.Read = None,
 ) -> None:
     """Serve a live page of what the nodes publish."""
     from tieline_node.terminal import note, pairs
     from tieline_orchestrator.dashboard import require_extra
 
     require_extra()
+    from tieline.formats.read_options import Reading
     from tieline_orchestrator.bundles import read_bundles
     from tieline_orchestrator.dashboard.board import Board
+    from tieline_orchestrator.dashboard.bus_table import TableFile
     from tieline_orchestrator.dashboard.server import collecting, serving
     from tieline_orchestrator.subscriber import Subscriber
 
     bundles = read_bundles(folder)
+    places = TableFile(coordinates, Reading.of(pairs("--read", read))) if coordinates else None
     subscriber = Subscriber(bundles, pairs("--node", node), key)
     board = Board([bundle.area for bundle in bundles])
     title = f"{folder.resolve().name} · {bundles[0].plan.algorithm.name}"
     # A signal is how it is meant to end.
     with (
         suppress(KeyboardInterrupt, SystemExit),
-        serving(board, title, host, port, coordinates) as url,
+        serving(board, title, host, port, places) as url,
         collecting(board, subscriber) as wait,
     ):
         print(url, flush=True)

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tieline.arrays import Ints
 from tieline.grid.partition import Partition
+from tieline_orchestrator.dashboard.bus_table import TableFile
 from tieline_orchestrator.dashboard.coordinates import read_coordinates
 from tieline_orchestrator.dashboard.layout import as_points, automatic_layout
 from tieline_orchestrator.dashboard.territories import territories
@@ -33,7 +33,7 @@ class Atlas:
         owners = self.partition.of_bus[self.ends]
         return np.flatnonzero(owners[:, 0] != owners[:, 1])
 
-    def drawing(self, coordinates: Path | None = None) -> Json:
+    def drawing(self, coordinates: TableFile | None = None) -> Json:
         """The grid as the pages draw it, with its longer side 1 and y upwards."""
         of_bus = self.partition.of_bus
         if coordinates is None:

@@ -1,34 +1,27 @@
 """Positions from a user's table: bus with x and y, or with longitude and latitude."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import spsolve
 
 from tieline.arrays import Complexes, Ints, rows_where
-from tieline.errors import InputError
+from tieline.errors import InputError, listed
+from tieline.formats.problems import quoted
 from tieline.formats.table import Table, read_table
+from tieline_orchestrator.dashboard.bus_table import TableFile, per_bus
 from tieline_orchestrator.dashboard.layout import sunflower
 
-_DEGREES = (("lon", "lat"), ("longitude", "latitude"))
+_DEGREES = (("lon", "lat"), ("long", "lat"), ("lng", "lat"), ("longitude", "latitude"))
 
 
-def read_coordinates(path: Path, labels: Sequence[str], ends: Ints) -> Complexes:
+def read_coordinates(file: TableFile, labels: Sequence[str], ends: Ints) -> Complexes:
     """A place for each bus. One that the table leaves out stands among its neighbours."""
-    table = read_table(path, ["bus"])
-    given, position = _places(table), {label: bus for bus, label in enumerate(labels)}
-    places, seen = np.full(len(labels), np.nan, complex), set()
-    for row, label in enumerate(table.texts("bus")):
-        if label not in position:
-            raise table.error(row, f"the grid has no bus {label!r}.")
-        if label in seen:
-            raise table.error(row, f"bus {label} is listed twice.")
-        seen.add(label)
-        places[position[label]] = given[row]
+    table = read_table(file.path, ["bus"], file.reading)
+    places = per_bus(table, range(len(table)), _places(table), labels)
     if len(np.unique(places[~np.isnan(places)])) < min(2, len(labels)):
-        raise InputError(f"{path}: a map needs at least two buses in different places.")
+        raise InputError(f"{file.path}: a map needs at least two buses in different places.")
     return _fanned_out(_filled(places, ends))
 
 
@@ -37,7 +30,7 @@ def _places(table: Table) -> Complexes:
     if names is None:
         raise InputError(
             f"{table.source}: coordinates need the columns x and y, or lon and lat. "
-            f"The header has: {', '.join(table.columns)}."
+            f"The header has {listed([quoted(cell) for cell in table.habits.header.cells])}."
         )
     x, y = map(table.numbers, names)
     for row in rows_where(np.isnan(x) != np.isnan(y)):

@@ -11,14 +11,13 @@ from string import Template
 from tieline_orchestrator.dashboard.atlas import Json
 
 _SHARED = ("text.js", "colours.js", "map-paint.js", "map.js", "tree.js", "panels.js", "charts.js", "page.js")
-# Plotly is last, so that the verdict and the map do not wait for it.
-_REPORT_SCRIPTS = (*_SHARED, "report.js", "plotly.min.js")
-LIVE_SCRIPTS = (*_SHARED, "live.js", "plotly.min.js")
+_PLOTLY = "plotly.min.js"
+LIVE_SCRIPTS = ("live.js", _PLOTLY)
 
 
-def asset(name: str) -> str:
+def _asset(name: str) -> str:
     """One of our static files, or the Plotly bundle from its package."""
-    folder = files("plotly") / "package_data" if name == "plotly.min.js" else files(__package__) / "static"
+    folder = files("plotly") / "package_data" if name == _PLOTLY else files(__package__) / "static"
     return (folder / name).read_text(encoding="utf-8")
 
 
@@ -29,25 +28,37 @@ def compact_json(data: Json) -> str:
 
 def _page(kind: str, title: str, allowed: str, scripts: Iterable[str]) -> str:
     """The browser itself refuses any script or address that `allowed` does not name."""
-    return Template(asset("page.html")).substitute(
+    return Template(_asset("page.html")).substitute(
         kind=kind,
         title=escape(title),
         policy=f"default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:; {allowed}",
-        style=asset("style.css"),
+        style=_asset("style.css"),
         scripts="\n".join(scripts),
     )
 
 
+def page_script(name: str) -> str:
+    """A page's own script after the shared ones, or Plotly."""
+    return _asset(name) if name == _PLOTLY else "\n".join(map(_asset, (*_SHARED, name)))
+
+
 def live_page(title: str) -> str:
     """The page that asks its server for the data."""
-    scripts = (f'<script src="static/{name}"></script>' for name in LIVE_SCRIPTS)
+    scripts = [
+        f'<script type="text/plain" id="plotly" data-src="static/{_PLOTLY}"></script>',
+        '<script src="static/live.js"></script>',
+    ]
     return _page("live", title, "script-src 'self'; connect-src 'self'", scripts)
 
 
 def report_page(title: str, data: Json) -> str:
     """The page that holds all that it needs."""
-    sources = [asset(name).replace("</script", r"<\/script") for name in _REPORT_SCRIPTS]
-    digests = " ".join(f"'sha256-{b64encode(sha256(source.encode()).digest()).decode()}'" for source in sources)
+    ours, plotly = (page_script(name).replace("</script", r"<\/script") for name in ("report.js", _PLOTLY))
+    digests = " ".join(f"'sha256-{b64encode(sha256(code.encode()).digest()).decode()}'" for code in (ours, plotly))
     text = compact_json(data).replace("<", r"\u003c")
-    scripts = [f'<script type="application/json" id="data">{text}</script>']
-    return _page("report", title, f"script-src {digests}", scripts + [f"<script>{code}</script>" for code in sources])
+    scripts = [
+        f'<script type="application/json" id="data">{text}</script>',
+        f'<script type="text/plain" id="plotly">{plotly}</script>',
+        f"<script>{ours}</script>",
+    ]
+    return _page("report", title, f"script-src {digests}", scripts)

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.errors import InputError
+from tieline.errors import InputError, listed
 from tieline.formats.files import staged
 from tieline_orchestrator.dashboard import words
 from tieline_orchestrator.dashboard.atlas import Json
+from tieline_orchestrator.dashboard.bus_table import TableFile
 from tieline_orchestrator.dashboard.page import report_page
 from tieline_orchestrator.dashboard.result_folder import Results, read_results
 from tieline_orchestrator.dashboard.truth import against_truth
@@ -16,7 +17,7 @@ from tieline_orchestrator.dashboard.views import STATE_NUMBERS, meter_row, numbe
 from tieline_orchestrator.dashboard.words import Finding, Level
 
 
-def write_report(folder: Path, out: Path, truth: Path | None = None, coordinates: Path | None = None) -> None:
+def write_report(folder: Path, out: Path, truth: TableFile | None = None, coordinates: TableFile | None = None) -> None:
     """Write the page: all of it, or after an error nothing."""
     if out.is_dir() or out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out {out}: name a file that ends in .html.")
@@ -25,11 +26,11 @@ def write_report(folder: Path, out: Path, truth: Path | None = None, coordinates
         (scratch / out.name).write_text(page, encoding="utf-8")
 
 
-def report_data(folder: Path, truth: Path | None = None, coordinates: Path | None = None) -> Json:
+def report_data(folder: Path, truth: TableFile | None = None, coordinates: TableFile | None = None) -> Json:
     """All that the page shows. A truth.csv in the folder serves unless another is given."""
     results = read_results(folder)
     if truth is None and (folder / "truth.csv").is_file():
-        truth = folder / "truth.csv"
+        truth = TableFile(folder / "truth.csv")
     summary, atlas = results.summary, results.atlas
     shown = views(atlas, results.last)
     tested = summary.chi_square_limit is not None
@@ -55,12 +56,17 @@ def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
     if lost := np.unique(atlas.partition.of_bus[results.last.buses.status == "lost"]).tolist():
         areas = words.named([atlas.partition.names[area] for area in lost], "area")
         yield Finding(Level.ALARM, f"no estimate from {areas}", f"The last frame has nothing from {areas}.")
+    if summary.health == "degraded":
+        detail = "Some areas were out of reach or had no readings, and the others went on without them: see health.csv."
+        yield Finding(Level.WARNING, "the estimate is degraded", detail)
+    if others := [f"{count:,} {word}" for word, count in summary.frames_by_health.items() if word != "complete"]:
+        yield Finding(Level.NOTE, "", f"Of {words.counted(summary.frames, 'frame')}: {listed(others)}.")
     if summary.chi_square_limit is None:
         cause = (
             f"it does not apply to {summary.algorithm}" if summary.degrees_of_freedom > 0 else "no reading is redundant"
         )
         yield Finding(Level.NOTE, "untested", f"The fit was not put to the chi-square test: {cause}.")
-    elif summary.objective > summary.chi_square_limit:
+    elif summary.objective is not None and summary.objective > summary.chi_square_limit:
         yield words.misfit_finding(summary.objective, summary.chi_square_limit, worst)
     scores = readings.scores()
     bad = sorted(np.flatnonzero(readings.status == "bad").tolist(), key=lambda row: -np.nan_to_num(abs(scores[row])))

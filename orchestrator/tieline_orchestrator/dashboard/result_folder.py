@@ -1,21 +1,22 @@
 """Reading a result folder back, one frame in memory at a time."""
 
-import csv
 from codecs import BOM_UTF8
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
-from itertools import groupby
+from dataclasses import dataclass, fields, replace
+from itertools import chain, groupby
 from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from tieline.arrays import Array, Floats, Ints, objects
-from tieline.errors import InputError, listed
+from tieline.errors import InputError
 from tieline.formats.files import read_bytes
+from tieline.formats.headers import Wanted
+from tieline.formats.read_options import AS_MARKED
 from tieline.formats.results import FORMAT_VERSION
-from tieline.formats.table import Table
+from tieline.formats.table import Table, table_parts
 from tieline.grid.partition import Partition
 from tieline_orchestrator.dashboard.atlas import Atlas
 from tieline_orchestrator.dashboard.views import FLOW_NUMBERS, STATE_NUMBERS, BusValues, Flows, Readings, Snapshot
@@ -50,7 +51,7 @@ class RunSummary(BaseModel):
     frames: int
     converged: bool
     iterations: int
-    objective: float
+    objective: float | None
     degrees_of_freedom: int
     chi_square_limit: float | None = None
     rounds: int
@@ -58,6 +59,8 @@ class RunSummary(BaseModel):
     solve_seconds: float
     max_gap_to_centralized: float | None = None
     max_gap_to_inline: float | None = None
+    health: str = "complete"
+    frames_by_health: dict[str, int] = {}
     warnings: list[str] = []
     per_area: list[AreaSummary] = []
 
@@ -129,29 +132,26 @@ def _summary(path: Path) -> RunSummary:
 
 def _frames(path: Path, required: Sequence[str]) -> Iterator[Table]:
     """The rows of each time. A file without rows gives one empty table."""
-    try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
-            reader = csv.reader(file)
-            header = next(reader, [])
-            if missing := [name for name in required if name not in header]:
-                raise InputError(f"{path}, line 1: there is no column {listed(missing)}. {_CURE}")
-            timed, empty = header[0] == "time", True
-            numbered = ((reader.line_num, row) for row in reader if any(row))
-            for _, group in groupby(numbered, lambda item: timed and item[1][0]):
-                lines, rows = zip(*group, strict=True)
-                for line, row in zip(lines, rows, strict=True):
-                    if len(row) != len(header):
-                        raise InputError(
-                            f"{path}, line {line}: {len(row)} cells, but the header has {len(header)}. {_CURE}"
-                        )
-                empty = False
-                yield Table(str(path), dict(zip(header, zip(*rows, strict=True), strict=True)), lines)
-            if empty:
-                yield Table(str(path), {}, [])
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file. {_CURE}") from None
-    except (UnicodeDecodeError, csv.Error) as error:
-        raise InputError(f"{path}: not a CSV file in UTF-8 ({error}). {_CURE}") from None
+    with table_parts(path, Wanted([[name] for name in required]), AS_MARKED) as parts:
+        pieces: list[Table] = []
+        for part in parts:
+            # Every row that we write has a status, so one without was cut short.
+            if "" in (statuses := part.texts("status")):
+                raise part.error(statuses.index(""), f"the row has no status. {_CURE}")
+            for time, rows in groupby(range(len(part)), part.texts("time").__getitem__):
+                if pieces and pieces[0].texts("time")[0] != time:
+                    yield _joined(pieces)
+                    pieces = []
+                pieces.append(part.take(list(rows)))
+    yield _joined(pieces or [part])
+
+
+def _joined(pieces: Sequence[Table]) -> Table:
+    columns: dict[str, Sequence[str]] = {
+        name: list(chain.from_iterable(piece.columns[name] for piece in pieces)) for name in pieces[0].columns
+    }
+    lines = list(chain.from_iterable(piece.lines for piece in pieces))
+    return replace(pieces[0], columns=columns, lines=lines, problems=None)
 
 
 def _thinned(frames: Iterator[Table]) -> list[Table]:

@@ -16,7 +16,7 @@ from starlette.routing import Route
 
 from tieline_orchestrator.dashboard.atlas import Json
 from tieline_orchestrator.dashboard.board import Board
-from tieline_orchestrator.dashboard.page import LIVE_SCRIPTS, asset, compact_json, live_page
+from tieline_orchestrator.dashboard.page import LIVE_SCRIPTS, compact_json, live_page, page_script
 
 _SHARED_SECONDS = 0.1
 _NO_STORE = {"Cache-Control": "no-store"}
@@ -33,7 +33,7 @@ class _Routes:
         self._grid = compact_json(drawing | {"grid_id": self._grid_id})
         self._position = {label: bus for bus, label in enumerate(board.atlas.labels)}
         self._lock, self._state, self._state_at = threading.Lock(), "", -_SHARED_SECONDS
-        self._script = cache(lambda name: asset(name).encode())
+        self._script = cache(lambda name: page_script(name).encode())
 
     async def page(self, _: Request) -> Response:
         return HTMLResponse(self._page, headers=_NO_STORE)

@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from ipaddress import ip_address
-from pathlib import Path
 
 import uvicorn
 
 from tieline.errors import InputError
 from tieline_orchestrator.dashboard.board import Board
+from tieline_orchestrator.dashboard.bus_table import TableFile
 from tieline_orchestrator.dashboard.routes import application
 from tieline_orchestrator.subscriber import Subscriber
 
 
 @contextmanager
 def serving(
-    board: Board, title: str, host: str = "127.0.0.1", port: int = 0, coordinates: Path | None = None
+    board: Board, title: str, host: str = "127.0.0.1", port: int = 0, coordinates: TableFile | None = None
 ) -> Iterator[str]:
     """Serve in a thread of its own, and give the page's address. Port 0 is any free one."""
     with _listener(host, port) as listener:

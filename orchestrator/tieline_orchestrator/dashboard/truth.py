@@ -1,33 +1,28 @@
 """How far a result is from the true state."""
 
 from datetime import UTC, datetime
-from pathlib import Path
+from operator import itemgetter
 
 import numpy as np
 
 from tieline.arrays import Floats, wrapped
 from tieline.errors import InputError
+from tieline.formats.read_options import Reading
 from tieline.formats.table import Table, read_table
+from tieline.formats.times import Times, readings_of, time_texts
 from tieline_orchestrator.dashboard.atlas import Json
+from tieline_orchestrator.dashboard.bus_table import TableFile, per_bus
 from tieline_orchestrator.dashboard.result_folder import Results
 from tieline_orchestrator.dashboard.views import numbers
 
 _BAND = 1.96
 
 
-def against_truth(results: Results, path: Path) -> Json:
+def against_truth(results: Results, file: TableFile) -> Json:
     """The last frame's errors per bus and in sum, from a table like the simulator's truth.csv."""
-    table = read_table(path, ["bus", "vm_pu", "va_deg"])
-    position = {label: bus for bus, label in enumerate(results.atlas.labels)}
-    labels, given = table.texts("bus"), np.stack([table.numbers("vm_pu"), table.numbers("va_deg")], axis=1)
-    truth, seen = np.full((len(position), 2), np.nan), set()
-    for row in _rows_at(table, results.times[-1]):
-        if labels[row] not in position:
-            raise table.error(row, f"the results have no bus {labels[row]!r}. Is this the truth of another grid?")
-        if labels[row] in seen:
-            raise table.error(row, f"bus {labels[row]} is listed twice for one time.")
-        seen.add(labels[row])
-        truth[position[labels[row]]] = given[row]
+    table = read_table(file.path, ["bus", "vm_pu", "va_deg"], file.reading)
+    given = np.stack([table.numbers("vm_pu"), table.numbers("va_deg")], axis=1)
+    truth = per_bus(table, _rows_at(table, results.times[-1], file.reading), given, results.atlas.labels)
     buses = results.last.buses
     angle_errors = np.degrees(wrapped(np.radians(buses.va_deg - truth[:, 1])))
     return {
@@ -36,24 +31,21 @@ def against_truth(results: Results, path: Path) -> Json:
     }
 
 
-def _instant(text: str) -> datetime:
-    time = datetime.fromisoformat(text)
-    return time if time.tzinfo else time.replace(tzinfo=UTC)
+def _instant(time: datetime | None) -> datetime | None:
+    return time if time is None or time.tzinfo else time.replace(tzinfo=UTC)
 
 
-def _rows_at(table: Table, time: str) -> list[int]:
-    times = table.texts("time")
-    wanted = set(times)
-    if time and any(wanted):
-        for text in dict.fromkeys(times):
-            try:
-                if _instant(text) != _instant(time):
-                    wanted.remove(text)
-            except ValueError:
-                raise table.error(times.index(text), f"time is {text!r}. Write it like {time}.") from None
+def _rows_at(table: Table, last: str, reading: Reading) -> list[int]:
+    texts = time_texts(table)
+    wanted = {text: row for row, text in reversed(list(enumerate(texts)))}
+    if last and any(wanted):
+        times, instant = Times(reading), _instant(readings_of(last)[0])
+        for text, row in sorted(wanted.items(), key=itemgetter(1)):
+            times.keys(table, row, text)
+        wanted = {text: row for text, row in wanted.items() if _instant(times.time(text)) == instant}
     if not wanted:
-        raise InputError(f"{table.source}: there is no row for the results' last frame{time and ', '}{time}.")
-    return [row for row, text in enumerate(times) if text in wanted]
+        raise InputError(f"{table.source}: there is no row for the results' last frame{last and ', '}{last}.")
+    return [row for row, text in enumerate(texts) if text in wanted]
 
 
 def _errors(errors: Floats, stds: Floats) -> Json | None:

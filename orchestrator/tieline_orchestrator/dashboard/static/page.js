@@ -1,6 +1,9 @@
 // What both pages do with a frame: the reader's choices, and drawing each view when it is needed.
 "use strict";
 
+// When a stage was first drawn, for the browser's profiler and our benchmark.
+const markOnce = (name) => performance.getEntriesByName(name).length || performance.mark(name);
+
 class Page {
   // `historyOf(bus)` gives a bus's series.
   constructor(grid, historyOf) {
@@ -33,6 +36,17 @@ class Page {
     showFindings(state.findings);
     showTree(state.areas);
     this.redraw(Object.keys(this.views));
+    markOnce("map");
+    this.plotly ??= requestAnimationFrame(() => setTimeout(() => this.loadPlotly()));
+  }
+
+  // Plotly is large, so it is read only once the verdict and the map are on the screen.
+  loadPlotly() {
+    const source = byId("plotly"), script = element("script", { src: source.dataset.src }, source.textContent);
+    script.onload = () => this.catchUp();
+    script.onerror = () => (this.plotly = null);
+    document.body.append(script);
+    this.catchUp();
   }
 
   redraw(views) {
@@ -53,7 +67,10 @@ class Page {
       const live = document.body.classList.contains("live");
       const due = (id) => (!live || this.visible.has(id)) && (!byId(id).classList.contains("chart") || (window.Plotly && this.key));
       const view = [...this.outdated].find(due);
-      document.body.dataset.drawn = !view && Boolean(window.Plotly);
+      if (!view && window.Plotly) {
+        document.body.dataset.drawn = true;
+        markOnce("charts");
+      }
       if (!view) return;
       this.outdated.delete(view);
       this.catchUp();
@@ -74,7 +91,6 @@ class Page {
     });
     for (const view of Object.keys(this.views)) sight.observe(filled(byId(view).closest(".card"), { "data-view": view }, []));
     new ResizeObserver(() => this.state && this.redraw(["history"])).observe(byId("history"));
-    window.addEventListener("load", () => this.catchUp());
     window.addEventListener("resize", all);
     document.addEventListener("click", ({ target }) => {
       const bus = target.closest("[data-bus]")?.dataset.bus;

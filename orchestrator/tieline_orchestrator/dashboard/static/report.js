@@ -3,8 +3,9 @@
 
 function showAccuracy(summary, truth) {
   const rows = [], gap = summary.max_gap_to_centralized, inline = summary.max_gap_to_inline;
+  const live = summary.runtime === "live";
   if (inline != null) rows.push(["Largest gap to the same areas run inline", `${significant(inline, 2)} pu`]);
-  else rows.push(["Largest gap to the centralized result", gap == null ? "not checked: use --verify" : `${significant(gap, 2)} pu`]);
+  else rows.push(["Largest gap to the centralized result", gap == null ? `not checked${live ? "" : ": use --verify"}` : `${significant(gap, 2)} pu`]);
   if (!truth) rows.push(["Error against the truth", "not known: use --truth"]);
   for (const [key, { name, unit }] of Object.entries(QUANTITIES)) {
     const { rms, largest, within_band } = truth?.[key] ?? {};

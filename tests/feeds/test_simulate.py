@@ -109,6 +109,12 @@ def test_the_noise_has_the_stated_size(simulate):
     assert abs(found.std() - 2) < 4 * 2 / (2 * len(found)) ** 0.5
 
 
+def test_outliers_make_the_tails_heavy(simulate):
+    found, _ = errors(simulate, "--frames", 25, "--seed", 0, "--outliers", 0.2)
+    # Of the outliers, half of the uniform ones and 62% of the normal ones lie beyond 5 deviations.
+    assert (np.abs(found) > 5).mean() == pytest.approx(0.2 * (68 * 0.5 + 14 * 0.617) / 82, abs=0.027)
+
+
 def test_gross_errors_are_where_the_list_says(simulate):
     options = "--noise", 0, "--gross-errors", 2, "--gross-size", 30
     found, tables = errors(simulate, "--frames", 3, "--seed", 0, *options)

@@ -106,9 +106,11 @@ class Aligner:
 
     def _follow_clock(self, now: Now) -> float:
         """With no PMU to set the pace, the clock makes frames for as long as a SCADA reading is fresh."""
+        if self._strides:
+            return math.inf
         slots, closed = self._slots, now.unix - self._config.window
         slot = slots.latest(closed)
-        if self._strides or slots.seconds(slot) >= self._held.fresh_until:
+        if slots.seconds(slot) >= self._held.fresh_until:
             return math.inf
         if slot > self._last and slots.seconds(slot) >= self._held.fresh_from:
             self._opened(slot, now).deadline = now.monotonic

@@ -119,15 +119,19 @@ class Binding:
 
     def readings(self, data: Data, clock_failed: bool = False) -> tuple[Floats, bool]:
         """A value for each of `meters`, and whether the status words ruled any out."""
-        # Devices fill unwired or dead channels with zeros under a good status, and a zero has no angle.
-        dead = np.where(data.magnitudes > 0, 0.0, np.nan)
-        values = np.concatenate([data.magnitudes + dead, data.angles + dead, data.analogs, data.digitals])[self._places]
+        magnitudes, angles = data.magnitudes, data.angles
+        if not np.minimum.reduce(magnitudes, initial=1) > 0:
+            # Devices fill unwired or dead channels with zeros under a good status, and a zero has no angle.
+            magnitudes, angles = np.where(magnitudes > 0, [magnitudes, angles], np.nan)
+        values = np.concatenate([magnitudes, angles, data.analogs, data.digitals])[self._places]
         if len(self._switches):
             values[self._switches] = values[self._switches].astype(np.int64) >> self._bits & 1
         values = values * self._gains + self._offsets
-        values[np.abs(values) > LARGEST_READING] = np.nan
-        values[self._angles] = wrapped(values[self._angles])
-        if not clock_failed and not data.status.any():
+        # Most frames have nothing beyond half a turn, or 3 pu, and so need neither of the next two steps.
+        if not np.maximum.reduce(np.abs(values), initial=0) <= math.pi:
+            values[np.abs(values) > LARGEST_READING] = np.nan
+            values[self._angles] = wrapped(values[self._angles])
+        if not clock_failed and not np.count_nonzero(data.status):
             return values, False
         unusable = data.status & Status.INVALID.value != 0
         if not self._trusting:

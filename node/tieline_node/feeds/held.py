@@ -67,6 +67,8 @@ class HeldReadings:
         """A new array of the values at a Unix time, and their deviations, which must not be changed."""
         while self._waiting and self._waiting[0][0] <= seconds + _ROUNDING:
             self._apply_oldest()
+        if self._stds is self.table_stds:  # no scan has come
+            return self._values.copy(), self._stds
         usable = (self._times <= seconds + _ROUNDING) & (seconds < self._expiries)
         return np.where(usable, self._values, np.nan), self._stds
 

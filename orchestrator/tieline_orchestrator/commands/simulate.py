@@ -33,6 +33,9 @@ def simulate(
     period: Annotated[float, Option(min=1e-6, max=1e7, help="Seconds between power flows.")] = 1.0,
     seed: Annotated[int, Option(min=0, help="The seed of the random numbers.")] = 0,
     noise: Annotated[float, Option(min=0, help="The noise, as a multiple of each meter's deviation.")] = 1.0,
+    outliers: Annotated[
+        float, Option(min=0, max=1, help="The share of readings with heavy-tailed noise; Chen et al. use 0.03.")
+    ] = 0.0,
     drift: Annotated[float, Option(min=0, help="The relative deviation of each load's change per frame.")] = 0.002,
     profile: Annotated[
         Path | None, Option(help="A table with a column `factor`: the load level of each frame.")
@@ -83,7 +86,7 @@ def simulate(
     steps = [files.load_step(network, text, frames) for text in load_step or ()]
     plan = files.plan_from(network, meters or ("pmu" if serve else "scada"), pmus)
     bad = [files.named_error(plan, text, gross_size, None if serve else frames) for text in bad_meter or ()]
-    events = scenario.Scenario(frames, period, seed, noise, drift, factors, steps, gross_errors, gross_size)
+    events = scenario.Scenario(frames, period, seed, noise, drift, factors, steps, gross_errors, gross_size, outliers)
     if serve:
         from tieline_orchestrator.simulation.foreground import run_live
         from tieline_orchestrator.simulation.live import LiveGrid

@@ -29,6 +29,7 @@ from tieline_orchestrator.simulation.scenario import Instruments, Sample, Scenar
 from tieline_orchestrator.simulation.serving import Serving
 
 _HOST = re.compile(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*")
+_READINGS_AHEAD = 4000
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -135,19 +136,24 @@ class LiveGrid:
         return state
 
     async def _run(self) -> None:
-        slot = self._began
+        # Readings are ready before their time, so that all streams leave close together. On a small grid, several
+        # frames in a row cost little more than one, whose time goes into refilling the processor's caches.
+        batch = max(min(self.serving.rate // 6, _READINGS_AHEAD // len(self.plan.meters)), 1)
+        first = self._began
         while True:
-            # The readings are ready before their time, so that all streams leave close together.
-            sample = self._instruments.read(self._state(slot), self.slots.time(slot))
-            sample = spoiled(sample, self._elapsed(slot) / self.scenario.period, self._bad_meters)
-            self.pmus.rectify(sample.frame.values)
-            bodies = self.pmus.bodies(sample.frame.values)
-            await asyncio.sleep(min(self.slots.seconds(slot) - time.time(), 1.0))
-            self._send(slot, sample, bodies)
+            for slot, sample, bodies in list(map(self._prepared, range(first, first + batch))):
+                await asyncio.sleep(min(self.slots.seconds(slot) - time.time(), 1.0))
+                self._send(slot, sample, bodies)
             # After a stall, up to a second of frames is made up for.
-            following = max(slot + 1, self.slots.latest(time.time()) - self.serving.rate)
-            self.frames_skipped += following - slot - 1
-            slot = following
+            following = max(first + batch, self.slots.latest(time.time()) - self.serving.rate)
+            self.frames_skipped += following - first - batch
+            first = following
+
+    def _prepared(self, slot: int) -> tuple[int, Sample, list[bytes]]:
+        sample = self._instruments.read(self._state(slot), self.slots.time(slot))
+        sample = spoiled(sample, self._elapsed(slot) / self.scenario.period, self._bad_meters)
+        self.pmus.rectify(sample.frame.values)
+        return slot, sample, self.pmus.bodies(sample.frame.values)
 
     def _send(self, slot: int, sample: Sample, bodies: Sequence[bytes]) -> None:
         self._sent[slot] = sample

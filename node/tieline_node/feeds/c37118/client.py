@@ -9,12 +9,12 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from tieline_node.feeds.c37118.frames import Command, Framer, command
+from tieline_node.feeds.c37118.frames import LARGEST, Command, Framer, Packet, command
 from tieline_node.feeds.c37118.session import Listener, Session
 from tieline_node.feeds.config import Device
 from tieline_node.feeds.counters import DeviceState, DeviceStatus
 
-_TICK, _CONNECT_TIMEOUT, _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 5.0, 0.1, 1.0
+_TICK, _CONNECT_TIMEOUT, _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0, 0.1, 1.0
 _RECEIVE_BUFFER = 1 << 21
 
 
@@ -25,6 +25,10 @@ class _Receiver(asyncio.Protocol, asyncio.DatagramProtocol):
         self._client, self._framer, self._sender = client, Framer(client.device.id_code), sender
         self.failure: Exception | None = None
 
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        # Each read allocates this much. At asyncio's own 256 kB, that is mapped and unmapped every time.
+        transport.max_size = LARGEST + 1  # type: ignore[attr-defined]
+
     def data_received(self, data: bytes) -> None:
         self._deliver(self._framer.feed, data)
 
@@ -32,7 +36,7 @@ class _Receiver(asyncio.Protocol, asyncio.DatagramProtocol):
         if self._sender in (None, addr[0]):
             self._deliver(self._framer.datagram, data)
 
-    def _deliver(self, cut: Callable[[bytes], list[Any]], data: bytes) -> None:
+    def _deliver(self, cut: Callable[[bytes], list[Packet]], data: bytes) -> None:
         now, damaged = time.monotonic(), self._framer.damaged
         packets = cut(data)
         self._client.status.damaged += self._framer.damaged - damaged

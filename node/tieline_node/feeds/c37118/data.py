@@ -2,7 +2,7 @@
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,9 @@ class _Coding(IntEnum):
     FLOAT = 2
 
 
+_DTYPES: list[np.dtype[Any]] = [np.dtype(">u2"), np.dtype(">i2"), np.dtype(">f4")]
+
+
 class _Field(NamedTuple):
     word: int  # where it begins in the body, in 16-bit words
     coding: int
@@ -77,8 +80,10 @@ class Layout:
             digitals += [self._next(_Coding.UNSIGNED) for _ in pmu.valid_bits]
         self.size = 2 * self._words
         words, codings, self._gains, self._offsets = np.array([field for group in groups for field in group]).T.copy()
-        # Per coding: which numbers have it, and at which words they begin.
-        self._places = [(np.flatnonzero(codings == code), words[codings == code].astype(int)) for code in _Coding]
+        self._scaled = bool((self._gains != 1).any() or self._offsets.any())
+        # Per coding in use: which numbers have it, and at which words they begin.
+        places = ((coding, np.flatnonzero(codings == coding)) for coding in _Coding)
+        self._places = [(coding, which, words[which].astype(int)) for coding, which in places if len(which)]
         ends = np.cumsum([len(group) for group in groups]).tolist()
         self._slices = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)]
         self._rectangular, self._turns = np.flatnonzero(rectangular), np.array(turns) if any(turns) else None
@@ -88,10 +93,9 @@ class Layout:
         self._words += 2 if coding == _Coding.FLOAT else 1
         return field
 
-    def _views(self, body: bytes | bytearray) -> list[Array]:
-        """The body in each coding, indexed by word. The floats overlap, as one may begin at any word."""
-        floats: Array = np.ndarray((self._words - 1,), ">f4", body, strides=(2,))
-        return [np.frombuffer(body, ">u2"), np.frombuffer(body, ">i2"), floats]
+    def _view(self, body: bytes | bytearray, coding: _Coding) -> Array:
+        """The body in one coding, indexed by word. The floats overlap, as one may begin at any word."""
+        return np.ndarray((self._words - (coding == _Coding.FLOAT),), _DTYPES[coding], body, 0, (2,))
 
     def decode(self, body: bytes) -> Data:
         """The numbers in a data frame's body."""
@@ -99,21 +103,23 @@ class Layout:
             raise DamagedError(f"a data frame has {len(body)} bytes of readings, but its configuration {self.size}")
         numbers = np.empty(len(self._gains))
         with np.errstate(invalid="ignore"):
-            for coding, (view, (which, words)) in enumerate(zip(self._views(body), self._places, strict=True)):
-                if len(which):
-                    raw = view[words]
-                    numbers[which] = np.where(raw == _ABSENT, np.nan, raw) if coding == _Coding.SIGNED else raw
-            numbers = numbers * self._gains + self._offsets
-        numbers[np.isinf(numbers)] = np.nan
+            for coding, which, words in self._places:
+                raw = self._view(body, coding)[words]
+                numbers[which] = np.where(raw == _ABSENT, np.nan, raw) if coding == _Coding.SIGNED else raw
+            if self._scaled:
+                numbers = numbers * self._gains + self._offsets
+            all_there = math.isfinite(np.add.reduce(numbers))
         status, magnitudes, angles, *others = (numbers[part] for part in self._slices)
+        if not all_there:
+            numbers[np.isinf(numbers)] = np.nan
+            absent = np.isnan(magnitudes + angles)
+            magnitudes[absent] = angles[absent] = np.nan
         if len(self._rectangular):
             real, imaginary = magnitudes[self._rectangular], angles[self._rectangular]
             magnitudes[self._rectangular] = np.hypot(real, imaginary)
             angles[self._rectangular] = np.arctan2(imaginary, real)
         if self._turns is not None:
             angles -= self._turns
-        absent = np.isnan(magnitudes + angles)
-        magnitudes[absent] = angles[absent] = np.nan
         return Data(status.astype(np.uint16), magnitudes, angles, *others)
 
     def encode(self, data: Data) -> bytes:
@@ -125,10 +131,10 @@ class Layout:
             firsts[self._rectangular], seconds[self._rectangular] = phasors.real, phasors.imag
         numbers = (np.concatenate([data.status, firsts, seconds, *data[3:]]) - self._offsets) / self._gains
         body = bytearray(self.size)
-        for coding, (view, (which, words)) in enumerate(zip(self._views(body), self._places, strict=True)):
+        for coding, which, words in self._places:
             raw = numbers[which]
-            if coding != _Coding.FLOAT and len(raw):
+            if coding != _Coding.FLOAT:
                 lowest, highest, absent = (-0x7FFF, 0x7FFF, _ABSENT) if coding == _Coding.SIGNED else (0, 0xFFFF, 0)
                 raw = np.where(np.isnan(raw), absent, np.minimum(np.maximum(np.rint(raw), lowest), highest))
-            view[words] = raw
+            self._view(body, coding)[words] = raw
         return bytes(body)

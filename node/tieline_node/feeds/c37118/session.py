@@ -41,6 +41,7 @@ class Session:
         self._known: tuple[int, bytes, Configuration, Layout] | None = None
         self._trusted = False  # whether the known configuration is the present one
         self._changing: Bools | None = None
+        self._status_words = b""
         self._heard = self._next_request = 0.0
         self._tries = 0
 
@@ -146,8 +147,11 @@ class Session:
 
     def _has_changed(self, data: Data) -> bool:
         """A change takes effect when its warning bit falls, but some devices raise the bit only afterwards."""
+        if self._changing is not None and self._status_words == data.status.tobytes():
+            return False
         before, raised = self._changing, data.status & Status.CHANGING.value != 0
-        if before is None or before.tobytes() == raised.tobytes():
+        self._status_words = data.status.tobytes()
+        if before is None or before.shape != raised.shape:
             self._changing = raised
             return False
         # A concentrator's filler says nothing about the PMU that it stands for.

@@ -21,7 +21,8 @@ from tieline_node.feeds.c37118.frames import Framer, Kind, Packet
 from tieline_node.feeds.scada import ScanReader, encode_scan
 from tieline_node.wire.feed_pb2 import Scan
 
-examples = settings(max_examples=300, deadline=None, database=None)
+# The same examples each time, as a 16-bit checksum lets one damaged frame in 65,536 through.
+examples = settings(max_examples=300, deadline=None, database=None, derandomize=True)
 BODIES = {
     CFG2: configuration(block2(1, 0, [("V", 0, 900), ("I", 1, 40)], ["P"], ["S"]), block2(2, 15, [("W", 0, 0)])),
     CFG3: bytes(2) + configuration(block3(1, 14, [("V", 1, 1, 0), ("I", 9, 1, 0)], [("P", 2, 1)], ["S"])),

@@ -51,8 +51,13 @@ def test_one_error_of_twenty_deviations_is_identified_on_ieee_118():
     grid = tieline.read_grid("case118")
     plan = meter_plan(grid, "scada")
     samples = list(simulate(grid, plan, Scenario(frames=100, gross_errors=1, gross_size=20)))
-    results = tieline.estimate(grid, Measurements(plan.meters, [sample.frame for sample in samples]), bad_data=True).frames
-    found = [result.bad_data[:1] == list(plan.meters.ids[sample.gross]) for result, sample in zip(results, samples, strict=True)]
+    results = tieline.estimate(
+        grid, Measurements(plan.meters, [sample.frame for sample in samples]), bad_data=True
+    ).frames
+    found = [
+        result.bad_data[:1] == list(plan.meters.ids[sample.gross])
+        for result, sample in zip(results, samples, strict=True)
+    ]
     assert np.mean(found) >= 0.95
 
 

@@ -31,12 +31,17 @@ def keywords(case, arguments):
 @pytest.mark.parametrize(("case", "run"), RUNS)
 def test_inline_run_gives_the_expected_answer(case, run):
     grid, measurements, _ = load_case(case)
-    result, expected = tieline.estimate(grid, measurements, **dict(keywords(case, run["args"]))), read_rows(CASES / case / run["expected"])
+    result, expected = (
+        tieline.estimate(grid, measurements, **dict(keywords(case, run["args"]))),
+        read_rows(CASES / case / run["expected"]),
+    )
 
     def all_frames(name):
         return np.concatenate([getattr(frame, name) for frame in result.frames])
 
-    np.testing.assert_allclose(all_frames("vm_pu") * np.exp(1j * np.radians(all_frames("va_deg"))), phasors(expected), rtol=0, atol=1e-7)
+    np.testing.assert_allclose(
+        all_frames("vm_pu") * np.exp(1j * np.radians(all_frames("va_deg"))), phasors(expected), rtol=0, atol=1e-7
+    )
     for name in expected[0].keys() & {"vm_std_pu", "va_std_deg"}:
         np.testing.assert_allclose(all_frames(name), column(expected, name), rtol=1e-4, atol=1e-10)
     for name, value in run.get("summary", {}).items():
@@ -47,7 +52,10 @@ def test_six_processes_write_every_result_file(tmp_path):
     grid, measurements, areas = case_files("ieee118-bad-data")
     done = tieline_cli("estimate", grid, measurements, "--areas", areas, "--bad-data", "--verify", "--out", tmp_path)
 
-    summary, expected = json.loads((tmp_path / "summary.json").read_text()), read_rows(CASES / "ieee118-bad-data/expected.csv")
+    summary, expected = (
+        json.loads((tmp_path / "summary.json").read_text()),
+        read_rows(CASES / "ieee118-bad-data/expected.csv"),
+    )
     assert np.abs(phasors(read_rows(tmp_path / "state.csv")) - phasors(expected)).max() < 1e-7
     assert (summary["runtime"], summary["areas"], summary["rounds"], summary["round_bound"]) == ("process", 6, 4, 4)
     assert [area["rounds"] for area in summary["per_area"]] == [4, 3, 2, 3, 3, 4]
@@ -64,4 +72,6 @@ def test_six_processes_write_every_result_file(tmp_path):
     assert squares.sum() == pytest.approx(888.25801, rel=1e-6)
     for row in (row for row in residuals if row["type"] == "p" and row["branch"]):
         flow = flows[int(row["branch"]) - 1]
-        assert float(row["estimate"]) == pytest.approx(float(flow["p_from_mw" if flow["from_bus"] == row["bus"] else "p_to_mw"]), abs=1e-7)
+        assert float(row["estimate"]) == pytest.approx(
+            float(flow["p_from_mw" if flow["from_bus"] == row["bus"] else "p_to_mw"]), abs=1e-7
+        )

@@ -22,7 +22,9 @@ def series(seed, count=5, pmus=True):
     random, meters = np.random.default_rng(seed), measurements.meters
     states = truth + np.cumsum(random.normal(0, 5e-4, (count, *truth.shape)), axis=0)
     states[:, 0, 1] = truth[0, 1]
-    frames = [readings(random, grid, meters, state, time=START + timedelta(seconds=k)) for k, state in enumerate(states)]
+    frames = [
+        readings(random, grid, meters, state, time=START + timedelta(seconds=k)) for k, state in enumerate(states)
+    ]
     return grid, Measurements(meters, frames), partition, states
 
 
@@ -42,7 +44,9 @@ def dense_filter(model, frames, start, blocks, held, alpha, beta, process_std=1e
 def test_equals_the_dense_filter(seed, prior, transition, alpha, beta):
     grid, measurements, partition, states = series(seed, pmus=seed % 2)
     blocks, held = partition.of_bus if prior == "area" else np.arange(len(grid.buses)), () if seed % 2 else [0]
-    expected = dense_filter(textbook.Model(grid, measurements.meters), measurements.frames, states[0], blocks, held, alpha, beta)
+    expected = dense_filter(
+        textbook.Model(grid, measurements.meters), measurements.frames, states[0], blocks, held, alpha, beta
+    )
     result = tieline.estimate(grid, measurements, partition, "map", prior=prior, transition=transition)
     for frame, (state, std, objective) in zip(result.frames, expected, strict=True):
         assert textbook.gap(frame, state) < 1e-8
@@ -57,7 +61,9 @@ def test_local_filter_is_the_filter_of_the_meters_inside_each_area():
     inside = np.flatnonzero((meters.types < 2) | ~(reaches & (zone != zone[meters.bus, None])).any(axis=1))
     result = tieline.estimate(grid, Measurements(meters, frames), areas, "local", transition="random-walk")
     start = np.column_stack([result.vm_pu, np.radians(result.va_deg)])
-    *_, (state, _, _) = dense_filter(textbook.Model(grid, meters.take(inside)), [frame.take(inside) for frame in frames], start, zone, (), 1, 0)
+    *_, (state, _, _) = dense_filter(
+        textbook.Model(grid, meters.take(inside)), [frame.take(inside) for frame in frames], start, zone, (), 1, 0
+    )
     assert len(inside) < len(meters)
     assert textbook.gap(result, state) < 1e-8
     assert result.rounds == 0
@@ -69,7 +75,11 @@ def test_fast_readings_are_averaged_over_the_scada_period():
     slow = meters.of_type(2, 3)
     stream = [frame if k % 2 else frame.without(slow) for k, frame in enumerate(frames)]
     by_hand = [
-        Frame(np.where(slow, last.values, (first.values + last.values) / 2), np.where(slow, 1, 0.5**0.5) * last.stds, last.time)
+        Frame(
+            np.where(slow, last.values, (first.values + last.values) / 2),
+            np.where(slow, 1, 0.5**0.5) * last.stds,
+            last.time,
+        )
         for first, last in (frames[:2], frames[2:])
     ]
     result = tieline.estimate(grid, Measurements(meters, stream), partition, "map", scada_period=2)
@@ -103,7 +113,9 @@ def test_flood_names_a_loop_and_a_meter_of_three_areas():
         tieline.estimate(grid, measurements, areas, "map", exchange="flood")
     chain = make_grid([(1, 2), (2, 3)])
     with pytest.raises(tieline.InputError, match=r"m5 at bus 2 involves areas 2, 1 and 3.*exchange=tree"):
-        tieline.Estimator(chain, Measurements(meters_at(chain, full_rows(chain)), []), {1: 1, 2: 2, 3: 3}, "map", exchange="flood")
+        tieline.Estimator(
+            chain, Measurements(meters_at(chain, full_rows(chain)), []), {1: 1, 2: 2, 3: 3}, "map", exchange="flood"
+        )
 
 
 @pytest.mark.parametrize("prior", ["area", "bus"])
@@ -112,7 +124,9 @@ def test_flood_equals_tree_with_injections_and_areas_that_lack_an_angle(prior):
     meters, areas = meters_at(grid, full_rows(grid)), {bus: (bus + 1) // 2 for bus in range(1, 9)}
     state = np.column_stack([np.ones(8), -0.02 * np.arange(8)])
     frames = Measurements(meters, [readings(random, grid, meters, state) for _ in range(3)])
-    flood, tree = (tieline.estimate(grid, frames, areas, "map", prior=prior, exchange=rule) for rule in ("flood", "tree"))
+    flood, tree = (
+        tieline.estimate(grid, frames, areas, "map", prior=prior, exchange=rule) for rule in ("flood", "tree")
+    )
     assert textbook.gap(flood, tree) < 1e-8
     np.testing.assert_allclose(flood.va_std_deg, tree.va_std_deg, rtol=1e-6)
     assert flood.rounds == 3
@@ -129,7 +143,10 @@ def test_a_bad_meter_is_rejected_and_a_load_change_is_followed(areas):
     frames = [sample.frame for sample in samples]
     frames[3] = replace(frames[3], values=frames[3].values + 0.3 * (np.arange(len(plan.stds)) == 200))
     settings = {"transition": "random-walk", "process_std": 1e-4}
-    tested, blind = (tieline.estimate(grid, Measurements(plan.meters, frames), areas, "map", bad_data=flag, **settings).frames for flag in (True, False))
+    tested, blind = (
+        tieline.estimate(grid, Measurements(plan.meters, frames), areas, "map", bad_data=flag, **settings).frames
+        for flag in (True, False)
+    )
 
     assert [frame.bad_data for frame in tested] == [[], [], [], ["m201"], [], [], []]
     assert [any("sudden change" in text for text in frame.warnings) for frame in tested] == [k == 5 for k in range(7)]

@@ -82,10 +82,18 @@ def test_no_linear_programme_improves_on_lav(seed):
     model, [frame] = textbook.Model(grid, measurements.meters), measurements.frames
     result = tieline.estimate(grid, measurements, partition, "lav")
     state = np.column_stack([result.vm_pu, np.radians(result.va_deg)])
-    residual, matrix = model.difference(frame.values, model.values(state)) / frame.stds, model.jacobian(state) / frame.stds[:, None]
+    residual, matrix = (
+        model.difference(frame.values, model.values(state)) / frame.stds,
+        model.jacobian(state) / frame.stds[:, None],
+    )
     count = len(residual)
     bounds = [(-1e-4, 1e-4)] * state.size + [(0, None)] * 2 * count
-    best = linprog(np.append(np.zeros(state.size), np.ones(2 * count)), A_eq=np.hstack([matrix, np.eye(count), -np.eye(count)]), b_eq=residual, bounds=bounds)
+    best = linprog(
+        np.append(np.zeros(state.size), np.ones(2 * count)),
+        A_eq=np.hstack([matrix, np.eye(count), -np.eye(count)]),
+        b_eq=residual,
+        bounds=bounds,
+    )
     assert np.abs(residual).sum() == pytest.approx(best.fun, abs=1e-5)
     assert textbook.gap(result, tieline.estimate(grid, measurements, 1, "lav")) < 1e-8
 

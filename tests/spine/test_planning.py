@@ -35,7 +35,14 @@ def missing_rank(grid, rows, pmus=()):
 
 @pytest.mark.parametrize(
     ("name", "passive", "survive", "published"),
-    [("case14", 0, 0, 4), ("case118", 0, 0, 32), ("case14", 0, 1, 9), ("case118", 0, 1, 68), ("case14", 1, 0, 3), ("case118", 1, 0, 28)],
+    [
+        ("case14", 0, 0, 4),
+        ("case118", 0, 0, 32),
+        ("case14", 0, 1, 9),
+        ("case118", 0, 1, 68),
+        ("case14", 1, 0, 3),
+        ("case118", 1, 0, 28),
+    ],
 )
 def test_published_pmu_counts(name, passive, survive, published):
     grid = public_grid(name)
@@ -70,7 +77,10 @@ def test_pseudo_measurements_are_fewest_and_sufficient(seed):
         return Measurements(meters, [readings(random, grid, meters, truth, 0)])
 
     facts = audit(make_job(grid, measured(rows), random_partition(random, grid), "wls", {}))
-    added = [(["vm", "va", "p", "q"].index(row["type"]), grid.bus_index[row["bus"]], -1) for row in facts["pseudo_measurements"]]
+    added = [
+        (["vm", "va", "p", "q"].index(row["type"]), grid.bus_index[row["bus"]], -1)
+        for row in facts["pseudo_measurements"]
+    ]
     assert len(added) == missing_rank(grid, rows)
     assert missing_rank(grid, rows + added) == 0
     assert facts["observable"] == (not added)

@@ -26,7 +26,9 @@ def test_each_frame_equals_a_rebuilt_model(seed, algorithm):
         closed = closed ^ toggled
         frame = readings(random, grid, analog, truth, closed=closed).without(random.random(len(analog)) < 0.2)
         # A switch reports only when it moves.
-        frames.append(Frame(np.append(frame.values, np.where(toggled, closed, np.nan)), np.append(frame.stds, np.zeros(count))))
+        frames.append(
+            Frame(np.append(frame.values, np.where(toggled, closed, np.nan)), np.append(frame.stds, np.zeros(count)))
+        )
         rebuilt = replace(grid, branches=replace(grid.branches, closed=closed))
         expected.append(tieline.estimate(rebuilt, Measurements(analog, [frame]), 1, algorithm))
 

@@ -73,9 +73,14 @@ def test_the_base_power_changes_nothing(run, tmp_path):
     grid, meters, frame = problem()
     expected = run(grid, meters, frame)
     for base in (1, 10):
-        rebased = make_grid([(*ends, 0.01 * base / 100, 0.1 * base / 100, 0.02 * 100 / base) for ends in MESH], base_mva=base)
+        rebased = make_grid(
+            [(*ends, 0.01 * base / 100, 0.1 * base / 100, 0.02 * 100 / base) for ends in MESH], base_mva=base
+        )
         result = run(rebased, *through_file(tmp_path, grid, meters, frame, rebased))
-        megawatts = [g.branches.flows(textbook.voltages(state_of(r))) * g.base_mva for g, r in ((grid, expected), (rebased, result))]
+        megawatts = [
+            g.branches.flows(textbook.voltages(state_of(r))) * g.base_mva
+            for g, r in ((grid, expected), (rebased, result))
+        ]
         np.testing.assert_allclose(*megawatts, atol=1e-6)
 
 
@@ -95,7 +100,9 @@ def test_renumbering_and_reordering_change_nothing(run):
     grid, meters, frame = problem()
     label, order = {1: 900, 2: 7, 3: 41000, 4: 12, 5: 3}, np.array([0, 3, 4, 1, 2])
     other = make_grid([(label[a], label[b]) for a, b in MESH[::-1]], labels=[label[bus + 1] for bus in order])
-    moved = replace(meters, bus=np.argsort(order)[meters.bus], branch=np.where(meters.branch < 0, -1, 5 - meters.branch))
+    moved = replace(
+        meters, bus=np.argsort(order)[meters.bus], branch=np.where(meters.branch < 0, -1, 5 - meters.branch)
+    )
     shuffle = np.random.default_rng(0).permutation(len(meters))
     result = run(other, replace(moved.take(shuffle), rows=meters.rows), frame.take(shuffle))
     assert textbook.gap(result, optimum(grid, meters, frame)[order]) < 1e-9
@@ -113,7 +120,12 @@ def test_only_the_angle_of_the_reference_is_held(run):
 @pytest.mark.parametrize("flows", [True, False])
 @pytest.mark.parametrize("shift", [0, 30, 150, -150])
 def test_transformers(run, shift, flows, start):
-    lines = [(1, 2, 0.001, 0.06, 0, 0.97, shift), (2, 1, 0.001, 0.07, 0, 1.04, -shift), (2, 3, 0.01, 0.1, 0, 0), (4, 3, 0, 0.05, 0, 1.05)]
+    lines = [
+        (1, 2, 0.001, 0.06, 0, 0.97, shift),
+        (2, 1, 0.001, 0.07, 0, 1.04, -shift),
+        (2, 3, 0.01, 0.1, 0, 0),
+        (4, 3, 0, 0.05, 0, 1.05),
+    ]
     state = STATE[:4] - np.outer([0, 1, 1, 1], [0, np.radians(shift)])
     grid, meters, frame = problem(lines, state, lambda grid: [row for row in full_rows(grid) if flows or row[2] < 0])
     assert textbook.gap(run(grid, meters, frame, start=start), optimum(grid, meters, frame, state)) < 1e-8
@@ -121,7 +133,9 @@ def test_transformers(run, shift, flows, start):
 
 def test_an_open_branch_equals_a_deleted_one_and_dead_buses_are_named(run):
     grid, meters, frame = problem()
-    larger = make_grid([*MESH, (1, 3, 0.01, 0.1, 0, 0, 0, 0), (5, 6, 0.01, 0.1, 0, 0, 0, 0), (6, 7), (1, 8, 0.01, 0.1, 0, 0, 0, 0)])
+    larger = make_grid(
+        [*MESH, (1, 3, 0.01, 0.1, 0, 0, 0, 0), (5, 6, 0.01, 0.1, 0, 0, 0, 0), (6, 7), (1, 8, 0.01, 0.1, 0, 0, 0, 0)]
+    )
     more = Meters.joined([meters, meters_at(larger, [(2, 0, 6), (0, 5, -1), (2, 5, 8), (0, 7, -1)])])
     more = replace(more, rows=np.arange(len(more)))
     result = run(larger, more, Frame(np.append(frame.values, [0.5, 0.001, 0, 0]), np.append(frame.stds, [0.01] * 4)))
@@ -170,7 +184,11 @@ def test_a_grid_without_passive_buses_needs_no_constraints(run):
 def test_contradictory_constraints_are_an_error(run):
     grid, meters, frame = problem(rows=lambda grid: [(2, 2, -1), *full_rows(grid)])
     with pytest.raises(tieline.NotConvergedError, match="contradict"):
-        run(grid, meters, replace(frame, stds=np.where((meters.types == 2) & (meters.bus == 2) & (meters.branch < 0), 0, frame.stds)))
+        run(
+            grid,
+            meters,
+            replace(frame, stds=np.where((meters.types == 2) & (meters.bus == 2) & (meters.branch < 0), 0, frame.stds)),
+        )
 
 
 @pytest.mark.parametrize("std", ["-1", ""])
@@ -202,7 +220,9 @@ def test_an_ammeter_on_an_unloaded_line(run, start, reading):
     frame.values[0] = reading
     result, model = run(grid, meters, frame, start=start), textbook.Model(grid, meters)
     assert np.isfinite([result.vm_pu, result.va_deg, result.vm_std_pu, result.va_std_deg]).all()
-    nearby = state_of(result) + np.random.default_rng(0).normal(0, 1e-5, (200, 5, 2)) * (np.arange(10) != 1).reshape(5, 2)
+    nearby = state_of(result) + np.random.default_rng(0).normal(0, 1e-5, (200, 5, 2)) * (np.arange(10) != 1).reshape(
+        5, 2
+    )
     assert result.objective <= min((((frame.values - model.values(state)) / frame.stds) ** 2).sum() for state in nearby)
 
 
@@ -222,7 +242,9 @@ def test_phasors_that_turn_through_180_degrees(run, algorithm):
 
 
 def test_an_untouched_bus_is_named_however_many_rows_there_are(run):
-    grid, meters, frame = problem(rows=lambda grid: [row for row in full_rows(grid) if row[1] != 4 and row[2] != 5 and row[1:] != (3, -1)])
+    grid, meters, frame = problem(
+        rows=lambda grid: [row for row in full_rows(grid) if row[1] != 4 and row[2] != 5 and row[1:] != (3, -1)]
+    )
     result = run(grid, meters, frame)
     smaller = make_grid(MESH[:5])
     assert result.unobservable_buses == [5]
@@ -231,7 +253,11 @@ def test_an_untouched_bus_is_named_however_many_rows_there_are(run):
 
 @pytest.mark.parametrize(("pmus", "dark"), [((0, 3), []), ((0, 1), [3, 4])])
 def test_two_measurement_islands_need_a_pmu_each(run, pmus, dark):
-    rows = [(kind, bus, bus) for bus in (0, 2) for kind in (2, 3)] + [(0, 2, -1)] + [(kind, bus, -1) for bus in pmus for kind in (0, 1)]
+    rows = (
+        [(kind, bus, bus) for bus in (0, 2) for kind in (2, 3)]
+        + [(0, 2, -1)]
+        + [(kind, bus, -1) for bus in pmus for kind in (0, 1)]
+    )
     result = run(*problem([(1, 2), (2, 3), (3, 4)], STATE[:4], lambda _: rows, noise=0))
     assert result.unobservable_buses == dark
     assert textbook.gap(state_of(result)[: 4 - len(dark)], STATE[: 4 - len(dark)]) < 1e-9
@@ -239,7 +265,9 @@ def test_two_measurement_islands_need_a_pmu_each(run, pmus, dark):
 
 def test_a_critical_meter_is_labelled_and_never_dropped(run):
     def rows(grid):
-        return [(2, 3, 5), (3, 3, 5), (0, 4, -1)] + [row for row in full_rows(grid) if row[1] != 4 and row[2] != 5 and row[1:] != (3, -1)]
+        return [(2, 3, 5), (3, 3, 5), (0, 4, -1)] + [
+            row for row in full_rows(grid) if row[1] != 4 and row[2] != 5 and row[1:] != (3, -1)
+        ]
 
     grid, meters, frame = problem(rows=rows)
     frame.values[[0, 10]] += [2.0, 0.3]
@@ -261,7 +289,9 @@ def test_the_objective_and_the_error_bars_are_credible(run):
     random = np.random.default_rng(0)
     results = run(grid, meters, *(readings(random, grid, meters, STATE) for _ in range(400))).frames
     freedom = results[0].degrees_of_freedom
-    assert np.mean([result.objective for result in results]) == pytest.approx(freedom, abs=4 * (2 * freedom / 400) ** 0.5)
+    assert np.mean([result.objective for result in results]) == pytest.approx(
+        freedom, abs=4 * (2 * freedom / 400) ** 0.5
+    )
     std = np.column_stack([results[-1].vm_std_pu, np.radians(results[-1].va_std_deg)])
     covered = np.mean([np.abs(state_of(result) - STATE) < 1.96 * std for result in results])
     assert covered == pytest.approx(0.95, abs=0.025)
@@ -279,7 +309,9 @@ def test_an_empty_frame_and_a_repeated_one(run, algorithm):
 def test_bad_data_analysis_on_ten_thousand_buses_stays_sparse(run):
     grid = public_grid("case_ACTIVSg10k")
     plan = meter_plan(grid, "scada")
-    sample = Instruments(grid, plan, Scenario(gross_errors=1, gross_size=50)).read(np.column_stack([grid.buses.vm, grid.buses.va]))
+    sample = Instruments(grid, plan, Scenario(gross_errors=1, gross_size=50)).read(
+        np.column_stack([grid.buses.vm, grid.buses.va])
+    )
     tracemalloc.start()
     result = run(grid, plan.meters, sample.frame, bad_data=True)
     peak = tracemalloc.get_traced_memory()[1]

@@ -27,6 +27,15 @@ def kernel(function: Function) -> Function:
     Sums keep their written order, so that two areas that do the same arithmetic get the same bits.
     Numba's cache notices a change only in the kernel's own file, so kernels call kernels of that file alone.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    return _compiled(function, {"contract"})
+
+
+def exact_kernel(function: Function) -> Function:
+    """A kernel in which every operation is rounded as it is written, with no fused multiply-add."""
+    return _compiled(function, set())
+
+
+def _compiled(function: Function, liberties: set[str]) -> Function:
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=liberties)(function)
     compiled._cache = _QuickCache(function)
     return cast("Function", compiled)

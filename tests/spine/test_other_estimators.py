@@ -54,7 +54,7 @@ def test_linear_leaves_out_half_phasors_and_asks_which_halves_belong_together():
     grid, measurements, _ = load_case("ieee118-pmu")
     [frame] = measurements.frames
     result = tieline.estimate(grid, Measurements(measurements.meters, [frame.without([0])]), algorithm="linear")
-    assert result.meter_status[:3] == ["unused", "unused", "ok"]
+    assert result.meter_status[:3] == ["unused", "unused", "critical"]
     ambiguous = meters_at(grid, [(0, 1, -1), (0, 1, -1), (1, 1, -1)])
     with pytest.raises(tieline.InputError, match=r"bus 2 .* Add a device column"):
         tieline.Estimator(grid, Measurements(ambiguous, []), algorithm="linear")

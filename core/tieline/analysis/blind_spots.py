@@ -72,7 +72,7 @@ class BlindSpots:
         preference = np.array([1e-2, 1e-4, 1, 1])[self._candidates.types, None]
         while True:
             yield from self._model.null_vector(ports.by_port(present, blank=False), self._known)
-            missing = min(system.left_out(), _BATCH)
+            missing = min(self._model.missing_rank, _BATCH)
             if not missing:
                 break
             readings: list[Floats] = []

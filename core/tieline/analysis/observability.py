@@ -74,7 +74,9 @@ class UnitModel(UnitRows):
         shared = seat.size - matrix.stage_ends[1]
         loose[:shared] = np.random.default_rng(0).uniform(1, 2, (shared, 2))
         zeros = np.zeros((seat.known, 2))
-        return (yield from self.system.solve(zeros, factor=True, smallest_pivot=_ZERO_PIVOT, loose=loose)).values
+        solution = yield from self.system.solve(zeros, factor=True, smallest_pivot=_ZERO_PIVOT, loose=loose)
+        self.missing_rank = solution.left_out
+        return solution.values
 
     def critical(self, present: Bools, known: Bools) -> Steps[Bools]:
         """The rows without which some bus would float: those whose residual is zero whatever they read."""

@@ -16,7 +16,7 @@ from scipy.linalg import null_space, qr
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse.csgraph import connected_components
 
-from tieline.arrays import Bools, Ints
+from tieline.arrays import Bools, Floats, Ints
 from tieline.errors import TielineError
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Meters, MeterType
@@ -29,7 +29,7 @@ class Placement(NamedTuple):
     is_minimal: bool  # false if time ran out before that was proved
 
 
-def _graph(size: int, ends: Ints, weight: float | Ints = 1.0) -> sparse.csr_array:
+def _graph(size: int, ends: Ints, weight: float | Floats = 1.0) -> sparse.csr_array:
     half = sparse.coo_array((np.broadcast_to(weight, len(ends)), (ends[:, 0], ends[:, 1])), shape=(size, size))
     return sparse.csr_array(half + half.T)
 
@@ -58,7 +58,7 @@ class _Forts:
         # Buses that metered flows join move as one.
         _, self._part = connected_components(_graph(size, branches.ends()[flows]))
         member = sparse.csr_array((np.ones(size), (np.arange(size), self._part)))
-        weights = _graph(size, ends, np.random.default_rng(0).integers(100, 200, len(ends)))
+        weights = _graph(size, ends, np.random.default_rng(0).integers(100, 200, len(ends)).astype(float))
         laplacian = sparse.diags_array(weights.sum(axis=1)) - weights
         self._injections = sparse.csc_array(laplacian.tocsr()[[bus for bus, branch in pairs if branch < 0]] @ member)
         self._injections.eliminate_zeros()

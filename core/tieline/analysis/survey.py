@@ -146,8 +146,8 @@ class Survey(Surveyor):
     def critical(self, view: Visibility, used: Bools) -> Steps[Bools]:
         """The critical meters among `used`."""
         cached = self._critical
-        stale = cached is None or not np.array_equal(cached[0], used)
-        if (yield from agree(self._system.seat, maxima=[stale])).maxima[0] or cached is None:
+        # Every area makes a new mask whenever any of them changes its own, so all agree without asking.
+        if cached is None or cached[0] is not used:
             model = self.unit_model()
             rows = yield from model.critical(self._ports.by_port(used, blank=False), view.known)
             cached = self._critical = used, self._ports.by_meter(rows, blank=False)

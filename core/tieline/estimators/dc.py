@@ -20,8 +20,8 @@ from tieline.measurements.dc_model import DcModel, check_reactances, dc_meters
 
 
 class _DcProblem(Problem):
-    def weigh(self, view: Visibility, used: Bools, stds: Floats, typical_std: float) -> None:
-        super().weigh(view, used, stds, typical_std)
+    def weigh(self, view: Visibility, used: Bools, stds: Floats, finest_std: float) -> None:
+        super().weigh(view, used, stds, finest_std)
         self.model = DcModel(self.ports)
         self.jacobian = self.model.jacobian
 

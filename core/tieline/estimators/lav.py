@@ -74,7 +74,7 @@ class _LavSolver(Solver):
             problem.fill(self.system.matrix, spread)
             spread[rows] = scale * (multiplier + weight * unmet)
             vector = transposed_times(*groups, problem.jacobian, spread, len(state))
-            step, decrement, _ = yield from self.system.solve(vector, factor=True)
+            step, decrement, *_ = yield from self.system.solve(vector, factor=True, smallest_pivot=1e-16)
             change = scale * times(*groups, problem.jacobian, step)[rows]
             turn = weight * (unmet - change)
             damping, last_change = _adapted(damping, change, last_change), change

@@ -14,9 +14,7 @@ from tieline.linalg.cholesky import BlockCholesky
 from tieline.linalg.pattern import Groups
 
 _INTERIOR, _BELOW, _ABOVE = range(3)
-# A pivot this small beside its diagonal entry is rounding noise.
-ROUNDING = 1e-16
-_NO_TOTALS = Totals.of()
+_NO_TOTALS, _TWO_ZEROS = Totals.of(), np.zeros(2)
 
 
 class Solution(NamedTuple):
@@ -25,6 +23,7 @@ class Solution(NamedTuple):
     values: Floats
     decrement: float  # b^T G^-1 b of the whole system
     totals: Totals
+    left_out: int  # variables of the whole system whose pivots vanished, if it was factored
 
 
 @cache
@@ -32,13 +31,14 @@ def _triangle(size: int) -> Array:
     return np.tri(size, dtype=bool)
 
 
-def _packed(matrix: Floats) -> Floats:
+def _packed(matrix: Array) -> Array:
     return matrix[_triangle(len(matrix))]
 
 
-def _unpacked(message: Message, name: str, buses: int) -> Floats:
+def _unpacked(message: Message, name: str, buses: int) -> Array:
     size = 2 * buses
-    matrix, triangle = np.empty((size, size)), message.read(name, size * (size + 1) // 2)
+    triangle = message.read(name, size * (size + 1) // 2)
+    matrix = np.empty((size, size), triangle.dtype)
     matrix[_triangle(size)] = triangle
     matrix.T[_triangle(size)] = triangle
     return matrix
@@ -73,10 +73,21 @@ class TreeSystem:
         other.matrix = self.matrix.sibling()
         return other
 
-    def left_out(self) -> int:
-        """After a factorization: how many of the pivots that this area took vanished."""
-        end = self.matrix.stage_ends[_ABOVE if self.seat.is_centre else _BELOW]
-        return int(np.count_nonzero(self.matrix.diagonal()[:end] == 0))
+    @property
+    def is_wide(self) -> bool:
+        """Whether `widen` was called."""
+        return type(self.matrix) is not BlockCholesky
+
+    def widen(self) -> None:
+        """From now on, factor in twice the precision. All areas must do so together."""
+        from tieline.linalg.wide import WideCholesky
+
+        self.matrix = WideCholesky(self.matrix)
+
+    def narrow(self) -> None:
+        """Undo `widen`."""
+        if self.is_wide:
+            self.matrix = self.matrix.sibling()
 
     def solve(
         self,
@@ -84,7 +95,7 @@ class TreeSystem:
         *,
         factor: bool,
         totals: Totals = _NO_TOTALS,
-        smallest_pivot: float = ROUNDING,
+        smallest_pivot: float | None = None,
         loose: Floats | None = None,
     ) -> Steps[Solution]:
         """Solve in one sweep. Without `factor`, the last factor serves again and only vectors travel.
@@ -95,11 +106,11 @@ class TreeSystem:
         seat, matrix, sweep = self.seat, self.matrix, Sweep(self.seat, "factor" if factor else "solve")
         work = matrix.ordered(vector)
         scale = matrix.diagonal() if factor else work
-        totals = Totals(np.append(totals.sums, 0.0), totals.maxima)
+        totals = Totals(np.concatenate((totals.sums, _TWO_ZEROS)), totals.maxima)
 
         def advance(stage: int) -> None:
             if factor:
-                matrix.eliminate(stage, smallest_pivot * scale)
+                totals.sums[-2] += matrix.eliminate(stage, (smallest_pivot or matrix.smallest_pivot) * scale)
             totals.sums[-1] += matrix.forward(stage, work)
 
         def absorb(name: str, report: Message) -> Totals:
@@ -134,8 +145,9 @@ class TreeSystem:
                 totals = totals.read(reply)
         matrix.backward(_ABOVE if seat.is_centre else _BELOW, work, *(() if loose is None else (loose[::-1].copy(),)))
         yield from sweep.distribute(lambda child, _: {"solution": work[self._at[child]], **totals.packed()})
+        *sums, left_out, decrement = totals.sums.tolist()
         return Solution(
-            matrix.by_bus(work, len(vector)), float(totals.sums[-1]), Totals(totals.sums[:-1], totals.maxima)
+            matrix.by_bus(work, len(vector)), decrement, Totals(np.array(sums), totals.maxima), int(left_out)
         )
 
     def invert(self) -> Steps[None]:

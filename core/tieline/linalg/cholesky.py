@@ -5,7 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Indices, Ints
+from tieline.arrays import Array, Bools, Floats, Indices, Ints
 from tieline.linalg import assembly, elimination
 from tieline.linalg.pattern import Groups, analyse
 
@@ -27,6 +27,9 @@ class BlockCholesky:
     The buses fall into three stages: the interior, `later`, and `last`, which must be one of the cliques.
     Vectors that pass through the stages are kept in elimination order: see `ordered` and `by_bus`.
     """
+
+    # A pivot this small beside its diagonal entry has fewer than five good digits.
+    smallest_pivot = 1e-11
 
     def __init__(
         self,
@@ -70,11 +73,11 @@ class BlockCholesky:
         bus, part = np.divmod(np.flatnonzero(held), 2)
         self.blocks[self._diagonal[bus], part, part] = HOLD
 
-    def add_dense(self, clique: int, matrix: Floats) -> None:
+    def add_dense(self, clique: int, matrix: Array) -> None:
         """Add a symmetric matrix over one clique."""
         assembly.add_dense(*self._clique(clique), matrix, self.blocks)
 
-    def dense(self, clique: int) -> Floats:
+    def dense(self, clique: int) -> Array:
         """The matrix over a clique that is not yet eliminated: its Schur complement."""
         return assembly.read_dense(*self._clique(clique), self.blocks)
 
@@ -82,11 +85,10 @@ class BlockCholesky:
         """The diagonal in elimination order: of the matrix before elimination, of L^-1 after it."""
         return self.blocks.reshape(-1, 4).take(self.pattern.column_starts[:-1], axis=0)[:, ::3].copy()
 
-    def eliminate(self, stage: int, smallest_pivot: Floats) -> None:
-        """Factor one stage. A variable whose pivot is not above `smallest_pivot` is left out."""
+    def eliminate(self, stage: int, smallest_pivot: Floats) -> int:
+        """Factor one stage. Variables whose pivots are not above `smallest_pivot` are left out, and counted."""
         first, end = self._columns(stage)
-        if first < end:
-            elimination.eliminate(*self.pattern[2:], self.blocks, first, end, smallest_pivot)
+        return elimination.eliminate(*self.pattern[2:], self.blocks, first, end, smallest_pivot) if first < end else 0
 
     def forward(self, stage: int, vector: Floats) -> float:
         """Substitute forwards through one stage, and return its share of b^T G^-1 b."""

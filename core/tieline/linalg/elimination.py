@@ -24,9 +24,9 @@ def eliminate(
     first: int,
     end: int,
     smallest_pivot: Floats,
-) -> None:
-    """Factor the columns from `first` to `end`, and subtract their terms from all later columns."""
-    size = len(continues)
+) -> int:
+    """Factor the columns from `first` to `end` and subtract their terms from the later ones. Count what is left out."""
+    size, left_out = len(continues), 0
     where = np.empty(size, np.uint32)
     for column in range(first, size):
         diagonal, column_end = column_starts[column], column_starts[column + 1]
@@ -64,8 +64,10 @@ def eliminate(
             lower = 1 / np.sqrt(pivot) if pivot > smallest_pivot[column, 1] else 0.0
             inverse = block(upper, 0.0, -coupling * upper * lower, lower)
             store(blocks, diagonal, inverse)
+            left_out += (upper == 0) + (lower == 0)
             for slot in range(diagonal + 1, column_end):
                 store(blocks, slot, load(blocks, slot) @ inverse.T)
+    return left_out
 
 
 @kernel

@@ -14,6 +14,8 @@ def zero_injection_meters(grid: Grid) -> Meters:
     """p and q at each bus that has no load, no generator and no generator's bus type in the grid file."""
     buses = grid.buses
     passive = (buses.load == 0) & (buses.generation == 0) & np.isnan(buses.setpoint) & (buses.types == BusType.LOAD)
+    # These have their constraints from the start.
+    passive[list(grid.origin.inner)] = False
     bus = np.repeat(np.flatnonzero(passive), 2)
     meters = standard_meters(grid, np.tile([MeterType.P, MeterType.Q], len(bus) // 2), bus, np.full(len(bus), -1))
     return replace(meters, ids=objects([f"zero-{kind}-{label}" for label in buses.labels[passive] for kind in "pq"]))

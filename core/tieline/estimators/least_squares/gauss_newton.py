@@ -6,6 +6,8 @@ is the same.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.settings import IterationSettings
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Totals, agree
+from tieline.exchange.tree_system import Solution, TreeSystem
 
 _LARGE_STEP = 0.03  # the gain changes too much over such a step to be used again
 _SLOW = 0.1  # steps that shrink by less than this call for a fresh gain
@@ -31,6 +34,16 @@ class Minimum(NamedTuple):
     failure: str | None
 
 
+def factored_solve(system: TreeSystem, fill: Callable[[], None], vector: Floats, totals: Totals) -> Steps[Solution]:
+    """Fill the system and solve it, in twice the precision if a pivot is lost to rounding."""
+    fill()
+    solution = yield from system.solve(vector, factor=True, totals=totals)
+    if solution.left_out and not system.is_wide:
+        system.widen()
+        return (yield from factored_solve(system, fill, vector, totals))
+    return solution
+
+
 def minimize(problem: Problem, state: Floats, settings: IterationSettings, *, factor: bool) -> Steps[Minimum]:
     """Iterate from `state`. Without `factor`, the system's present factor is tried first."""
     system, seat = problem.system, problem.system.seat
@@ -38,13 +51,15 @@ def minimize(problem: Problem, state: Floats, settings: IterationSettings, *, fa
     best = decrement = earlier = math.inf
     cost, gradient = problem.gradient(state)
     for iteration in range(1, settings.max_iterations + 1):
-        if factor:
-            problem.assemble(state)
-        solution = yield from system.solve(
-            gradient, factor=factor, totals=Totals.of([cost], [size, problem.has_multipliers])
-        )
+        totals = Totals.of([cost], [size, problem.has_multipliers])
+        # A stale gain is no guide along a narrow valley, and there the cost rises on the way to the optimum.
+        is_narrow = (problem.is_stiff or system.is_wide) and not problem.coarse
+        if factor or is_narrow:
+            solution = yield from factored_solve(system, partial(problem.assemble, state), gradient, totals)
+        else:
+            solution = yield from system.solve(gradient, factor=False, totals=totals)
         (total,), (moved, multipliers) = solution.totals.sums.tolist(), solution.totals.maxima.tolist()
-        if total > best * (1 + 1e-12) and moved > _NOISE_STEP:
+        if total > best * (1 + 1e-12) and moved > (_NEAR if is_narrow else _NOISE_STEP):
             step *= 0.5
             state -= step
             size, factor, decrement = size / 2, True, math.inf

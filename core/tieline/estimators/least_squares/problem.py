@@ -9,11 +9,16 @@ from tieline.arrays import Bools, Floats
 from tieline.exchange.tree_system import TreeSystem
 from tieline.linalg.assembly import times
 from tieline.linalg.cholesky import BlockCholesky
-from tieline.measurements.functions import CURRENT, EXACT, POWER
+from tieline.measurements.functions import CURRENT, EXACT, VOLTAGE
 from tieline.measurements.meters import Frame
+from tieline.measurements.phasor_model import noise_radius
 from tieline.measurements.ports import Ports
 
 _HUGE = 1e200
+# With finer deviations (pu) than the first, the valleys of the cost are too narrow to follow from afar, so the
+# coarse steps use none finer than the second.
+_STIFF_STD, _COARSE_STD = 1e-5, 1e-3
+_FAINT = 3.0
 
 
 class Prior(Protocol):
@@ -33,9 +38,8 @@ class Prior(Protocol):
 class Problem:
     """The readings and weights of one frame on the AC model.
 
-    A power reading that is exact, or far more precise than the rest, would swamp the gain matrix. It enters
-    with a moderate weight instead, and its target is shifted after each step until it pulls as its true
-    weight would (the method of multipliers). The optimum is that of the true weights.
+    An exact reading enters with a large but finite weight, and its target is shifted after each step until it is
+    met (the method of multipliers). That keeps the system positive definite.
     """
 
     def __init__(self, ports: Ports, system: TreeSystem) -> None:
@@ -47,29 +51,27 @@ class Problem:
         self.jacobian = np.zeros((len(ports.admittance), 2, 2))
         self._currents = np.flatnonzero(ports.family == CURRENT)
 
-    def weigh(self, view: Visibility, used: Bools, stds: Floats, typical_std: float) -> None:
-        """Set the weights. `typical_std` is that of the whole grid's power readings."""
+    def weigh(self, view: Visibility, used: Bools, stds: Floats, finest_std: float) -> None:
+        """Set the weights. `finest_std` is the least positive one of the whole grid's power and current readings."""
         ports = self.ports
         self.view, self.rows = view, ports.by_port(used, blank=False)
         self.std = np.where(self.rows, ports.by_port(stds), np.inf)
-        stiffness = np.abs(ports.admittance[ports.groups.starts[:-1]])
-        least = np.where(ports.family == POWER, np.clip(1e-6 * stiffness, 1e-3, 0.05) * typical_std, 0)[:, None]
-        floor = np.where(ports.family == CURRENT, 1e-3 * typical_std, 1e-9)[:, None]
-        softened = np.where((self.std == 0) & (least == 0), floor, np.maximum(self.std, least))
-        self.weight = softened**-2.0
-        self._precise = np.flatnonzero(softened > self.std)
-        self._slack = 1 - (self.std.flat[self._precise] / softened.flat[self._precise]) ** 2
-        self._shift = np.zeros(len(self._precise))
+        self._exact, self.is_stiff = np.flatnonzero(self.std == 0), finest_std < _STIFF_STD
+        port, softened = self._exact // 2, self.std.copy()
+        # On a stiff bus the same weight would cost more digits.
+        share = np.clip(1e-6 * np.abs(ports.admittance[ports.groups.starts[port]]), 1e-3, 0.05)
+        softened.flat[self._exact] = np.where(ports.family[port] == VOLTAGE, 1e-9, share * finest_std)
+        self.weight = 1 / (softened * softened)
 
     def read(self, frame: Frame) -> None:
         """Set the readings."""
         self.reading = np.where(self.rows, self.ports.by_port(frame.values), 0.0)
-        self._shift = np.zeros(len(self._precise))
+        self._shift, self._at = np.zeros(len(self._exact)), self._projections()
 
     @property
     def has_multipliers(self) -> bool:
         """Whether this area has rows that `tighten` moves."""
-        return len(self._precise) > 0
+        return len(self._exact) > 0
 
     def values(self, state: Floats) -> Floats:
         """What the ports would read in a state."""
@@ -95,10 +97,13 @@ class Problem:
         """Fill the system with the matrix for a step from the state of the last `gradient`."""
         weight = self.linearize(state)
         if len(self._currents) and not self.coarse:
-            # Gauss-Newton misses that an ammeter which pulls a small current down also resists turning it.
+            # Gauss-Newton misses that an ammeter which pulls a small current down also resists turning it,
+            # and would chase a negative reading through zero.
             ports, weight = self._currents, weight.copy()
-            residual = self.residual[ports, 0]
-            weight[ports, 1] += weight[ports, 0] * np.maximum(-residual, 0) * (self.reading[ports, 0] - residual)
+            reading, residual = self.reading[ports, 0], self.residual[ports, 0]
+            polar, magnitude = self._at[ports, 0] == 0, np.maximum(reading - residual, 1e-12)
+            weight[ports, 1] += polar * weight[ports, 0] * np.maximum(-residual, 0) * magnitude
+            weight[ports, 0] *= 1 + polar * np.maximum(-reading, 0) / magnitude
         self.fill(self.system.matrix, weight)
 
     def fill(self, matrix: BlockCholesky, weight: Floats) -> None:
@@ -112,13 +117,13 @@ class Problem:
     def tighten(self, step: Floats) -> None:
         """Update the multipliers from the residuals that this step is expected to leave."""
         if self.has_multipliers:
-            left = (self.residual - times(*self.ports.groups, self.jacobian, step)).flat[self._precise]
-            self.reading.flat[self._precise] += self._slack * left - self._shift
-            self._shift = self._slack * left
+            left = (self.residual - times(*self.ports.groups, self.jacobian, step)).flat[self._exact]
+            self.reading.flat[self._exact] += left - self._shift
+            self._shift = left
 
     def violation(self) -> float:
         """After `gradient`: how far the exact readings are from being met."""
-        missed = (self.residual.flat[self._precise] - self._shift)[self._slack == 1]
+        missed = self.residual.flat[self._exact] - self._shift
         return float(np.abs(missed).max(initial=0))
 
     def true_residual(self) -> Floats:
@@ -126,14 +131,12 @@ class Problem:
         if not self.has_multipliers:
             return self.residual
         residual = self.residual.copy()
-        residual.flat[self._precise] -= self._shift
+        residual.flat[self._exact] -= self._shift
         return residual
 
     def objective(self, cost: float) -> float:
-        """The sum of squares with the true weights, from the cost that `gradient` returned."""
-        # At the optimum a true residual is (1 - slack) of the shifted one, which is the accurate way to get it.
-        shifted = self.residual.flat[self._precise] ** 2 * self.weight.flat[self._precise]
-        return max(cost - float(self._slack @ shifted), 0.0)
+        """The cost that `gradient` returned, without the exact readings' share."""
+        return max(cost - float(self.residual.flat[self._exact] ** 2 @ self.weight.flat[self._exact]), 0.0)
 
     def _evaluate(self, state: Floats, weight: Floats, at: Floats) -> tuple[float, Floats]:
         return self.ports.gradient(state, self.reading, weight, self.residual, at)
@@ -141,19 +144,32 @@ class Problem:
     def _differentiate(self, state: Floats, at: Floats) -> None:
         self.ports.jacobian(state, at, self.jacobian)
 
+    def _projections(self) -> Floats:
+        """A current phasor that is lost in its own noise has no useful polar form, so it stays rectangular."""
+        if not len(self._currents):
+            return EXACT
+        ports, at = self._currents, np.zeros_like(self.reading)
+        faint = ports[
+            self.rows[ports, 0] & self.rows[ports, 1] & (self.reading[ports, 0] < _FAINT * self.std[ports, 0])
+        ]
+        at[faint, 0], at[faint, 1] = noise_radius(self.reading[faint, 0], self.std[faint, 0]), self.reading[faint, 1]
+        return at
+
     def _weights(self) -> tuple[Floats, Floats]:
-        if not self.coarse or not len(self._currents):
-            return self.weight, EXACT
-        return coarse_weights(self.ports, self.rows, self.reading, self.weight)
+        if not self.coarse:
+            return self.weight, self._at
+        weight = np.minimum(self.weight, _COARSE_STD**-2) if self.is_stiff else self.weight
+        return coarse_weights(self.ports, self.rows, self.reading, weight)
 
 
 def coarse_weights(all_ports: Ports, rows: Bools, reading: Floats, weight: Floats) -> tuple[Floats, Floats]:
     """The weights far from the solution, and the phasors on which the currents are projected there."""
     ports, weight, at = np.flatnonzero(all_ports.family == CURRENT), weight.copy(), np.zeros_like(weight)
-    magnitude = reading[ports, 0]
-    # The angle of a current that is lost in its own noise says nothing about the voltages.
-    clear = rows[ports].all(axis=1) & (magnitude > 0)
-    at[ports[clear]] = reading[ports[clear]]
-    weight[ports[~clear]] = 0
-    weight[ports[clear], 1] = np.minimum(weight[ports[clear], 1], 1e4 * weight[ports[clear], 0] * magnitude[clear] ** 2)
+    whole = rows[ports, 0] & rows[ports, 1]
+    weight[ports[~whole]] = 0
+    ports = ports[whole]
+    radius = noise_radius(reading[ports, 0], weight[ports, 0] ** -0.5)
+    at[ports, 0], at[ports, 1] = radius, reading[ports, 1]
+    # A small current's angle must not outweigh everything else.
+    weight[ports, 1] = np.minimum(weight[ports, 1], 1e4 * weight[ports, 0] * radius**2)
     return weight, at

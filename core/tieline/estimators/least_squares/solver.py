@@ -1,6 +1,5 @@
 """From a frame to an estimate with its uncertainty: the steps that the least-squares estimators share."""
 
-import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -10,13 +9,13 @@ from tieline.analysis.survey import Survey, Visibility
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints, wrapped
 from tieline.estimates import Estimate, MeterStatus
-from tieline.estimators.least_squares.gauss_newton import Minimum, minimize
+from tieline.estimators.least_squares.gauss_newton import Minimum, factored_solve, minimize
 from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.rotation import AngleMeters, Turn, by_bus
 from tieline.estimators.least_squares.settings import IterationSettings, Reference
 from tieline.estimators.least_squares.start import Starter
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.sweep import Seat, Totals, agree
 from tieline.exchange.tree_system import TreeSystem
 from tieline.linalg.cholesky import HOLD, BlockCholesky
 from tieline.measurements.meters import Frame, MeterType
@@ -24,6 +23,8 @@ from tieline.measurements.ports import Ports
 
 # Turning the last state by less than this (radians) does not save an iteration.
 _WORTH_TURNING = 5e-3
+# Up to this relative change of any weight, the old factor is corrected with instead of a new one made.
+_SAME_WEIGHTS = 0.1
 # A residual with less than this share of its reading's variance is rounding noise.
 _NO_REDUNDANCY = 1e-10
 
@@ -42,7 +43,7 @@ class Solver:
         fixed = settings.reference == Reference.FIXED
         self.survey = Survey(area, self.ports, self.system, fixed_reference=fixed, angles_only=self.angles_only)
         self.angle_meters = AngleMeters(area.meters)
-        self._powers = area.meters.of_type(MeterType.P, MeterType.Q)
+        self._flows = area.meters.of_type(MeterType.P, MeterType.Q, MeterType.IM)
         self._view: Visibility | None = None
         self._stds: Floats = np.zeros(0)
         self._thinned = False  # the weights lack readings that `drop` took out
@@ -73,8 +74,12 @@ class Solver:
         changed = self.survey.notice(frame, self.readable(~np.isnan(frame.values)), remembered, synchronized)
         reweigh = self._stds is not frame.stds and not np.array_equal(self._stds, frame.stds, equal_nan=True)
         sums = np.zeros(0) if self.state is None else self.angle_meters.sums(self.view.islands, frame, self.state[:, 1])
-        totals = yield from agree(self.seat, sums, [changed, reweigh])
-        changed, reweigh = (totals.maxima > 0).tolist()
+        if not (changed or reweigh or self._thinned):
+            self.problem.read(frame)
+        drift = self.drift() if self.state is not None and self.has_factor and not (changed or reweigh) else 0.0
+        totals = yield from agree(self.seat, sums, [changed, reweigh, drift])
+        changed, reweigh, drifted = (totals.maxima > [0, 0, _SAME_WEIGHTS]).tolist()
+        self.has_factor &= not drifted
         if self.state is not None and len(sums):
             angle = Turn.from_sums(totals.sums).angle
             self._turn(self.state, angle * (np.abs(angle) > _WORTH_TURNING))
@@ -82,21 +87,23 @@ class Solver:
             self._view = yield from self.survey.update()
             self.state = self.state if self.view.continues else None
         if changed or reweigh:
-            stds = frame.stds[self.view.used & self._powers & (frame.stds > 0)]
-            logarithms, count = (yield from agree(self.seat, [np.log(stds).sum(), len(stds)])).sums
-            # Rounded, so that the order of the sum cannot change the weights.
-            self._typical_std = math.exp(round(logarithms / count, 3)) if count else 0.01
+            finest = frame.stds[self.view.used & self._flows & (frame.stds > 0)].min(initial=1.0)
+            exact = (frame.stds[self.view.used] == 0).any()
+            finest, exact = (yield from agree(self.seat, maxima=[-finest, exact])).maxima.tolist()
+            self._finest_std, self.has_exact = -finest, exact > 0
         if changed or reweigh or self._thinned:
             self.use(self.view.used)
             self._thinned = False
-        else:
-            self.problem.read(frame)
         return changed and self.view.switched
+
+    def drift(self) -> float:
+        """How much the open frame's weights differ from the factor's, for a model whose weights follow its readings."""
+        return 0.0
 
     def use(self, used: Bools) -> None:
         """Use only these of the open frame's readings. They must leave the same buses observable."""
         self.used, self._stds, self._thinned, self.has_factor = used, self.frame.stds, True, False
-        self.problem.weigh(self.view, used, self.frame.stds, self._typical_std)
+        self.problem.weigh(self.view, used, self.frame.stds, self._finest_std)
         self.problem.read(self.frame)
 
     def solve(self) -> Steps[Estimate]:
@@ -109,7 +116,8 @@ class Solver:
             spent = minimum.iterations
             self.problem.read(self.frame)
         self.state, self.has_factor, self.is_cold = (yield from self.start()), False, True
-        self.problem.coarse = self.view.has_currents
+        self.system.narrow()
+        self.problem.coarse = self.view.has_currents or self.problem.is_stiff
         minimum = yield from self.minimize(self.state)
         estimate = self._estimate(self.state, minimum._replace(iterations=spent + minimum.iterations))
         if minimum.failure is not None:
@@ -132,28 +140,29 @@ class Solver:
         self.has_factor, self.problem.coarse = True, False
         return minimum
 
-    def invert(self) -> Steps[None]:
-        """Give the system's matrix the covariance at the present state."""
+    def _invert(self) -> Steps[int]:
+        """Give the system's matrix the covariance at the present state, and count the variables left out."""
         assert self.state is not None
-        self.problem.fill(self.system.matrix, self.problem.linearize(self.state))
-        yield from self.system.solve(np.zeros_like(self.state), factor=True)
+        weight, zeros = self.problem.linearize(self.state), np.zeros_like(self.state)
+        solution = yield from factored_solve(
+            self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, Totals.of()
+        )
         yield from self.system.invert()
+        return solution.left_out
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         """Add exact deviations and normalized residuals to the estimate that `solve` has just returned."""
         if not estimate.converged:
             return estimate
-        yield from self.invert()
+        left_out = yield from self._invert()
         problem, matrix = self.problem, self.system.matrix
         redundancy = 1 - matrix.row_variances(problem.jacobian) * problem.weight
         self.redundancy = self.ports.by_meter(redundancy)
         testable = problem.rows & (redundancy > _NO_REDUNDANCY)
         normalized = np.abs(problem.residual) * np.sqrt(problem.weight / np.where(testable, redundancy, np.nan))
         warnings = estimate.warnings
-        if self.system.left_out():
-            warnings += (
-                f"The gain matrix is singular to rounding in area {self.area.name}: its deviations are too low.",
-            )
+        if left_out:
+            warnings += ("The gain matrix is singular at this state, so some deviations are too low.",)
         return replace(
             estimate,
             state_std=self.deviations(matrix),

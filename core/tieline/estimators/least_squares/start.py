@@ -93,7 +93,7 @@ class Starter:
         for _ in range(2 if how == Start.MEASURED else 1):
             vector = fixed.copy()
             _add_ratios(*self._ratios, *ports.groups, ports.family, reading, voltage, vector)
-            state = (yield from self._system.solve(vector, factor=factor)).values
+            state = (yield from self._system.solve(vector, factor=factor, smallest_pivot=1e-16)).values
             state[:, 0] = voltage[:, 0] = np.clip(np.exp(np.clip(state[:, 0], -1, 1)), *_PLAUSIBLE)
             factor = False
         return state

@@ -51,8 +51,9 @@ def check_floodable(areas: Sequence[Area]) -> None:
         reached = {name: _edge_ports(ports, far) for name, (_, far) in _tie_ends(area).items()}
         for port in np.flatnonzero(np.bincount(np.concatenate([np.zeros(0, int), *reached.values()])) > 1):
             names = [area.name, *(name for name, found in reached.items() if port in found)]
+            meter = next(meter for meter in ports.meter[port] if meter >= 0)
             raise InputError(
-                f"Meter {area.meters.ids[ports.meter[port].max()]} at bus {area.grid.buses.labels[ports.bus[port]]} "
+                f"Meter {area.meters.ids[meter]} at bus {area.grid.buses.labels[ports.bus[port]]} "
                 f"involves areas {listed(names)}, and exchange=flood allows two. {cure}"
             )
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import fields
 from datetime import datetime
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -28,7 +29,14 @@ DTYPES: dict[int, np.dtype[Any]] = {
 TYPES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in DTYPES.items()}
 _ESTIMATE_ARRAYS = ("state", "bus_status", "closed", "fitted", "meter_status", "dropped")
 _OPTIONAL_ARRAYS = ("state_std", "normalized_residual", "flows")
-_ESTIMATE_NUMBERS = ("objective", "degrees_of_freedom", "converged", "iterations", "rounds", "least_squares")
+_ESTIMATE_NUMBERS = {
+    "objective": float,
+    "degrees_of_freedom": int,
+    "converged": bool,
+    "iterations": int,
+    "rounds": int,
+    "least_squares": bool,
+}
 Table = TypeVar("Table", bound=Columns)
 
 
@@ -41,14 +49,20 @@ def portable(array: Array) -> Array:
 
 def put_array(wire: array_pb2.Array, array: Array) -> None:
     """Fill in a wire array."""
-    wire.shape.extend(array.shape)
-    if array.dtype == object:
+    if array.dtype.hasobject:
         items = array.tolist()
+        wire.shape.extend(array.shape)
         wire.type = _Wire.TYPE_TEXT if all(isinstance(item, str) for item in items) else _Wire.TYPE_LABEL
         wire.text.extend(map(str, items))
     else:
         array = portable(array)
-        wire.type, wire.data = TYPES[array.dtype], array.tobytes()
+        wire.MergeFromString(_head(array.dtype, array.shape))
+        wire.data = array.tobytes()
+
+
+@lru_cache(maxsize=256)
+def _head(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    return _Wire(type=TYPES[dtype], shape=shape).SerializeToString()
 
 
 def get_array(wire: array_pb2.Array) -> Array:
@@ -114,16 +128,17 @@ def put_report(wire: report_pb2.Report, area: str, report: Report) -> None:
     """Fill in a report."""
     wire.format_version, wire.area = REPORT_VERSION, area
     wire.seconds, wire.bytes_sent = report.seconds, report.bytes_sent
-    estimate = report.estimate
-    put_frame(wire.estimate.frame, estimate.frame)
+    estimate, part = report.estimate, wire.estimate
+    put_frame(part.frame, estimate.frame)
     for name in _ESTIMATE_ARRAYS + _OPTIONAL_ARRAYS:
         if (array := getattr(estimate, name)) is not None:
-            put_array(getattr(wire.estimate, name), array)
-    for name in _ESTIMATE_NUMBERS:
-        setattr(wire.estimate, name, np.asarray(getattr(estimate, name)).item())
-    put_arrays(wire.estimate.columns, estimate.columns)
-    wire.estimate.column_order.extend(estimate.columns)
-    wire.estimate.warnings.extend(estimate.warnings)
+            put_array(getattr(part, name), array)
+    for name, kind in _ESTIMATE_NUMBERS.items():
+        setattr(part, name, kind(getattr(estimate, name)))
+    if estimate.columns or estimate.warnings:
+        put_arrays(part.columns, estimate.columns)
+        part.column_order.extend(estimate.columns)
+        part.warnings.extend(estimate.warnings)
 
 
 def decode_report(wire: report_pb2.Report) -> Report:

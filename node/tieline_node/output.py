@@ -14,7 +14,7 @@ from tieline.arrays import Array
 from tieline.errors import listed
 from tieline.runs import Report
 from tieline_node.bundle import Bundle
-from tieline_node.publication import Publication
+from tieline_node.publication import Pairs, Publication
 from tieline_node.session import Estimated
 from tieline_node.sockets import Sockets
 from tieline_node.store import Store
@@ -22,7 +22,6 @@ from tieline_node.vitals import Vitals
 
 _QUEUE = 256  # publications per subscriber, beyond which a slow one loses them
 _IDLE_SECONDS = 2
-_Pairs = tuple[tuple[str, str], ...]
 _log = logging.getLogger(__name__)
 
 
@@ -103,8 +102,8 @@ class Output:
 
 
 @lru_cache(maxsize=1)
-def _described(area: Area) -> tuple[tuple[str, ...], _Pairs, _Pairs, int]:
-    def pairs(neighbours: Mapping[str, Sequence[str]]) -> _Pairs:
+def _described(area: Area) -> tuple[tuple[str, ...], Pairs, Pairs, int]:
+    def pairs(neighbours: Mapping[str, Sequence[str]]) -> Pairs:
         names = area.graph.names
         return tuple(
             (one, other) for at, one in enumerate(names) for other in names[at:] if other in neighbours.get(one, ())

@@ -3,9 +3,9 @@
 import math
 import time
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
-import numpy as np
 from google.protobuf.message import DecodeError
 
 from tieline.estimates import BusStatus
@@ -14,6 +14,7 @@ from tieline_node.codec import decode_report, put_report
 from tieline_node.wire import publication_pb2
 
 FORMAT_VERSION = 1
+Pairs = tuple[tuple[str, str], ...]
 _NUMBERS = ("sequence", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped")
 
 
@@ -27,8 +28,8 @@ class Publication:
     sequence: int
     missing: tuple[str, ...]
     without_readings: tuple[str, ...]
-    tree: tuple[tuple[str, str], ...]
-    links: tuple[tuple[str, str], ...]
+    tree: Pairs
+    links: Pairs
     round_bound: int
     assessed: bool
     published_at: float
@@ -46,7 +47,7 @@ class Publication:
     @property
     def has_reference(self) -> bool:
         """False if some angles are only relative to a bus of their island."""
-        return not np.any(self.report.estimate.bus_status == BusStatus.NO_REFERENCE)
+        return BusStatus.NO_REFERENCE not in self.report.estimate.bus_status.tolist()
 
     def is_stale(self, now: float | None = None) -> bool:
         """Whether it is too old to be shown as the present state. This trusts both clocks."""
@@ -56,18 +57,12 @@ class Publication:
 
     def encoded(self) -> bytes:
         """The bytes that are sent and stored."""
-        wire = publication_pb2.Publication(
-            format_version=FORMAT_VERSION,
-            plan=self.plan_id,
-            missing=self.missing,
-            without_readings=self.without_readings,
-            **{name: getattr(self, name) for name in _NUMBERS},
-        )
-        for pairs, field in ((self.tree, wire.tree), (self.links, wire.links)):
-            for one, other in pairs:
-                field.add(one=one, other=other)
+        wire = publication_pb2.Publication(**{name: getattr(self, name) for name in _NUMBERS})
         put_report(wire.report, self.area, self.report)
-        return wire.SerializeToString()
+        # Protobuf joins messages that follow one another.
+        return (
+            _group(self.plan_id, self.missing, self.without_readings, self.tree, self.links) + wire.SerializeToString()
+        )
 
     @classmethod
     def decoded(cls, data: bytes) -> "Publication":
@@ -90,3 +85,15 @@ class Publication:
             links=tuple((pair.one, pair.other) for pair in wire.links),
             **{name: getattr(wire, name) for name in _NUMBERS},
         )
+
+
+@lru_cache(maxsize=1)
+def _group(plan_id: bytes, missing: tuple[str, ...], without: tuple[str, ...], tree: Pairs, links: Pairs) -> bytes:
+    """The part of a publication that seldom changes."""
+    wire = publication_pb2.Publication(
+        format_version=FORMAT_VERSION, plan=plan_id, missing=missing, without_readings=without
+    )
+    for pairs, field in ((tree, wire.tree), (links, wire.links)):
+        for one, other in pairs:
+            field.add(one=one, other=other)
+    return wire.SerializeToString()

@@ -19,13 +19,14 @@ from tieline.errors import LinkError, TielineError, listed
 from tieline.estimates import BusStatus, Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.exchange.endpoint import Packet
-from tieline.exchange.frame_choice import FrameChooser, Pause
+from tieline.exchange.frame_choice import BrokenLeaseError, FrameChooser, Pause
 from tieline.exchange.membership import GroupEndpoint
 from tieline.exchange.messages import Exchange, Inbox
 from tieline.exchange.sweep import Seat, agree
 from tieline.measurements.meters import Frame
 from tieline.runs import Plan
 from tieline_node.config import NodeConfig
+from tieline_node.feeds.slots import Slots
 from tieline_node.pacing import Pacer
 
 _log = logging.getLogger(__name__)
@@ -62,7 +63,8 @@ class Session:
         self.endpoint, self.snapshot = endpoint, snapshot  # of the last step that was completed
         self._plan, self._config, self._clock = plan, config, endpoint.clock
         self.area = plan.areas[0].over(())  # on the tree of the last group that formed
-        self._chooser = FrameChooser(self.area, endpoint.clock, config.feed_timeout)
+        assert config.feeds is not None
+        self._chooser = FrameChooser(self.area, endpoint.clock, config.feed_timeout, Slots(config.feeds.period).period)
         self._view: bytes | None = None
         self._program: _Program | None = None
         self._step: Exchange | Pause | _Rest | None = None
@@ -121,6 +123,8 @@ class Session:
                 if isinstance(step, Pause):
                     return None
                 endpoint.post(step)
+            except BrokenLeaseError:
+                endpoint.regroup()
             except Exception as error:  # one bad frame or message must not end the service
                 self._fail(error)
 
@@ -128,6 +132,7 @@ class Session:
         """Abandon what is under way."""
         if self._program is not None:
             self._program.close()
+        self._chooser.end_lease()
         self._abandoned += self._estimating
         self._program, self._step, self._estimating = None, None, False
 
@@ -135,7 +140,6 @@ class Session:
         step = self._step
         if isinstance(step, Exchange):
             inbox = self.endpoint.take(step)
-            # Waiting for the others' frames is part of a step, and takes at most twice their feed_timeout.
             if inbox is None and self._clock() - self._step_began > self._config.step_timeout:
                 who = listed(self.endpoint.awaited(step))
                 raise LinkError(f"Area {who} is alive, but sent no message for {self._config.step_timeout:g} s.")

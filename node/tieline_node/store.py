@@ -4,6 +4,7 @@ import sqlite3
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
@@ -37,7 +38,7 @@ COMMIT;
 """
 # A large filter's snapshot is saved less often than every frame.
 _SNAPSHOT_BYTES_PER_SECOND, _SMALL_SNAPSHOT = 4e6, 2**16
-_PRUNED_AT_ONCE = 8
+_TIDY_BYTES = 2**17
 
 
 @contextmanager
@@ -61,12 +62,17 @@ def opened(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
         raise InputError(f"{path}: cannot be used as a store ({error}). Check the path, or move it away.") from None
 
 
+def _content(snapshot: Mapping[str, Array]) -> list[bytes]:
+    return [array.tobytes() for array in snapshot.values()]
+
+
 class Store:
     """What `append` has returned from survives any end of the process. A power cut may cost the last second."""
 
     def __init__(self, path: Path, area: str, model: bytes, config: NodeConfig) -> None:
         self._path, self._area, self._bundle, self._config = path, area, model, config
-        self._snapshot_due = 0.0
+        self._snapshot_due = self._tidy_at = 0.0
+        self._added, self._saved = 0, list[bytes]()
         self._closing = threading.Event()
         self._flusher = threading.Thread(target=self._flush, daemon=True)
 
@@ -78,6 +84,7 @@ class Store:
             # The flusher does the checkpoints, which wait for the disk. SQLite steps in only if it falls behind.
             for pragma in ("journal_mode=WAL", "synchronous=NORMAL", "wal_autocheckpoint=8192", "cache_size=-512"):
                 db.execute(f"PRAGMA {pragma}")
+            db.execute("PRAGMA secure_delete=OFF")
             db.execute(f"PRAGMA journal_size_limit={2**25}")
             found = db.execute("SELECT id FROM models WHERE bundle = ?", [self._bundle]).fetchone()
             insert = "INSERT INTO models (area, bundle) VALUES (?, ?)"
@@ -103,35 +110,49 @@ class Store:
 
     def append(self, publication: Publication, data: bytes, snapshot: Mapping[str, Array] | None) -> None:
         """Keep a publication, given with its bytes, and the snapshot that follows it. Raises `sqlite3.Error`."""
-        time, now = publication.report.estimate.frame.time, publication.published_at
+        time, now, db = publication.report.estimate.frame.time, publication.published_at, self._db
         assert time is not None
-        with self._db as db:
+        insert = "INSERT INTO estimates VALUES (?, ?, ?, ?, ?, ?)"
+        row = (publication.sequence, self._model, microseconds(time), now, publication.health, data)
+        if now >= self._tidy_at or self._added > _TIDY_BYTES:
+            self._prune(now)
+            self._tidy_at, self._added, self._saved = now + 1, 0, []
+        self._added += len(data)
+        if not snapshot or now < self._snapshot_due or (content := _content(snapshot)) == self._saved:
+            db.execute(insert, row)
+            return
+        with db:
             db.execute("BEGIN")
-            db.execute(
-                "INSERT INTO estimates VALUES (?, ?, ?, ?, ?, ?)",
-                (publication.sequence, self._model, microseconds(time), now, publication.health, data),
-            )
-            if snapshot and now >= self._snapshot_due:
-                self.save(snapshot, now)
-            self._prune(publication.sequence, now)
+            db.execute(insert, row)
+            self.save(snapshot, now)
+        self._saved = content
 
     def save(self, snapshot: Mapping[str, Array], now: float) -> None:
         """Keep a snapshot in place of the last."""
         wire = publication_pb2.Snapshot()
         codec.put_arrays(wire.arrays, snapshot)
-        data = wire.SerializeToString(deterministic=True)
+        data = wire.SerializeToString()
         self._db.execute("INSERT OR REPLACE INTO snapshots VALUES (?, ?, ?)", (self._model, now, data))
         self._snapshot_due = now + len(data) / _SNAPSHOT_BYTES_PER_SECOND if len(data) > _SMALL_SNAPSHOT else 0
 
-    def _prune(self, newest: int, now: float) -> None:
-        """Drop a few of the oldest estimates if a limit is passed. Their pages are used again."""
+    def _prune(self, now: float) -> None:
+        """Drop the oldest estimates while a limit is passed, but never the newest, which keeps the sequence going.
+
+        Only a little more goes at once than has come since last time, so that no frame is held up for long.
+        """
         db, config = self._db, self._config
         pages = db.execute("PRAGMA page_count").fetchone()[0] - db.execute("PRAGMA freelist_count").fetchone()[0]
-        before = now + 1e9 if pages * self._page_size > config.retention_mb * 2**20 else now - config.retention_seconds
-        first, published_at = db.execute("SELECT sequence, published_at FROM estimates ORDER BY 1 LIMIT 1").fetchone()
-        if published_at < before:
-            last = min(first + _PRUNED_AT_ONCE, newest)
-            db.execute("DELETE FROM estimates WHERE sequence < ? AND published_at < ?", (last, before))
+        excess, freed, last = pages * self._page_size - config.retention_mb * 2**20, 0, None
+        oldest = "SELECT sequence, published_at, length(publication) FROM estimates ORDER BY sequence"
+        with closing(db.execute(oldest)) as rows:
+            for (sequence, published_at, size), _ in pairwise(rows):
+                if freed > 2 * self._added + _TIDY_BYTES:
+                    break
+                if freed >= excess and published_at >= now - config.retention_seconds:
+                    break
+                freed, last = freed + size, sequence
+        if last is not None:
+            db.execute("DELETE FROM estimates WHERE sequence <= ?", [last])
 
     def _flush(self) -> None:
         with suppress(sqlite3.Error), closing(sqlite3.connect(self._path)) as db:

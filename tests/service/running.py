@@ -1,6 +1,7 @@
 """Small splits, and live nodes, for the tests that need sockets."""
 
 import time
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from service.simulated import START, connected_problem
 from support.random_grids import random_state, readings
 from tieline.measurements.meters import Measurements
+from tieline.runs import InlineRun
 from tieline_node.feeds import FeedsConfig, Replay
+from tieline_node.publication import Publication
 from tieline_orchestrator.bundles import read_bundles, split_job
 from tieline_orchestrator.job import make_job
 
@@ -20,6 +23,15 @@ def small_job(areas=3, frames=3, algorithm="wls", period=0.1, seed=1):
     times = [START + timedelta(seconds=period * number) for number in range(frames)]
     measurements = Measurements(meters, [readings(random, grid, meters, state, time=when) for when in times])
     return make_job(grid, measurements, partition, algorithm, {})
+
+
+def publication_of(job, area=0, time=None, **fields):
+    """An area's report on the job's first frame, as a live node would publish it."""
+    report, name = next(InlineRun(job.plan).reports(job.frames))[area], job.plan.areas[area].name
+    frame = replace(report.estimate.frame, time=time or START)
+    report = replace(report, estimate=replace(report.estimate, frame=frame))
+    publication = Publication(name, b"plan", report, 1, (), (), (), (), 1, True, 0.0, 0.01, 2.0, 0)
+    return replace(publication, **fields)
 
 
 def split_live(job, folder, period=0.1, **settings):

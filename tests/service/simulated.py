@@ -19,6 +19,7 @@ from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame
 from tieline.runs import InlineRun, Plan, make_plan
 from tieline_node.config import NodeConfig
+from tieline_node.feeds import FeedsConfig
 from tieline_node.session import Session
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
@@ -61,13 +62,18 @@ class _Node:
 class World:
     """`history` is each area's store: its estimates, each with the snapshot that followed."""
 
-    def __init__(self, seed, areas=4, algorithm="wls", settings=None, *, pmus=True, problem=None, **config):
+    def __init__(
+        self, seed, areas=4, algorithm="wls", settings=None, *, pmus=True, problem=None, period=PERIOD, **config
+    ):
         self.random = random = np.random.default_rng(seed)
         self.grid, self.meters, self.partition = problem or connected_problem(random, areas, pmus=pmus)
         self.plan = make_plan(self.grid, self.meters, self.partition, algorithm, settings)
         self.areas = {area.name: area for area in self.plan.areas}
         self.names = list(self.areas)
-        self.config = NodeConfig(listen="", neighbours={}, **{"link_timeout": 0.4, "feed_timeout": 0.2} | config)
+        feeds, self._period = FeedsConfig(period=period), period
+        self.config = NodeConfig(
+            listen="", neighbours={}, feeds=feeds, **{"link_timeout": 0.4, "feed_timeout": 0.2} | config
+        )
         self.network = PacketNetwork(replace(CALM, seed=seed))
         self.history, self.frames, self.nodes = defaultdict(list), {}, []
         self.silent_feeds, self.clock_errors = set(), {}
@@ -77,7 +83,7 @@ class World:
         self._central, self._expected = {}, {}
         for name in self.names:
             self.network.at(random.uniform(0, 0.05), partial(self.start, name))
-        self.network.at(PERIOD, self._measure)
+        self.network.at(period, self._measure)
 
     def incarnation(self):
         return int(self.random.integers(2**63))
@@ -108,8 +114,8 @@ class World:
         frame = Frame(self._exact + noise, self._stds, START + timedelta(seconds=now))
         self.frames[frame.time] = frame
         for name in self.names:
-            self.network.at(now + self.random.uniform(0, 0.03), partial(self._feed, name, frame))
-        self.network.at(now + PERIOD, self._measure)
+            self.network.at(now + self.random.uniform(0, 0.08 * self._period), partial(self._feed, name, frame))
+        self.network.at(now + self._period, self._measure)
 
     def _feed(self, name, frame):
         if name in self.network.parties and name not in self.silent_feeds:

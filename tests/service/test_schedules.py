@@ -37,7 +37,8 @@ def add_fault(world, begin, end):
 
 def run_schedule(seed):
     algorithm, pmus = (("wls", False), ("wls", True), ("map", True))[seed % 3]
-    world = World(seed, 2 + seed // 3 % 4, algorithm, pmus=pmus, assess_every=4)
+    backlog = 4 * PERIOD if seed % 5 < 2 else 0.25  # the longer one lets the group take leases on frames
+    world = World(seed, 2 + seed // 3 % 4, algorithm, pmus=pmus, assess_every=4, max_backlog=backlog)
     random, network = world.random, world.network
     for _ in range(random.integers(1, 5)):
         # Most faults strike while a frame is being estimated.

@@ -3,6 +3,9 @@
 In one sweep every area learns the frame times that all others hold, and all apply the same rule to them. If some
 area is behind, it gets one chance to catch up. An area that still lacks the chosen frame takes part without
 readings, and is not waited for again until its feed is back in step.
+
+While fast feeds run without a gap, that sweep would be a large part of a frame's cost. So one sweep then grants a
+lease on the next few frames. An area that cannot keep to it says so, and the group starts afresh.
 """
 
 from collections import Counter, defaultdict
@@ -22,8 +25,13 @@ from tieline.measurements.meters import Frame
 HELD_FRAMES = 128
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 # An offer is a row of (area, what, time in microseconds).
-_READINGS, _EMPTY, _WAITED_FOR, _ADRIFT, _NO_METERS = range(5)
+_READINGS, _EMPTY, _STEADY, _WAITED_FOR, _ADRIFT, _NO_METERS = range(6)
 _NEVER = -(2**62)
+_SHORTEST_LEASE, _LONGEST_PROBATION = 4, 4096  # frames
+
+
+class BrokenLeaseError(Exception):
+    """This area lacks the frame that the others are estimating."""
 
 
 class Pause(NamedTuple):
@@ -48,19 +56,27 @@ def microseconds(time: datetime) -> int:
 class FrameChooser:
     """One area's waiting frames. It outlives changes of the group."""
 
-    def __init__(self, area: Area, clock: Callable[[], float], patience: float) -> None:
+    def __init__(self, area: Area, clock: Callable[[], float], patience: float, period: float) -> None:
         self._names, self._index, self._meters = area.graph.names, area.graph.names.index(area.name), len(area.meters)
         self._clock, self._patience = clock, patience
         self._held: dict[int, tuple[Frame, float, int]] = {}
-        self._last = _NEVER
+        self._last = self._newest = _NEVER
         self._stds = np.full(self._meters, np.nan)
         self._adrift = False
+        self._period = period * 1e6
+        # This area agrees to a lease once it has had so many frames in a row, and more after each that it broke.
+        self._in_a_row, self._probation, self._lease = 0, 2, 0
         self.skipped = 0  # frames that were passed over or came too late, since the first choice
 
     def add(self, frame: Frame, arrived: float) -> None:
         """Take in a frame from the feed."""
         assert frame.time is not None
         time = microseconds(frame.time)
+        if time < self._newest:
+            # The feed's clock was set back, so what it gave before lies in a future that nobody else has.
+            self.skipped += len(self._held)
+            self._held.clear()
+        self._newest = time
         self._adrift &= not self._in_step(time)
         if time <= self._last:
             self.skipped += 1
@@ -73,8 +89,14 @@ class FrameChooser:
             del self._held[next(iter(self._held))]
             self.skipped += self._last != _NEVER
 
+    def end_lease(self) -> None:
+        """Call this when the group changes."""
+        self._lease = 0
+
     def choose(self, seat: Seat, backlog: float) -> Generator[Exchange | Pause, Inbox, Choice]:
         """The oldest frame that all hold, or the newest if they hold more than `backlog` seconds of them."""
+        if self._lease:
+            return (yield from self._leased())
         wanted, idle, last_chance = _NEVER, False, False
         while True:
             deadline = self._clock() + self._patience
@@ -83,19 +105,41 @@ class FrameChooser:
                 yield Pause(deadline)
             held = dict(self._held)
             rows = [(self._index, what, time) for time, (_, _, what) in held.items()]
-            standing = _NO_METERS if not self._meters else _ADRIFT if self._adrift else _WAITED_FOR
-            offers = _Offers((yield from _gathered(seat, np.array([*rows, (self._index, standing, 0)]))))
+            offers = _Offers((yield from _gathered(seat, np.array([*rows, (self._index, self._standing(), 0)]))))
             if not offers.areas <= set(range(len(self._names))):
                 raise LinkError("A neighbour offers frames for an area that does not exist.")
             if not offers.times:
                 wanted, idle, last_chance = _NEVER, not offers.waited_for, False
             elif common := offers.common():
-                time = max(common) if max(common) - min(common) > backlog * 1e6 else min(common)
-                return self._taken(time, held, offers)
+                behind, lease = (max(common) - min(common)) / 1e6, round(backlog * 1e6 / self._period)
+                choice = self._taken(max(common) if behind > backlog else min(common), held, offers)
+                if offers.steady == offers.areas and not choice.without_readings and behind <= backlog / 2:
+                    self._lease = min(lease, HELD_FRAMES // 4) * (lease >= _SHORTEST_LEASE)
+                return choice
             elif last_chance or not offers.waited_for:
                 return self._taken(offers.most_held(), held, offers)
             else:
                 wanted, idle, last_chance = offers.target(), False, True
+
+    def _standing(self) -> int:
+        if not self._meters:
+            return _NO_METERS
+        return _ADRIFT if self._adrift else _STEADY if self._in_a_row >= self._probation else _WAITED_FOR
+
+    def _leased(self) -> Generator[Pause, Inbox, Choice]:
+        deadline = self._clock() + self._period / 1e6 + self._patience
+        while not self._held and self._clock() < deadline:
+            yield Pause(deadline)
+        time = min(self._held, default=_NEVER)
+        if not self._is_next(time) or self._held[time][2] != _READINGS:
+            self._in_a_row, self._probation = 0, min(8 * self._probation, _LONGEST_PROBATION)
+            raise BrokenLeaseError
+        frame, arrived, _ = self._held.pop(time)
+        self._last, self._lease, self._stds = time, self._lease - 1, frame.stds
+        return Choice(frame, arrived, ())
+
+    def _is_next(self, time: int) -> bool:
+        return abs(time - self._last - self._period) < self._period / 4
 
     def _in_step(self, time: int) -> bool:
         return abs(time - self._last) < self._patience * 1e6 / 2
@@ -103,7 +147,8 @@ class FrameChooser:
     def _taken(self, time: int, held: dict[int, tuple[Frame, float, int]], offers: "_Offers") -> Choice:
         passed = [other for other in self._held if other <= time]
         self.skipped += (len(passed) - (time in held and time in self._held)) * (self._last != _NEVER)
-        self._last = time
+        is_steady = self._is_next(time) and self._index in offers.readings[time]
+        self._last, self._in_a_row = time, (self._in_a_row + 1) * is_steady
         self._adrift = time not in held and not any(map(self._in_step, self._held))
         for other in passed:
             del self._held[other]
@@ -122,22 +167,19 @@ class _Offers:
     """What all areas hold. Nothing here depends on the order of the rows."""
 
     def __init__(self, rows: Ints) -> None:
-        self.areas: set[int] = set()
         self.times: dict[int, set[int]] = defaultdict(set)
         self.readings: dict[int, set[int]] = defaultdict(set)  # by time: the areas that have some
-        adrift, unmetered = set(), set()
+        standing: dict[int, set[int]] = defaultdict(set)
         for area, what, time in rows.tolist():
-            self.areas.add(area)
             if what in (_READINGS, _EMPTY):
                 self.times[area].add(time)
+            else:
+                standing[what].add(area)
             if what == _READINGS:
                 self.readings[time].add(area)
-            elif what == _ADRIFT:
-                adrift.add(area)
-            elif what == _NO_METERS:
-                unmetered.add(area)
-        self.metered = self.areas - unmetered
-        self.waited_for = self.metered - adrift
+        self.areas = set(self.times).union(*standing.values())
+        self.steady, self.metered = standing[_STEADY], self.areas - standing[_NO_METERS]
+        self.waited_for = self.metered - standing[_ADRIFT]
 
     def common(self) -> set[int]:
         held = [self.times.get(area, set()) for area in self.waited_for]

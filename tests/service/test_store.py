@@ -1,0 +1,157 @@
+"""A node's store, and the result files from stores."""
+
+import json
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from service.running import publication_of, small_job, split_live
+from service.simulated import START
+from support.cases import ROOT, read_rows
+from tieline.errors import InputError
+from tieline.runs import InlineRun
+from tieline_node.publication import Publication
+from tieline_node.store import Store
+from tieline_orchestrator.collect import deliver
+from tieline_orchestrator.runtimes.choice import reports_of
+from tieline_orchestrator.stored import export_stores
+
+
+def store_of(bundle, **settings):
+    model, config = (bundle.folder / "bundle.pb").read_bytes(), bundle.config.changed("", settings)
+    return Store(bundle.folder / "store.sqlite", bundle.area.name, model, config)
+
+
+def sequences(bundle):
+    with closing(sqlite3.connect(bundle.folder / "store.sqlite")) as db:
+        return [number for (number,) in db.execute("SELECT sequence FROM estimates")]
+
+
+def fill(job, bundles, leave_out=()):
+    blank = publication_of(job)
+    for index, bundle in enumerate(bundles):
+        with store_of(bundle) as store:
+            for number, reports in enumerate(InlineRun(job.plan).reports(job.frames)):
+                if (index, number) not in leave_out:
+                    one = replace(blank, area=bundle.area.name, report=reports[index])
+                    one = replace(one, sequence=store.last_sequence + number + 1)
+                    store.append(one, one.encoded(), None)
+
+
+@pytest.fixture
+def job():
+    return small_job()
+
+
+@pytest.fixture
+def bundles(job, tmp_path):
+    return split_live(job, tmp_path / "site")
+
+
+def test_an_export_equals_the_files_of_an_estimate(job, bundles, tmp_path):
+    fill(job, bundles)
+    deliver(job, reports_of(job, "inline"), "inline", tmp_path / "direct", verify=False)
+    stores = [bundle.folder / "store.sqlite" for bundle in reversed(bundles)]
+    for bundle in bundles:
+        (bundle.folder / "bundle.pb").unlink()
+    export_stores(stores, tmp_path / "out", None, None)
+    for name in ("state.csv", "flows.csv", "residuals.csv"):
+        assert (tmp_path / "out" / name).read_text() == (tmp_path / "direct" / name).read_text()
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert (summary["frames"], summary["frames_by_health"]) == (3, {"complete": 3})
+
+
+def test_a_frame_that_an_area_lacks_is_lost_and_never_filled_in(job, bundles, tmp_path):
+    fill(job, bundles, leave_out=[(1, 1)])
+    when = (START + timedelta(seconds=0.1)).isoformat()
+    export_stores([tmp_path / "site"], tmp_path / "out", when, when)
+    rows = read_rows(tmp_path / "out" / "state.csv")
+    assert len(rows) == len(job.grid.buses)
+    assert {(row["area"], row["vm_pu"]) for row in rows if row["status"] != "ok"} == {(bundles[1].area.name, "")}
+    assert [row["health"] for row in read_rows(tmp_path / "out" / "health.csv")] == ["complete", "lost", "complete"]
+
+
+def test_one_operator_exports_alone(job, bundles, capsys):
+    fill(job, bundles)
+    export_stores([bundles[1].folder], None, None, None)
+    assert len(capsys.readouterr().out.splitlines()) == 1 + 3 * len(bundles[1].area.grid.buses)
+    with pytest.raises(InputError, match="all areas, or of one"):
+        export_stores([bundles[0].folder, bundles[1].folder], None, None, None)
+    with pytest.raises(InputError, match="no estimates are stored for that time"):
+        export_stores([bundles[1].folder], None, "2030-01-01", None)
+
+
+def test_estimates_outlive_a_new_split_but_a_snapshot_does_not(job, bundles, tmp_path, capsys):
+    fill(job, bundles)
+    with store_of(bundles[0]) as store:
+        store.save({"level": np.ones(2)}, 0)
+    later = small_job(algorithm="map")
+    later = replace(later, frames=[replace(frame, time=frame.time + timedelta(days=1)) for frame in later.frames])
+    bundles = split_live(later, tmp_path / "site")
+    fill(later, bundles)
+    with store_of(bundles[0]) as store:
+        assert store.snapshot(0) is None
+    for until, algorithm in ((None, "map"), ("2026-01-01T12:00Z", "wls")):
+        export_stores([tmp_path / "site"], tmp_path / "out", None, until)
+        assert json.loads((tmp_path / "out" / "summary.json").read_text())["algorithm"] == algorithm
+    assert "3 estimates are of an earlier bundle" in capsys.readouterr().err
+
+
+def test_the_snapshot_is_that_of_the_last_estimate_unless_it_is_too_old(job, bundles):
+    one = publication_of(job)
+    with store_of(bundles[0]) as store:
+        for number in range(1, 4):
+            store.append(replace(one, sequence=number, published_at=number / 60), b"", {"level": np.full(2, number)})
+        with store_of(bundles[0], resume_seconds=10) as again:
+            assert (again.last_sequence, again.snapshot(5)["level"].tolist()) == (3, [3, 3])
+            assert again.snapshot(11) is None
+
+
+def test_retention_by_age_and_by_size(job, bundles):
+    one = publication_of(job)
+    with store_of(bundles[0], retention_seconds=10) as store:
+        for number in range(1, 101):
+            store.append(replace(one, sequence=number, published_at=number), b"", None)
+    assert sequences(bundles[0]) == list(range(90, 101))
+    with store_of(bundles[1], retention_mb=1) as store:
+        for number in range(1, 501):
+            store.append(replace(one, sequence=number, published_at=number / 60), bytes(10_000), None)
+    kept = sequences(bundles[1])
+    assert kept == list(range(kept[0], 501))
+    assert len(kept) > 80
+    assert (bundles[1].folder / "store.sqlite").stat().st_size < 1.25 * 2**20
+
+
+@pytest.mark.parametrize(
+    ("statement", "complaint"),
+    [
+        ("PRAGMA user_version = 2", "later release"),
+        ("PRAGMA application_id = 0", "not a Tieline store"),
+        ("UPDATE models SET area = 'z'", "store of area z"),
+        (None, "cannot be used as a store"),
+    ],
+)
+def test_a_file_that_is_not_this_nodes_store_is_refused_and_left_alone(bundles, statement, complaint):
+    path = bundles[0].folder / "store.sqlite"
+    if statement:
+        with store_of(bundles[0]), closing(sqlite3.connect(path, isolation_level=None)) as db:
+            db.execute(statement)
+    else:
+        path.write_text("somebody's notes, which are long enough to be taken for a header")
+    before = path.read_bytes()
+    with pytest.raises(InputError, match=complaint), store_of(bundles[0]):
+        pass
+    assert path.read_bytes() == before
+
+
+def test_a_store_of_format_1_opens(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "store.sqlite")) as db:
+        db.executescript((ROOT / "tests" / "service" / "store-format-1.sql").read_text())
+        [publication] = [Publication.decoded(data) for (data,) in db.execute("SELECT publication FROM estimates")]
+    export_stores([tmp_path / "store.sqlite"], tmp_path / "out", None, None)
+    assert (publication.health, publication.missing) == ("degraded", ("z",))
+    assert float(read_rows(tmp_path / "out" / "state.csv")[0]["vm_pu"]) == pytest.approx(1.015076714)

@@ -17,7 +17,7 @@ from tieline.formats.files import read_bytes
 from tieline.grid.area_graph import AreaGraph, Tie
 from tieline.grid.message_tree import message_tree
 from tieline.grid.model import Branches, Buses, Grid, parse_label
-from tieline.measurements.meters import Frame, Meters
+from tieline.measurements.meters import Frame, Meters, MeterType
 from tieline.runs import Plan
 from tieline_node import codec
 from tieline_node.config import NodeConfig
@@ -158,15 +158,17 @@ def _decoded(wire: bundle_pb2.Bundle) -> Area:
     graph = AreaGraph(tuple(wire.areas), tuple(ties))
     grid = Grid(wire.base_mva, codec.get_table(wire.buses, Buses), codec.get_table(wire.branches, Branches))
     meters = codec.get_table(wire.meters, Meters)
+    zones = codec.get_array(wire.zones)
+    if zones.shape != (len(grid.buses),) or not 0 < wire.own <= len(zones):
+        raise ValueError("its buses and zones do not fit together")
     # The kernels trust these indices.
     for indices, lowest, count in (
         (grid.branches.ends(), 0, len(grid.buses)),
         (meters.bus, 0, min(wire.own, len(grid.buses))),
         (meters.branch, -1, len(grid.branches)),
+        (meters.types, 0, len(MeterType)),
     ):
-        if ((indices < lowest) | (indices >= count)).any():
+        if indices.dtype.kind not in "iu" or ((indices < lowest) | (indices >= count)).any():
             raise ValueError("an index is out of range")
     tree = message_tree(graph, wire.name)
-    return Area(
-        wire.name, grid, wire.own, meters, graph, tree, codec.get_array(wire.zones), codec.get_arrays(wire.attachments)
-    )
+    return Area(wire.name, grid, wire.own, meters, graph, tree, zones, codec.get_arrays(wire.attachments))

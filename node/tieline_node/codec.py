@@ -95,7 +95,7 @@ def put_table(wire: object, table: Columns) -> None:
 def get_table(wire: object, table_type: type[Table]) -> Table:
     """The reverse of `put_table`."""
     columns = {field.name: get_array(getattr(wire, field.name)) for field in fields(table_type)}
-    if len({column.shape for column in columns.values()}) != 1:
+    if len({column.shape for column in columns.values()}) != 1 or any(one.ndim != 1 for one in columns.values()):
         raise ValueError("a table's columns differ in length")
     return table_type(**columns)
 

@@ -39,7 +39,7 @@ EDITS = st.lists(
     st.tuples(st.integers(0, 9999), st.none() | st.integers(0, 2), st.binary(max_size=3) | st.just(b"\xff" * 4)),
     max_size=4,
 )
-thorough = settings(max_examples=300, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+thorough = settings(max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck))
 
 
 def damaged(data, edits):

@@ -1,6 +1,8 @@
 """ZeroMQ sockets with our limits, heartbeats, encryption and allow-lists."""
 
+import re
 import threading
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Self
@@ -13,6 +15,9 @@ from tieline_node.keys import KeyPair
 
 Socket = zmq.Socket[bytes]
 _ZAP = "inproc://zeromq.zap.01"
+_BY_NAME = re.compile(r"tcp://(?![\d.]+:|\[)")
+# Longer than any linger, and shorter than a look-up that gets no answer.
+_CLOSING_SECONDS = 1.5
 _OPTIONS = {
     zmq.LINGER: 0,
     zmq.MAXMSGSIZE: 4096,  # enough for a handshake; sockets that receive more say so
@@ -32,6 +37,7 @@ class Sockets:
         self.key = key
         self.refused_handshakes = 0
         self._context = zmq.Context()
+        self._by_name: dict[str, zmq.Context[Socket]] = {}
         self._allowed: dict[bytes, dict[bytes, bytes]] = {}
         self._open: list[Socket] = []
         self._doorman: threading.Thread | None = None
@@ -42,11 +48,17 @@ class Sockets:
     def __exit__(self, *_: object) -> None:
         for socket in self._open:
             socket.close()
+        deadline = time.monotonic() + _CLOSING_SECONDS
+        closers = [threading.Thread(target=context.term, daemon=True) for context in self._by_name.values()]
+        for closer in closers:
+            closer.start()
         self._context.term()
+        for closer in closers:
+            closer.join(max(deadline - time.monotonic(), 0))
 
     def bound(self, kind: int, address: str, allowed: Mapping[str, str], options: Mapping[int, int]) -> Socket:
         """A socket that listens. A message's User-Id is its sender's public key."""
-        socket = self._new(kind, address, options)
+        socket = self._new(self._context, kind, address, options)
         if self.key:
             domain = b"%d" % len(self._allowed)
             self._allowed[domain] = {z85.decode(key.encode()): key.encode() for key in allowed.values()}
@@ -64,8 +76,14 @@ class Sockets:
         return socket
 
     def connected(self, kind: int, address: str, server_key: str | None, options: Mapping[int, int]) -> Socket:
-        """A socket that connects, and connects again, to the holder of a key."""
-        socket = self._new(kind, address, options)
+        """A socket that connects, and connects again, to the holder of a key.
+
+        ZeroMQ looks a name up in the thread that moves all of a context's messages, and for a host that is gone that
+        can take seconds. So each name has a context of its own.
+        """
+        if _BY_NAME.match(address) and address not in self._by_name:
+            self._by_name[address] = zmq.Context()
+        socket = self._new(self._by_name.get(address, self._context), kind, address, options)
         if self.key:
             assert server_key is not None
             socket.curve_serverkey = server_key.encode()
@@ -83,8 +101,8 @@ class Sockets:
         self._open.remove(socket)
         socket.close(0)
 
-    def _new(self, kind: int, address: str, options: Mapping[int, int]) -> Socket:
-        socket = self._context.socket(kind)
+    def _new(self, context: zmq.Context[Socket], kind: int, address: str, options: Mapping[int, int]) -> Socket:
+        socket = context.socket(kind)
         self._open.append(socket)
         for option, value in [*_OPTIONS.items(), (zmq.IPV6, int("[" in address)), *options.items()]:
             socket.setsockopt(option, value)

@@ -17,6 +17,7 @@ def split(
     settings: options.Set = None,
     bad_data: options.BadData = False,
     zero_injections: options.ZeroInjections = False,
+    read: options.Read = None,
     first_port: Annotated[
         int, typer.Option(min=1, max=65000, help="The nodes listen on loopback from this port on.")
     ] = 15601,
@@ -48,7 +49,9 @@ def split(
 
     if not live and (channels or scada or rate or window is not None):
         raise InputError("--channels, --scada, --rate and --window are for live nodes. Add --live.")
-    job = load_job(grid, measurements, areas, algorithm, settings, bad_data=bad_data, zero_injections=zero_injections)
+    job = load_job(
+        grid, measurements, areas, algorithm, settings, bad_data=bad_data, zero_injections=zero_injections, read=read
+    )
     feeds = None
     if live:
         feeds = FeedsConfig(

@@ -96,7 +96,8 @@ class Devices:
         return [body[stream.part] for stream in self.streams]
 
     def _magnitudes(self, values: Floats) -> Floats:
-        return np.append(values, 1.0)[self._pairs[:, 0]]
+        magnitudes: Floats = np.append(values, 1.0)[self._pairs[:, 0]]
+        return magnitudes
 
     def _pmu(self, id_code: int, bus: int, members: Sequence[int]) -> tuple[Pmu, list[Channel]]:
         grid, meters, form = self._grid, self._meters, _FORMATS[self._serving.numbers]

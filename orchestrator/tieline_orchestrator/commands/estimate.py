@@ -15,8 +15,10 @@ def estimate(
     algorithm: options.AlgorithmName = "wls",
     settings: options.Set = None,
     runtime: Annotated[Runtime | None, typer.Option(help="By default inline for one area, else process.")] = None,
+    image: options.Image = options.IMAGE,
     bad_data: options.BadData = False,
     zero_injections: options.ZeroInjections = False,
+    read: options.Read = None,
     verify: options.Verify = False,
     out: options.ResultsFolder = None,
 ) -> None:
@@ -25,6 +27,8 @@ def estimate(
     from tieline_orchestrator.job import load_job
     from tieline_orchestrator.runtimes.choice import reports_of
 
-    job = load_job(grid, measurements, areas, algorithm, settings, bad_data=bad_data, zero_injections=zero_injections)
+    job = load_job(
+        grid, measurements, areas, algorithm, settings, bad_data=bad_data, zero_injections=zero_injections, read=read
+    )
     runtime = runtime or (Runtime.INLINE if len(job.plan.areas) == 1 else Runtime.PROCESS)
-    deliver(job, reports_of(job, runtime), runtime, out, verify=verify)
+    deliver(job, reports_of(job, runtime, image), runtime, out, verify=verify)

@@ -16,6 +16,7 @@ class Runtime(StrEnum):
 
     INLINE = "inline"
     PROCESS = "process"
+    DOCKER = "docker"
 
 
 GridFile = Annotated[str, typer.Argument(metavar="GRID", help="A grid file, or a built-in name such as case118.")]

@@ -6,18 +6,23 @@ from pathlib import Path
 
 from tieline.runs import InlineRun, Report
 from tieline.warm_up import warm_up
-from tieline_orchestrator.commands.options import Runtime
+from tieline_orchestrator.commands.options import IMAGE, Runtime
 from tieline_orchestrator.job import Job
 
 # Every area's report, frame by frame. Closing the generator stops whatever it started.
 Reports = Generator[list[Report], None, None]
 
 
-def reports_of(job: Job, runtime: Runtime) -> Reports:
-    """Run a job."""
+def reports_of(job: Job, runtime: Runtime, image: str = IMAGE) -> Reports:
+    """Run a job. Containers run the `image`."""
     if runtime == Runtime.INLINE:
         warm_up(job.plan.algorithm.name)
         yield from InlineRun(job.plan).reports(job.frames)
+        return
+    if runtime == Runtime.DOCKER:
+        from tieline_orchestrator.runtimes.docker import run_containers
+
+        yield from run_containers(job, image)
         return
     from tieline_orchestrator.bundles import read_bundles, split_job
     from tieline_orchestrator.runtimes.process import run_processes

@@ -1,0 +1,152 @@
+"""An area's bundle as a workload."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from ipaddress import IPv4Address, IPv6Address, ip_address
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from tieline.errors import InputError
+from tieline_node.bundle import FRAMES_FILE, MODEL_FILE, Bundle
+from tieline_node.config import CONFIG_FILE, NodeConfig
+from tieline_node.feeds import Device, FeedsConfig, Replay, recorded_period
+from tieline_orchestrator.deploy.workload import (
+    FEEDS,
+    FILES,
+    HTTP_PORT,
+    KEY,
+    LINK_PORT,
+    PUBLISH_PORT,
+    SCADA_PORT,
+    STORE,
+    Call,
+    Entrance,
+    Port,
+    Workload,
+    host_name,
+)
+
+EVERYWHERE, SIMULATOR = "0.0.0.0", "simulator"
+_LINK, _SCADA = Port("link", LINK_PORT), Port("scada", SCADA_PORT)
+
+
+def host_and_port(address: str, place: str) -> tuple[str, int]:
+    """The parts of a ZeroMQ address. An error names the `place` that it is from."""
+    try:
+        parts = urlsplit(address)
+        if parts.scheme == "tcp" and parts.hostname and parts.port:
+            return EVERYWHERE if parts.hostname == "*" else parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise InputError(f"{place}: {address!r} is not an address like tcp://host:15601.")
+
+
+def as_address(host: str) -> IPv4Address | IPv6Address | None:
+    """A host's address, unless it is given by name."""
+    try:
+        return ip_address(host)
+    except ValueError:
+        return None
+
+
+def is_local(host: str) -> bool:
+    """Whether a container would reach only itself under this name."""
+    address = as_address(host)
+    return address.is_loopback or address.is_unspecified if address else host == "localhost"
+
+
+def config_bytes(config: NodeConfig) -> bytes:
+    """The content of a node.json."""
+    return config.model_dump_json(indent=2).encode() + b"\n"
+
+
+def replaying_area(bundle: Bundle, remote: Mapping[str, str] | None = None) -> Workload:
+    """A node with its links alone. Neighbours are containers, unless they have an address in `remote`."""
+    key, remote = bundle.key(), remote or {}
+    neighbours = {one: remote.get(one, f"tcp://{host_name(one)}:{LINK_PORT}") for one in bundle.area.neighbours}
+    files: dict[str, Path | bytes] = {name: bundle.folder / name for name in (MODEL_FILE, FRAMES_FILE, CONFIG_FILE)}
+    return Workload(
+        host_name(bundle.area.name),
+        "area",
+        ["tieline-node", "run", FILES],
+        {name: path for name, path in files.items() if (bundle.folder / name).exists()},
+        key.secret if key else None,
+        {
+            "TIELINE_LISTEN": f"tcp://{EVERYWHERE}:{LINK_PORT}",
+            "TIELINE_NEIGHBOURS": json.dumps(neighbours),
+            "TIELINE_KEY_FILE": KEY,
+        },
+        (_LINK,),
+        tuple(Call(*host_and_port(address, f"Area {one}")) for one, address in neighbours.items()),
+        buses=len(bundle.area.grid.buses),
+    )
+
+
+def live_area(bundle: Bundle, remote: Mapping[str, str], collector: str | None, *, simulated: bool) -> Workload:
+    """A node as a service. One without feeds plays its recording. It admits the `collector`'s public key."""
+    plain, config, place = replaying_area(bundle, remote), bundle.config, str(bundle.folder / CONFIG_FILE)
+    feeds = config.feeds or FeedsConfig(period=recorded_period(bundle.frames()), replay=Replay())
+    devices = [_in_container(device, place, simulated=simulated) for device in feeds.devices]
+    entrances = _pushed_to(devices)
+    if feeds.scada:
+        entrances.append(Entrance(_SCADA, *host_and_port(feeds.scada, place), (FEEDS,)))
+    if callers := [host_and_port(remote[one], f"Area {one}")[0] for one in bundle.area.neighbours if one in remote]:
+        host, port = host_and_port(config.listen, place)
+        entrances.append(Entrance(_LINK, EVERYWHERE if is_local(host) else host, port, tuple(callers)))
+    changes = {
+        "live": True,
+        "feeds": feeds.model_copy(
+            update={"devices": tuple(devices), "scada": feeds.scada and f"tcp://{EVERYWHERE}:{SCADA_PORT}"}
+        ),
+        "collectors": config.collectors
+        | ({"collector": collector} if collector and collector not in config.collectors.values() else {}),
+    }
+    ports = [_LINK, Port("publish", PUBLISH_PORT), Port("http", HTTP_PORT), *(one.port for one in entrances)]
+    calls = [
+        Call(device.host, device.port, "TCP" if device.protocol == "tcp" else "UDP")
+        for device in devices
+        if device.protocol != "udp-listen"
+    ]
+    return replace(
+        plain,
+        files={**plain.files, CONFIG_FILE: config_bytes(config.changed(place, changes))},
+        environment={
+            **plain.environment,
+            "TIELINE_PUBLISH": f"tcp://{EVERYWHERE}:{PUBLISH_PORT}",
+            "TIELINE_HTTP": f"{EVERYWHERE}:{HTTP_PORT}",
+            "TIELINE_STORE": f"{STORE}/store.sqlite" if config.store else "",
+        },
+        ports=tuple(dict.fromkeys(ports)),
+        calls=tuple(dict.fromkeys([*plain.calls, *calls])),
+        entrances=tuple(entrances),
+        store_mb=config.retention_mb if config.store else 0,
+    )
+
+
+def _in_container(device: Device, place: str, *, simulated: bool) -> Device:
+    if device.protocol == "udp-listen":
+        if (address := as_address(device.host)) and address.is_multicast:
+            raise InputError(f"{place}: multicast ({device.address}) does not reach a container. Use unicast.")
+        return device.model_copy(update={"host": EVERYWHERE})
+    if simulated:
+        return device.model_copy(update={"host": SIMULATOR})
+    if is_local(device.host):
+        raise InputError(
+            f"{place}: a container cannot reach the device {device.address} on this machine's loopback. "
+            "Give the channel map the device's own address, or add the simulator with --simulate."
+        )
+    return device
+
+
+def _pushed_to(devices: list[Device]) -> list[Entrance]:
+    """The fixed UDP ports to which devices send."""
+    callers: dict[int, dict[str, None]] = {}
+    for device in devices:
+        listens = device.protocol == "udp-listen"
+        if number := device.port if listens else device.data_port:
+            callers.setdefault(number, {})[FEEDS if listens else device.host] = None
+    return [
+        Entrance(Port(f"pmu-{number}", number, "UDP"), EVERYWHERE, number, tuple(hosts))
+        for number, hosts in callers.items()
+    ]

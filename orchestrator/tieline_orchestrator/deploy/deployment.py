@@ -1,0 +1,117 @@
+"""A folder of bundles as a set of workloads: its areas, the collector and the simulator."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from tieline.errors import InputError, listed
+from tieline_node.bundle import MODEL_FILE, Bundle
+from tieline_node.config import CONFIG_FILE
+from tieline_node.keys import COLLECTOR_KEY_FILE, KeyPair
+from tieline_node.terminal import note
+from tieline_orchestrator.bundles import read_bundles
+from tieline_orchestrator.deploy.areas import EVERYWHERE, SIMULATOR, config_bytes, host_and_port, is_local, live_area
+from tieline_orchestrator.deploy.workload import FILES, HTTP_PORT, KEY, PUBLISH_PORT, Call, Port, Workload, host_name
+
+
+def workloads_of(
+    folder: Path, neighbours: Mapping[str, str], simulate: str | None, *, collector: bool
+) -> list[Workload]:
+    """The workloads for whichever bundles of a split are in a folder. `neighbours` has addresses for the others."""
+    bundles = read_bundles(folder, partial=True)
+    absent = [name for name in bundles[0].area.graph.names if all(name != one.area.name for one in bundles)]
+    bordering = [name for name in absent if any(name in one.area.neighbours for one in bundles)]
+    if unknown := [name for name in neighbours if name not in bordering]:
+        those = f"Those are {listed(bordering)}." if bordering else "There are none."
+        raise InputError(
+            f"--neighbour {listed(unknown)}: it is for neighbours whose bundle is not in {folder}. {those}"
+        )
+    if collector and absent:
+        note(f"There is no collector, as it needs the bundles of all areas, also of {listed(absent)}.")
+        collector = False
+    if any(bundle.config.feeds is None for bundle in bundles):
+        note("The bundles have no live feeds, so the nodes will play their recorded frames over and over.")
+    key = _collector_key(folder, bundles) if collector else None
+    areas = [
+        live_area(bundle, _remote(bundle, absent, neighbours), key.public if key else None, simulated=bool(simulate))
+        for bundle in bundles
+    ]
+    return areas + [_collector(bundles, key)] * collector + ([_simulator(simulate, areas, bundles)] if simulate else [])
+
+
+def _remote(bundle: Bundle, absent: Sequence[str], given: Mapping[str, str]) -> dict[str, str]:
+    known = {**bundle.config.neighbours, **given}
+    remote = {name: known.get(name, "") for name in bundle.area.neighbours if name in absent}
+    for name, address in remote.items():
+        place = f"--neighbour {name}" if name in given else str(bundle.folder / CONFIG_FILE)
+        if not address or is_local(host_and_port(address, place)[0]):
+            raise InputError(
+                f"{bundle.folder}: its neighbour {name} has no bundle here, and no address that a container can reach. "
+                f"Add --neighbour {name}=tcp://HOST:PORT."
+            )
+    return remote
+
+
+def _collector_key(folder: Path, bundles: Sequence[Bundle]) -> KeyPair | None:
+    """The split's key for the collector. One that is not live has none, so it gets one, which it then keeps."""
+    path = folder / COLLECTOR_KEY_FILE
+    if not any(bundle.config.encrypt for bundle in bundles):
+        return None
+    if not path.exists() and not any(bundle.config.feeds for bundle in bundles):
+        KeyPair.new().write(path)
+        note(f"Made the collector's key, {path}.")
+    if not path.exists():
+        raise InputError(f"{path}: no such file. Put the collector's secret key there, or add --no-collector.")
+    key = KeyPair.read(path)
+    for bundle in bundles:
+        if bundle.config.feeds and key.public not in bundle.config.collectors.values():
+            raise InputError(
+                f"{bundle.folder}: node.json does not admit the collector whose key is {path}. "
+                "Add it with `tieline keys trust --role collector`, or add --no-collector."
+            )
+    return key
+
+
+def _collector(bundles: Sequence[Bundle], key: KeyPair | None) -> Workload:
+    files: dict[str, Path | bytes] = {}
+    for bundle in bundles:
+        name = host_name(bundle.area.name)
+        config = bundle.config.model_copy(update={"publish": f"tcp://{name}:{PUBLISH_PORT}", "live": True})
+        files |= {f"{name}/{MODEL_FILE}": bundle.folder / MODEL_FILE, f"{name}/{CONFIG_FILE}": config_bytes(config)}
+    return Workload(
+        "collector",
+        "collector",
+        ["tieline", "watch", FILES, f"--host={EVERYWHERE}", f"--port={HTTP_PORT}", *[f"--key={KEY}"] * bool(key)],
+        files,
+        key.secret if key else None,
+        ports=(Port("http", HTTP_PORT),),
+        calls=tuple(Call(host_name(bundle.area.name), PUBLISH_PORT) for bundle in bundles),
+        buses=sum(bundle.area.own for bundle in bundles),
+    )
+
+
+def _simulator(arguments: str, areas: Sequence[Workload], bundles: Sequence[Bundle]) -> Workload:
+    """`tieline simulate` with these arguments. The files that they name go along."""
+    calls = sorted({call for area in areas for call in area.calls if call.host == SIMULATOR})
+    if not calls:
+        raise InputError("--simulate serves PMUs, but no bundle reads one. Run `tieline split` with --live --channels.")
+    try:
+        words = shlex.split(arguments)
+    except ValueError as error:
+        raise InputError(f"--simulate: {error}.") from None
+    if writing := [word for word in words if word.partition("=")[0] in ("--out", "--dry-run", "--scada")]:
+        raise InputError(f"--simulate: the simulator's container only serves PMUs. Leave out {listed(writing)}.")
+    files: dict[str, Path | bytes] = {}
+    for place, word in enumerate(words):
+        option, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
+        if Path(value).is_file():
+            name = f"{place}-{Path(value).name}" if Path(value).name in files else Path(value).name
+            files[name], words[place] = Path(value), f"{option}{equals}{FILES}/{name}"
+    return Workload(
+        SIMULATOR,
+        "simulator",
+        ["tieline", "simulate", *words, *["--serve"] * ("--serve" not in words), f"--host={EVERYWHERE}"],
+        files,
+        ports=tuple(Port(f"{call.protocol.lower()}-{call.port}", call.port, call.protocol) for call in calls),
+        buses=sum(bundle.area.own for bundle in bundles),
+    )

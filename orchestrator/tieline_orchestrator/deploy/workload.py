@@ -1,0 +1,67 @@
+"""What one container needs, whichever system runs it."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+# The image's user and folders.
+USER = 10001
+FILES, KEY, STORE = "/etc/tieline/bundle", "/etc/tieline/key/secret.key", "/var/lib/tieline"
+LINK_PORT, PUBLISH_PORT, SCADA_PORT, HTTP_PORT = 15601, 15602, 15603, 8080
+# Stands for whoever sends readings unasked, as their addresses are in no bundle.
+FEEDS = "feeds"
+
+Protocol = Literal["TCP", "UDP"]
+
+
+class Port(NamedTuple):
+    """A port that a container listens on."""
+
+    name: str
+    number: int
+    protocol: Protocol = "TCP"
+
+
+class Call(NamedTuple):
+    """A connection that a container opens, to a workload of this name or to a host outside."""
+
+    host: str
+    port: int
+    protocol: Protocol = "TCP"
+
+
+class Entrance(NamedTuple):
+    """A port that must be reachable from outside. There it has the address that node.json gives it."""
+
+    port: Port
+    host: str
+    number: int
+    callers: tuple[str, ...]  # hosts, or FEEDS
+
+
+@dataclass(frozen=True)
+class Workload:
+    """One container. Its name is also its host name."""
+
+    name: str
+    role: Literal["area", "collector", "simulator"]
+    command: list[str]
+    files: Mapping[str, Path | bytes]  # by their path below FILES
+    key: str | None = field(default=None, repr=False)
+    environment: Mapping[str, str] = field(default_factory=dict)
+    ports: tuple[Port, ...] = ()
+    calls: tuple[Call, ...] = ()
+    entrances: tuple[Entrance, ...] = ()
+    store_mb: float = 0
+    buses: int = 0  # what its memory grows with
+
+
+def host_name(area: str) -> str:
+    """An area's name as a DNS label. One that had to be changed ends in a hash, so that two never meet."""
+    plain = re.sub("[^a-z0-9]+", "-", area.lower())[:24].strip("-")
+    if plain == area:
+        return f"area-{area}"
+    return "-".join(filter(None, ["area", plain, hashlib.sha256(area.encode()).hexdigest()[:6]]))

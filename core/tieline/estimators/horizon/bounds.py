@@ -14,6 +14,7 @@ from tieline.area import Area
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.errors import NotConvergedError, listed
 from tieline.estimators.horizon.gaussians import phasors, reals
+from tieline.estimators.horizon.kernels import excesses, nearest_to_reference, take_bearings
 from tieline.estimators.horizon.limits import KINDS, SIGNS, common_limits
 from tieline.estimators.horizon.multipliers import TOLERANCE, multipliers
 from tieline.estimators.horizon.settings import BoundsFrame, HorizonSettings
@@ -29,9 +30,16 @@ class _Scene(NamedTuple):
     """What one frame's bounds depend on, besides the window's states."""
 
     given: Complexes  # the voltages of the buses that are not among the states
-    limits: Floats  # as upper bounds, infinite where there is none
+    live: Bools  # the buses that are known and energized
     anchor: Ints  # per own bus, the bus that its real axis turns with, or -1
-    axis: Complexes  # per state and own bus: the real axis, relative to the anchor if there is one
+    lag: Floats  # per state and own bus: how far the real axis is behind the anchor, or NaN if that is not known
+
+
+def _with_given(states: Floats, given: Complexes) -> Complexes:
+    """The voltages of all the area's buses, for each state."""
+    if not len(given):
+        return phasors(states)
+    return np.concatenate([phasors(states), np.broadcast_to(given, (len(states), len(given)))], axis=1)
 
 
 class Bounds:
@@ -47,46 +55,49 @@ class Bounds:
         self._limits = np.nan_to_num(limits * SIGNS, nan=np.inf)
         self.exist = bool(np.isfinite(self._limits).any())
         self._from_reference = settings.bounds_frame == BoundsFrame.REFERENCE
-        self._is_reference = (area.grid.buses.types == BusType.REFERENCE) & (np.arange(size) < area.own)
-        self.bearing, self.hops = np.zeros(size), np.where(self._is_reference, 0, -1)
+        self._has_box = np.isfinite(self._limits[:, 2:]).any(axis=1)
+        self._own_hops = np.where(area.grid.buses.types[: area.own] == BusType.REFERENCE, 0, -1)
+        self.bearing, self.hops = np.zeros(size), np.full(size, -1)
         self._active = np.zeros((0, area.own, len(KINDS)), bool)
         # For how many frames each bound has been active, and each bus has had no way to a reference.
         self._streak, self._adrift = np.zeros(self._limits.shape, np.int64), np.zeros(area.own, np.int64)
 
     def hear(self, buses: Ints, bearing: Floats, hops: Ints) -> None:
         """Note a neighbour's border buses: their angles to the reference, and its hops, -1 if it knows no way."""
-        told = buses[hops >= 0]
-        self.bearing[told], self.hops[told] = bearing[hops >= 0], hops[hops >= 0] + 1
+        if len(told := buses[knows := hops >= 0]):
+            self.bearing[told], self.hops[told] = bearing[knows], hops[knows] + 1
 
     def enforce(
         self, window: Window, free: Floats, given: Complexes, known: Bools, piece: Ints, phase: Floats
     ) -> Floats:
         """The window's optimum within the bounds, from that without them. `phase` has the axes of its frames."""
         own = self._area.own
-        live = known & (np.abs(np.concatenate([phasors(free[-1]), given])) > LIVE_VOLTAGE)
-        anchor = self._anchors(live, piece) if self._from_reference else np.full(own, -1)
-        states = free
+        voltage = _with_given(free, given)
+        live = known & (np.abs(voltage[-1]) > LIVE_VOLTAGE)
+        if not self._from_reference:
+            return self._projected(
+                window, free, _Scene(given, live, np.full(own, -1), phase[-len(free) :, :own].copy())
+            )
+        self.bearing[:own], self.hops[:own] = 0, self._own_hops
+        states, anchor = free, nearest_to_reference(live, piece, self.hops, own)
         if self.exist:
-            limits = np.where(live[:own, None], self._limits, np.inf)
-            if self._from_reference:
-                self._adrift = (self._adrift + 1) * ((anchor < 0) & np.isfinite(limits[:, 2:]).any(axis=1))
-                limits[anchor < 0, 2:] = np.inf
-            angle = np.tile(self.bearing[anchor], (len(free), 1)) if self._from_reference else phase[-len(free) :, :own]
-            states = self._projected(window, free, _Scene(given, limits, anchor, np.exp(-1j * angle)))
-            self._streak = (self._streak + 1) * self._active[-1]
-        voltage = np.concatenate([phasors(states[-1]), given])
-        self.bearing[:own] = np.angle(voltage[:own] * voltage[anchor].conj() * np.exp(1j * self.bearing[anchor]))
-        self.hops[:own] = np.where(live[:own] & (anchor >= 0), self.hops[anchor], -1)
+            lag, lost = np.empty((len(free), own)), anchor < 0
+            lag[:] = np.where(lost, np.nan, self.bearing[anchor])
+            self._adrift = (self._adrift + 1) * (lost & self._has_box & live[:own])
+            states = self._projected(window, free, _Scene(given, live, anchor, lag))
+        take_bearings(_with_given(states, given)[-1], live, anchor, self.bearing, self.hops)
         return states
 
     @property
     def at_bound(self) -> Floats:
-        """Per own bus, 1 if a bound holds its newest estimate back."""
-        return np.asarray(self._streak.any(axis=1), float)
+        """Per bus, 1 if one of this area's bounds holds its newest estimate back."""
+        marked = np.zeros(len(self.hops))
+        marked[self._streak.nonzero()[0]] = 1
+        return marked
 
     def warnings(self) -> tuple[str, ...]:
         """The bounds that stay active, and those that cannot be applied."""
-        if not self.exist:
+        if not np.count_nonzero(self._streak) and not np.count_nonzero(self._adrift):
             return ()
         labels, stuck = self._area.grid.buses.labels[: self._area.own], self._streak >= STAYS_ACTIVE
         found = [
@@ -116,15 +127,6 @@ class Bounds:
         self.bearing, self.hops = snapshot["bearing"].copy(), snapshot["hops"].copy()
         self._active, self._streak, self._adrift = snapshot["active"], snapshot["streak"], snapshot["adrift"]
 
-    def _anchors(self, live: Bools, piece: Ints) -> Ints:
-        """For each own bus, the bus of its piece that is nearest to a reference, or -1."""
-        own, size = self._area.own, len(live)
-        self.bearing[self._is_reference], self.hops[:own] = 0, np.where(self._is_reference[:own], 0, -1)
-        candidates, none = np.flatnonzero(live & (self.hops >= 0)), np.iinfo(np.int64).max
-        best = np.full(size, none)
-        np.minimum.at(best, piece[candidates], self.hops[candidates] * size + candidates)
-        return np.where(best == none, -1, best % size)[piece[:own]]
-
     def _projected(self, window: Window, free: Floats, scene: _Scene) -> Floats:
         """Solve for the bounds that are or were in the way, and add those that the solution runs into."""
         states, last = free, self._active
@@ -132,10 +134,11 @@ class Bounds:
         excess, axes, voltage = self._excess(states, scene)
         chosen = excess > TOLERANCE
         if not chosen.any():
+            self._streak = np.zeros_like(self._streak)
             return free
         if last.any():
             # The window has moved on by a frame, and the new one is taken to be like the one before it.
-            self._active = np.concatenate([last, last[-1:]])[-len(free) :] & np.isfinite(scene.limits)
+            self._active = np.concatenate([last, last[-1:]])[-len(free) :] & np.isfinite(excess)
         for _ in range(_MOST_PASSES):
             chosen |= self._active
             normals = self._normals(chosen, axes, voltage, scene.anchor)[:, :, : free.shape[1]]
@@ -147,17 +150,15 @@ class Bounds:
             before, states = states, free - (moves @ force).reshape(free.shape)
             excess, axes, voltage = self._excess(states, scene)
             if np.abs(states - before).max() < 10 * TOLERANCE and excess.max() < 10 * TOLERANCE:
+                self._streak = (self._streak + 1) * self._active[-1]
                 return states
             chosen |= excess > TOLERANCE
         raise NotConvergedError("The estimate did not settle within the bounds. Widen them.")
 
     def _excess(self, states: Floats, scene: _Scene) -> tuple[Floats, Complexes, Complexes]:
         """Per state, own bus and kind: by how much the bound is exceeded, and its outward axis. Then all voltages."""
-        voltage = np.concatenate([phasors(states), np.tile(scene.given, (len(states), 1))], axis=1)
-        direction, own = np.exp(1j * np.angle(voltage)), self._area.own
-        real_axis = scene.axis * np.where(scene.anchor >= 0, direction[:, scene.anchor], 1)
-        axes = np.repeat(np.stack([direction[:, :own], real_axis, 1j * real_axis], axis=2), 2, axis=2) * SIGNS
-        return (voltage[:, :own, None] * axes.conj()).real - scene.limits, axes, voltage
+        voltage = _with_given(states, scene.given)
+        return *excesses(voltage, scene.live, self._limits, scene.anchor, scene.lag), voltage
 
     def _normals(self, chosen: Bools, axes: Complexes, voltage: Complexes, anchor: Ints) -> Floats:
         """The gradients of the chosen bounds, as (bounds, states, variables)."""

@@ -13,16 +13,15 @@ from tieline.estimators.horizon.gaussians import (
     FORGOTTEN,
     VAGUE,
     Rows,
-    block,
     bus_variances,
     inverse,
     inverse_root,
     phasors,
     reals,
     turned_covariance,
-    turned_rows,
     variables,
 )
+from tieline.estimators.horizon.kernels import block, spread_rows
 from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.window import Window
 from tieline.exchange.messages import Message
@@ -133,20 +132,20 @@ class FrameCoupling(Coupling):
 
     def tell(self, readings: Readings, names: Sequence[str]) -> dict[str, dict[str, Array]]:
         seen, used = self._model.reach(readings.used, np.zeros(self.size, bool))
-        matrix, target = self._model.rows(readings._replace(used=used))
-        rows = Rows.of(matrix, target)
-        rows.gain.flat[:: 2 * self.size + 1] += np.repeat(~seen, 2)
+        rows = self._model.rows(readings._replace(used=used), np.zeros(self.size))
+        if not seen.all():
+            rows.gain.flat[:: 2 * self.size + 1] += np.repeat(~seen, 2)
         try:
             covariance = inverse(rows.gain)
         except np.linalg.LinAlgError:
             seen, covariance = np.zeros_like(seen), np.zeros_like(rows.gain)
-        state = covariance @ (target @ matrix)
+        state = covariance @ (rows.target @ rows.matrix)
         voltage = phasors(state + covariance @ rows.pull(state))
         told: dict[str, dict[str, Array]] = {}
         for name in names:
             shared = self.borders[name].shared
-            buses = shared[seen[shared]]
-            told[name] = {"seen": seen[shared], "mean": voltage[buses], "covariance": block(covariance, buses)}
+            buses = shared[marked := seen[shared]]
+            told[name] = {"seen": marked, "mean": voltage[buses], "covariance": block(covariance, buses)}
         return told
 
     def hear(self, inbox: Mapping[str, Message], _slots: Sequence[Slot]) -> Heard:
@@ -176,12 +175,13 @@ class FrameCoupling(Coupling):
         return known
 
     def rows(self, slot: Slot) -> Rows:
-        (matrix, target), heard = self._model.rows(slot.readings), slot.heard
-        if len(heard.buses):
-            root = inverse_root(heard.covariance)
-            chosen = variables(heard.buses)[:, None] == np.arange(2 * self.size)
-            matrix, target = np.concatenate([matrix, root @ chosen]), np.concatenate([target, root @ reals(heard.mean)])
-        return Rows.of(turned_rows(matrix, np.exp(-1j * slot.phase)), target)
+        ours, heard = self._model.rows(slot.readings, slot.phase), slot.heard
+        if not len(heard.buses):
+            return ours
+        root = inverse_root(heard.covariance)
+        theirs = Rows.of(spread_rows(root, heard.buses, slot.phase), root @ reals(heard.mean))
+        matrix, target = np.concatenate([ours.matrix, theirs.matrix]), np.concatenate([ours.target, theirs.target])
+        return Rows(matrix, target, ours.gain + theirs.gain)
 
 
 class PaperCoupling(Coupling):
@@ -269,10 +269,12 @@ class PaperCoupling(Coupling):
         return slot.heard.mean * np.exp(-1j * slot.phase[self.size :]), bus_variances(slot.heard.covariance)
 
     def rows(self, slot: Slot) -> Rows:
-        whole, target = self._model.rows(slot.readings)
+        # What is heard stays in the meters' angles.
+        phase = np.concatenate([slot.phase[: self.size], np.zeros(len(self._far))])
+        whole, target, _ = self._model.rows(slot.readings, phase)
         matrix, far = whole[:, : 2 * self.size], whole[:, 2 * self.size :]
         ties = any_in_row(far)
         far = far[ties]
         root = inverse_root(np.eye(len(far)) + far @ slot.heard.covariance @ far.T)
         matrix[ties], target[ties] = root @ matrix[ties], root @ (target[ties] - far @ reals(slot.heard.mean))
-        return Rows.of(turned_rows(matrix, np.exp(-1j * slot.phase[: self.size])), target)
+        return Rows.of(matrix.copy(), target)

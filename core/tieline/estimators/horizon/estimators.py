@@ -10,16 +10,17 @@ import numpy as np
 from tieline.analysis.islands import LIVE_VOLTAGE
 from tieline.analysis.switching import Switches
 from tieline.area import Area
-from tieline.arrays import Array, Bools, Floats
+from tieline.arrays import Array, Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.horizon.bounds import Bounds
 from tieline.estimators.horizon.coupling import FrameCoupling, Heard, PaperCoupling, Slot
 from tieline.estimators.horizon.gaussians import FORGOTTEN, Rows, phasors
+from tieline.estimators.horizon.kernels import polar_variances
 from tieline.estimators.horizon.limits import grid_limits
 from tieline.estimators.horizon.memory import Memory
-from tieline.estimators.horizon.outcome import Outcome, estimate_of, polar_variances
+from tieline.estimators.horizon.outcome import Outcome, estimate_of
 from tieline.estimators.horizon.readiness import check_locally_observable, checked_models
 from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.settings import CouplingRule, HorizonSettings, PartitionedSettings
@@ -78,23 +79,22 @@ class Mhe(AreaEstimator[HorizonSettings]):
             self._says[0] = False
             self._says[0, branch[states == 0], 0] = self._says[0, branch[states > 0], 1] = True
             self._follow_switches()
-        inbox = yield from self._exchange(frame)
+        readings = self._model.read(frame)
+        inbox = yield from self._exchange(readings)
         self._count += 1
         try:
-            outcome = self._solve(frame, inbox)
+            outcome = self._solve(self._stamp(frame), readings, inbox)
         except (NotConvergedError, np.linalg.LinAlgError) as error:
             self._forget()
-            failed = estimate_of(self.area, self._model, frame, Outcome.nothing(self._model))
             reason = str(error) if isinstance(error, NotConvergedError) else _SINGULAR
-            return replace(failed, converged=False, warnings=(reason,))
-        columns = {}
-        if self._bounds.exist:
-            columns["at_bound"] = np.pad(self._bounds.at_bound, (0, len(outcome.known) - self.area.own))
-        return replace(
-            estimate_of(self.area, self._model, frame, outcome),
+            return estimate_of(self._model, frame, Outcome.nothing(self._model), converged=False, warnings=(reason,))
+        return estimate_of(
+            self._model,
+            frame,
+            outcome,
             rounds=int(bool(self._neighbours)),
             least_squares=self._is_testable,
-            columns=columns,
+            columns={"at_bound": self._bounds.at_bound} if self._bounds.exist else {},
             warnings=self._bounds.warnings(),
         )
 
@@ -135,35 +135,37 @@ class Mhe(AreaEstimator[HorizonSettings]):
             self._model.switch(closed)
             self._forget()
 
-    def _exchange(self, frame: Frame) -> Steps[Inbox]:
+    def _exchange(self, readings: Readings) -> Steps[Inbox]:
         """The frame's one exchange. Returns the messages whose estimates assume the right state of the tie lines."""
         if not self._neighbours:
             return {}
         borders, bounds, ports = self._coupling.borders, self._bounds, self._model.ports
-        send = self._coupling.tell(self._model.read(frame), self._neighbours)
+        send = self._coupling.tell(readings, self._neighbours)
         for name, arrays in send.items():
             near, ties = borders[name].near, borders[name].ties
             arrays |= {"switches": self._says[0, ties], "closed": ports.closed[ties]}
             arrays |= {"bearing": bounds.bearing[near], "hops": bounds.hops[near]}
         inbox = yield from exchange("border", send, self._neighbours, 1)
+        before = self._says.tobytes()
         for name, message in inbox.items():
             self._says[1, borders[name].ties] = message.read("switches", len(borders[name].ties), 2)
-        self._follow_switches()
+        if self._says.tobytes() != before:
+            self._follow_switches()
         agreeing = {}
         for name in self._neighbours:
             message, (_, far, _, ties) = inbox[name], borders[name]
             self._bounds.hear(far, message.read("bearing", len(far)), message.read("hops", len(far)))
-            if np.array_equal(message.read("closed", len(ties)), ports.closed[ties]):
+            if message.read("closed", len(ties)).tolist() == ports.closed[ties].tolist():
                 agreeing[name] = message
         return agreeing
 
-    def _solve(self, frame: Frame, inbox: Inbox) -> Outcome:
+    def _solve(self, stamp: float, readings: Readings, inbox: Inbox) -> Outcome:
         memory, coupling, size = self._memory, self._coupling, self._coupling.size
         previous = memory.slots[-1] if memory.slots else None
-        readings, heard = self._model.read(frame), coupling.hear(inbox, memory.slots)
+        heard = coupling.hear(inbox, memory.slots)
         last = memory.arrival.mean if previous is None else previous.estimate
         self._turn(readings, heard, last)
-        slot = Slot(self._stamp(frame), readings, heard, self._turning.phase, last)
+        slot = Slot(stamp, readings, heard, self._turning.phase, last)
         known = coupling.admit(slot, previous, memory.known)
         slots = memory.window_with(slot)
         frames = [self._rows(each) for each in slots]
@@ -178,9 +180,10 @@ class Mhe(AreaEstimator[HorizonSettings]):
         slot.estimate, newest = states[-1], phasors(states[-1])
         coupling.keep(slots, window, states)
 
-        variance = polar_variances(newest, window.covariance) + np.reshape(window.lag_variance(), (-1, 1))
-        variance = np.concatenate([variance, np.repeat(given_variance[:, None], 2, axis=1)])
-        known = known & (variance.max(axis=1) < FORGOTTEN)
+        variance = polar_variances(newest, window.covariance) + window.lag_variance()[:, None]
+        if len(given):
+            variance = np.concatenate([variance, np.repeat(given_variance[:, None], 2, axis=1)])
+        known = known & (variance[:, 0] + variance[:, 1] < 2 * FORGOTTEN)
         variance[:, 1] += self._turning.std**2
         voltage, both = np.concatenate([newest, given]) * np.exp(1j * slot.phase), (known & memory.known)[:size]
         if previous is not None:
@@ -190,13 +193,14 @@ class Mhe(AreaEstimator[HorizonSettings]):
 
     def _turn(self, readings: Readings, heard: Heard, last: Floats) -> None:
         """Turn the axes by what the voltage angles have moved since the `last` state."""
-        model, voltage = self._model, phasors(last)
+        model, voltage, size = self._model, phasors(last), self._coupling.size
+        angles = np.full(len(model.piece), np.nan)
+        angles[:size] = np.where(
+            self._memory.known[:size] & (np.abs(voltage) > LIVE_VOLTAGE), np.angle(voltage), np.nan
+        )
         chosen = readings.used & model.is_voltage & (readings.values[:, 0] > LIVE_VOLTAGE)
-        ours = model.bus[chosen], readings.values[chosen, 1], readings.stds[chosen, 1]
-        bus, angle, std = map(np.concatenate, zip(ours, self._coupling.angles(heard), strict=True))
-        valid: Bools = self._memory.known[bus] & (np.abs(voltage[bus]) > LIVE_VOLTAGE)
-        offset = angle - np.angle(voltage[bus]) - self._turning.phase[bus]
-        self._turning.advance(model.piece, bus[valid], offset[valid], std[valid])
+        ours = model.bus[chosen], readings.values[:, 1][chosen], readings.stds[:, 1][chosen]
+        self._turning.advance(model.piece, angles, ours, self._coupling.angles(heard))
 
     def _rows(self, slot: Slot) -> Rows:
         if slot.rows is None:

@@ -43,33 +43,22 @@ def variables(buses: Ints) -> Ints:
     return (2 * buses[:, None] + np.arange(2)).ravel()
 
 
-def block(matrix: Floats, buses: Ints) -> Floats:
-    """The part of a covariance that belongs to these buses."""
-    chosen = variables(buses)
-    return matrix[chosen][:, chosen]
-
-
 def bus_variances(covariance: Floats) -> Floats:
     """The mean variance of each bus's two parts."""
     diagonal = covariance.diagonal()
     return (diagonal[::2] + diagonal[1::2]) / 2
 
 
-def turned_rows(matrix: Floats, turn: Complexes) -> Floats:
-    """The same rows for voltages that are each multiplied by `turn`, of length 1."""
-    return reals(phasors(matrix) * turn)
-
-
 def turned_covariance(covariance: Floats, turn: Complexes) -> Floats:
-    """The covariance of voltages that are each multiplied by `turn`."""
-    return turned_rows(turned_rows(covariance, turn).T, turn)
+    """The covariance of voltages that are each multiplied by `turn`, of length 1."""
+    return reals(phasors(reals(phasors(covariance) * turn).T) * turn)
 
 
 def inverse_root(matrix: Floats) -> Floats:
     """L^-1 for a positive definite matrix L L^T. Of a covariance, it gives rows their unit noise."""
     if not len(matrix):
         return matrix
-    factor, failed = lapack.dpotrf(matrix, lower=True)
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
     if failed:
         raise np.linalg.LinAlgError("not positive definite")
     root: Floats = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

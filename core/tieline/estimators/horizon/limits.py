@@ -37,12 +37,11 @@ def grid_limits(grid: Grid, settings: HorizonSettings) -> Floats:
 
 def _read_limits(path: str, grid: Grid, limits: Floats) -> None:
     table = read_table(path, ["bus"])
+    header = [name for name in table.columns if name]
     # A misspelled bound would otherwise be dropped without a word.
-    unknown = [name for name in table.columns if name not in KINDS and ("min" in name or "max" in name)]
-    if unknown or not set(KINDS) & set(table.columns):
-        raise InputError(
-            f"{path}: the columns for bounds are {listed(KINDS)}, but the header has {listed(list(table.columns))}."
-        )
+    unknown = [name for name in header if name not in KINDS and ("min" in name or "max" in name)]
+    if unknown or not set(KINDS) & set(header):
+        raise InputError(f"{path}: the columns for bounds are {listed(KINDS)}, but the header has {listed(header)}.")
     given, first_row = np.column_stack([table.numbers(kind) for kind in KINDS]), dict[int, int]()
     for row, text in enumerate(table.texts("bus")):
         if (bus := grid.bus_index.get(parse_label(text))) is None:

@@ -1,13 +1,13 @@
 """A solved window as an `Estimate`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tieline.analysis.islands import LIVE_VOLTAGE
-from tieline.area import Area
-from tieline.arrays import Bools, Complexes, Floats, wrapped
+from tieline.arrays import Bools, Complexes, Floats
 from tieline.estimates import BusStatus, Estimate, MeterStatus
+from tieline.estimators.horizon.kernels import fitted_readings
 from tieline.estimators.horizon.readings import PhasorModel
 from tieline.measurements.meters import Frame
 
@@ -29,37 +29,28 @@ class Outcome(NamedTuple):
         return cls(np.ones(size, complex), np.zeros((size, 2)), np.zeros(size, bool), np.zeros(count, bool))
 
 
-def polar_variances(voltage: Complexes, covariance: Floats) -> Floats:
-    """Each bus's variance along its voltage and across it."""
-    diagonal, direction = covariance.diagonal(), np.exp(2j * np.angle(voltage))
-    real, imaginary = diagonal[::2], diagonal[1::2]
-    swing = (real - imaginary) / 2 * direction.real + covariance.diagonal(1)[::2] * direction.imag
-    return np.maximum((real + imaginary)[:, None] / 2 + swing[:, None] * np.array([1, -1]), 0)
-
-
-def estimate_of(area: Area, model: PhasorModel, frame: Frame, outcome: Outcome) -> Estimate:
-    """Put the outcome in polar form, and give every bus and meter its status."""
+def estimate_of(model: PhasorModel, frame: Frame, outcome: Outcome, **others: Any) -> Estimate:
+    """Put the outcome in polar form, and give every bus and meter its status. `others` are more fields."""
     voltage, magnitude = outcome.voltage, np.abs(outcome.voltage)
-    status = np.full(len(voltage), BusStatus.OK, np.uint8)
-    status[magnitude < LIVE_VOLTAGE] = BusStatus.DEAD
-    status[~outcome.known] = BusStatus.UNOBSERVABLE
-    status[~model.connected & (status != BusStatus.OK)] = BusStatus.ISOLATED
-    state, std = np.column_stack([magnitude, np.angle(voltage)]), np.sqrt(outcome.variance)
+    state, std = np.empty((len(voltage), 2)), np.sqrt(outcome.variance)
+    state[:, 0], state[:, 1] = magnitude, np.angle(voltage)
     std[:, 1] /= np.maximum(magnitude, LIVE_VOLTAGE)
-    state[status != BusStatus.OK] = std[status != BusStatus.OK] = np.nan
-
-    fitted, meter_status = np.full(len(area.meters), np.nan), np.full(len(area.meters), MeterStatus.UNUSED, np.uint8)
-    fitted[model.meters], angles = model.fitted(voltage, outcome.known), model.meters[outcome.used, 1]
-    fitted[angles] = frame.values[angles] + wrapped(fitted[angles] - frame.values[angles])
-    meter_status[model.meters[outcome.used]] = MeterStatus.OK
+    status, empty = np.zeros(len(voltage), np.uint8), ~outcome.known | (magnitude < LIVE_VOLTAGE)
+    if empty.any():
+        why = np.where(outcome.known, BusStatus.DEAD, BusStatus.UNOBSERVABLE)
+        status[empty] = np.where(model.connected, why, BusStatus.ISOLATED)[empty]
+        state[empty] = std[empty] = np.nan
+    meter_status = np.full(len(frame.values), MeterStatus.UNUSED.value, np.uint8)
+    meter_status[model.meters[outcome.used]] = MeterStatus.OK.value
     return Estimate(
         frame=frame,
         state=state,
         bus_status=status,
         closed=model.ports.closed,
-        fitted=fitted,
+        fitted=fitted_readings(model.matrix, model.meters, voltage, outcome.known, frame.values),
         meter_status=meter_status,
         objective=outcome.objective,
         degrees_of_freedom=outcome.degrees_of_freedom,
         state_std=std,
+        **others,
     )

@@ -5,22 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Bools, Complexes, Floats, Ints, any_in_row
-from tieline.estimators.horizon.gaussians import reals
+from tieline.arrays import Bools, Floats, Ints, any_in_row
+from tieline.estimators.horizon import kernels
+from tieline.estimators.horizon.gaussians import Rows
 from tieline.exchange.components import component_of
 from tieline.measurements.functions import POWER, VOLTAGE
 from tieline.measurements.meters import Frame
 from tieline.measurements.phasor_model import noise_radius, phasor_coefficients
 from tieline.measurements.ports import Ports
 
-# As the error of a voltage (pu): the deviation that stands in for an exact reading, and the least that is believed.
-_EXACT, _FINEST = 1e-7, 1e-9
 # With rows of length 1, a direction whose gain is below this is not determined.
 _LOOSE = 1e-10
 
 
 class Readings(NamedTuple):
-    """One frame's (magnitude, angle) per phasor, and their deviations. Those that are not `used` mean nothing."""
+    """One frame's (magnitude, angle) per phasor, and their deviations along and across it, if it is `used`."""
 
     values: Floats
     stds: Floats
@@ -49,6 +48,7 @@ class PhasorModel:
         self.matrix[row[row >= 0], ports.groups.members[row >= 0]] = phasor_coefficients(ports)[row >= 0]
         self.touches: Bools = self.matrix != 0
         self._length = np.linalg.norm(self.matrix, axis=1)
+        self._carries = self._length > 0
         ends = ports.grid.branches.ends()[closed]
         self.piece: Ints = component_of(size, ends)  # per bus, the first bus of its connected piece of the area
         self.connected: Bools = np.bincount(ends.ravel(), minlength=size) > 0
@@ -57,24 +57,12 @@ class PhasorModel:
     def read(self, frame: Frame) -> Readings:
         """A frame's phasors. Those with a missing half, or on an open branch, are not used."""
         values, stds = frame.values[self.meters], frame.stds[self.meters]
-        return Readings(values, stds, np.isfinite((values + stds).sum(axis=1)) & (self._length > 0))
+        stds[:, 1] *= noise_radius(values[:, 0], stds[:, 0])
+        return Readings(values, stds, np.isfinite(values[:, 1] + stds[:, 1]) & self._carries)
 
-    def rows(self, readings: Readings) -> tuple[Floats, Floats]:
-        """The matrix and the target of the used phasors, with unit noise: one row along each, and one across."""
-        used = readings.used
-        (magnitude, angle), stds = readings.values[used].T, readings.stds[used]
-        stds[:, 1] *= noise_radius(magnitude, stds[:, 0])
-        stds = np.maximum(stds, np.where(stds > 0, _FINEST, _EXACT) * self._length[used, None])
-        axes = np.exp(1j * angle)[:, None] * np.array([1, 1j]) / stds
-        matrix = axes[:, :, None] * self.matrix[used, None, :].conj()
-        target = np.zeros_like(stds)
-        target[:, 0] = magnitude / stds[:, 0]
-        return reals(matrix.reshape(-1, self.matrix.shape[1])), target.ravel()
-
-    def fitted(self, voltage: Complexes, known: Bools) -> Floats:
-        """What each phasor would read, NaN where it depends on a bus that is not known."""
-        phasor = np.where(any_in_row(self.touches[:, ~known]), np.nan, self.matrix @ voltage)
-        return np.column_stack([np.abs(phasor), np.angle(phasor)])
+    def rows(self, readings: Readings, phase: Floats) -> Rows:
+        """Two rows for each used phasor, for the voltages in axes at these angles."""
+        return Rows(*kernels.phasor_rows(self.matrix, *readings, phase))
 
     def reach(self, present: Bools, known: Bools) -> tuple[Bools, Bools]:
         """The buses that are known or follow from the present phasors, and the phasors that touch no other."""
@@ -92,7 +80,7 @@ class PhasorModel:
         return self._reach[key]
 
     def _determined(self, present: Bools, known: Bools) -> Bools:
-        present = present & (self._length > 0)
+        present = present & self._carries
         touches, seen = self.touches[present], known.copy()
         # A phasor with one unknown bus gives it. That leaves little or nothing for the eigenvalues.
         while (single := np.count_nonzero(touches & ~seen, axis=1) == 1).any():

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from tieline.arrays import Array, Complexes, Floats, Ints, wrapped
+from tieline.estimators.horizon.kernels import add_angles
 from tieline.estimators.horizon.settings import HorizonSettings, Rotation
 from tieline.estimators.least_squares.rotation import Turn
 
@@ -23,14 +24,15 @@ class Turning:
         self.std = np.zeros(buses)  # of the newest frame's turn
         self._heading, self._follows = 0.0, settings.rotation == Rotation.FOLLOW
 
-    def advance(self, piece: Ints, bus: Ints, offset: Floats, std: Floats) -> None:
-        """Turn for a new frame, in which the angles at some buses are `offset` from the last estimate."""
+    def advance(self, piece: Ints, last: Floats, *angles: tuple[Ints, Floats, Floats]) -> None:
+        """Turn for a new frame, from the `last` estimate's angles to the new `angles`: buses, values and deviations."""
         settings = self._settings
         if settings.rotation == Rotation.OFF:
             return
-        weight = np.maximum(std, 1e-6) ** -2.0
-        parts = (weight * np.cos(offset), weight * np.sin(offset), weight)
-        sums = np.array([np.bincount(piece[bus], part, len(piece))[piece] for part in parts])
+        sums, predicted = np.zeros((3, len(piece))), last + self.phase
+        for buses, values, stds in angles:
+            add_angles(sums, piece, predicted, buses, values, stds)
+        sums = sums.take(piece, axis=1)
         turn = Turn.from_sums(sums)
         if self._follows:
             measured = sums[2] > 0

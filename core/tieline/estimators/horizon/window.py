@@ -64,9 +64,9 @@ class Window(ABC):
     def next_information(self) -> Floats:
         """The arrival cost's weight once the oldest frame has left."""
 
-    def lag_variance(self) -> Floats | float:
+    def lag_variance(self) -> Floats:
         """Per bus, the variance of the newest frame's error that `covariance` leaves out."""
-        return 0.0
+        return np.zeros(len(self.covariance) // 2)
 
 
 class FullWindow(Window):
@@ -128,5 +128,7 @@ class ModifiedWindow(Window):
 
     def lag_variance(self) -> Floats:
         """Each step of the true state is missed by the share of the information that precedes it."""
-        gathered = np.cumsum([bus_variances(self._first), *(bus_variances(rows.gain) for rows in self._frames[1:])], 0)
-        return np.asarray(self._process_variance * np.sum((gathered[:-1] / gathered[-1]) ** 2, axis=0))
+        gathered, missed = bus_variances(self._first), np.zeros(len(self._first) // 2)
+        for rows in self._frames[1:]:
+            missed, gathered = missed + gathered**2, gathered + bus_variances(rows.gain)
+        return self._process_variance * missed / gathered**2

@@ -44,17 +44,15 @@ class Site:
         self.areas, self.received = {area.name: area for area in job.plan.areas}, []
 
     def until(self, names, health, missing=(), count=1):
-        """Wait for so many new publications of this kind from each of these areas. Returns when the last came."""
-        since, seen = time.time(), defaultdict(int)
-
-        def done():
-            if one := self.subscriber.receive(0.05):
+        """Wait for so many new publications of this kind from each of these areas. Returns when the last was made."""
+        since, made = time.time(), defaultdict(list)
+        while min(len(made[name]) for name in names) < count:
+            assert time.time() < since + 180
+            if one := self.subscriber.receive(1):
                 self.received.append(one)
-                seen[one.area] += (one.health, one.missing) == (health, missing) and one.published_at > since
-            return min(seen[name] for name in names) >= count
-
-        eventually(done, 60)
-        return time.time()
+                if (one.health, one.missing) == (health, missing) and one.published_at > since:
+                    made[one.area].append(one.published_at)
+        return max(made[name][count - 1] for name in names)
 
     def metric(self, name, sample, **labels):
         families = text_string_to_metric_families(self.nodes.get(name, "/metrics")[1])
@@ -120,7 +118,7 @@ def test_the_rest_keep_publishing_and_all_are_exact_within_two_seconds(site, fau
     ready = time.time()
     took = site.until("123", "complete") - ready
     print(f"\nExact again {took:.2f} s after a {fault}.")
-    assert took < 2
+    assert took < 2, nodes.log("2")
     site.until("123", "complete", count=3)
     assert site.compare_with_central() == {"complete", "degraded"}
 

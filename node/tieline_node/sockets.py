@@ -21,13 +21,16 @@ _CLOSING_SECONDS = 1.5
 _OPTIONS = {
     zmq.LINGER: 0,
     zmq.MAXMSGSIZE: 4096,  # enough for a handshake; sockets that receive more say so
-    # A peer that vanishes without closing is noticed, and its name is then looked up again.
-    zmq.HEARTBEAT_IVL: 1000,
-    zmq.HEARTBEAT_TIMEOUT: 3000,
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 30,
+    zmq.TCP_KEEPALIVE_INTVL: 10,
     zmq.CONNECT_TIMEOUT: 2000,
     zmq.RECONNECT_IVL: 50,
     zmq.HANDSHAKE_IVL: 10000,
 }
+# A peer that vanishes without closing is noticed, and its name is then looked up again. This is for sockets that only
+# send: libzmq 4.3.5 aborts the process if a heartbeat times out while the socket's receive queue is full.
+_HEARTBEATS = {zmq.HEARTBEAT_IVL: 1000, zmq.HEARTBEAT_TIMEOUT: 3000}
 
 
 class Sockets:
@@ -104,7 +107,8 @@ class Sockets:
     def _new(self, context: zmq.Context[Socket], kind: int, address: str, options: Mapping[int, int]) -> Socket:
         socket = context.socket(kind)
         self._open.append(socket)
-        for option, value in [*_OPTIONS.items(), (zmq.IPV6, int("[" in address)), *options.items()]:
+        usual = _OPTIONS | _HEARTBEATS if kind == zmq.PUSH else _OPTIONS
+        for option, value in [*usual.items(), (zmq.IPV6, int("[" in address)), *options.items()]:
             socket.setsockopt(option, value)
         return socket
 

@@ -17,8 +17,9 @@ from tieline_node.keys import COLLECTOR_KEY_FILE, KeyPair
 from tieline_node.publication import Publication
 from tieline_node.sockets import Socket, Sockets
 
-# ZeroMQ does not try again after a node has refused our key, so a silent area gets a new socket.
-_RENEW_SECONDS = 10
+# Even an idle node sends every two seconds. One that does not may have moved, or refused our key, after which ZeroMQ
+# does not try again. So it gets a new socket.
+_RENEW_SECONDS = 6
 _QUEUE = 256
 
 

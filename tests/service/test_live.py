@@ -6,7 +6,7 @@ import sqlite3
 import subprocess
 import time
 from collections import defaultdict
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -177,6 +177,27 @@ def test_after_kill_9_the_store_has_all_that_was_published_and_the_filter_goes_o
     for one in stored:
         [expected] = unbroken.step([one.report.estimate.frame])
         np.testing.assert_allclose(one.report.estimate.voltage, expected.voltage, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize(("sends", "receives"), [(zmq.PUB, zmq.SUB), (zmq.PUSH, zmq.PULL)])
+def test_a_receiver_that_stalls_with_a_full_queue_survives_and_catches_up(sends, receives):
+    """With heartbeats on the receiving socket, libzmq would abort this process."""
+    key, limits = KeyPair.new(), {zmq.RCVHWM: 8, zmq.SNDHWM: 8, zmq.MAXMSGSIZE: 10**6}
+    with Sockets(key) as sockets:
+        bound = sockets.bound(sends if sends == zmq.PUB else receives, "tcp://127.0.0.1:*", {"own": key.public}, limits)
+        kind = receives if sends == zmq.PUB else sends
+        connected = sockets.connected(kind, bound.last_endpoint.decode(), key.public, limits)
+        sender, receiver = (bound, connected) if sends == zmq.PUB else (connected, bound)
+        if receives == zmq.SUB:
+            receiver.subscribe(b"")
+
+        def send(data):
+            with suppress(zmq.Again):
+                sender.send(data, zmq.DONTWAIT)
+
+        end = time.monotonic() + 8
+        eventually(lambda: send(bytes(5000)) or time.monotonic() > end)
+        eventually(lambda: send(b"new") or b"new" in iter(lambda: receiver.poll(0) and receiver.recv(), 0))
 
 
 def test_nodes_outlive_the_orchestrator(tmp_path):

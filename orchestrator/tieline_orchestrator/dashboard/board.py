@@ -72,7 +72,7 @@ class Board:
             *words.bad_meter_findings(bad),
             *words.bus_findings(self.atlas, snapshot.buses),
         ]
-        all_well = "All areas agree on one complete estimate" if len(areas) > 1 else "The estimate is complete"
+        all_well = "All areas report a complete estimate" if len(areas) > 1 else "The estimate is complete"
         return {
             "format_version": FORMAT_VERSION,
             "time": time_text(max(arrival.time for arrival in shown.values())) if shown else None,

@@ -156,18 +156,19 @@ function paintLabels(pen, view, grid, state, chosen) {
   };
   const flows = state.ties.p_mw, heaviest = (ties) => [...ties].sort((a, b) => Math.abs(flows[b]) - Math.abs(flows[a]));
   const power = (mw) => `${significant(Math.abs(mw), 2)} MW`;
-  if (roomy) {
+  if (inView.length <= 50) {
     for (const tie of heaviest(flows.keys())) if (flows[tie]) labels.write(power(flows[tie]), () => along(tie), pill);
-    for (const bus of inView) {
-      const x = view.x[bus], y = view.y[bus], gap = reach(bus) + 1;
-      const spots = (w, h) => [[x + gap + w, y], [x, y - gap - h], [x - gap - w, y], [x, y + gap + h]];
-      labels.write(shortened(grid.buses.label[bus], 14), spots, { size: inView.length < 40 ? 13 : 10, colour: SOFT });
+  } else {
+    const name = (area) => shortened(grid.areas[area].name, 8);
+    for (const { from, to, ties, p_mw } of [...state.exchanges].sort((a, b) => b.p_mw - a.p_mw).slice(0, 16)) {
+      const spots = (w, h) => [0, -1, 1].flatMap((side) => heaviest(ties).slice(0, 5).flatMap(along).map(([x, y]) => [x, y + 1.5 * side * h]));
+      if (p_mw) labels.write(`${name(from)}→${name(to)}: ${power(p_mw)}`, spots, pill);
     }
-    return;
   }
-  const name = (area) => shortened(grid.areas[area].name, 8);
-  for (const { from, to, ties, p_mw } of [...state.exchanges].sort((a, b) => b.p_mw - a.p_mw).slice(0, 16)) {
-    if (p_mw) labels.write(`${name(from)} → ${name(to)}  ${power(p_mw)}`, () => heaviest(ties).slice(0, 4).flatMap(along), pill);
+  for (const bus of roomy ? inView : []) {
+    const x = view.x[bus], y = view.y[bus], gap = reach(bus) + 1;
+    const spots = (w, h) => [[x + gap + w, y], [x, y - gap - h], [x - gap - w, y], [x, y + gap + h]];
+    labels.write(shortened(grid.buses.label[bus], 14), spots, { size: inView.length < 40 ? 13 : 10, colour: SOFT });
   }
 }
 

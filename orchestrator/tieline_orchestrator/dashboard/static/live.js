@@ -65,7 +65,8 @@ function showLive({ areas, time }) {
     try {
       if (!document.hidden) await refresh();
       // A large grid or a slow machine gets fewer frames, and keeps time to answer the reader.
-      pause = Math.min(2000, Math.max(LEAST_PAUSE_MS, 3 * (performance.now() - began)));
+      pause = Math.min(2000, Math.max(LEAST_PAUSE_MS, 3 * (performance.now() - began + (page?.drawingMs ?? 0))));
+      if (page) page.drawingMs = 0;
     } catch (error) {
       pause = 1000;
       if (error.name !== "TimeoutError" && !/fetch|load failed/i.test(error.message)) console.error(error);

@@ -7,7 +7,7 @@ const markOnce = (name) => performance.getEntriesByName(name).length || performa
 class Page {
   // `historyOf(bus)` gives a bus's series.
   constructor(grid, historyOf) {
-    Object.assign(this, { grid, historyOf, chosen: null, key: null, outdated: new Set(), visible: new Set() });
+    Object.assign(this, { grid, historyOf, chosen: null, key: null, drawingMs: 0, outdated: new Set(), visible: new Set() });
     this.map = new GridMap(grid, (bus) => this.choose(bus));
     this.views = {
       meters: () => showMeters(this.state),
@@ -60,12 +60,12 @@ class Page {
     this.catchUp();
   }
 
-  // One view per turn, so that the page answers in between. A live page skips those that are out of sight.
+  // One view per turn, so that the page answers in between. A live page skips charts that are out of sight.
   catchUp() {
     this.timer ||= setTimeout(() => {
       this.timer = 0;
       const live = document.body.classList.contains("live");
-      const due = (id) => (!live || this.visible.has(id)) && (!byId(id).classList.contains("chart") || (window.Plotly && this.key));
+      const due = (id) => !byId(id).classList.contains("chart") || (window.Plotly && this.key && (!live || this.visible.has(id)));
       const view = [...this.outdated].find(due);
       if (!view && window.Plotly) {
         document.body.dataset.drawn = true;
@@ -74,7 +74,9 @@ class Page {
       if (!view) return;
       this.outdated.delete(view);
       this.catchUp();
+      const began = performance.now();
       this.views[view]();
+      this.drawingMs += performance.now() - began;
     });
   }
 
@@ -88,7 +90,7 @@ class Page {
     const sight = new IntersectionObserver((entries) => {
       for (const { target, isIntersecting } of entries) this.visible[isIntersecting ? "add" : "delete"](target.dataset.view);
       this.catchUp();
-    });
+    }, { rootMargin: "-40px 0px" });
     for (const view of Object.keys(this.views)) sight.observe(filled(byId(view).closest(".card"), { "data-view": view }, []));
     new ResizeObserver(() => this.state && this.redraw(["history"])).observe(byId("history"));
     window.addEventListener("resize", all);

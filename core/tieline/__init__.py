@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 from tieline.errors import InputError, NotConvergedError, TielineError
 
 if TYPE_CHECKING:
-    from tieline.api import Estimator, Result, estimate
+    from tieline.api import Estimator, Result, estimate, estimate_pandapower
     from tieline.formats.grids import read_grid
     from tieline.formats.measurement_table import read_measurements
+    from tieline.formats.trained_model import read_model
     from tieline.grid.model import Grid
     from tieline.measurements.meters import Measurements
 
@@ -25,8 +26,10 @@ __all__ = [
     "Result",
     "TielineError",
     "estimate",
+    "estimate_pandapower",
     "read_grid",
     "read_measurements",
+    "read_model",
 ]
 
 # Loaded on first use, so that `tieline --help` does not wait for NumPy and Numba.
@@ -34,8 +37,10 @@ _HOMES = {
     "Estimator": "api",
     "Result": "api",
     "estimate": "api",
+    "estimate_pandapower": "api",
     "read_grid": "formats.grids",
     "read_measurements": "formats.measurement_table",
+    "read_model": "formats.trained_model",
     "Grid": "grid.model",
     "Measurements": "measurements.meters",
 }

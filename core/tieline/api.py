@@ -1,9 +1,10 @@
 """The Python interface: `estimate`, `Estimator` and their `Result`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +14,13 @@ from tieline.arrays import Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
 from tieline.formats.areas import Areas, resolve_areas
+from tieline.formats.data_frames import in_meter_order, result_frame
+from tieline.formats.grids import read_grid
+from tieline.formats.measurement_table import TableMeasurements, read_measurements, with_inner_buses
+from tieline.formats.pandapower_json import is_net
 from tieline.grid.model import Grid, Label
 from tieline.measurements.meters import Frame, Measurements, Meters
+from tieline.measurements.zero_injections import with_zero_injections
 from tieline.runs import InlineRun, make_plan
 
 
@@ -101,6 +107,16 @@ class Result:
         """What the command line would warn about, such as a failed chi-square test."""
         return findings(self._grid, self._meters, self._estimate)
 
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """More results per bus that the algorithm gives, named as in state.csv."""
+        return dict(self._estimate.columns)
+
+    def to_pandas(self, table: Literal["state", "flows", "residuals"] = "state") -> Any:
+        """The DataFrame of state.csv, flows.csv or residuals.csv, with every one of `frames`."""
+        estimates = [frame._assessed for frame in self.frames]
+        return result_frame(table, self._grid, self._meters, self._partition, estimates)
+
     def __repr__(self) -> str:
         return f"Result({len(self.vm_pu)} buses, objective {self.objective:.6g})"
 
@@ -108,13 +124,30 @@ class Result:
 class Estimator:
     """A grid and its meters, analysed once and estimated as often as needed. Areas run inline.
 
-    `areas` is a number of balanced areas, `"grid"`, the path of a bus,area table, or a mapping from bus to area.
+    `areas` is a number of balanced areas, `"grid"`, a bus,area table, or a mapping from bus to area.
+    With `zero_injections`, p and q are held at 0 where the grid has no load or generator.
     Other keywords are the algorithm's settings, as for `--set`.
     """
 
     def __init__(
-        self, grid: Grid, measurements: Measurements, areas: Areas = 1, algorithm: str = "wls", **settings: object
+        self,
+        grid: Grid,
+        measurements: Measurements,
+        areas: Areas = 1,
+        algorithm: str = "wls",
+        *,
+        zero_injections: bool = False,
+        **settings: object,
     ) -> None:
+        if not isinstance(grid, Grid) or not isinstance(measurements, Measurements):
+            raise InputError("Give the grid from tieline.read_grid, and then what tieline.read_measurements returns.")
+        self._given = len(measurements.meters)
+        factors = measurements.factors if isinstance(measurements, TableMeasurements) else 1
+        if zero_injections:
+            measurements = with_zero_injections(grid, measurements)
+        measurements = with_inner_buses(grid, measurements)
+        self._scale = measurements.meters.scale.copy()
+        self._scale[: self._given] *= factors
         self._grid, self._frames = grid, measurements.frames
         self._meters: Meters = measurements.meters
         self._partition = resolve_areas(grid, areas)
@@ -122,11 +155,12 @@ class Estimator:
         self._round_bound = self._run.plan.round_bound
         self._latest: list[Estimate] = []
 
-    def estimate(self, values: ArrayLike | None = None, *, warm: bool = False) -> Result:
+    def estimate(self, values: ArrayLike | Mapping[str, float] | None = None, *, warm: bool = False) -> Result:
         """Estimate the measurements' frames and return the last, or one frame of new `values`.
 
-        `values` are in the file's order and units, with NaN for a missing reading. With `warm` the run goes on
-        from the last state, and a filter from its memory. Raises `NotConvergedError` if a frame has no optimum.
+        `values` are in the file's order and units, with NaN for a missing reading; or a dict or pandas Series
+        by meter id. With `warm` the run goes on from the last state, and a filter from its memory.
+        Raises `NotConvergedError` if a frame has no optimum.
         """
         if not warm:
             for estimator in self._run.estimators:
@@ -144,16 +178,23 @@ class Estimator:
     def _stds(self) -> Floats:
         return Measurements(self._meters, self._frames).latest_stds()
 
-    def _frame_of(self, values: ArrayLike) -> Frame:
+    def _by_id(self, values: object) -> object:
+        return in_meter_order(values, self._meters.ids[: self._given])
+
+    def _frame_of(self, values: ArrayLike | Mapping[str, float]) -> Frame:
         try:
-            readings = np.asarray(values, float)
+            readings = np.asarray(values if type(values) is np.ndarray else self._by_id(values), float)
+        except InputError:
+            raise
         except (TypeError, ValueError) as error:
             raise InputError(f"The values are not numbers: {error}.") from None
         if readings.shape != (len(self._meters),):
-            raise InputError(f"There are {len(self._meters)} meters, but the values have shape {readings.shape}.")
+            if readings.shape != (self._given,):
+                raise InputError(f"There are {self._given} meters, but the values have shape {readings.shape}.")
+            readings = np.append(readings, np.zeros(len(self._meters) - self._given))
         for meter in np.flatnonzero(np.isinf(readings) | (np.isnan(self._stds) & ~np.isnan(readings))):
             raise InputError(f"Meter {self._meters.ids[meter]} has an infinite value, or a value and no std.")
-        return Frame(readings * self._meters.scale, self._stds)
+        return Frame(readings * self._scale, self._stds)
 
     def _step(self, frames: Sequence[Frame]) -> Result:
         run = self._run
@@ -178,7 +219,49 @@ class Estimator:
 
 
 def estimate(
-    grid: Grid, measurements: Measurements, areas: Areas = 1, algorithm: str = "wls", **settings: object
+    grid: Grid,
+    measurements: Measurements,
+    areas: Areas = 1,
+    algorithm: str = "wls",
+    *,
+    zero_injections: bool = False,
+    **settings: object,
 ) -> Result:
     """Estimate every frame and return the last; `Result.frames` has them all. The arguments are `Estimator`'s."""
-    return Estimator(grid, measurements, areas, algorithm, **settings).estimate()
+    return Estimator(grid, measurements, areas, algorithm, zero_injections=zero_injections, **settings).estimate()
+
+
+def estimate_pandapower(
+    net: Any,
+    algorithm: str = "wls",
+    init: Literal["flat", "slack", "results"] = "flat",
+    tolerance: float | None = None,
+    maximum_iterations: int | None = None,
+    zero_injection: Literal["aux_bus", "no_inj_bus"] | None = "aux_bus",
+    *,
+    areas: Areas = 1,
+    **settings: Any,
+) -> Result:
+    """Estimate a pandapower network from `net.measurement`, and fill `net.res_bus_est` and the branch tables.
+
+    It takes the arguments of `pandapower.estimation.estimate`, and those of `estimate`.
+    """
+    from tieline.formats.pandapower_results import write_results
+
+    if not is_net(net):
+        raise InputError(f"estimate_pandapower takes a pandapower network, not a {type(net).__name__}.")
+    if init not in ("flat", "slack", "results"):
+        raise InputError(f"init is flat, slack or results, not {init!r}.")
+    if not isinstance(zero_injection, str | None) or zero_injection not in (None, "aux_bus", "no_inj_bus"):
+        raise InputError("zero_injection is aux_bus or no_inj_bus. For other buses, add readings of 0 with std_dev 0.")
+    theirs: dict[str, Any] = {
+        "start": "grid" if init == "results" else None,
+        "tolerance": tolerance,
+        "max_iterations": maximum_iterations,
+        "zero_injections": zero_injection == "no_inj_bus",
+    }
+    settings = {name: value for name, value in theirs.items() if value is not None} | settings
+    grid = read_grid(net)
+    result = estimate(grid, read_measurements(net, grid), areas, algorithm, **settings)
+    write_results(net, grid, result._estimate)
+    return result

@@ -1,7 +1,6 @@
 """MATPOWER cases, as `.m` and `.mat` files. They are read as data and never executed."""
 
 import io
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from tieline.errors import InputError
 from tieline.formats.case_tables import grid_from_tables
+from tieline.formats.conversion import unique_names
 from tieline.formats.encodings import marked_encoding
 from tieline.formats.files import PathLike, read_bytes
 from tieline.formats.matlab_script import Script
@@ -61,6 +61,12 @@ def read_mat(path: PathLike) -> Grid:
     return _grid(path, {name: _stored(value) for name, value in variables.items()})
 
 
+def read_case_dict(case: Mapping[str, Any], source: str) -> Grid:
+    """Read a case as PYPOWER holds it."""
+    arrays = {name: np.atleast_2d(value) for name, value in case.items() if isinstance(value, np.ndarray | int | float)}
+    return _grid(source, {name: _stored(value) for name, value in arrays.items()})
+
+
 def _stored(value: Any) -> Value:
     if not isinstance(value, np.ndarray) or value.ndim != 2:
         return ""
@@ -95,6 +101,4 @@ def _grid(path: PathLike, fields: Mapping[str, Value]) -> Grid:
     names = fields.get("bus_name")
     if not isinstance(names, list) or len(names) != len(bus):
         return grid
-    names = [name.strip() for name in names]
-    count = Counter(names)
-    return replace(grid, origin=Origin({name: row for row, name in enumerate(names) if name and count[name] == 1}))
+    return replace(grid, origin=Origin(unique_names(zip(names, range(len(names)), strict=True))))

@@ -92,7 +92,8 @@ class PlaceReader:
         parts, devices = objects([""] * len(table)), table.texts("device")
         kinds = list(devices)
         for row in rows_where(injection & self._merged[bus]):
-            parts[row] = self._labels.bus_name(bus_texts[row])
+            name = self._labels.bus_name(bus_texts[row])
+            parts[row] = self._grid.origin.labels_of.get(name, name)
             kinds[row] += f"\0{parts[row]}"
         units, scale = self._units(table, types, bus)
         distinct, kind_of = coded(kinds)

@@ -47,7 +47,7 @@ def _values(table: Table, name: str, is_switch: Bools) -> Floats:
 
 def _stds(table: Table, places: Places, needed: Bools) -> Floats:
     brackets = table.habits.header.brackets
-    if brackets["std"] and plain(brackets["std"]) != plain(brackets.get("value", "?")):
+    if brackets["std"] and brackets["std"].lower() != brackets.get("value", "").lower():
         raise InputError(f"{table.source}: std is given in {quoted(brackets['std'])}. It must be in the value's unit.")
     stds = table.numbers("std")
     stds[places.types == MeterType.STATUS] = 0

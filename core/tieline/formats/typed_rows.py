@@ -101,5 +101,5 @@ def frame_rows(frame: Any) -> Rows:
     step = max(1, _CELLS_AT_ONCE // max(1, frame.shape[1]))
     parts = (frame.iloc[start : start + step] for start in range(0, len(frame), step))
     rows = (row for part in parts for row in part.astype(object).where(part.notna(), None).to_numpy().tolist())
-    source = "The DataFrame"
+    source = str(frame.attrs.get("source", "The DataFrame"))
     return Rows(source, "row", 0, list(map(str, frame.columns)), numbered(_spelled(source, "table", rows), 0))

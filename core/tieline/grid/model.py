@@ -105,7 +105,8 @@ class Origin:
     """What a grid file says besides the model. Only a grid as it was read has it, and no estimator needs it."""
 
     bus_names: Mapping[str, int] = field(default_factory=dict)  # other names by which a table may call a bus
-    branch_names: Sequence[tuple[str, int]] = ()  # and a branch; several may share one
+    labels_of: Mapping[str, str] = field(default_factory=dict)  # the label in the file of a merged bus's name
+    branch_names: Sequence[tuple[str, int]] = ()  # other names of branches; several may share one
     circuits: Sequence[str] = ()  # each branch's circuit, if the file has its own
     # For a bus that the file has as several, joined by closed switches: those of them with a load or generator.
     merged: Mapping[int, Sequence[str]] = field(default_factory=dict)

@@ -1,0 +1,77 @@
+"""pandapower's JSON files. They can name any Python object, so only their plain tables are handed to pandapower."""
+
+import json
+import warnings
+from typing import Any
+
+from tieline.errors import InputError
+from tieline.formats.extras import optional
+from tieline.formats.files import PathLike, read_bytes
+
+_OBJECT_TABLES = ("controller", "characteristic", "group", "output_writer")
+
+
+def is_net(source: object) -> bool:
+    """Whether this is a pandapower network, told without importing pandapower."""
+    return any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__)
+
+
+def load_net(path: PathLike) -> Any:
+    """The network in a file that `pandapower.to_json` wrote."""
+    content = read_bytes(path)
+    try:
+        stored = json.loads(content)
+        if not isinstance(stored, dict) or stored.get("_class") != "pandapowerNet":
+            raise InputError(f"{path}: this JSON file is not a network saved by pandapower.to_json.")
+        pandapower = optional("pandapower", "pandapower", f"Reading {path}")
+        entries = json.loads(stored["_object"]) if isinstance(stored["_object"], str) else stored["_object"]
+        plain = {name: kept for name, entry in entries.items() if (kept := _plain(name, entry)) is not None}
+        text = json.dumps({"_module": "pandapower.auxiliary", "_class": "pandapowerNet", "_object": plain})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return pandapower.from_json_string(text, convert=True)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Is it cut short?") from None
+    except Exception as error:  # pandas and pandapower raise many kinds for a damaged table.
+        raise InputError(f"{path}: pandapower cannot read this network ({type(error).__name__}: {error}).") from None
+
+
+def _plain(name: str, entry: Any) -> Any:
+    """A number, text or table of them. Anything else is None."""
+    if not isinstance(entry, dict):
+        return None if isinstance(entry, list) else entry
+    if entry.get("_module") == "numpy":
+        return json.loads(str(entry["_object"]).lower()) if str(entry["_class"]).startswith(("int", "float")) else None
+    if entry.get("_class") != "DataFrame" or name in _OBJECT_TABLES or entry.get("is_multiindex"):
+        return None
+    table, orient = json.loads(entry["_object"]), entry.get("orient", "columns")
+
+    def cell(column: str, value: Any) -> Any:
+        return None if isinstance(value, dict | list) or column == "geo" else value
+
+    if orient == "split":
+        columns, index = list(map(str, table["columns"])), table["index"]
+        data = [[cell(*pair) for pair in zip(columns, row, strict=True)] for row in table["data"]]
+        table = {"columns": columns, "index": [cell("", label) for label in index], "data": data}
+    else:
+        table = {column: {row: cell(column, value) for row, value in cells.items()} for column, cells in table.items()}
+    return {
+        "_module": "pandas.core.frame",
+        "_class": "DataFrame",
+        "_object": json.dumps(table),
+        "orient": "split" if orient == "split" else "columns",
+        "dtype": {str(column): str(kind) for column, kind in entry.get("dtype", {}).items()},
+    }
+
+
+def measurement_frame(net: Any, source: str) -> Any:
+    """A network's measurement table. A row's id is its name, or else its index."""
+    table = net.measurement
+    if table.empty:
+        raise InputError(f"{source}: net.measurement is empty. Add readings with pandapower.create_measurement.")
+    names = [name if isinstance(name, str) and name else str(index) for index, name in table["name"].items()]
+    table = table[["measurement_type", "element_type", "element", "side", "value", "std_dev"]].assign(id=names)
+    table.attrs["source"] = f"{source}, net.measurement"
+    return table.rename_axis(None)

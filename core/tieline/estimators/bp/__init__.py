@@ -1,0 +1,1 @@
+"""Gaussian belief propagation, after Ćosović (2018)."""

@@ -1,0 +1,66 @@
+"""The messages that cross an area's border.
+
+A factor lives in its meter's area and a variable in its bus's. Of the messages from an area's factors to one
+foreign variable only their product matters outside, so that is what travels, and the product of all the rest
+comes back: two numbers each way per variable, whatever the meters are.
+"""
+
+from collections import defaultdict
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Floats
+from tieline.errors import LinkError
+from tieline.estimators.bp import kernels
+from tieline.estimators.bp.kernels import Messages, Variables
+from tieline.exchange.messages import Message
+from tieline.grid.model import Label
+
+_LARGEST = 1e200
+
+
+class Border:
+    """The variables shared with each live neighbour, in an order that both know from the area graph."""
+
+    def __init__(self, area: Area, parts: tuple[int, ...]) -> None:
+        self.parts = parts
+        self.neighbours = area.live_neighbours
+        links = area.links
+        # For each border bus, the live areas other than its owner that have a tie line to it.
+        guests: dict[Label, set[str]] = defaultdict(set)
+        shared: dict[str, dict[Label, None]] = {name: {} for name in self.neighbours}
+        for tie in area.graph.ties:
+            if links is None or frozenset((tie.from_area, tie.to_area)) in links:
+                guests[tie.from_bus].add(tie.to_area)
+                guests[tie.to_bus].add(tie.from_area)
+                if area.name in (tie.from_area, tie.to_area):
+                    other = tie.to_area if tie.from_area == area.name else tie.from_area
+                    shared[other] |= {tie.from_bus: None, tie.to_bus: None}
+        # What one guest says reaches another through the owner, which takes a second exchange.
+        self.relayed = tuple(name for name, buses in shared.items() if any(len(guests[bus]) > 1 for bus in buses))
+        index = area.grid.bus_index if shared else {}
+        buses = np.array([index[bus] for name in self.neighbours for bus in shared[name]], np.int64)
+        self.variables = (buses[:, None] * len(parts) + np.arange(len(parts))).ravel()
+        self._distinct = np.unique(self.variables).astype(np.uint32)
+        self._edges: dict[str, slice] = {}
+        first = -len(self.variables)
+        for name in self.neighbours:
+            last = first + len(shared[name]) * len(parts)
+            self._edges[name], first = slice(first, last or None), last
+
+    def outgoing(self, variables: Variables, messages: Messages, names: tuple[str, ...]) -> dict[str, Floats]:
+        """For each of these neighbours, the (variance, mean) of all that is known here but for what it said."""
+        kernels.from_variables(variables, messages, self._distinct)
+        said = messages.to_factor[-len(self.variables) :]
+        # A run that diverges must still be able to tell its neighbours so.
+        said = np.fmax(np.fmin(said, _LARGEST), (1 / _LARGEST, -_LARGEST))
+        return {name: said[self._edges[name]] for name in names}
+
+    def absorb(self, messages: Messages, name: str, message: Message) -> None:
+        """Take in what a neighbour said."""
+        heard = messages.to_variable[self._edges[name]]
+        beliefs = message.read("beliefs", len(heard), 2)
+        if not beliefs[:, 0].min() > 0:
+            raise LinkError(f"Area {name} sent a belief whose variance is not positive.")
+        heard[:, 0], heard[:, 1] = 1 / beliefs[:, 0], beliefs[:, 1]

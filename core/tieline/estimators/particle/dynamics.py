@@ -1,0 +1,158 @@
+"""Generator and load dynamics, for many states at once. A state is (vm, va, rotor speed) per bus.
+
+With P + jQ the power that a bus sends into the network and into its own static load:
+
+    generator   tdo dV/dt = Ef - V - xd_minus_xdp Q / V     dva/dt = w     inertia dw/dt = Pm - P - damping w
+    load bus    kappa_q dV/dt = -Q                          kappa_p dva/dt = -P
+
+A static load is its value in the grid file times (V / V0) ** load_exponent. The reference bus holds its angle.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from tieline.arrays import Array, Bools, Columns, Complexes, Floats
+from tieline.errors import InputError, NotConvergedError
+from tieline.estimators.particle.motion import LOWEST_VOLTAGE, integrate
+from tieline.formats.dynamics_table import read_dynamics
+from tieline.formats.files import PathLike
+from tieline.grid.model import BusType, Grid
+
+# The time in which a state strays by `process_std`.
+NOISE_PERIOD = 0.01
+# The machine of Asif et al. serves a bus of up to this admittance and output (pu). A larger bus gets several.
+_MACHINE_ADMITTANCE, _MACHINE_POWER = 50.0, 2.5
+# The time in which a load bus follows its neighbours, by default.
+_LOAD_SECONDS = 0.1
+MOST_SUBSTEPS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Machines(Columns):
+    """One row per bus: its parameters, and the constant inputs that make the power flow an equilibrium."""
+
+    generates: Bools
+    inertia: Floats
+    damping: Floats
+    tdo: Floats
+    xd_minus_xdp: Floats
+    kappa_p: Floats
+    kappa_q: Floats
+    load_exponent: Floats
+    load: Complexes
+    mechanical_power: Floats
+    field_voltage: Floats
+
+    def packed(self) -> dict[str, Array]:
+        """The columns by name."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def unpacked(cls, arrays: Mapping[str, Array]) -> Self:
+        """The reverse of `packed`."""
+        return cls(**{field.name: arrays[field.name] for field in fields(cls)})
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """A whole grid's machines, its state at rest (0 where it is dead), and which parts of that state can move."""
+
+    machines: Machines
+    rest: Floats
+    free: Bools
+
+
+def operating_point(grid: Grid, table: PathLike | None) -> OperatingPoint:
+    """Solve the power flow, and set each generator's inputs so that nothing moves there."""
+    buses = grid.buses
+    generates = ~np.isnan(buses.setpoint)
+    if not generates.any():
+        raise InputError("The dynamics need a grid file with its generators and loads, and no generator runs in this.")
+    given = {} if table is None else read_dynamics(table, grid)
+    # This brings SciPy, which a node has no need of.
+    from tieline.analysis.power_flow import PowerFlow, admittance_matrix
+
+    try:
+        solved = PowerFlow(grid).solve(buses.generation - buses.load)
+    except NotConvergedError as error:
+        raise InputError(f"The dynamics start from the grid file's power flow. {error}") from None
+    live, (vm, va), admittance = ~np.isnan(solved[:, 0]), np.nan_to_num(solved).T, admittance_matrix(grid)
+    voltage, own = vm * np.exp(1j * va), admittance.diagonal()
+    sent = voltage * (admittance @ voltage).conj()
+    output = np.where(generates, sent + buses.load, 0)
+    size = np.maximum(np.maximum(np.abs(own) / _MACHINE_ADMITTANCE, np.abs(output) / _MACHINE_POWER), 1)
+    # Behind a series capacitor, power falls as the angle rises, and a bus settles only if its constant is negative.
+    sign, kappa = np.where(own.imag > 0, -1, 1), _LOAD_SECONDS * np.maximum(np.abs(own), 1e-3)
+    # The reactance falls faster, as no regulator holds the voltage of a large machine on a weak line.
+    defaults = {"inertia": 1.26 * size, "damping": 2 * size, "tdo": 0.25, "xd_minus_xdp": 0.865 / size**2}
+    defaults |= {"kappa_p": kappa, "kappa_q": kappa, "load_exponent": 2.0}
+    chosen: dict[str, Any] = {}
+    for name, default in defaults.items():
+        values = given.get(name, np.full(len(buses), np.nan))
+        chosen[name] = np.where(np.isnan(values), default, values) * (sign if name.startswith("kappa") else 1)
+    machines = Machines(
+        generates=generates,
+        load=np.where(generates, buses.load, -sent),
+        mechanical_power=output.real,
+        field_voltage=vm + chosen["xd_minus_xdp"] * output.imag / np.where(live, vm, 1),
+        **chosen,
+    )
+    free = np.column_stack([live, live & (buses.types != BusType.REFERENCE), live & generates])
+    return OperatingPoint(machines, np.column_stack([vm, va, np.zeros(len(vm))]), free)
+
+
+class Dynamics:
+    """The motion of the first buses of a grid, one per machine. The other buses stand still."""
+
+    def __init__(self, grid: Grid, closed: Bools, machines: Machines, rest: Floats, free: Bools) -> None:
+        own, ends, buses = len(machines), grid.branches.ends(), np.arange(len(grid.buses))
+        places = np.append(ends[:, :, None] * len(buses) + ends[:, None, :], buses * (len(buses) + 1))
+        places, entry = np.unique(places, return_inverse=True)
+        admittance = np.zeros(len(places), complex)
+        np.add.at(admittance, entry, np.append(grid.branches.admittances(closed), grid.buses.shunt))
+        rows, columns = np.divmod(places, len(buses))
+        self._matrix = (
+            np.searchsorted(rows, np.arange(own + 1)).astype(np.uint32),
+            columns.astype(np.uint32),
+            admittance,
+        )
+        self._free, self.load, rest_vm = free, machines.load, np.maximum(rest[:own, 0], LOWEST_VOLTAGE)
+        self._constants = np.column_stack(
+            [
+                *(machines.load_exponent, 1 / rest_vm),
+                *(machines.field_voltage, machines.xd_minus_xdp, 1 / machines.tdo),
+                *(machines.mechanical_power, machines.damping, 1 / machines.inertia),
+                *(1 / machines.kappa_q, 1 / machines.kappa_p),
+            ]
+        )
+        coupling = np.bincount(rows, np.abs(admittance))[:own] + machines.load_exponent * np.abs(machines.load)
+        coupling *= np.maximum(rest_vm, 1) ** 2
+        swing = machines.damping / machines.inertia + 2 * np.sqrt(coupling / machines.inertia)
+        generator = np.maximum((1 + machines.xd_minus_xdp * coupling) / machines.tdo, swing)
+        load = coupling / np.minimum(np.abs(machines.kappa_p), np.abs(machines.kappa_q))
+        # Gershgorin's bound on each bus's fastest mode, per second.
+        self.stiffness: Floats = np.where(machines.generates, generator, load) * free[:own, 0]
+        # The kernel is compiled now, and not while neighbours wait for the first frame.
+        self.advance(np.zeros((0, len(buses), 3)), 0.0)
+
+    def substeps(self, seconds: float) -> int:
+        """How many Euler steps keep the fastest mode well within the method's limit of 2."""
+        return max(int(np.ceil(seconds * self.stiffness.max(initial=0) / 1.5)), 1)
+
+    def advance(self, states: Floats, seconds: float) -> None:
+        """Move states, shaped (many, buses, 3), on by a little while."""
+        count = self.substeps(seconds)
+        integrate(states, *self._matrix, self._constants, self.load, self._free, seconds / count, count)
+
+
+def check_stiffness(grid: Grid, dynamics: Dynamics, seconds: float) -> None:
+    """Refuse parameters that would take all day to integrate."""
+    if dynamics.substeps(seconds) > MOST_SUBSTEPS:
+        bus = int(dynamics.stiffness.argmax())
+        raise InputError(
+            f"The parameters of bus {grid.buses.labels[bus]} give it a time constant of about "
+            f"{1 / dynamics.stiffness[bus]:.1g} s, too short to follow. They must be on the grid's MVA base."
+        )

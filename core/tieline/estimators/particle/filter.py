@@ -1,0 +1,181 @@
+"""The particle filter as one area's program."""
+
+import math
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC
+from functools import partial
+
+import numpy as np
+
+from tieline.analysis.switching import Switches
+from tieline.area import Area
+from tieline.arrays import Array, Bools, Floats, wrapped
+from tieline.errors import InputError, listed
+from tieline.estimates import BusStatus, Estimate, MeterStatus
+from tieline.estimators.base import AreaEstimator
+from tieline.estimators.particle.cloud import Cloud
+from tieline.estimators.particle.dynamics import NOISE_PERIOD, check_stiffness, operating_point
+from tieline.estimators.particle.network import Network
+from tieline.estimators.particle.settings import ParticleSettings
+from tieline.estimators.particle.subsystem import Subsystem, Update
+from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import Seat, agree
+from tieline.grid.model import Grid
+from tieline.measurements.meters import Frame, MeterType
+
+LARGEST_STATE = 600
+_MOST_NUMBERS = 10**8
+# A longer wait between frames is predicted as this many seconds.
+_LONGEST_INTERVAL = 2.0
+# No particle meets a reading exactly, so an exact one gets this deviation.
+_EXACT_STD = 1e-3
+# Fewer effective particles than this share, or than this number, are a collapse.
+_COLLAPSE_SHARE, _COLLAPSE_COUNT = 0.02, 5
+
+
+class ParticleFilter(AreaEstimator[ParticleSettings]):
+    """Each frame: predict under the neighbours' forcing terms, update with their observations too, and fuse."""
+
+    settings_type = ParticleSettings
+    exact = False
+
+    def __init__(self, area: Area, settings: ParticleSettings) -> None:
+        super().__init__(area, settings)
+        self.network = Network(area, decoupled=settings.decoupled)
+        self.particles = particle_count(self.network.size, settings)
+        self._overlaps, self._seat = self.network.overlaps(), Seat(area)
+        self.restart()
+
+    @classmethod
+    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: ParticleSettings) -> Sequence[Area]:
+        point = operating_point(grid, settings.dynamics)
+        switched = np.array([any((area.meters.types == MeterType.STATUS).any() for area in areas)])
+        prepared = []
+        for area in areas:
+            rows = area.grid.buses.rows
+            free = point.free[rows]
+            free[area.own :, 2] = False
+            _check_size(area, int(free.sum()), settings)
+            given = point.machines.take(rows[: area.own]).packed()
+            prepared.append(
+                replace(area, attachments=given | {"rest": point.rest[rows], "free": free, "switched": switched})
+            )
+            check_stiffness(area.grid, Network(prepared[-1], decoupled=False).dynamics, settings.step)
+        return prepared
+
+    def step(self, frame: Frame) -> Steps[Estimate]:
+        settings, network, subsystem = self.settings, self.network, self._subsystem
+        random = np.random.default_rng([settings.seed, zlib.crc32(self.area.name.encode()), self._frames])
+        interval = yield from self._interval(frame)
+        steps = math.ceil(interval / settings.step - 1e-3)
+        for _ in range(steps):
+            variance = np.full(network.size, settings.process_std**2 * interval / steps / NOISE_PERIOD)
+            yield from subsystem.predict(partial(network.moved, seconds=interval / steps), variance, random)
+        if self.area.attachments["switched"][0]:
+            self._switches.read(frame)
+            if not np.array_equal(closed := (yield from self._switches.closed(self._seat)), network.closed):
+                network.switch(closed)
+        used = network.usable & ~np.isnan(frame.values + frame.stds)
+        misfit = network.misfit(frame, used, np.where(frame.stds > 0, frame.stds, _EXACT_STD))
+        update = yield from subsystem.update(misfit, settings.smoothing, random)
+        yield from subsystem.fuse()
+        self._frames += 1
+        return self._estimate(frame, used, update)
+
+    def restart(self) -> None:
+        network = self.network
+        cloud = Cloud(np.tile(network.rest[network.free], (self.particles, 1)), np.zeros(self.particles))
+        self._subsystem = Subsystem(self._overlaps, cloud, self.settings.initial_std**2 * np.eye(network.size))
+        self._switches, self._frames, self._time, self._in_step = Switches(self.area), 0, np.nan, False
+
+    def snapshot(self) -> Mapping[str, Array]:
+        subsystem = self._subsystem
+        return {
+            "particles": subsystem.cloud.particles,
+            "log_weights": subsystem.cloud.log_weights,
+            "kernel": subsystem.kernel,
+            "clock": np.array([self._frames, self._time]),
+            "switches": self._switches.readings.copy(),
+            "closed": self.network.closed,
+        }
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        cloud = Cloud(snapshot["particles"], snapshot["log_weights"])
+        self._subsystem = Subsystem(self._overlaps, cloud, snapshot["kernel"])
+        self._frames, self._time, self._in_step = int(snapshot["clock"][0]), float(snapshot["clock"][1]), False
+        self._switches.readings[:] = snapshot["switches"]
+        self.network.switch(snapshot["closed"].astype(bool))
+
+    def _interval(self, frame: Frame) -> Steps[float]:
+        """The seconds since the last frame. Areas that have just come together may differ on that, and must agree."""
+        time = np.nan if frame.time is None else frame.time.replace(tzinfo=frame.time.tzinfo or UTC).timestamp()
+        elapsed = self.settings.step if math.isnan(time - self._time) else round(time - self._time, 6)
+        interval = min(max(elapsed, 0.0), _LONGEST_INTERVAL) if self._frames else 0.0
+        if not self._in_step:
+            interval = float((yield from agree(self._seat, maxima=[interval])).maxima[0])
+        self._time, self._in_step = time, True
+        return interval
+
+    def _estimate(self, frame: Frame, used: Bools, update: Update) -> Estimate:
+        network, cloud = self.network, self._subsystem.cloud
+        live = network.connected & (network.rest[:, 0] > 0)
+        state, std = network.states(cloud.mean[None])[0], np.zeros(network.free.shape)
+        std[network.free] = np.sqrt(cloud.covariance.diagonal())
+        blank = ~np.column_stack([live, live, live & network.free[:, 2]])
+        state[blank] = std[blank] = np.nan
+        fitted: Floats = np.where(network.usable, network.readings(cloud.mean[None])[0], np.nan)
+        fitted = np.where(self.area.meters.types == MeterType.VA, wrapped(fitted), fitted)
+        switches = self._switches.meters
+        fitted[switches] = network.closed[self.area.meters.branch[switches]]
+        heeded = used | ((self.area.meters.types == MeterType.STATUS) & ~np.isnan(frame.values))
+        status = np.where(live, BusStatus.OK, np.where(network.connected, BusStatus.DEAD, BusStatus.ISOLATED))
+        return Estimate(
+            frame=frame,
+            state=state[:, :2].copy(),
+            bus_status=status.astype(np.uint8),
+            closed=network.closed,
+            fitted=fitted,
+            meter_status=np.where(heeded, MeterStatus.OK, MeterStatus.UNUSED).astype(np.uint8),
+            objective=update.statistic,
+            degrees_of_freedom=int(used.sum()),
+            rounds=3 * bool(self._overlaps),
+            state_std=std[:, :2].copy(),
+            columns={
+                "rotor_speed_rad_s": state[:, 2].copy(),
+                "rotor_speed_std_rad_s": std[:, 2].copy(),
+                "effective_particles": np.full(len(state), update.effective_particles),
+            },
+            warnings=self._warnings(update, exact=bool((frame.stds[used] == 0).any())),
+        )
+
+    def _warnings(self, update: Update, *, exact: bool) -> tuple[str, ...]:
+        found = []
+        if update.effective_particles < max(_COLLAPSE_SHARE * self.particles, _COLLAPSE_COUNT):
+            found.append(
+                f"The particles of area {self.area.name} collapsed: a few carry all the weight, so its deviations are "
+                "too small. Look for bad readings, raise particles or process_std, or leave smoothing unset."
+            )
+        if exact:
+            found.append(f"No particle can meet an exact reading, so those were given a deviation of {_EXACT_STD} pu.")
+        if gone := [name for name in self.area.neighbours if name not in self.area.live_neighbours]:
+            found.append(f"Area {listed(gone)} sends no forcing terms at present.")
+        return tuple(found)
+
+
+def particle_count(states: int, settings: ParticleSettings) -> int:
+    """How many particles an area with this many states has."""
+    return settings.particles or max(20 * states, 200)
+
+
+def _check_size(area: Area, states: int, settings: ParticleSettings) -> None:
+    if states > LARGEST_STATE:
+        raise InputError(
+            f"Area {area.name} has {states} states, and upf follows at most {LARGEST_STATE}. Use more areas."
+        )
+    count = particle_count(states, settings)
+    if count <= states:
+        raise InputError(f"Area {area.name} has {states} states, and needs more particles than that, not {count}.")
+    if count * max(states, len(area.meters)) > _MOST_NUMBERS:
+        raise InputError(f"{count} particles in area {area.name} would take many gigabytes. Use fewer, or more areas.")

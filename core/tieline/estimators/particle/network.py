@@ -1,0 +1,105 @@
+"""An area's part of the grid as a model for particles: a particle is the row of those states that can move."""
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Bools, Floats, Ints, wrapped
+from tieline.estimators.particle.cloud import Misfit
+from tieline.estimators.particle.dynamics import Dynamics, Machines
+from tieline.estimators.particle.subsystem import Overlap
+from tieline.grid.model import Label
+from tieline.measurements import functions
+from tieline.measurements.functions import VOLTAGE
+from tieline.measurements.meters import Frame, MeterType
+from tieline.measurements.ports import Ports
+
+# With nobody to say how it moves, the far end of a tie line returns to rest with this time constant.
+_UNHEARD_SECONDS = 1.0
+_BATCH = 256
+
+
+class Network:
+    """The area's own buses and the voltages at the far ends of its tie lines, which a decoupled area holds at rest."""
+
+    def __init__(self, area: Area, *, decoupled: bool) -> None:
+        self._area, self._decoupled = area, decoupled
+        self.rest: Floats = area.attachments["rest"]
+        self.free: Bools = area.attachments["free"].copy()
+        self.free[area.own :] &= not decoupled
+        self.size = int(self.free.sum())
+        self._places = np.flatnonzero(self.free)
+        self._ports, self._angles = Ports(area.grid, area.meters), area.meters.of_type(MeterType.VA, MeterType.IA)
+        self.switch(area.grid.branches.closed)
+        self.readings(self.rest[self.free][None])  # loads its kernel
+
+    def switch(self, closed: Bools) -> None:
+        """Take these branches as the closed ones."""
+        area, ports = self._area, self._ports
+        self.dynamics = Dynamics(area.grid, closed, Machines.unpacked(area.attachments), self.rest, self.free)
+        ports.switch(closed)
+        self.closed, self.connected = closed, np.isin(np.arange(len(self.rest)), area.grid.branches.ends()[closed])
+        flowing = np.bincount(ports.per_term(np.arange(len(ports))), ports.admittance != 0, len(ports)) > 0
+        beyond = ports.touching(~self.free[:, 0]) if len(ports) else flowing
+        usable = (
+            np.where(ports.family == VOLTAGE, self.free[ports.bus, 0], flowing & ~beyond) & self.connected[ports.bus]
+        )
+        self.usable: Bools = ports.by_meter(np.repeat(usable, 2), False)
+        # A batch of particles is read as one grid of as many separate copies.
+        starts, members, copies = *ports.groups, np.arange(_BATCH)[:, None]
+        self._starts = np.append(starts[:-1] + len(members) * copies, len(members) * _BATCH).astype(np.uint32)
+        self._members = (members + len(self.rest) * copies).astype(np.uint32).ravel()
+        self._family, self._admittance = np.tile(ports.family, _BATCH), np.tile(ports.admittance, _BATCH)
+        self._columns = ports.by_meter(np.arange(2 * len(ports)), False)
+
+    def states(self, particles: Floats) -> Floats:
+        """Particles as (vm, va, rotor speed) per bus."""
+        states = np.tile(self.rest.ravel(), (len(particles), 1))
+        states[:, self._places] = particles
+        return states.reshape(len(particles), -1, 3)
+
+    def moved(self, particles: Floats, seconds: float) -> Floats:
+        """The particles a little later."""
+        own, states = self._area.own, self.states(particles)
+        self.dynamics.advance(states, seconds)
+        states[:, own:] += (self.rest[own:] - states[:, own:]) * (seconds / _UNHEARD_SECONDS)
+        return states.reshape(len(states), -1)[:, self._places]
+
+    def readings(self, particles: Floats) -> Floats:
+        """What each meter would read, for each particle. A switch's column means nothing."""
+        count, voltages = len(self._ports), self.states(particles)[:, :, :2].copy()
+        values = np.zeros((len(particles), 2 * count or 1))
+        for first in range(0, len(particles) if count else 0, _BATCH):
+            batch = voltages[first : first + _BATCH]
+            ports = self._starts, self._members, self._family[: count * len(batch)], self._admittance
+            values[first : first + _BATCH] = functions.values(*ports, batch.reshape(-1, 2)).reshape(len(batch), -1)
+        return values[:, self._columns]
+
+    def misfit(self, frame: Frame, used: Bools, stds: Floats) -> Misfit:
+        """How far particles are from the used readings, in deviations."""
+        angles = np.flatnonzero(self._angles[used])
+
+        def misfit(particles: Floats) -> Floats:
+            gap = self.readings(particles)[:, used] - frame.values[used]
+            gap[:, angles] = wrapped(gap[:, angles])
+            return gap / stds[used]
+
+        return misfit
+
+    def overlaps(self) -> dict[str, Overlap]:
+        """What is shared with each live neighbour: the voltages at both ends of the tie lines to it."""
+        area, number = self._area, np.full(self.free.shape, -1)
+        number[self.free] = np.arange(self.size)
+        owner: dict[Label, str] = {}
+        for tie in area.graph.ties:
+            owner |= {tie.from_bus: tie.from_area, tie.to_bus: tie.to_area}
+
+        def states(buses: list[Label]) -> Ints:
+            found = number[[area.grid.bus_index[bus] for bus in buses], :2].ravel()
+            return found[found >= 0]
+
+        overlaps = {}
+        for name in () if self._decoupled else area.live_neighbours:
+            both = [bus for bus, areas in area.graph.touching.items() if {name, area.name} <= areas]
+            ours, theirs = ([bus for bus in both if owner[bus] == whose] for whose in (area.name, name))
+            overlaps[name] = Overlap(states(both), states(ours), states(theirs))
+        return overlaps

@@ -1,0 +1,108 @@
+"""One subsystem's four stages, for any model: forcing terms, proposal, neighbours' observations, and fusion."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.arrays import Floats, Ints
+from tieline.estimators.particle.cloud import (
+    Cloud,
+    Linear,
+    Misfit,
+    balanced_noise,
+    effective_size,
+    innovation_statistic,
+    linearized,
+    regression,
+    summarized,
+    updated,
+)
+from tieline.estimators.unscented import square_root
+from tieline.exchange.messages import Steps, exchange
+
+
+class Overlap(NamedTuple):
+    """The states that two subsystems both follow, in an order that both know. The owner has a state's dynamics."""
+
+    states: Ints
+    ours: Ints
+    theirs: Ints
+
+
+class Update(NamedTuple):
+    """How an update went."""
+
+    effective_particles: float
+    statistic: float  # chi-square, of the subsystem's own readings
+
+
+@dataclass
+class Subsystem:
+    """The particles of one subsystem. `kernel` is the covariance of the noise that they have yet to be given."""
+
+    overlaps: Mapping[str, Overlap]
+    cloud: Cloud
+    kernel: Floats
+
+    def predict(self, move: Callable[[Floats], Floats], variance: Floats, random: np.random.Generator) -> Steps[None]:
+        """One step of the model, which adds noise of this variance. Each state of a neighbour moves as that one says.
+
+        The forcing term for it is the owner's next value as a Gaussian, linear in the states that both follow.
+        """
+        cloud = self.cloud.resampled(random)
+        before = cloud.particles
+        if self.kernel.any():
+            before = before + balanced_noise(random, *before.shape) @ square_root(self.kernel).T
+        after, kernel, send = move(before), np.diag(variance), {}
+        for name, overlap in self.overlaps.items():
+            count = len(overlap.states)
+            joint = Cloud(np.hstack([before[:, overlap.states], after[:, overlap.ours]]), cloud.log_weights)
+            slope, remaining = regression(joint.covariance, np.arange(count))
+            offset = joint.mean[count:] - slope[count:] @ joint.mean[:count]
+            noise = remaining[count:, count:] + np.diag(variance[overlap.ours])
+            send[name] = {"slope": slope[count:], "offset": offset, "noise": noise}
+        for name, message in (yield from exchange("forcing", send, list(send), 1)).items():
+            states, _, theirs = self.overlaps[name]
+            slope, offset = message.read("slope", len(theirs), len(states)), message.read("offset", len(theirs))
+            after[:, theirs] = before[:, states] @ slope.T + offset
+            kernel[np.ix_(theirs, theirs)] = message.read("noise", len(theirs), len(theirs))
+        self.cloud, self.kernel = Cloud(after, cloud.log_weights), kernel
+
+    def update(self, misfit: Misfit, smoothing: float | None, random: np.random.Generator) -> Steps[Update]:
+        """Draw and weigh the particles, by our readings and by what the neighbours' say of the shared states."""
+        mean, covariance = self.cloud.mean, self.cloud.covariance + self.kernel
+        linear = linearized(misfit, mean, covariance)
+        send = {
+            name: summarized(linear, mean, covariance, overlap.states)._asdict()
+            for name, overlap in self.overlaps.items()
+        }
+        inbox, others = (yield from exchange("observations", send, list(send), 1)), []
+        for name, overlap in self.overlaps.items():
+            target = inbox[name].read("target", -1)
+            others.append(Linear(np.zeros((len(target), len(mean))), target))
+            others[-1].matrix[:, overlap.states] = inbox[name].read("matrix", len(target), len(overlap.states))
+        self.cloud = updated(self.cloud, self.kernel, misfit, linear, others, smoothing, random)
+        self.kernel = np.zeros_like(self.kernel)
+        return Update(effective_size(self.cloud.log_weights), innovation_statistic(linear, mean, covariance))
+
+    def fuse(self) -> Steps[None]:
+        """Give each shared state one mean: that of all who follow it, weighted by their information.
+
+        They are all neighbours of its owner, so the consensus on the average is exact after two rounds.
+        """
+        if not self.overlaps:
+            return
+        mean, information = self.cloud.mean, 1 / (self.cloud.covariance.diagonal() + 1e-30)
+        sums, names = np.stack([information, information * mean]), list(self.overlaps)
+        send = {name: {"sums": sums[:, overlap.theirs]} for name, overlap in self.overlaps.items()}
+        inbox = yield from exchange("beliefs", send, names, 2)
+        for name, overlap in self.overlaps.items():
+            sums[:, overlap.ours] += inbox[name].read("sums", 2, len(overlap.ours))
+        fused = sums[1] / sums[0]
+        send = {name: {"mean": fused[overlap.ours]} for name, overlap in self.overlaps.items()}
+        inbox = yield from exchange("consensus", send, names, 3)
+        for name, overlap in self.overlaps.items():
+            fused[overlap.theirs] = inbox[name].read("mean", len(overlap.theirs))
+        self.cloud = Cloud(self.cloud.particles + (fused - mean), self.cloud.log_weights)

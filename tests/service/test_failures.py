@@ -106,6 +106,21 @@ def test_an_area_with_a_bad_feed_is_named_holds_nobody_up_and_comes_back(fault):
     assert_exact(world)
 
 
+def test_a_frame_that_one_area_estimated_alone_is_not_taken_up_again():
+    world = ring(link_timeout=0.1)
+    world.run(PERIOD - 0.1)
+    for name in "bcd":
+        world.network.pause(name)
+    world.run(0.3)
+    assert (seconds(world, "a"), world.last("a").area.missing) == ([PERIOD], ("b", "c", "d"))
+    world.silent_feeds.update(world.names)
+    for name in "bcd":
+        world.network.resume(name)
+    world.run(1)
+    assert seconds(world, "a") == [PERIOD]
+    assert_exact(world)
+
+
 def test_an_area_without_meters_is_neither_waited_for_nor_missed():
     world = ring(rows=lambda row: row[1] not in (4, 5))
     world.silent_feeds.add("c")

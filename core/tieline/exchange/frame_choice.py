@@ -24,7 +24,7 @@ from tieline.measurements.meters import Frame
 
 HELD_FRAMES = 128
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-# An offer is a row of (area, what, time in microseconds).
+# An offer is a row of (area, what, time in microseconds). With an area's standing goes its last frame's time.
 _READINGS, _EMPTY, _STEADY, _WAITED_FOR, _ADRIFT, _NO_METERS = range(6)
 _NEVER = -(2**62)
 _SHORTEST_LEASE, _LONGEST_PROBATION = 4, 4096  # frames
@@ -105,9 +105,13 @@ class FrameChooser:
                 yield Pause(deadline)
             held = dict(self._held)
             rows = [(self._index, what, time) for time, (_, _, what) in held.items()]
-            offers = _Offers((yield from _gathered(seat, np.array([*rows, (self._index, self._standing(), 0)]))))
+            offers = _Offers(
+                (yield from _gathered(seat, np.array([*rows, (self._index, self._standing(), self._last)])))
+            )
             if not offers.areas <= set(range(len(self._names))):
                 raise LinkError("A neighbour offers frames for an area that does not exist.")
+            if (passed := offers.drop_passed(2.5 * self._period)) > self._last:
+                self._pass(passed)
             if not offers.times:
                 wanted, idle, last_chance = _NEVER, not offers.waited_for, False
             elif common := offers.common():
@@ -144,14 +148,18 @@ class FrameChooser:
     def _in_step(self, time: int) -> bool:
         return abs(time - self._last) < self._patience * 1e6 / 2
 
+    def _pass(self, time: int) -> None:
+        later = {other: entry for other, entry in self._held.items() if other > time}
+        self.skipped += (len(self._held) - len(later)) * (self._last != _NEVER)
+        self._held, self._last = later, time
+
     def _taken(self, time: int, held: dict[int, tuple[Frame, float, int]], offers: "_Offers") -> Choice:
-        passed = [other for other in self._held if other <= time]
-        self.skipped += (len(passed) - (time in held and time in self._held)) * (self._last != _NEVER)
+        if time in held:
+            self._held.pop(time, None)
         is_steady = self._is_next(time) and self._index in offers.readings[time]
-        self._last, self._in_a_row = time, (self._in_a_row + 1) * is_steady
-        self._adrift = time not in held and not any(map(self._in_step, self._held))
-        for other in passed:
-            del self._held[other]
+        waiting, self._in_a_row = list(self._held), (self._in_a_row + 1) * is_steady
+        self._pass(time)
+        self._adrift = time not in held and not any(map(self._in_step, waiting))
         without = tuple(self._names[area] for area in sorted(offers.metered - offers.readings[time]))
         if time in held:
             frame, arrived, _ = held[time]
@@ -169,17 +177,32 @@ class _Offers:
     def __init__(self, rows: Ints) -> None:
         self.times: dict[int, set[int]] = defaultdict(set)
         self.readings: dict[int, set[int]] = defaultdict(set)  # by time: the areas that have some
+        self._lasts: set[int] = set()
         standing: dict[int, set[int]] = defaultdict(set)
         for area, what, time in rows.tolist():
             if what in (_READINGS, _EMPTY):
                 self.times[area].add(time)
             else:
                 standing[what].add(area)
+                self._lasts.add(time)
             if what == _READINGS:
                 self.readings[time].add(area)
         self.areas = set(self.times).union(*standing.values())
         self.steady, self.metered = standing[_STEADY], self.areas - standing[_NO_METERS]
         self.waited_for = self.metered - standing[_ADRIFT]
+
+    def drop_passed(self, reach: float) -> int:
+        """Drop the frames that some area got past before the group changed, and return the last such time.
+
+        An area that is further than `reach` ahead of what most hold has a wrong clock, and must go back itself.
+        """
+        if not self.times or max(self._lasts, default=_NEVER) < min(map(min, self.times.values())):
+            return _NEVER
+        limit = self.most_held() + reach
+        passed = max((last for last in self._lasts if last <= limit), default=_NEVER)
+        later = {area: {time for time in times if time > passed} for area, times in self.times.items()}
+        self.times = {area: times for area, times in later.items() if times}
+        return passed
 
     def common(self) -> set[int]:
         held = [self.times.get(area, set()) for area in self.waited_for]

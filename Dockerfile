@@ -31,13 +31,25 @@ RUN /opt/builder/bin/pip wheel --quiet --no-deps --no-build-isolation --wheel-di
     && /opt/builder/bin/pip --python /opt/tieline/bin/python install --quiet --no-deps --prefix /package /dist/*.whl
 
 FROM ${BASE} AS runtime
-COPY --from=dependencies /opt/tieline /opt/tieline
+LABEL org.opencontainers.image.title="Tieline" org.opencontainers.image.licenses="MIT"
+RUN useradd --uid 10001 --user-group --no-create-home --home-dir /var/lib/tieline --shell /usr/sbin/nologin tieline \
+    && install -d -o tieline -g tieline /var/lib/tieline \
+    && ln -s /opt/tieline/launch /usr/local/bin/tieline && ln -s /opt/tieline/launch /usr/local/bin/tieline-node
 # Numba would compile for the building machine's processor, and again on any other.
 ARG CPU=generic
-ENV NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES=""
+# RES_OPTIONS: a neighbour that comes back is found only after the last look-up for it has given up.
+ENV NUMBA_CPU_NAME=${CPU} NUMBA_CPU_FEATURES="" NUMBA_CACHE_DIR=/dev/shm/tieline-kernels \
+    TIELINE_STORE=/var/lib/tieline/store.sqlite TIELINE_HTTP=127.0.0.1:8080 RES_OPTIONS="timeout:2 attempts:1"
+USER 10001:10001
+WORKDIR /var/lib/tieline
+HEALTHCHECK --interval=10s --timeout=5s --start-period=30s CMD ["/opt/tieline/healthy"]
+CMD ["tieline-node", "run", "/etc/tieline/bundle"]
+COPY scripts/image/launch scripts/image/healthy /opt/tieline/
+COPY --from=dependencies /opt/tieline /opt/tieline
 
 # Only a change to the core compiles again. Numba files kernels under their source's path, so that is the final one.
 FROM runtime AS kernels
+USER 0
 COPY core/tieline /core/tieline
 RUN mv /core/tieline /opt/tieline/lib/*/site-packages/ \
     && NUMBA_CACHE_DIR=/kernels /opt/tieline/bin/python -c \
@@ -45,17 +57,5 @@ RUN mv /core/tieline /opt/tieline/lib/*/site-packages/ \
     && chmod -R a+rX /kernels
 
 FROM runtime
-LABEL org.opencontainers.image.title="Tieline" org.opencontainers.image.licenses="MIT"
-RUN useradd --uid 10001 --user-group --no-create-home --home-dir /var/lib/tieline --shell /usr/sbin/nologin tieline \
-    && install -d -o tieline -g tieline /var/lib/tieline \
-    && ln -s /opt/tieline/launch /usr/local/bin/tieline && ln -s /opt/tieline/launch /usr/local/bin/tieline-node
-COPY scripts/image/launch scripts/image/healthy /opt/tieline/
 COPY --from=kernels /kernels /opt/tieline/kernels
 COPY --from=package /package /opt/tieline
-ENV NUMBA_CACHE_DIR=/dev/shm/tieline-kernels TIELINE_STORE=/var/lib/tieline/store.sqlite TIELINE_HTTP=127.0.0.1:8080
-# A neighbour that comes back is found only after the last look-up for it has given up.
-ENV RES_OPTIONS="timeout:2 attempts:1"
-USER 10001:10001
-WORKDIR /var/lib/tieline
-HEALTHCHECK --interval=10s --timeout=5s --start-period=30s CMD ["/opt/tieline/healthy"]
-CMD ["tieline-node", "run", "/etc/tieline/bundle"]

@@ -63,7 +63,7 @@ class Surveyor(ABC):
         self.switches = Switches(area)
         self._nothing = np.zeros(len(area.grid.buses), bool)
         self._noticed: tuple[Bools, ...] = ()
-        self._stale = True
+        self._stale, self._key = True, b""
         self._last: Visibility | None = None
         self._critical: tuple[Bools, Bools] | None = None
 
@@ -81,9 +81,10 @@ class Surveyor(ABC):
             self._nothing if remembered is None else remembered,
             self._nothing if synchronized is None else synchronized,
         )
+        key = b"".join([part.tobytes() for part in noticed])
         self._stale |= self.switches.read(frame)
-        self._stale = self._stale or not all(map(np.array_equal, noticed, self._noticed))
-        self._noticed = noticed
+        self._stale = self._stale or key != self._key
+        self._noticed, self._key = noticed, key
         return self._stale
 
     def update(self) -> Steps[Visibility]:

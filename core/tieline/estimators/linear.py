@@ -4,6 +4,7 @@ The unknowns are rectangular, in axes that lie along and across each bus's last 
 matrix does not notice when all phasors turn together, and the covariance is that of (vm, va).
 """
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from tieline.analysis.survey import Visibility
 from tieline.area import Area
-from tieline.arrays import Bools, Floats
+from tieline.arrays import Bools, Floats, Ints
+from tieline.compiled import kernel
 from tieline.estimators.least_squares.gauss_newton import Minimum, factored_solve
 from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.settings import LeastSquaresSettings
@@ -23,6 +25,19 @@ from tieline.grid.model import Grid
 from tieline.measurements import functions
 from tieline.measurements.phasor_model import check_pairs, noise_radius, phasor_coefficients, whole_phasors
 from tieline.measurements.ports import Ports
+
+
+@kernel
+def _drift(ports: Ints, now: Floats, then: Floats, aspect: Floats) -> float:
+    """Phasors are (radius, angle), and radius times `aspect` is the ratio of their two deviations."""
+    largest = 0.0
+    for index, port in enumerate(ports):
+        # The first port is a voltage, so this takes off the turn that all phasors share.
+        turned = (now[port, 1] - then[port, 1]) - (now[ports[0], 1] - then[ports[0], 1])
+        turned -= math.pi * np.rint(turned / math.pi)
+        stretch = now[port, 0] * aspect[index]
+        largest = max(largest, 2 * abs(now[port, 0] / then[port, 0] - 1) + abs(turned * (stretch - 1 / stretch)))
+    return largest
 
 
 class _PhasorProblem(Problem):
@@ -46,13 +61,7 @@ class _PhasorProblem(Problem):
 
     def drift(self) -> float:
         """About the largest relative change of a phasor's weight matrix since the last factorization."""
-        if not len(self._used):
-            return 0.0
-        now, then = self._at[self._used], self._factored_at[self._used]
-        turned, stretch = now[:, 1] - then[:, 1], now[:, 0] * self._aspect
-        # Voltage ports come first, so this takes off the turn that all phasors share.
-        skew = np.abs(np.sin(turned - turned[0]) * (stretch - 1 / stretch))
-        return float((2 * np.abs(now[:, 0] / then[:, 0] - 1) + skew).max())
+        return _drift(self._used, self._at, self._factored_at, self._aspect)
 
     def _weights(self) -> tuple[Floats, Floats]:
         return self.weight, self._at
@@ -68,9 +77,12 @@ class _PhasorProblem(Problem):
 class _LinearSolver(Solver):
     problem: _PhasorProblem
     problem_type = _PhasorProblem
+    _whole: tuple[bytes | None, Bools] = None, np.zeros(0, bool)
 
     def readable(self, present: Bools) -> Bools:
-        return whole_phasors(self.ports, present)
+        if (key := present.tobytes()) != self._whole[0]:
+            self._whole = key, whole_phasors(self.ports, present)
+        return self._whole[1]
 
     def use(self, used: Bools) -> None:
         super().use(whole_phasors(self.ports, used))

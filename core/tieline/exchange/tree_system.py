@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,11 @@ import numpy as np
 from tieline.arrays import Array, Floats, Ints
 from tieline.exchange.messages import Message, Steps, exchange
 from tieline.exchange.sweep import Seat, Sweep, Totals
-from tieline.linalg.cholesky import BlockCholesky
+from tieline.linalg.cholesky import NOTHING_LOOSE, BlockCholesky
 from tieline.linalg.pattern import Groups
 
 _INTERIOR, _BELOW, _ABOVE = range(3)
-_NO_TOTALS, _TWO_ZEROS = Totals.of(), np.zeros(2)
+_NO_TOTALS = Totals.of()
 
 
 class Solution(NamedTuple):
@@ -26,22 +25,8 @@ class Solution(NamedTuple):
     left_out: int  # variables of the whole system whose pivots vanished, if it was factored
 
 
-@cache
-def _triangle(size: int) -> Array:
-    return np.tri(size, dtype=bool)
-
-
-def _packed(matrix: Array) -> Array:
-    return matrix[_triangle(len(matrix))]
-
-
-def _unpacked(message: Message, name: str, buses: int) -> Array:
-    size = 2 * buses
-    triangle = message.read(name, size * (size + 1) // 2)
-    matrix = np.empty((size, size), triangle.dtype)
-    matrix[_triangle(size)] = triangle
-    matrix.T[_triangle(size)] = triangle
-    return matrix
+def _triangle(message: Message, buses: int, dtype: type = float) -> Array:
+    return message.read("matrix", buses * (buses + 1) // 2, 2, 2).astype(dtype, copy=False)
 
 
 class TreeSystem:
@@ -82,7 +67,8 @@ class TreeSystem:
         """From now on, factor in twice the precision. All areas must do so together."""
         from tieline.linalg.wide import WideCholesky
 
-        self.matrix = WideCholesky(self.matrix)
+        if not self.is_wide:
+            self.matrix = WideCholesky(self.matrix)
 
     def narrow(self) -> None:
         """Undo `widen`."""
@@ -103,61 +89,62 @@ class TreeSystem:
         A variable whose pivot is below `smallest_pivot` of its diagonal entry is left at zero, or at its value in
         `loose`, which is in elimination order counted from the end, so that two centres choose alike.
         """
-        seat, matrix, sweep = self.seat, self.matrix, Sweep(self.seat, "factor" if factor else "solve")
+        seat, matrix = self.seat, self.matrix
         work = matrix.ordered(vector)
-        scale = matrix.diagonal() if factor else work
-        totals = Totals(np.concatenate((totals.sums, _TWO_ZEROS)), totals.maxima)
+        # The least pivots: each area's share of them travels with its matrix.
+        least = (smallest_pivot or matrix.smallest_pivot) * matrix.diagonal() if factor else None
+        loose = NOTHING_LOOSE if loose is None else loose[::-1].copy()
+        left_out, decrement = self._advance(_INTERIOR, work, least)
+        if seat.alone:
+            matrix.backward(_ABOVE, work, loose)
+            return Solution(matrix.by_bus(work, len(vector)), decrement, totals, left_out)
 
-        def advance(stage: int) -> None:
-            if factor:
-                totals.sums[-2] += matrix.eliminate(stage, (smallest_pivot or matrix.smallest_pivot) * scale)
-            totals.sums[-1] += matrix.forward(stage, work)
-
-        def absorb(name: str, report: Message) -> Totals:
-            at = self._at[name]
-            work[at] += report.read("vector", len(at), 2)
-            if factor:
-                matrix.add_dense(self._clique[name], _unpacked(report, "matrix", len(at)))
-                scale[at] += report.read("scale", len(at), 2)
-            return totals.plus(report)
-
-        def summary(_: Ints) -> dict[str, Array]:
-            above = slice(matrix.stage_ends[_BELOW], None)
-            arrays = {"vector": work[above].copy(), **totals.packed()}
-            if factor:
-                arrays |= {
-                    "matrix": _packed(matrix.dense(self._clique[seat.parent or ""])),
-                    "scale": scale[above].copy(),
-                }
-            return arrays
-
-        advance(_INTERIOR)
-        if not seat.alone:
-            for child, report in (yield from sweep.collect()).items():
-                totals = absorb(child, report)
-            advance(_BELOW)
-        if (reply := (yield from sweep.report(summary))) and seat.parent is not None:
+        sweep = Sweep(seat, "factor" if factor else "solve")
+        totals = Totals(np.concatenate((totals.sums, (left_out, decrement))), totals.maxima)
+        for child, report in (yield from sweep.collect()).items():
+            totals = self._absorb(child, report, work, least, totals)
+        totals.sums[-2:] += self._advance(_BELOW, work, least)
+        reply = yield from sweep.report(lambda _: self._summary(work, least) | totals.packed())
+        if reply and seat.parent is not None:
             if seat.is_centre:
-                totals = absorb(seat.parent, reply)
-                advance(_ABOVE)
+                totals = self._absorb(seat.parent, reply, work, least, totals)
+                totals.sums[-2:] += self._advance(_ABOVE, work, least)
             else:
-                work[self._at[seat.parent]] = reply.read("solution", len(self._at[seat.parent]), 2)
+                work[matrix.stage_ends[_BELOW] :] = reply.read("solution", len(self._at[seat.parent]), 2)
                 totals = totals.read(reply)
-        matrix.backward(_ABOVE if seat.is_centre else _BELOW, work, *(() if loose is None else (loose[::-1].copy(),)))
-        yield from sweep.distribute(lambda child, _: {"solution": work[self._at[child]], **totals.packed()})
-        *sums, left_out, decrement = totals.sums.tolist()
+        matrix.backward(_ABOVE if seat.is_centre else _BELOW, work, loose)
+        yield from sweep.distribute(
+            lambda child, _: {"solution": work.take(self._at[child], axis=0), **totals.packed()}
+        )
+        sums = totals.sums
         return Solution(
-            matrix.by_bus(work, len(vector)), decrement, Totals(np.array(sums), totals.maxima), int(left_out)
+            matrix.by_bus(work, len(vector)), float(sums[-1]), Totals(sums[:-2], totals.maxima), int(sums[-2])
         )
 
     def invert(self) -> Steps[None]:
         """After a solve: give `matrix` the grid-wide covariance on its pattern. Messages only travel outwards."""
         seat, known = self.seat, None
         if not seat.is_centre and seat.parent is not None:
-            inbox = yield from exchange("covariance", {}, [seat.parent])
-            known = self._clique[seat.parent], _unpacked(inbox[seat.parent], "matrix", len(self._at[seat.parent]))
+            known = _triangle(
+                (yield from exchange("covariance", {}, [seat.parent]))[seat.parent], len(self._at[seat.parent])
+            )
         self.matrix.invert(known)
-        send = {
-            child: {"matrix": _packed(self.matrix.clique_covariance(self._clique[child]))} for child in seat.children
-        }
+        send = {child: {"matrix": self.matrix.packed_covariance(self._clique[child])} for child in seat.children}
         yield from exchange("covariance", send, ())
+
+    def _advance(self, stage: int, work: Floats, least: Floats | None) -> tuple[int, float]:
+        return 0 if least is None else self.matrix.eliminate(stage, least), self.matrix.forward(stage, work)
+
+    def _absorb(self, name: str, report: Message, work: Floats, least: Floats | None, totals: Totals) -> Totals:
+        at = self._at[name]
+        work[at] += report.read("vector", len(at), 2)
+        if least is not None:
+            self.matrix.add_packed(self._clique[name], _triangle(report, len(at), complex if self.is_wide else float))
+            least[at] += report.read("least_pivots", len(at), 2)
+        return totals.plus(report)
+
+    def _summary(self, work: Floats, least: Floats | None) -> dict[str, Array]:
+        above = self.matrix.stage_ends[_BELOW]
+        if least is None:
+            return {"vector": work[above:].copy()}
+        return {"vector": work[above:].copy(), "matrix": self.matrix.remainder(), "least_pivots": least[above:].copy()}

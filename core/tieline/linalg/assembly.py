@@ -5,9 +5,9 @@ A group has two rows. `jacobian[term]` holds their derivatives by the two variab
 
 import numpy as np
 
-from tieline.arrays import Floats, Indices
+from tieline.arrays import Bools, Floats, Indices, Ints
 from tieline.compiled import kernel
-from tieline.linalg.blocks import block, load, store
+from tieline.linalg.blocks import block, load, scaled_rows, store
 
 
 @kernel
@@ -15,9 +15,8 @@ def add_rows(starts: Indices, terms: Indices, slots: Indices, jacobian: Floats, 
     """Add H^T W H for the first `len(weight)` groups."""
     used = np.uint64(0)
     for group in range(len(weight)):
-        weights = block(weight[group, 0], 0.0, 0.0, weight[group, 1])
         for left in range(starts[group], starts[group + 1]):
-            weighted = weights @ load(jacobian, terms[left])
+            weighted = scaled_rows(weight, group, load(jacobian, terms[left]))
             for right in range(left, starts[group + 1]):
                 store(blocks, slots[used], load(blocks, slots[used]) + load(jacobian, terms[right]).T @ weighted)
                 used += np.uint64(1)
@@ -93,6 +92,58 @@ def read_dense(members: Indices, slots: Indices, blocks: Floats) -> Floats:
                     dense[i, j] = dense[j, i] = blocks[slots[used], row, column]
             used += 1
     return dense
+
+
+@kernel
+def _packed_index(size: int, row: int, column: int) -> int:
+    return column * (2 * size - column + 1) // 2 + row - column
+
+
+@kernel
+def move_packed(members: Indices, slots: Indices, packed: Floats, blocks: Floats, inwards: bool) -> None:
+    """Add a packed triangle to one group's blocks, or copy them into it.
+
+    It holds the lower blocks column by column in the group's own order, as the end of a factor does.
+    """
+    used, size = 0, len(members)
+    for left in range(size):
+        for right in range(left, size):
+            row, column = np.int64(members[right]), np.int64(members[left])
+            index = _packed_index(size, max(row, column), min(row, column))
+            if inwards:
+                value = load(packed, index)
+                store(blocks, slots[used], load(blocks, slots[used]) + (value if row >= column else value.T))
+            else:
+                value = load(blocks, slots[used])
+                store(packed, index, value if row >= column else value.T)
+            used += 1
+
+
+@kernel
+def set_diagonal(diagonal: Ints, marked: Bools, value: float, blocks: Floats) -> None:
+    """Overwrite the marked diagonal entries."""
+    for bus in range(len(marked)):
+        for part in range(2):
+            if marked[bus, part]:
+                blocks[diagonal[bus], part, part] = value
+
+
+@kernel
+def diagonal_of(column_starts: Indices, blocks: Floats) -> Floats:
+    """The diagonal, in elimination order."""
+    out = np.empty((len(column_starts) - 1, 2))
+    for column in range(len(out)):
+        out[column, 0], out[column, 1] = blocks[column_starts[column], 0, 0], blocks[column_starts[column], 1, 1]
+    return out
+
+
+@kernel
+def scattered(vector: Floats, position: Indices, count: int) -> Floats:
+    """The reverse of `gathered`, for the first buses."""
+    out = np.empty((count, 2))
+    for bus in range(count):
+        out[bus, 0], out[bus, 1] = vector[position[bus], 0], vector[position[bus], 1]
+    return out
 
 
 @kernel

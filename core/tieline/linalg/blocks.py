@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, overload_attribute, register_model
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_VECTOR, _PAIR = ir.VectorType(ir.DoubleType(), 4), ir.VectorType(ir.DoubleType(), 2)
 _FUSED = ("contract",)
 
 
@@ -30,7 +30,7 @@ _BLOCK = _BlockType()
 
 
 def _shuffled(builder: Any, block: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(block, block, ir.Constant(ir.VectorType(ir.IntType(32), 4), lanes))
+    return builder.shuffle_vector(block, block, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -70,6 +70,45 @@ def _transposed(_: Any, value: Any) -> Any:
     )
 
 
+def _pair_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(data, _PAIR.as_pointer()), [row])
+
+
+def _subtract_product(_: Any, vector: Any, row: Any, left: Any, right: Any) -> Any:
+    """vector[row] -= left @ x, where both rows of `right` are x."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, terms = _pair_address(context, builder, signature, arguments), builder.fmul(*arguments[2:])
+        product = builder.fadd(_shuffled(builder, terms, [0, 2]), _shuffled(builder, terms, [1, 3]))
+        builder.store(builder.fsub(builder.load(address, align=8), product), address, align=8)
+        return context.get_dummy_value()
+
+    return types.void(vector, row, left, right), emit
+
+
+def _scaled_rows(_: Any, vector: Any, row: Any, value: Any) -> Any:
+    """diag(vector[row]) @ value."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pair = builder.load(_pair_address(context, builder, signature, arguments), align=8)
+        return builder.fmul(_shuffled(builder, pair, [0, 0, 1, 1]), arguments[2], flags=_FUSED)
+
+    return _BLOCK(vector, row, value), emit
+
+
+def _column_sum(_: Any, value: Any, column: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        sums = builder.fadd(_shuffled(builder, arguments[0], [0, 1]), _shuffled(builder, arguments[0], [2, 3]))
+        return builder.extract_element(sums, arguments[1])
+
+    return types.float64(value, types.intp), emit
+
+
+subtract_product: Any = intrinsic(_subtract_product)
+scaled_rows: Any = intrinsic(_scaled_rows)
+column_sum: Any = intrinsic(_column_sum)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 block: Any = intrinsic(_block)

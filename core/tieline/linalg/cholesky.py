@@ -11,7 +11,7 @@ from tieline.linalg.pattern import Groups, analyse
 
 # A weight beside which any real one rounds away. It holds a variable exactly, wherever that is eliminated.
 HOLD = 1e100
-_NOTHING_LOOSE = np.zeros((0, 2))
+NOTHING_LOOSE = np.zeros((0, 2))
 
 
 def _aligned_blocks(count: int) -> Floats:
@@ -49,6 +49,8 @@ class BlockCholesky:
         self.blocks = _aligned_blocks(len(self.pattern.rows))
         self._inverse = np.zeros((0, 2, 2))
         self._diagonal = self.pattern.column_starts[self.pattern.position].astype(np.int64)
+        self._last_slot = int(self.pattern.column_starts[self.stage_ends[1]])
+        self._cliques = [self._clique(clique) for clique in range(len(cliques))]
 
     def sibling(self) -> "BlockCholesky":
         """An empty matrix that shares this one's analysis."""
@@ -70,20 +72,27 @@ class BlockCholesky:
 
     def hold(self, held: Bools) -> None:
         """Fix the solution at zero for the marked variables of the first buses."""
-        bus, part = np.divmod(np.flatnonzero(held), 2)
-        self.blocks[self._diagonal[bus], part, part] = HOLD
+        assembly.set_diagonal(self._diagonal, held, HOLD, self.blocks)
 
     def add_dense(self, clique: int, matrix: Array) -> None:
         """Add a symmetric matrix over one clique."""
-        assembly.add_dense(*self._clique(clique), matrix, self.blocks)
+        assembly.add_dense(*self._cliques[clique], matrix, self.blocks)
 
     def dense(self, clique: int) -> Array:
         """The matrix over a clique that is not yet eliminated: its Schur complement."""
-        return assembly.read_dense(*self._clique(clique), self.blocks)
+        return assembly.read_dense(*self._cliques[clique], self.blocks)
+
+    def add_packed(self, clique: int, packed: Array) -> None:
+        """Add a packed triangle over one clique."""
+        assembly.move_packed(*self._cliques[clique], packed, self.blocks, True)
+
+    def remainder(self) -> Array:
+        """The Schur complement on the last stage, as a packed triangle."""
+        return self.blocks[self._last_slot :].copy()
 
     def diagonal(self) -> Floats:
         """The diagonal in elimination order: of the matrix before elimination, of L^-1 after it."""
-        return self.blocks.reshape(-1, 4).take(self.pattern.column_starts[:-1], axis=0)[:, ::3].copy()
+        return assembly.diagonal_of(self.pattern.column_starts, self.blocks)
 
     def eliminate(self, stage: int, smallest_pivot: Floats) -> int:
         """Factor one stage. Variables whose pivots are not above `smallest_pivot` are left out, and counted."""
@@ -94,7 +103,7 @@ class BlockCholesky:
         """Substitute forwards through one stage, and return its share of b^T G^-1 b."""
         return elimination.forward(*self.pattern[2:4], self.blocks, vector, *self._columns(stage))
 
-    def backward(self, stage: int, vector: Floats, loose: Floats = _NOTHING_LOOSE) -> None:
+    def backward(self, stage: int, vector: Floats, loose: Floats = NOTHING_LOOSE) -> None:
         """Substitute back from this stage down. Later stages must hold their solution already."""
         elimination.backward(*self.pattern[2:4], self.blocks, vector, self.stage_ends[stage], loose)
 
@@ -104,16 +113,16 @@ class BlockCholesky:
 
     def by_bus(self, vector: Floats, count: int) -> Floats:
         """The first buses' part of a vector in elimination order."""
-        return vector.take(self.pattern.position[:count], axis=0)
+        return assembly.scattered(vector, self.pattern.position, count)
 
-    def invert(self, known: tuple[int, Floats] | None = None) -> None:
-        """Invert on the pattern. `known` is the last clique with its covariance, if that stage is not ours."""
+    def invert(self, known: Floats | None = None) -> None:
+        """Invert on the pattern. `known` is the last stage's packed covariance, if that stage is not ours."""
         if len(self._inverse):
             self._inverse.fill(0)
         else:
             self._inverse = _aligned_blocks(len(self.blocks))
         if known is not None:
-            assembly.add_dense(*self._clique(known[0]), known[1], self._inverse)
+            self._inverse[self._last_slot :] = known
         end = self.stage_ends[2 if known is None else 1]
         elimination.selected_inverse(*self.pattern[2:7], self.blocks, self._inverse, end)
 
@@ -123,7 +132,14 @@ class BlockCholesky:
 
     def clique_covariance(self, clique: int) -> Floats:
         """After `invert`: the full covariance of one clique."""
-        return assembly.read_dense(*self._clique(clique), self._inverse)
+        return assembly.read_dense(*self._cliques[clique], self._inverse)
+
+    def packed_covariance(self, clique: int) -> Floats:
+        """After `invert`: the covariance of one clique, as a packed triangle."""
+        members, slots = self._cliques[clique]
+        packed = np.empty((len(slots), 2, 2))
+        assembly.move_packed(members, slots, packed, self._inverse, False)
+        return packed
 
     def row_variances(self, jacobian: Floats) -> Floats:
         """After `invert`: the variance of each group's two rows."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices
 from tieline.compiled import kernel
-from tieline.linalg.blocks import block, load, store
+from tieline.linalg.blocks import block, column_sum, load, scaled_rows, store, subtract_product
 
 
 @kernel
@@ -73,34 +73,28 @@ def eliminate(
 @kernel
 def forward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, first: int, end: int) -> float:
     """Solve L y = b in place over these columns, and return their share of y^T y."""
-    flat, total = vector.reshape(-1), 0.0
-    entries = blocks.reshape(-1)
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
+    total = 0.0
     for column in range(first, end):
         diagonal = column_starts[column]
         upper = blocks[diagonal, 0, 0] * vector[column, 0]
         lower = blocks[diagonal, 1, 0] * vector[column, 0] + blocks[diagonal, 1, 1] * vector[column, 1]
         vector[column, 0], vector[column, 1] = upper, lower
         total += upper * upper + lower * lower
-        for slot in range(diagonal + one, np.uint64(column_starts[column + 1])):
-            row, at = two * rows[slot], four * slot
-            flat[row] -= entries[at] * upper + entries[at + one] * lower
-            flat[row + one] -= entries[at + two] * upper + entries[at + three] * lower
+        solved = block(upper, lower, upper, lower)
+        for slot in range(diagonal + np.uint64(1), np.uint64(column_starts[column + 1])):
+            subtract_product(vector, rows[slot], load(blocks, slot), solved)
     return total
 
 
 @kernel
 def backward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, end: int, loose: Floats) -> None:
     """Solve L^T x = y in place for the columns before `end`. Left-out variables take `loose`, if it is given."""
-    flat, entries = vector.reshape(-1), blocks.reshape(-1)
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
     for column in range(end - 1, -1, -1):
-        diagonal = column_starts[column]
-        upper, lower = vector[column, 0], vector[column, 1]
-        for slot in range(diagonal + one, np.uint64(column_starts[column + 1])):
-            row, at = two * rows[slot], four * slot
-            upper -= entries[at] * flat[row] + entries[at + two] * flat[row + one]
-            lower -= entries[at + one] * flat[row] + entries[at + three] * flat[row + one]
+        diagonal, total = column_starts[column], block(0.0, 0.0, 0.0, 0.0)
+        # The nearest rows were solved last, so they come last: the others need not wait for them.
+        for offset in range(np.int64(column_starts[column + 1]) - 1, np.int64(diagonal), -1):
+            total = total + scaled_rows(vector, rows[np.uint64(offset)], load(blocks, offset))
+        upper, lower = vector[column, 0] - column_sum(total, 0), vector[column, 1] - column_sum(total, 1)
         vector[column, 0] = blocks[diagonal, 0, 0] * upper + blocks[diagonal, 1, 0] * lower
         vector[column, 1] = blocks[diagonal, 1, 1] * lower
         if len(loose):

@@ -122,7 +122,7 @@ def _eliminate(
 
 
 class WideCholesky(BlockCholesky):
-    """Keeps the matrix wide, and `blocks` as its rounded copy. Its dense matrices are wide too."""
+    """Keeps the matrix wide, and `blocks` as its rounded copy. Its packed triangles are wide too."""
 
     smallest_pivot = 1e-27
 
@@ -149,17 +149,19 @@ class WideCholesky(BlockCholesky):
     def hold(self, held: Bools) -> None:
         self.add_diagonal(held[:, :, None] * np.eye(2) * HOLD)
 
-    def add_dense(self, clique: int, matrix: Complexes) -> None:
+    def add_dense(self, clique: int, matrix: Floats) -> None:
+        more = np.zeros(self.blocks.shape)
+        assembly.add_dense(*self._cliques[clique], matrix, more)
+        _accumulate(self._wide.reshape(-1), more.astype(complex).reshape(-1))
+
+    def add_packed(self, clique: int, packed: Complexes) -> None:
         parts = np.zeros((2, *self.blocks.shape))
-        for part, values in zip(parts, (matrix.real, matrix.imag), strict=True):
-            assembly.add_dense(*self._clique(clique), values.copy(), part)
+        for part, values in zip(parts, (packed.real, packed.imag), strict=True):
+            assembly.move_packed(*self._cliques[clique], values.copy(), part, True)
         _accumulate(self._wide.reshape(-1), (parts[0] + 1j * parts[1]).reshape(-1))
 
-    def dense(self, clique: int) -> Complexes:
-        high, low = (
-            assembly.read_dense(*self._clique(clique), part.copy()) for part in (self._wide.real, self._wide.imag)
-        )
-        return high + 1j * low
+    def remainder(self) -> Complexes:
+        return self._wide[self._last_slot :].copy()
 
     def diagonal(self) -> Floats:
         self.blocks[:] = self._wide.real

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from tieline.arrays import Codes, Complexes, Floats, Indices
+from tieline.arrays import Codes, Complexes, Floats, Indices, Ints
 from tieline.compiled import kernel
 
 VOLTAGE, POWER, CURRENT = 0, 1, 2
@@ -30,7 +30,7 @@ def _phasors(state: Floats) -> Complexes:
 
 @kernel
 def _turned(angle: float) -> float:
-    return float(angle - 2 * math.pi * np.rint(angle / (2 * math.pi)))
+    return float(angle - 2 * math.pi * np.rint(angle * (0.5 / math.pi)))
 
 
 @kernel
@@ -39,7 +39,7 @@ def _polar(current: complex, magnitude: float, angle: float) -> tuple[float, flo
     if magnitude > 0:
         back = complex(math.cos(angle), -math.sin(angle))
         return (back * current).real, angle + (back * current).imag / magnitude, back, 1 / magnitude
-    size = abs(current)
+    size = math.sqrt(current.real * current.real + current.imag * current.imag)
     if size < _NO_CURRENT:
         return size, 0.0, 0j, 0.0
     return size, math.atan2(current.imag, current.real), current.conjugate() * (1 / size), 1 / size
@@ -115,7 +115,7 @@ def gradient(
     weight: Floats,
     residual: Floats,
 ) -> tuple[float, Floats]:
-    """The sum r^T W r and the vector H^T W r, without forming H.
+    """The sum r^T W r, which is infinite unless all vm are positive, and the vector H^T W r, without forming H.
 
     Each bus gathers a complex sum whose real part is vm times its gradient by vm, and whose imaginary part
     is its gradient by va. What is linear in the bus's own voltage is gathered apart, and multiplied once.
@@ -150,4 +150,14 @@ def gradient(
     for bus in range(len(state)):
         total = direct[bus] + (through[bus] * voltage[bus]).conjugate()
         out[bus, 0], out[bus, 1] = total.real / state[bus, 0], total.imag
+        cost = cost if state[bus, 0] > 0 else math.inf
     return cost, out
+
+
+@kernel
+def picked(numbers: Floats, index: Ints, blank: float) -> Floats:
+    """numbers[index], with `blank` where the index is negative."""
+    out = np.empty(len(index))
+    for position, at in enumerate(index):
+        out[position] = blank if at < 0 else numbers[np.uint64(at)]
+    return out

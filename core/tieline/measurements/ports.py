@@ -58,11 +58,18 @@ class Ports:
             place = np.unique(place, return_inverse=True)[1] * (len(analog) + 1) + device
         repeat = occurrence(2 * place + row)
         _, first, port = np.unique(place * (repeat.max(initial=0) + 1) + repeat, return_index=True, return_inverse=True)
+        # Ports of one family and length follow each other, so that the kernels' branches can be predicted.
+        degree = np.bincount(self.grid.branches.ends().ravel(), minlength=len(self.grid.buses))
+        length = np.where((end[first] < 0) & (family[first] != VOLTAGE), np.minimum(degree[bus[first]], 31), 0)
+        order = np.argsort((32 * family[first] + length).astype(np.uint8), kind="stable")
+        first, rank = first[order], np.empty_like(order)
+        rank[order] = np.arange(len(order))
+        port = rank[port]
         self.family, self.bus, self.end = family[first].astype(np.uint8), bus[first], end[first]
         self.meter = np.full((len(first), 2), -1)
         self.meter[port, row] = analog
-        self._row_of_meter = np.full(len(meters), -1)
-        self._row_of_meter[analog] = 2 * port + row
+        self.row_of_meter = np.full(len(meters), -1)
+        self.row_of_meter[analog] = 2 * port + row
 
     def _connect(self) -> None:
         """List each port's buses, and where each of its admittances comes from."""
@@ -98,11 +105,15 @@ class Ports:
 
     def by_port(self, per_meter: Array, blank: float | bool = 0) -> Array:
         """Values per meter, laid out as (ports, 2)."""
+        if per_meter.dtype == float:
+            return functions.picked(np.ascontiguousarray(per_meter), self.meter.ravel(), float(blank)).reshape(-1, 2)
         return np.append(per_meter, np.array(blank, per_meter.dtype)).take(self.meter)
 
     def by_meter(self, per_port: Array, blank: float | bool = np.nan) -> Array:
         """The reverse of `by_port`."""
-        return np.append(per_port, np.array(blank, per_port.dtype)).take(self._row_of_meter)
+        if per_port.dtype == float:
+            return functions.picked(per_port.ravel(), self.row_of_meter, float(blank))
+        return np.append(per_port, np.array(blank, per_port.dtype)).take(self.row_of_meter)
 
     def per_term(self, per_port: Array) -> Array:
         """Each port's value, repeated for each of its terms."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.compiled import kernel
 from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.settings import IterationSettings
 from tieline.exchange.messages import Steps
@@ -34,6 +35,17 @@ class Minimum(NamedTuple):
     failure: str | None
 
 
+@kernel
+def _take(step: Floats, state: Floats) -> float:
+    """Move the state, and return the largest change."""
+    size = 0.0
+    for bus in range(len(state)):
+        state[bus, 0] += step[bus, 0]
+        state[bus, 1] += step[bus, 1]
+        size = max(size, max(abs(step[bus, 0]), abs(step[bus, 1])))
+    return size
+
+
 def factored_solve(system: TreeSystem, fill: Callable[[], None], vector: Floats, totals: Totals) -> Steps[Solution]:
     """Fill the system and solve it, in twice the precision if a pivot is lost to rounding."""
     fill()
@@ -52,8 +64,10 @@ def minimize(problem: Problem, state: Floats, settings: IterationSettings, *, fa
     cost, gradient = problem.gradient(state)
     for iteration in range(1, settings.max_iterations + 1):
         totals = Totals.of([cost], [size, problem.has_multipliers])
+        if problem.is_stiff and not problem.coarse:
+            system.widen()
         # A stale gain is no guide along a narrow valley, and there the cost rises on the way to the optimum.
-        is_narrow = (problem.is_stiff or system.is_wide) and not problem.coarse
+        is_narrow = system.is_wide and not problem.coarse
         if factor or is_narrow:
             solution = yield from factored_solve(system, partial(problem.assemble, state), gradient, totals)
         else:
@@ -66,8 +80,7 @@ def minimize(problem: Problem, state: Floats, settings: IterationSettings, *, fa
             cost, gradient = problem.gradient(state)
             continue
         step = solution.values
-        state += step
-        size = float(max(step.max(), -step.min()))
+        size = _take(step, state)
         shrink = math.sqrt(solution.decrement / decrement) if decrement else 1.0
         near = (iteration > 1 and moved < _NEAR) or solution.decrement < 1e-6
         promising = solution.decrement < 1e-6 or (
@@ -80,11 +93,16 @@ def minimize(problem: Problem, state: Floats, settings: IterationSettings, *, fa
         elif multipliers and near:
             problem.tighten(step)
             best = math.inf
-        cost, gradient = problem.gradient(state)
+        if multipliers or is_narrow:
+            cost, gradient = problem.gradient(state)
         if promising and not problem.coarse:
-            largest, violation = (yield from agree(seat, maxima=[size, problem.violation()])).maxima
+            largest, violation = (yield from agree(seat, maxima=[size, problem.violation()])).maxima.tolist()
             if largest < settings.tolerance and violation < _CONSTRAINT and total < 1e199:
-                return Minimum(cost, iteration, None)
+                # So short a step lowers the cost by just what the linear model says, which saves an evaluation.
+                share = 1 if multipliers or is_narrow or not total else max(1 - solution.decrement / total, 0)
+                return Minimum(cost * share, iteration, None)
+        if not (multipliers or is_narrow):
+            cost, gradient = problem.gradient(state)
     largest, violation = (yield from agree(seat, maxima=[size, problem.violation()])).maxima
     if largest < 1e3 * settings.tolerance and violation > _CONSTRAINT:
         cause = (

@@ -9,7 +9,7 @@ from tieline.arrays import Bools, Floats
 from tieline.exchange.tree_system import TreeSystem
 from tieline.linalg.assembly import times
 from tieline.linalg.cholesky import BlockCholesky
-from tieline.measurements.functions import CURRENT, EXACT, VOLTAGE
+from tieline.measurements.functions import CURRENT, EXACT, VOLTAGE, picked
 from tieline.measurements.meters import Frame
 from tieline.measurements.phasor_model import noise_radius
 from tieline.measurements.ports import Ports
@@ -62,10 +62,12 @@ class Problem:
         share = np.clip(1e-6 * np.abs(ports.admittance[ports.groups.starts[port]]), 1e-3, 0.05)
         softened.flat[self._exact] = np.where(ports.family[port] == VOLTAGE, 1e-9, share * finest_std)
         self.weight = 1 / (softened * softened)
+        self._meters = np.where(self.rows, ports.meter, -1).ravel()
+        self._row_of_meter = np.where(used, ports.row_of_meter, -1)
 
     def read(self, frame: Frame) -> None:
         """Set the readings."""
-        self.reading = np.where(self.rows, self.ports.by_port(frame.values), 0.0)
+        self.reading = picked(np.ascontiguousarray(frame.values), self._meters, 0.0).reshape(-1, 2)
         self._shift, self._at = np.zeros(len(self._exact)), self._projections()
 
     @property
@@ -83,7 +85,7 @@ class Problem:
         cost, gradient = self._evaluate(state, weight, at)
         if self.prior is not None:
             cost += self.prior.pull(state, gradient)
-        if not cost < _HUGE or not state[:, 0].min() > 0:
+        if not cost < _HUGE:
             return _HUGE, np.zeros_like(state)
         return cost, gradient
 
@@ -123,19 +125,19 @@ class Problem:
 
     def violation(self) -> float:
         """After `gradient`: how far the exact readings are from being met."""
-        missed = self.residual.flat[self._exact] - self._shift
-        return float(np.abs(missed).max(initial=0))
+        return float(np.abs(self.residual.flat[self._exact] - self._shift).max()) if self.has_multipliers else 0.0
 
-    def true_residual(self) -> Floats:
-        """After `gradient`: the readings minus their estimates, without the multipliers' shifts."""
-        if not self.has_multipliers:
-            return self.residual
-        residual = self.residual.copy()
-        residual.flat[self._exact] -= self._shift
-        return residual
+    def fitted(self, frame: Frame) -> Floats:
+        """After `gradient`: what each used meter reads in that state."""
+        fitted: Floats = frame.values - picked(self.residual.ravel(), self._row_of_meter, np.nan)
+        if self.has_multipliers:
+            fitted[self._meters[self._exact]] += self._shift
+        return fitted
 
     def objective(self, cost: float) -> float:
         """The cost that `gradient` returned, without the exact readings' share."""
+        if not self.has_multipliers:
+            return cost
         return max(cost - float(self.residual.flat[self._exact] ** 2 @ self.weight.flat[self._exact]), 0.0)
 
     def _evaluate(self, state: Floats, weight: Floats, at: Floats) -> tuple[float, Floats]:

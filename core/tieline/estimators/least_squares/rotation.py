@@ -3,12 +3,14 @@
 Off nominal frequency, all phasors of an island turn together. Nothing but the angle readings notices.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tieline.analysis.islands import Islands
-from tieline.arrays import Floats
+from tieline.arrays import Floats, Ints
+from tieline.compiled import kernel
 from tieline.measurements.meters import Frame, Meters, MeterType
 
 
@@ -25,7 +27,13 @@ class Turn(NamedTuple):
         cosines, sines, weight = sums.reshape(3, -1)
         weight = np.maximum(weight, 1e-30)
         spread = np.sqrt(np.maximum(2 - 2 * np.hypot(cosines, sines) / weight, 0))
-        return cls(np.arctan2(sines, cosines), weight**-0.5, spread)
+        return cls(mean_angles(sums), weight**-0.5, spread)
+
+
+def mean_angles(sums: Floats) -> Floats:
+    """`Turn.angle` alone."""
+    count = len(sums) // 3
+    return np.arctan2(sums[count : 2 * count], sums[:count])
 
 
 def by_bus(islands: Islands, angle: Floats) -> Floats:
@@ -44,8 +52,27 @@ class AngleMeters:
         """This area's share of the weighted mean direction from `angles` to the readings."""
         if not islands.turning_count:
             return np.zeros(0)
-        offset, island = frame.values[self._meters] - angles[self._buses], islands.turning[self._buses]
-        valid = ~np.isnan(offset) & (island >= 0)
-        offset, weight = offset[valid], np.maximum(frame.stds[self._meters[valid]], 1e-6) ** -2.0
-        parts = (weight * np.cos(offset), weight * np.sin(offset), weight)
-        return np.concatenate([np.bincount(island[valid], part, islands.turning_count) for part in parts])
+        return _direction_sums(
+            self._meters,
+            self._buses,
+            frame.values,
+            frame.stds,
+            np.ascontiguousarray(angles),
+            islands.turning,
+            islands.turning_count,
+        )
+
+
+@kernel
+def _direction_sums(
+    meters: Ints, buses: Ints, values: Floats, stds: Floats, angles: Floats, island: Ints, count: int
+) -> Floats:
+    sums = np.zeros(3 * count)
+    for index, meter in enumerate(meters):
+        offset, place = values[meter] - angles[buses[index]], island[buses[index]]
+        if place >= 0 and not math.isnan(offset):
+            weight = 1 / max(stds[meter], 1e-6) ** 2
+            sums[place] += weight * math.cos(offset)
+            sums[count + place] += weight * math.sin(offset)
+            sums[2 * count + place] += weight
+    return sums

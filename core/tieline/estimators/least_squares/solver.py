@@ -11,7 +11,7 @@ from tieline.arrays import Bools, Floats, Ints, wrapped
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.least_squares.gauss_newton import Minimum, factored_solve, minimize
 from tieline.estimators.least_squares.problem import Problem
-from tieline.estimators.least_squares.rotation import AngleMeters, Turn, by_bus
+from tieline.estimators.least_squares.rotation import AngleMeters, by_bus, mean_angles
 from tieline.estimators.least_squares.settings import IterationSettings, Reference
 from tieline.estimators.least_squares.start import Starter
 from tieline.exchange.messages import Steps
@@ -78,10 +78,10 @@ class Solver:
             self.problem.read(frame)
         drift = self.drift() if self.state is not None and self.has_factor and not (changed or reweigh) else 0.0
         totals = yield from agree(self.seat, sums, [changed, reweigh, drift])
-        changed, reweigh, drifted = (totals.maxima > [0, 0, _SAME_WEIGHTS]).tolist()
-        self.has_factor &= not drifted
+        changed, reweigh, drift = totals.maxima.tolist()
+        self.has_factor &= drift < _SAME_WEIGHTS
         if self.state is not None and len(sums):
-            angle = Turn.from_sums(totals.sums).angle
+            angle = mean_angles(totals.sums)
             self._turn(self.state, angle * (np.abs(angle) > _WORTH_TURNING))
         if changed:
             self._view = yield from self.survey.update()
@@ -94,7 +94,7 @@ class Solver:
         if changed or reweigh or self._thinned:
             self.use(self.view.used)
             self._thinned = False
-        return changed and self.view.switched
+        return bool(changed) and self.view.switched
 
     def drift(self) -> float:
         """How much the open frame's weights differ from the factor's, for a model whose weights follow its readings."""
@@ -131,7 +131,7 @@ class Solver:
             sums = (
                 yield from agree(self.seat, self.angle_meters.sums(self.view.islands, self.frame, state[:, 1]))
             ).sums
-            self._turn(state, Turn.from_sums(sums).angle)
+            self._turn(state, mean_angles(sums))
         return state
 
     def minimize(self, state: Floats) -> Steps[Minimum]:
@@ -143,6 +143,7 @@ class Solver:
     def _invert(self) -> Steps[int]:
         """Give the system's matrix the covariance at the present state, and count the variables left out."""
         assert self.state is not None
+        self.problem.gradient(self.state)
         weight, zeros = self.problem.linearize(self.state), np.zeros_like(self.state)
         solution = yield from factored_solve(
             self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, Totals.of()
@@ -165,6 +166,7 @@ class Solver:
             warnings += ("The gain matrix is singular at this state, so some deviations are too low.",)
         return replace(
             estimate,
+            fitted=self._fitted(),
             state_std=self.deviations(matrix),
             normalized_residual=self.ports.by_meter(normalized),
             rounds=self.seat.rounds,
@@ -204,6 +206,13 @@ class Solver:
             is_held = islands.referenced & (self.settings.reference == Reference.FIXED)
             state[:, 1] += by_bus(islands, angle) * ~is_held
 
+    def _fitted(self) -> Floats:
+        """What each used meter reads in the estimate."""
+        fitted, switches = self.problem.fitted(self.frame), self.survey.switches.meters
+        if len(switches):
+            fitted[switches] = self.view.closed[self.area.meters.branch[switches]]
+        return fitted
+
     def _estimate(self, state: Floats, minimum: Minimum) -> Estimate:
         view, problem, own = self.view, self.problem, self.area.own
         result = state.copy()
@@ -211,18 +220,16 @@ class Solver:
             result[:, 1] = np.where(view.islands.synchronized, wrapped(result[:, 1]), result[:, 1])
         if not view.all_seen:
             result[~view.seen] = np.nan
-        fitted = np.where(self.used, self.frame.values - self.ports.by_meter(problem.true_residual()), np.nan)
-        status = ~self.used * np.uint8(MeterStatus.UNUSED)
-        switches = self.survey.switches.meters
-        fitted[switches] = view.closed[self.area.meters.branch[switches]]
-        status[switches] = np.where(np.isnan(self.frame.values[switches]), MeterStatus.UNUSED, MeterStatus.OK)
+        status, switches = ~self.used * np.uint8(MeterStatus.UNUSED), self.survey.switches.meters
+        if len(switches):
+            status[switches] = np.where(np.isnan(self.frame.values[switches]), MeterStatus.UNUSED, MeterStatus.OK)
         rows = np.count_nonzero(self.used) + (problem.prior.rows if problem.prior else 0)
         return Estimate(
             frame=self.frame,
             state=result,
             bus_status=view.bus_status,
             closed=view.closed,
-            fitted=fitted,
+            fitted=self._fitted(),
             meter_status=status,
             objective=problem.objective(minimum.cost),
             degrees_of_freedom=int(rows - 2 * own + np.count_nonzero(view.held[:own])),

@@ -52,15 +52,40 @@ def _add_ratios(
             angle = reading[port, 1] - voltage[near, 1]
             apparent = complex(math.cos(angle), math.sin(angle)) * (reading[port, 0] * per_vm)
         ratio = own[index] + mutual[index] * apparent
-        squared = min(max(ratio.real * ratio.real + ratio.imag * ratio.imag, 0.25), 4.0)
+        # For a start, the rational forms of log and atan are close enough, and far quicker.
+        size = math.sqrt(ratio.real * ratio.real + ratio.imag * ratio.imag)
+        half = ratio.imag / (size + max(ratio.real, 0.1))
         magnitude, angle = (
-            weight[index, 0] * 0.5 * math.log(squared),
-            weight[index, 1] * math.atan2(ratio.imag, ratio.real),
+            weight[index, 0] * 2 * (size - 1) / (size + 1),
+            weight[index, 1] * 6 * half / (3 + half * half),
         )
         vector[far, 0] += magnitude
         vector[far, 1] += angle
         vector[near, 0] -= magnitude
         vector[near, 1] -= angle
+
+
+@kernel
+def _metered_voltages(
+    voltmeters: Ints, angle_meters: Ints, bus: Ints, reading: Floats, unloaded: Floats
+) -> tuple[Floats, Floats]:
+    """Each bus's voltage as far as it is metered, and the right-hand side with the voltmeters' pull."""
+    voltage, vector = np.zeros_like(unloaded), unloaded.copy()
+    voltage[:, 0] = 1
+    for port in voltmeters:
+        if _PLAUSIBLE[0] < reading[port, 0] < _PLAUSIBLE[1]:
+            voltage[bus[port], 0] = reading[port, 0]
+            vector[bus[port], 0] += 2 * (reading[port, 0] - 1) / (reading[port, 0] + 1) / _VOLTMETER**2
+    for port in angle_meters:
+        voltage[bus[port], 1] = reading[port, 1]
+    return voltage, vector
+
+
+@kernel
+def _exponentiate(state: Floats, voltage: Floats) -> None:
+    for bus in range(len(state)):
+        logarithm = min(max(state[bus, 0], -0.6), 0.4)
+        state[bus, 0] = voltage[bus, 0] = (2 + logarithm) / (2 - logarithm)
 
 
 class Starter:
@@ -81,20 +106,13 @@ class Starter:
         factor = view is not self._view
         if factor:
             self._assemble(view, how)
-        voltage = np.zeros((len(buses), 2))
-        voltage[:, 0] = 1
-        measured = reading[self._voltmeters, 0]
-        measured = np.where((measured > _PLAUSIBLE[0]) & (measured < _PLAUSIBLE[1]), measured, 1)
-        voltage[ports.bus[self._voltmeters], 0] = measured
-        voltage[ports.bus[self._angle_meters], 1] = reading[self._angle_meters, 1]
-        fixed = self._unloaded.copy()
-        fixed[:, 0] += np.bincount(ports.bus[self._voltmeters], np.log(measured), len(buses)) / _VOLTMETER**2
+        voltage, fixed = _metered_voltages(self._voltmeters, self._angle_meters, ports.bus, reading, self._unloaded)
         # The second pass reads the flows with the first one's magnitudes, which are far better than one meter's.
         for _ in range(2 if how == Start.MEASURED else 1):
             vector = fixed.copy()
             _add_ratios(*self._ratios, *ports.groups, ports.family, reading, voltage, vector)
             state = (yield from self._system.solve(vector, factor=factor, smallest_pivot=1e-16)).values
-            state[:, 0] = voltage[:, 0] = np.clip(np.exp(np.clip(state[:, 0], -1, 1)), *_PLAUSIBLE)
+            _exponentiate(state, voltage)
             factor = False
         return state
 

@@ -76,7 +76,7 @@ def test_a_bound_from_a_table_holds_in_its_area_and_is_reported_when_it_stays(tm
     grid, measurements, truth = kalman.stream(1)
     label, limit = grid.buses.labels[7], abs(truth[0, 7]) - 0.01
     (tmp_path / "bounds.csv").write_text(f"bus,name,vm_min,vm_max\n{label},Mill,,{limit}\n")
-    result = tieline.estimate(grid, measurements, 2, "mpmhe", bounds=str(tmp_path / "bounds.csv"), vm_max=1.5)
+    result = tieline.estimate(grid, measurements, 2, "pmhe", bounds=str(tmp_path / "bounds.csv"), vm_max=1.5)
     assert [frame.vm_pu[7] for frame in result.frames] == pytest.approx([limit] * 10, abs=1e-9)
     assert not result.frames[3].warnings
     assert f"vm_max has held the estimate of bus {label} back" in result.frames[4].warnings[0]

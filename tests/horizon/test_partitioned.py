@@ -136,3 +136,14 @@ def test_nodes_over_sockets_equal_the_inline_run(algorithm, coupling, tmp_path):
         assert node.state == pytest.approx(inline.state, abs=1e-12)
         assert node.state_std == pytest.approx(inline.state_std, rel=1e-9)
         assert node.columns["at_bound"].tolist() == [0] * 8 + [1]
+
+
+@pytest.mark.parametrize(("algorithm", "coupling"), FORMS)
+def test_an_area_without_readings_keeps_turning_and_grows_uncertain(algorithm, coupling):
+    grid, measurements, truth = kalman.stream(2, frames=40, turn=0.03)
+    for frame in measurements.frames[34:]:
+        frame.values[measurements.meters.bus < 3] = np.nan
+    result = tieline.estimate(grid, measurements, THIRDS, algorithm, coupling=coupling)
+    assert result.status == ["ok"] * 9
+    assert result.va_std_deg[:3].mean() > result.frames[33].va_std_deg[:3].mean()
+    assert np.abs(kalman.voltages(result) - truth)[34:].max() < 0.01

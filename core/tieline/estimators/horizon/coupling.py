@@ -165,7 +165,8 @@ class FrameCoupling(Coupling):
 
     def angles(self, heard: Heard) -> tuple[Ints, Floats, Floats]:
         # A neighbour's errors are mostly common to its buses, so together they count as one.
-        return heard.buses, np.angle(heard.mean), np.sqrt(bus_variances(heard.covariance) * len(heard.buses))
+        stds = np.sqrt(bus_variances(heard.covariance) * len(heard.buses))
+        return heard.buses, np.asarray(np.angle(heard.mean), float), stds
 
     def admit(self, slot: Slot, _previous: Slot | None, remembered: Bools) -> Bools:
         known = remembered.copy()

@@ -69,7 +69,6 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._switches, self._count = Switches(self.area), 0
         # Per branch, whether a switch says open and whether one says closed: ours, and then the neighbours'.
         self._says = np.zeros((2, len(self.area.grid.branches), 2), bool)
-        self._turning = Turning(len(self.area.grid.buses), self.settings)
         self._forget()
         self._follow_switches()
 
@@ -88,13 +87,14 @@ class Mhe(AreaEstimator[HorizonSettings]):
             self._forget()
             reason = str(error) if isinstance(error, NotConvergedError) else _SINGULAR
             return estimate_of(self._model, frame, Outcome.nothing(self._model), converged=False, warnings=(reason,))
+        at_bound = self._bounds.at_bound
         return estimate_of(
             self._model,
             frame,
             outcome,
             rounds=int(bool(self._neighbours)),
-            least_squares=self._is_testable,
-            columns={"at_bound": self._bounds.at_bound} if self._bounds.exist else {},
+            least_squares=self._is_testable and not np.count_nonzero(at_bound),
+            columns={"at_bound": at_bound} if self._bounds.exist else {},
             warnings=self._bounds.warnings(),
         )
 
@@ -123,13 +123,14 @@ class Mhe(AreaEstimator[HorizonSettings]):
 
     def _forget(self) -> None:
         self._memory = Memory(self._coupling.size, len(self.area.grid.buses), self.settings.horizon)
+        self._turning = Turning(len(self.area.grid.buses), self.settings)
         self._bounds = Bounds(self.area, self.settings)
         self._residuals: tuple[Floats, Floats, Floats] | None = None
         self._coupling.forget()
 
     def _follow_switches(self) -> None:
         """Switching makes the state jump, so the past says nothing about it."""
-        says_open, says_closed = self._says.any(axis=0).T
+        says_open, says_closed = (self._says[0] | self._says[1]).T
         closed = ~says_open & (self.area.grid.branches.closed | says_closed)
         if not np.array_equal(closed, self._model.ports.closed):
             self._model.switch(closed)

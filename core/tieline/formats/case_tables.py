@@ -43,12 +43,13 @@ def grid_from_tables(
     )
     labels = bus[:, 0].astype(np.int64)
     known, first = np.unique(labels, return_index=True)
-    refuse("bus", ~np.isin(np.arange(len(bus)), first), lambda row: f"bus {labels[row]} is listed twice.")
+    refuse("bus", np.bincount(first, minlength=len(bus)) == 0, lambda row: f"bus {labels[row]} is listed twice.")
     refuse("bus", ~np.isin(bus[:, 1], list(BusType)), lambda row: f"bus type {bus[row, 1]:g} is not 1, 2, 3 or 4.")
 
     def buses_in(table: str, column: Floats) -> Ints:
-        refuse(table, ~np.isin(column, known), lambda row: f"bus {column[row]:.15g} is not in the bus table.")
-        return first[np.searchsorted(known, column)]
+        at = np.minimum(np.searchsorted(known, column), len(known) - 1)
+        refuse(table, known[at] != column, lambda row: f"bus {column[row]:.15g} is not in the bus table.")
+        return first[at]
 
     from_bus, to_bus, gen_bus = (
         buses_in("branch", branch[:, 0]),
@@ -78,6 +79,7 @@ def grid_from_tables(
         setpoint[terminal] = dcline[on, 7 + end]
     np.add.at(generation, gen_bus[running], gen[running, 1] + 1j * gen[running, 2])
     setpoint[gen_bus[running]] = gen[running, 5]
+    areas, area_of = np.unique(bus[:, 6], return_inverse=True)
     buses = Buses(
         labels=objects(labels.tolist()),
         rows=np.arange(len(bus)),
@@ -89,7 +91,7 @@ def grid_from_tables(
         setpoint=setpoint,
         vm=bus[:, 7].copy(),
         va=np.radians(bus[:, 8]),
-        areas=objects([f"{area:.15g}" for area in bus[:, 6].tolist()]),
+        areas=objects([f"{area:.15g}" for area in areas.tolist()])[area_of],
     )
     branches = Branches(
         numbers=np.arange(1, len(branch) + 1),

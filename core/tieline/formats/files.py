@@ -35,8 +35,8 @@ def check_size(path: PathLike, size: int) -> None:
 def read_bytes(path: PathLike) -> bytes:
     """A file's content, or an error that says why not."""
     with opened(path) as file:
-        check_size(path, os.fstat(file.fileno()).st_size)
-        content = file.read(limits.FILE_BYTES + 1)
+        check_size(path, size := os.fstat(file.fileno()).st_size)
+        content = file.read(size or limits.FILE_BYTES + 1)  # a pipe has no size
     check_size(path, len(content))
     return content
 

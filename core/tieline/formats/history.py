@@ -3,14 +3,14 @@
 import json
 import sqlite3
 import weakref
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, groupby
+from itertools import groupby
 
 import numpy as np
 
-from tieline.arrays import Array, Floats, Ints, Objects, objects
+from tieline.arrays import Array, Floats, Ints, Objects, objects, rows_where
 from tieline.errors import InputError
 from tieline.formats import limits
 from tieline.formats.labels import coded
@@ -26,7 +26,7 @@ class History:
     """Takes a table's readings part by part. A place is a number that the caller gives to a kind of meter."""
 
     def __init__(self, times: Times) -> None:
-        self._times, self.count = times, 0
+        self._times, self.count, self.place_count = times, 0, 0
         self.timed: bool | None = None
         # SQLite keeps a database without a name in its cache, spills it to disk as it grows, and removes it itself.
         self._store = sqlite3.connect("", check_same_thread=False)
@@ -47,6 +47,7 @@ class History:
         records["place"], records["value"], records["std"] = places, values, stds
         records["row"] = np.arange(len(records)) + self.count + 1
         self.count += len(records)
+        self.place_count = max(self.place_count, int(places.max()) + 1)
         texts, text_of = coded(times)
         by_row, order = records.reshape(len(table), -1), np.argsort(text_of, kind="stable")
         names = objects(ids) if any(ids) else None
@@ -114,30 +115,40 @@ class MeterList:
     """The meters of a history. The second reading of one place in a frame is a second meter, and so on."""
 
     def __init__(self, history: History) -> None:
-        self._numbers: dict[int, int] = {}
+        self._first = np.full(history.place_count, -1)  # the first meter at each place
+        self._further: dict[tuple[int, int], int] = {}  # and the others, by their place and turn
         self._last: tuple[Array, Ints] = np.zeros(0), np.zeros(0, np.int64)
-        self.frames, self.first_repeat, ids = 0, "", list[str]()
+        self._count, self.frames, self.first_repeat, ids, places = 0, 0, "", list[str](), []
         for piece in history.pieces():
             self.frames += 1
             where = self.of(piece)
-            if len(self._numbers) > len(ids):
+            if self._count > len(ids):
+                places.append(piece.records()["place"][where >= len(ids)])
                 ids += piece.ids()[where >= len(ids)].tolist()
             if len(ids) > limits.TABLE_ROWS:
                 raise InputError(f"The table has more than the limit of {limits.TABLE_ROWS:,} meters.")
-        self.ids = objects(ids)
-        self.repeats, self.places = np.divmod(np.fromiter(self._numbers, np.int64, len(ids)), 2**32)
+        self.ids, self.places = objects(ids), np.concatenate(places).astype(np.int64)
+        self.repeats = self._first[self.places] != np.arange(len(ids))
 
     def of(self, piece: Piece) -> Ints:
-        """The meter of each of a frame's readings."""
+        """The meter of each of a frame's readings. New ones are numbered in their order."""
         places, (last, where) = piece.records()["place"], self._last
-        if not np.array_equal(places, last):
-            numbers, keys = self._numbers, places.tolist()
-            if len(set(keys)) < len(keys):
-                self.first_repeat = self.first_repeat or piece.time
-                turns = defaultdict[int, Iterator[int]](lambda: count(0, 2**32))
-                keys = [next(turns[place]) + place for place in keys]
-            where = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-            self._last = places, where
+        if np.array_equal(places, last):
+            return where
+        repeated, turns, further = np.ones(len(places), bool), Counter[int](), {}
+        repeated[np.unique(places, return_index=True)[1]] = False
+        where = self._first[places]
+        for row, place in zip(rows_where(repeated), places[repeated].tolist(), strict=True):
+            self.first_repeat = self.first_repeat or piece.time
+            turns[place] += 1
+            further[row] = place, turns[place]
+            where[row] = self._further.get(further[row], -1)
+        new = where < 0
+        where[new] = self._count + np.arange(new.sum())
+        self._count += int(new.sum())
+        self._first[places[~repeated]] = where[~repeated]
+        self._further |= {key: int(where[row]) for row, key in further.items()}
+        self._last = places, where
         return where
 
 

@@ -134,5 +134,7 @@ class Labels:
 
 def coded(texts: Sequence[str]) -> tuple[list[str], Ints]:
     """The distinct texts in order of appearance, and each one's position among them."""
+    if texts and texts[0] == texts[-1] and texts.count(texts[0]) == len(texts):
+        return [texts[0]], np.zeros(len(texts), np.int64)
     codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
     return list(codes), np.fromiter(map(codes.__getitem__, texts), np.int64, len(texts))

@@ -24,7 +24,7 @@ _OPERATORS: dict[str, tuple[int, Callable[[Floats, Floats], Floats]]] = {
     **dict.fromkeys(("^", ".^"), (3, np.power)),
 }
 _PLAIN_ROW = re.compile(r"[;\s]*+([-+0-9.eE \t,InfNa]++)(?=[;\n\]])")
-_TEXT_ROW = re.compile(r"[;\s]*+'([^'\n]*+)'[ \t]*+(?=[;\n}])")
+_TEXT_ROWS = re.compile(r"(?:[;\s]*+'[^'\n]*+'[ \t]*+(?=[;\n}]))++")
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,10 +221,9 @@ class Expressions:
 
     def _cells(self, opening: Token) -> list[str]:
         """A cell array as a flat list, in which whatever is not text is empty."""
-        tokens, position, texts = self._tokens, opening.end, []
-        while plain := _TEXT_ROW.match(tokens.script, position):
-            texts.append(plain[1])
-            position = plain.end()
+        tokens, position, texts = self._tokens, opening.end, list[str]()
+        if plain := _TEXT_ROWS.match(tokens.script, position):
+            texts, position = plain[0].split("'")[1::2], plain.end()
         tokens.move(position)
         while not tokens.accept("}"):
             if tokens.next.kind == "stop":

@@ -55,6 +55,7 @@ class PlaceReader:
         self._grid, self._labels = grid, Labels(grid)
         self._merged = np.zeros(len(grid.buses) + 1, bool)
         self._merged[list(grid.origin.merged)] = True
+        self._ends = grid.branches.ends()
         self._kinds: dict[str, int] = {}
         self._warned = False
 
@@ -87,7 +88,7 @@ class PlaceReader:
         on_branch = np.flatnonzero(branch >= 0)
         side = (self._labels.ends[branch[on_branch], 0] != bus[on_branch]).astype(np.int64)
         side[self._grid.branches.from_bus[branch[on_branch]] == bus[on_branch]] = 0
-        bus[on_branch] = self._grid.branches.ends()[branch[on_branch], side]
+        bus[on_branch] = self._ends[branch[on_branch], side]
         injection = (branch < 0) & ((types == MeterType.P) | (types == MeterType.Q))
         parts, devices = objects([""] * len(table)), table.texts("device")
         kinds = list(devices)
@@ -119,15 +120,15 @@ class PlaceReader:
         names, to_buses, circuits = (_optional(table, name) for name in ("branch", "to_bus", "circuit"))
         # The usual row gives a branch's number, and is looked up with all the others at once.
         branch, count = np.full(len(table), -1), len(self._grid.branches)
-        unusual = np.fromiter(map(bool, to_buses), bool, len(table))
-        numbers = np.full(len(table), -1)
+        unusual = np.fromiter(map(bool, to_buses), bool, len(table)) if any(to_buses) else np.zeros(len(table), bool)
+        named, numbers = np.fromiter(map(bool, names), bool, len(table)), np.full(len(table), -1)
         if not labels.has_numbers_as_names:
             with suppress(ValueError, OverflowError):
-                numbers = np.array([int(name or -1) for name in names], np.int64)
+                numbers[named] = np.fromiter(map(int, filter(None, names)), np.int64)
         usual = np.flatnonzero((numbers >= 1) & (numbers <= count))
         usual = usual[(labels.ends[numbers[usual] - 1] == bus[usual, None]).any(axis=1)]
         branch[usual] = numbers[usual] - 1
-        unusual |= (branch < 0) & np.fromiter(map(bool, names), bool, len(table))
+        unusual |= (branch < 0) & named
         found: dict[tuple[int, str, str, str], int] = {}
         for row in rows_where(unusual & (bus >= 0)):
             place = int(bus[row]), names[row], to_buses[row], circuits[row]
@@ -221,6 +222,8 @@ class PlaceReader:
 def _optional(table: Table, name: str) -> Sequence[str]:
     """A column in which NaN, NA and NULL mean that the cell is empty."""
     texts = table.texts(name)
+    if (joined := "".join(texts)).isdigit() or not joined:
+        return texts
     blanks = {text for text in set(texts) if text and not text.isdigit() and len(text) < 5 and is_missing(text)}
     return ["" if text in blanks else text for text in texts] if blanks else texts
 

@@ -8,12 +8,21 @@ from tieline.formats.headers import Wanted
 
 HEADER_WITHIN = 200  # rows from the top
 Row = Sequence[str]
-Batch = tuple[Sequence[int], list[Row]]
+
+
+@dataclass(frozen=True)
+class ByColumn:
+    """Rows of the header's width, given as columns."""
+
+    columns: Sequence[Sequence[str]]
+
+
+Batch = tuple[Sequence[int], list[Row] | ByColumn]
 
 
 @dataclass(frozen=True)
 class Rows:
-    """A header, and `take`, which gives up to so many of the rows below it, with their lines."""
+    """A header, and `take`, which gives about so many of the rows below it, with their lines."""
 
     source: str
     word: str  # what the source calls a row

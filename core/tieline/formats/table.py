@@ -21,7 +21,7 @@ from tieline.formats.files import PathLike, opened
 from tieline.formats.headers import Header, Wanted
 from tieline.formats.problems import Problems, quoted, warn
 from tieline.formats.read_options import AS_MARKED, Reading
-from tieline.formats.rows import Row, Rows
+from tieline.formats.rows import ByColumn, Row, Rows
 from tieline.formats.text_rows import text_rows
 from tieline.formats.typed_rows import frame_rows, parquet_rows, workbook_rows
 
@@ -69,7 +69,8 @@ class Table:
     def texts(self, name: str) -> Sequence[str]:
         """A column of stripped cells, which is all empty if the table lacks it."""
         cells = self._cells(name)
-        joined = "".join(cells)
+        if not (joined := "".join(cells)):
+            return cells
         if is_undecoded(joined):
             cells = [self._decoded(name, row, cell) for row, cell in enumerate(cells)]
         if not joined.isascii():
@@ -104,7 +105,7 @@ class Table:
         # In a table with decimal commas, 1.234 may be a thousand.
         if "_" not in joined and not ("." in joined and "," in self._other_marks(name)):
             try:
-                numbers = np.array([float(cell or "nan") for cell in cells] if "" in cells else cells, float)
+                numbers = np.fromiter(map(float, [cell or "nan" for cell in cells] if "" in cells else cells), float)
                 if not np.isinf(numbers).any():
                     return numbers
             except ValueError:
@@ -233,21 +234,25 @@ def _rows(source: TableSource, wanted: Wanted, reading: Reading) -> Iterator[Row
 def _parts(rows: Rows, habits: Habits, problems: Problems) -> Iterator[Table]:
     width, positions = len(rows.header), {"": 0} | habits.header.positions
     count, first = max(2, _CELLS_AT_ONCE // width), True
-    while (batch := rows.take(count))[1] or first:
+    while (batch := rows.take(count))[0] or first:
         (lines, cells), first = batch, False
-        if not _all_data(cells, rows.header):
-            kept = [(line, row) for line, row in zip(lines, cells, strict=True) if _is_data(row, rows.header)]
-            lines, cells = _fitted(kept, habits, problems)
-        columns = list(zip(*cells, strict=True)) or [()] * width
-        yield Table(rows.source, {name: columns[at] for name, at in positions.items()}, lines, habits, problems)
+        if not isinstance(cells, ByColumn) and set(map(len, cells)) == {width}:
+            cells = ByColumn(list(zip(*cells, strict=True)))
+        if not isinstance(cells, ByColumn) or not _all_data(cells.columns[0], rows.header):
+            by_row = zip(*cells.columns, strict=True) if isinstance(cells, ByColumn) else cells
+            kept = [(line, row) for line, row in zip(lines, by_row, strict=True) if _is_data(row, rows.header)]
+            lines, fitted = _fitted(kept, habits, problems)
+            cells = ByColumn(list(zip(*fitted, strict=True)) or [()] * width)
+        yield Table(rows.source, {name: cells.columns[at] for name, at in positions.items()}, lines, habits, problems)
 
 
-def _all_data(rows: list[Row], header: Row) -> bool:
+def _all_data(first_column: Sequence[str], header: Row) -> bool:
     """The usual case, found quickly."""
-    if set(map(len, rows)) != {len(header)}:
-        return False
-    first = {row[0].strip(_BLANKS) for row in rows}
-    return "" not in first and header[0].strip(_BLANKS) not in first and "#" not in "".join(first)
+    joined = "".join(first_column)
+    cells = (
+        first_column if joined.isprintable() and " " not in joined else [cell.strip(_BLANKS) for cell in first_column]
+    )
+    return "" not in cells and header[0].strip(_BLANKS) not in cells and "#" not in joined and "```" not in joined
 
 
 def _is_data(row: Row, header: Row) -> bool:

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import chain, islice
 
@@ -12,18 +12,18 @@ from tieline.formats import limits
 from tieline.formats.encodings import as_western, marked_encoding
 from tieline.formats.headers import Wanted
 from tieline.formats.read_options import Reading
-from tieline.formats.rows import HEADER_WITHIN, Batch, Row, Rows, best_header
+from tieline.formats.rows import HEADER_WITHIN, Batch, ByColumn, Row, Rows, best_header
 
 _SEPARATORS = ",;\t| "
+_CELL_CHARACTERS = 6
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
 def text_rows(source: str, file: io.BufferedReader, wanted: Wanted, reading: Reading) -> Rows:
     """Find the header of a CSV file, and read on from there."""
     encoding = marked_encoding(file.peek(400)[:400]) or reading.encoding or "utf-8"
-    errors = "surrogateescape" if encoding.startswith("utf-8") else "strict"
-    lines = _lines(source, io.TextIOWrapper(file, encoding, errors, newline=""))
-    top = list(islice(lines, HEADER_WITHIN))
+    text = _Text(source, file, encoding)
+    top = list(islice(iter(text.read, ""), HEADER_WITHIN))
     found = {}
     for separator in _SEPARATORS:
         rows = [_heading(line, separator) for line in top]
@@ -33,36 +33,69 @@ def text_rows(source: str, file: io.BufferedReader, wanted: Wanted, reading: Rea
             break
     separator = max(found, key=lambda separator: found[separator][0])
     _, position, header = found[separator]
-    below: Iterable[str] = chain(top[position + 1 :], lines)
-    if separator == " ":
-        below = map(str.strip, below)
-    reader = csv.reader(below, delimiter=separator, skipinitialspace=True)
+    body = _Body(text, "".join(top[position + 1 :]), position + 2, separator, len(header))
+    return Rows(source, "line", position + 1, header, body.take, separator != ",")
 
-    def take(count: int) -> Batch:
-        first = position + 2 + reader.line_num
+
+class _Text:
+    """A file's decoded text, in whole lines."""
+
+    def __init__(self, source: str, file: io.BufferedReader, encoding: str) -> None:
+        self.source, errors = source, "surrogateescape" if encoding.startswith("utf-8") else "strict"
+        self._file = io.TextIOWrapper(file, encoding, errors, newline="")
+
+    def read(self, characters: int = 0) -> str:
+        """So many characters, and the rest of the line."""
         try:
-            batch: list[Row] = list(islice(reader, count))
-        except csv.Error as error:
-            line = position + 1 + reader.line_num
-            raise InputError(f"{source}, line {line}: {error}. Is a quote left open above it?") from None
-        if position + 2 + reader.line_num - first == len(batch):
-            return range(first, first + len(batch)), batch
-        return _starts(source, first, batch, separator, len(header)), batch
+            start, end = self._file.read(characters), self._file.readline(limits.LINE_CHARACTERS)
+        except UnicodeError as error:
+            encoding = self._file.encoding
+            raise InputError(f"{self.source}: the text is damaged, or it is not {encoding} ({error}).") from None
+        if len(end) == limits.LINE_CHARACTERS:
+            raise InputError(f"{self.source}: a line is longer than the limit of {len(end):,} characters.")
+        return start + end
 
-    return Rows(source, "line", position + 1, header, take, separator != ",")
-
-
-def _lines(source: str, file: io.TextIOWrapper) -> Iterator[str]:
-    try:
-        while line := file.readline(limits.LINE_CHARACTERS):
-            if len(line) == limits.LINE_CHARACTERS:
-                raise InputError(f"{source}: a line is longer than the limit of {len(line):,} characters.")
-            yield line
-    except UnicodeError as error:
-        raise InputError(f"{source}: the text is damaged, or its encoding is not {file.encoding} ({error}).") from None
-    finally:
+    def __del__(self) -> None:
+        # The file is its opener's to close.
         with suppress(ValueError):
-            file.detach()
+            self._file.detach()
+
+
+class _Body:
+    """The lines below the header."""
+
+    def __init__(self, text: _Text, start: str, line: int, separator: str, width: int) -> None:
+        self._text, self._start, self._line, self._separator, self._width = text, start, line, separator, width
+
+    def take(self, count: int) -> Batch:
+        block, self._start = self._start + self._text.read(count * self._width * _CELL_CHARACTERS), ""
+        if block and '"' not in block and self._separator != " " and (batch := self._split(block)):
+            return batch
+        lines, first, rows = io.StringIO(block, newline="").readlines(), self._line, list[Row]()
+        # A quoted cell may go on beyond the block.
+        below: Iterable[str] = chain(lines, iter(self._text.read, ""))
+        below = map(str.strip, below) if self._separator == " " else below
+        reader = csv.reader(below, delimiter=self._separator, skipinitialspace=True)
+        try:
+            while reader.line_num < len(lines):
+                rows.append(next(reader))
+        except csv.Error as error:
+            place = f"{self._text.source}, line {first + reader.line_num - 1}"
+            raise InputError(f"{place}: {error}. Is a quote left open above it?") from None
+        self._line += reader.line_num
+        if reader.line_num == len(rows):
+            return range(first, self._line), rows
+        return _starts(self._text.source, first, rows, self._separator, self._width), rows
+
+    def _split(self, block: str) -> Batch | None:
+        """The columns of a block without quotes, if every row is full. This is several times faster than row by row."""
+        block = block.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n") + "\n"
+        count, step, separator = block.count("\n"), self._width + 1, self._separator
+        cells = block.replace("\n", f"{separator}\n{separator}").split(separator)
+        if len(cells) != count * step + 1 or cells[self._width :: step].count("\n") != count:
+            return None
+        self._line += count
+        return range(self._line - count, self._line), ByColumn([cells[at:-1:step] for at in range(self._width)])
 
 
 def _heading(line: str, separator: str) -> Row:

@@ -96,6 +96,14 @@ def test_a_profile_and_load_steps(simulate, tmp_path):
     assert [(time - times[0]).total_seconds() for time in times] == [0, 300, 600]
 
 
+def test_undisturbed_dynamics_rest_at_the_power_flow(simulate):
+    truth = simulate("--dynamics", "default", "--process-std", 0, "--drift", 0, "--frames", 3, "--period", 0.02)[
+        "truth"
+    ]
+    assert column(truth, "vm_pu") == pytest.approx(np.tile(power_flow()["bus"][:, 7], 3), abs=1e-6)
+    assert "rotor_speed_rad_s" in truth[0]
+
+
 def test_the_seed_decides_everything(simulate):
     first, again, other = (simulate("--frames", 3, "--seed", seed) for seed in (5, 5, 6))
     assert first == again
@@ -141,6 +149,8 @@ def test_a_named_meter_is_spoiled_from_its_frame_on(simulate):
         (("--bad-meter", "m999"), "no meter 'm999'"),
         (("--noise", "inf"), "--noise takes a finite number"),
         (("--rate", 30), "Add --serve"),
+        (("--process-std", 0), "Add --dynamics"),
+        (("--serve", "--dynamics", "default"), "cannot be served"),
         (("--serve", "--nominal", 55), "50 or 60"),
         (("--serve", "--meters", "scada"), "no PMU to serve"),
         (("--serve", "--dry-run", "--port", 0), "known beforehand"),

@@ -13,6 +13,7 @@ _ONLY_LIVE = (
     *("areas", "single", "transport", "numbers", "rate", "nominal", "off_nominal"),
     *("host", "advertise", "port", "scada", "scan", "duration", "dry_run"),
 )
+_NEEDS = dict.fromkeys(_ONLY_LIVE, "serve") | {"process_std": "dynamics"}
 
 
 def simulate(
@@ -49,6 +50,13 @@ def simulate(
         list[str] | None, Option(metavar="ID[@FRAME]", help="Spoil this meter from a frame on; may repeat.")
     ] = None,
     gross_size: Annotated[float, Option(min=0, help="By how many deviations.")] = 20.0,
+    dynamics: Annotated[
+        str | None,
+        Option(metavar="default|FILE", help="Run generator and load dynamics, with default parameters or a table."),
+    ] = None,
+    process_std: Annotated[
+        float, Option(min=0, max=0.1, help="With --dynamics: each state's noise per 0.01 s.")
+    ] = 1e-3,
     serve: Annotated[bool, Option("--serve", help="Stream the readings as live IEEE C37.118 devices.")] = False,
     areas: Annotated[str, Option(metavar="N|FILE|grid", help="Serve one concentrator for each of these areas.")] = "1",
     single: Annotated[bool, Option("--single", help="Serve each PMU on a port of its own instead.")] = False,
@@ -96,7 +104,13 @@ def simulate(
         )
         run_live(LiveGrid(network, plan, areas, events, serving, bad), out, scada, duration, dry_run)
     elif out:
-        samples = (spoiled(sample, frame, bad) for frame, sample in enumerate(scenario.simulate(network, plan, events)))
+        if dynamics is None:
+            clean = scenario.simulate(network, plan, events)
+        else:
+            from tieline_orchestrator.simulation.swings import simulate_swings
+
+            clean = simulate_swings(network, plan, events, None if dynamics == "default" else dynamics, process_std)
+        samples = (spoiled(sample, frame, bad) for frame, sample in enumerate(clean))
         files.write_samples(out, network, plan.meters, tracked(samples, "Frames", frames))
         note(f"Wrote {len(plan.meters)} meters over {frames} frame{'s' * (frames > 1)} to {out}.")
 
@@ -112,8 +126,10 @@ def _check(context: Context) -> None:
         flag, source = f"--{name.replace('_', '-')}", context.get_parameter_source(name)
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"{flag} takes a finite number, not {value}.")
-        if name in _ONLY_LIVE and not given["serve"] and source and source.name != "DEFAULT":
-            raise InputError(f"{flag} is for live devices. Add --serve, or leave it out.")
+        if name in _NEEDS and not given[_NEEDS[name]] and source and source.name != "DEFAULT":
+            raise InputError(f"{flag} has no effect alone. Add --{_NEEDS[name]}, or leave it out.")
+    if given["serve"] and given["dynamics"]:
+        raise InputError("--dynamics cannot be served. Write its files, and replay them with `tieline split --live`.")
     if given["out"] is None and (given["dry_run"] or not given["serve"]):
         raise InputError("Give the folder to write as --out DIR.")
     if given["nominal"] not in (50, 60):

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from problems import CASE_FOLDER, Problem, command_line, print_table, problem, solved, voltages
 
 import tieline
+from problems import CASE_FOLDER, Problem, command_line, print_table, problem, solved, voltages
 from tieline.measurements.meters import MeterType
 
 _TOO_LARGE = ("case_ACTIVSg70k", "case_SyntheticUSA")
@@ -38,8 +38,10 @@ def attempt(case: Problem, left_out: np.ndarray) -> int | str:
     except tieline.NotConvergedError as error:
         return str(error)
     gap = np.nanmax(np.abs(voltages(result) - voltages(best)))
-    if result.unobservable_buses or not gap < 1e-6:
-        return f"{gap:.1e} pu off, objective {result.objective:.0f} against {best.objective:.0f}, {len(result.unobservable_buses)} dark"
+    if result.unobservable_buses:
+        return f"{len(result.unobservable_buses)} buses are unobservable"
+    if not gap < 1e-6:
+        return f"{gap:.1e} pu off, objective {result.objective:.0f} against {best.objective:.0f}"
     return result.iterations
 
 

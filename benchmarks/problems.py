@@ -38,6 +38,13 @@ class Problem:
         """The first frame."""
         return tieline.Measurements(self.plan.meters, self.frames[:1])
 
+    def objective(self, voltage: np.ndarray) -> float:
+        """The first frame's sum of squares at these phasors."""
+        frame, state = self.frames[0], np.column_stack([np.abs(voltage), np.angle(voltage)])
+        return float(
+            (((frame.values - Instruments(self.grid, self.plan, Scenario()).exact(state)) / frame.stds) ** 2).sum()
+        )
+
 
 @cache
 def solved(name: str, frames: int = 1) -> tuple[tieline.Grid, list[Floats]]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 import power_grid_model as pgm
-from problems import Problem
 
+from problems import Problem
 from tieline.measurements.meters import MeterType
 
 _VOLTS = 1e5  # every node gets this rated voltage, so that per-unit values carry over
@@ -72,10 +72,56 @@ class PowerGridModel:
         """The nodes' results."""
         model = pgm.PowerGridModel(self.data) if rebuild else self.model
         return model.calculate_state_estimation(
-            calculation_method="newton_raphson", error_tolerance=1e-8, max_iterations=200, output_component_types=["node"]
+            calculation_method="newton_raphson",
+            error_tolerance=1e-8,
+            max_iterations=200,
+            output_component_types=["node"],
         )["node"]
 
     def voltages(self) -> np.ndarray:
         """The estimated phasors."""
         nodes = self.estimate()
         return nodes["u_pu"] * np.exp(1j * nodes["u_angle"]) * self._turn
+
+
+class Pandapower:
+    """Its WLS on its own copy of a case. Tieline reads the same network and measurement table."""
+
+    def __init__(self, name: str) -> None:
+        import pandapower
+        import pandapower.networks
+        import pandas as pd
+
+        self.net = net = getattr(pandapower.networks, name)()
+        pandapower.runpp(net, calculate_voltage_angles=True, numba=False)
+        # pandapower counts bus power as load, and its shunts as part of it.
+        shunts = net.res_shunt.groupby(net.shunt.bus).sum().reindex(net.bus.index, fill_value=0)
+        columns = [("v", "bus", None, net.res_bus.vm_pu, 0.004)]
+        for kind, unit in (("p", "mw"), ("q", "mvar")):
+            columns.append((kind, "bus", None, net.res_bus[f"{kind}_{unit}"] - shunts[f"{kind}_{unit}"], 1.0))
+            columns.append((kind, "line", "from", net.res_line[f"{kind}_from_{unit}"], 1.0))
+            columns.append((kind, "trafo", "hv", net.res_trafo[f"{kind}_hv_{unit}"], 1.0))
+        random = np.random.default_rng(0)
+        tables = [
+            pd.DataFrame(
+                {
+                    "name": None,
+                    "measurement_type": kind,
+                    "element_type": element,
+                    "element": exact.index,
+                    "value": exact.to_numpy() + std * random.standard_normal(len(exact)),
+                    "std_dev": std,
+                    "side": side,
+                }
+            )
+            for kind, element, side, exact, std in columns
+        ]
+        net.measurement = pd.concat(tables, ignore_index=True)
+
+    def voltages(self) -> np.ndarray:
+        """Estimate from a flat start."""
+        from pandapower.estimation import estimate
+
+        estimate(self.net, init="flat", tolerance=1e-8, zero_injection=None)
+        result = self.net.res_bus_est
+        return (result.vm_pu * np.exp(1j * np.radians(result.va_degree))).to_numpy()

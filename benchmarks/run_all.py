@@ -1,0 +1,30 @@
+"""Every figure of docs/performance.md, one benchmark after another. Run it on a quiet machine."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+LARGE_LIVE = ("live", "--grid=case9241pegase", "--areas=8", "--seconds=30")
+RUNS = (
+    ("speed",),
+    ("hard_starts",),
+    ("processes",),
+    ("continent",),
+    ("reading",),
+    ("belief_propagation",),
+    ("moving_horizon",),
+    ("feeds",),
+    ("dashboard",),
+    ("live",),
+    (*LARGE_LIVE, "--algorithm=linear", "--rate=60"),
+    (*LARGE_LIVE, "--algorithm=wls", "--rate=30"),
+    (*LARGE_LIVE, "--algorithm=map", "--rate=30", "--set=prior=bus"),
+)
+
+if __name__ == "__main__":
+    failed = []
+    for name, *options in RUNS:
+        print(f"\n## {' '.join([name, *options])}", flush=True)
+        if subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *options, *sys.argv[1:]]).returncode:
+            failed.append(name)
+    sys.exit(f"Failed: {', '.join(failed)}" if failed else 0)

@@ -1,0 +1,149 @@
+"""`wls` on one core, beside power-grid-model's Newton-Raphson and pandapower's WLS, with the answers compared."""
+
+import itertools
+import tracemalloc
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import tieline
+from problems import command_line, print_table, problem, side_by_side, voltages
+from rivals import Pandapower, PowerGridModel
+from tieline.measurements.meters import Frame
+from tieline_orchestrator.studies.output import Request
+
+CASES = ("case118", "case300", "case1354pegase", "case2869pegase", "case9241pegase", "case13659pegase")
+LARGE = ("case_ACTIVSg25k", "case_ACTIVSg70k")
+AGREEMENT = 1e-6
+
+
+def compare(name: str) -> dict[str, object]:
+    case = problem(name, frames=4 if name in CASES else 2)
+    ours, running = (tieline.Estimator(case.grid, case.measurements) for _ in range(2))
+    rival, result = PowerGridModel(case), ours.estimate()
+    readings = itertools.cycle([frame.values / case.plan.meters.scale for frame in case.frames])
+    theirs = rival.voltages()
+    if (gap := np.abs(theirs - voltages(result)).max()) > AGREEMENT:
+        objective = case.objective(theirs)
+        print(
+            f"\n{name}: {gap:.1e} pu apart. Our objective is {result.objective:.2f}, theirs {objective:.2f}.\n"
+        )
+        assert result.objective < objective, "power-grid-model found a better optimum"
+    tasks = {
+        "rival": rival.estimate,
+        "cold": ours.estimate,
+        "warm": lambda: running.estimate(next(readings), warm=True),
+        "all": lambda: tieline.estimate(case.grid, case.measurements),
+        "rival all": lambda: rival.estimate(rebuild=True),
+    }
+    running.estimate()
+    time = side_by_side(tasks, seconds=4, least=5 if name in CASES else 1)
+    return {
+        "Grid": name,
+        "Buses": len(case.grid.buses),
+        "power-grid-model (ms)": 1e3 * time["rival"],
+        "From scratch (ms)": 1e3 * time["cold"],
+        "times faster": time["rival"] / time["cold"],
+        "New frame (ms)": 1e3 * time["warm"],
+        "times faster ": time["rival"] / time["warm"],
+        "With analysis, times faster": time["rival all"] / time["all"],
+        "Gap (pu)": f"{gap:.0e}",
+    }
+
+
+def anatomy(name: str) -> dict[str, object]:
+    """Where the time goes, and how it grows with the factor."""
+    case = problem(name, frames=4 if name in CASES else 2)
+    estimator = tieline.Estimator(case.grid, case.measurements)
+    iterations = estimator.estimate().iterations
+    solver = estimator._run.estimators[0].solver
+    matrix, state, least = solver.system.matrix, solver.state, np.zeros_like(solver.state)
+
+    def factor() -> None:
+        solver.problem.assemble(state)
+        matrix.eliminate(0, least)
+
+    def iterate() -> None:
+        vector = matrix.ordered(solver.problem.gradient(state)[1])
+        matrix.forward(0, vector)
+        matrix.backward(0, vector)
+
+    def deviations() -> None:
+        matrix.invert()
+        matrix.bus_covariances(len(state))
+        matrix.row_variances(solver.problem.jacobian)
+
+    time = side_by_side({"factor": factor, "iterate": iterate, "deviations": deviations}, seconds=1.5)
+    return {
+        "Grid": name,
+        "Blocks in the factor": len(matrix.blocks),
+        "Iterations from scratch": iterations,
+        "One iteration (ms)": 1e3 * time["iterate"],
+        "Assemble and factor (ms)": 1e3 * time["factor"],
+        "Deviations and residuals, in factorizations": time["deviations"] / time["factor"],
+    }
+
+
+def against_pandapower(name: str) -> Iterator[dict[str, object]]:
+    warnings.simplefilter("ignore")
+    rival = Pandapower(name)
+    grid = tieline.read_grid(rival.net)
+    estimator = tieline.Estimator(grid, tieline.read_measurements(rival.net, grid))
+    gap = np.abs(rival.voltages() - voltages(estimator.estimate())).max()
+    assert gap < AGREEMENT, f"pandapower's answer is {gap:.1e} pu from ours"
+    time = side_by_side({"rival": rival.voltages, "ours": estimator.estimate})
+    row = {"Grid": name, "pandapower (ms)": 1e3 * time["rival"], "From scratch (ms)": 1e3 * time["ours"]}
+    yield row | {"times faster": time["rival"] / time["ours"], "Gap (pu)": f"{gap:.0e}"}
+
+
+def bad_data(name: str) -> Iterator[dict[str, object]]:
+    case = problem(name, frames=4)
+    [clean, *_], meters = case.frames, case.plan.meters
+    spoiled = np.random.default_rng(0).choice(len(meters), 5, replace=False)
+    frame = Frame(clean.values + 20 * clean.stds * np.isin(np.arange(len(meters)), spoiled), clean.stds)
+    tracemalloc.start()
+    tested = tieline.Estimator(case.grid, tieline.Measurements(meters, [frame]), bad_data=True)
+    dropped = tested.estimate().bad_data
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    time = side_by_side({"tested": tested.estimate, "plain": tieline.Estimator(case.grid, case.measurements).estimate})
+    yield {
+        "Grid": name,
+        "Readings": len(meters),
+        "Of five 20-sigma errors, dropped": len(set(dropped) & set(meters.ids[spoiled])),
+        "Others dropped": len(set(dropped) - set(meters.ids[spoiled])),
+        "Time, in plain estimates": time["tested"] / time["plain"],
+        "Peak allocation (MB)": peak / 1e6,
+        "Dropped from the clean frame": len(tieline.estimate(case.grid, case.measurements, bad_data=True).bad_data),
+    }
+
+
+def plot(rows: list[dict[str, object]], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    with Request(folder).plot("speed") as [axes]:
+        lines = {
+            "power-grid-model (ms)": "power-grid-model",
+            "From scratch (ms)": "Tieline",
+            "New frame (ms)": "Tieline, a new frame",
+        }
+        for column, label in lines.items():
+            axes.loglog([row["Buses"] for row in rows], [row[column] for row in rows], "o-", label=label)
+        axes.set(xlabel="buses", ylabel="time per estimate (ms)")
+        axes.legend()
+
+
+def main() -> None:
+    options = command_line(__doc__)
+    names = CASES[:3] if options.quick else CASES + LARGE
+    rows = [compare(name) for name in names]
+    print_table(rows)
+    plot(rows, options.out)
+    print_table(anatomy(name) for name in names)
+    print_table(bad_data("case1354pegase" if options.quick else "case9241pegase"))
+    print_table(against_pandapower("case118" if options.quick else "case2869pegase"))
+
+
+if __name__ == "__main__":
+    main()

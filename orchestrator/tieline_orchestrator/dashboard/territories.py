@@ -27,7 +27,7 @@ def territories(places: Complexes, ends: Ints, area_of_bus: Ints) -> list[Territ
     """
     margin = float(np.clip(0.4 / np.sqrt(len(places)), 0.016, 0.07))
     inner = ends[area_of_bus[ends[:, 0]] == area_of_bus[ends[:, 1]]]
-    shares = np.linspace(0, 1, 7)[1:-1] if len(places) < 2000 else np.array([0.5])
+    shares = np.linspace(0, 1, int(np.clip(90 / np.sqrt(len(places)), 3, 30)))[1:-1]
     marks = np.append(places, np.outer(places[inner[:, 0]], shares) + np.outer(places[inner[:, 1]], 1 - shares))
     owners = np.append(area_of_bus, np.repeat(area_of_bus[inner[:, 0]], len(shares)))
     x, y = (np.arange(axis.min() - 2 * margin, axis.max() + 2 * margin, 1 / _CELLS) for axis in as_points(places).T)

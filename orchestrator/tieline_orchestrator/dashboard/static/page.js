@@ -53,6 +53,8 @@ class Page {
     const key = this.key ?? "vm_pu", bus = this.chosen ?? 0;
     for (const button of document.querySelectorAll("[data-quantity]")) button.setAttribute("aria-pressed", button.dataset.quantity === key);
     byId("profile-name").textContent = `${QUANTITIES[key].name} profile`;
+    const banded = this.state.buses[QUANTITIES[key].std].some((std) => std != null);
+    byId("profile-note").textContent = banded ? "by area, with 95% error bars and, below, their size" : "by area";
     byId("bus-name").textContent = `Bus ${this.grid.buses.label[bus]}`;
     byId("bus-value").textContent = busValue(this.state.buses, bus, key);
     this.map.show(this.state, key, bus);

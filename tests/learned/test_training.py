@@ -50,7 +50,7 @@ def test_a_known_polynomial_system_is_recovered():
     (region,) = train(history_of(*measured(states, 1e-5)), 1, Options(lags=1)).model.regions
     mean, scale = region.layout.mean, region.layout.scale
     found = Transition(region.polynomial).values((states - mean) / scale, np.zeros((1, 0))) * scale + mean
-    assert region.polynomial.term_factors.tolist() == [[0, 0]]
+    assert region.polynomial.term_factors[0].tolist() == [0, 0]
     assert np.sqrt(np.mean((found - law(states))[:, 1] ** 2)) < 1e-4
 
 

@@ -148,6 +148,8 @@ class Regression:
         if unexplained.max() * self._samples > total * np.log(self._samples * len(unexplained)):
             factors = list(dict.fromkeys([*factors, int(unexplained.argmax())]))
         terms = [term for power in powers for term in combinations_with_replacement(factors, power)]
+        # Factors are measured from their means, so a product also needs each of them alone.
+        terms += [(factor,) for factor in factors if factor not in columns]
         rows, mean, scale = _standardized(np.array([reduce(mul, (self._raw[at] for at in term)) for term in terms]))
         # The products compete for what the linear terms leave unexplained.
         cross = self._rows[columns] @ rows.T / self._samples

@@ -129,8 +129,9 @@ def summarized(linear: Linear, mean: Floats, covariance: Floats, shared: Ints) -
     matrix = linear.matrix @ slope
     target = matrix @ mean[shared] - linear.misfit(mean)
     noise = np.eye(len(target)) + linear.matrix @ remaining @ linear.matrix.T
-    reduced = np.linalg.qr(np.linalg.solve(square_root(noise), np.column_stack([matrix, target])), mode="r")
-    return Linear(np.array(reduced[: len(shared), :-1], float), np.array(reduced[: len(shared), -1], float))
+    whitened = np.linalg.solve(square_root(noise), np.column_stack([matrix, target]))
+    reduced = np.asarray(np.linalg.qr(whitened, mode="r"), float)[: len(shared)]
+    return Linear(reduced[:, :-1].copy(), reduced[:, -1].copy())
 
 
 def updated(

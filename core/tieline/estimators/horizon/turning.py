@@ -33,7 +33,7 @@ class Turning:
         for buses, values, stds in angles:
             add_angles(sums, piece, predicted, buses, values, stds)
         sums = sums.take(piece, axis=1)
-        turn = Turn.from_sums(sums)
+        turn = Turn.from_sums(sums.ravel())
         if self._follows:
             measured = sums[2] > 0
             angle = np.where(measured, turn.angle, self._rate)

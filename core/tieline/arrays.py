@@ -25,7 +25,7 @@ def objects(items: Sequence[object]) -> Objects:
     return array
 
 
-def rows_where(marked: Array) -> list[int]:
+def rows_where(marked: Array | np.bool_) -> list[int]:
     """The positions of the marked items."""
     rows: list[int] = np.flatnonzero(marked).tolist()
     return rows

@@ -50,3 +50,15 @@ def test_an_island_cut_from_the_reference_says_that_its_angles_are_relative(area
     assert result.status == ["ok", "ok", "no-reference", "no-reference"]
     np.testing.assert_allclose(np.radians(result.va_deg), [0, -0.02, 0, -0.03], atol=1e-9)
     assert "only relative" in " ".join(result.warnings)
+
+
+def test_a_run_from_scratch_forgets_the_last_runs_switches():
+    grid, random = make_grid([(1, 2), (2, 3), (1, 3)]), np.random.default_rng(0)
+    rows, state = full_rows(grid), random_state(random, grid)
+    frames = []
+    for status, closed in ((np.nan, None), (0, np.array([True, True, False]))):
+        frame = readings(random, grid, meters_at(grid, rows), state, 0, closed=closed)
+        frames.append(Frame(np.append(frame.values, status), np.append(frame.stds, 0)))
+    estimator = tieline.Estimator(grid, Measurements(meters_at(grid, [*rows, (6, 0, 2)]), frames))
+    for _ in range(2):
+        assert [textbook.gap(result, state) < 1e-9 for result in estimator.estimate().frames] == [True, True]

@@ -318,3 +318,12 @@ def test_bad_data_analysis_on_ten_thousand_buses_stays_sparse(run):
     tracemalloc.stop()
     assert result.bad_data == list(plan.meters.ids[sample.gross])
     assert peak < 8 * len(grid.buses) ** 2 / 5
+
+
+def test_a_wild_frame_does_not_mislead_the_next(run):
+    grid, meters, frame = problem()
+    wild = problem(state=STATE * [0.3, 35], noise=0)[2]
+    assert (
+        textbook.gap(run(grid, meters, wild, frame, start="flat", max_iterations=300), optimum(grid, meters, frame))
+        < 1e-9
+    )

@@ -45,7 +45,8 @@ def _adapted(damping: Floats, change: Floats, last_change: Floats) -> Floats:
     lacks, places the optimum. The damping stands in for it.
     """
     ratio = change * last_change / (last_change**2 + 1e-18)
-    return np.clip(damping * np.select([ratio < -0.4, ratio > 0.6], [3.0, 0.6], 1.0), _LIGHTEST, 1.0)
+    factor: Floats = np.select([ratio < -0.4, ratio > 0.6], [3.0, 0.6], 1.0)
+    return np.minimum(np.maximum(damping * factor, _LIGHTEST), 1.0)
 
 
 class _LavSolver(Solver):

@@ -95,7 +95,7 @@ def read_dense(members: Indices, slots: Indices, blocks: Floats) -> Floats:
 
 
 @kernel
-def _packed_index(size: int, row: int, column: int) -> int:
+def _packed_index(size: int, row: np.int64, column: np.int64) -> np.int64:
     return column * (2 * size - column + 1) // 2 + row - column
 
 

@@ -20,6 +20,7 @@ from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Totals, agree
 from tieline.exchange.tree_system import Solution, TreeSystem
 
+_FAR = 0.5
 _LARGE_STEP = 0.03  # the gain changes too much over such a step to be used again
 _SLOW = 0.1  # steps that shrink by less than this call for a fresh gain
 _NEAR = 1e-2  # after a smaller step, currents and multipliers are handled exactly
@@ -56,8 +57,13 @@ def factored_solve(system: TreeSystem, fill: Callable[[], None], vector: Floats,
     return solution
 
 
-def minimize(problem: Problem, state: Floats, settings: IterationSettings, *, factor: bool) -> Steps[Minimum]:
-    """Iterate from `state`. Without `factor`, the system's present factor is tried first."""
+def minimize(
+    problem: Problem, state: Floats, settings: IterationSettings, *, factor: bool, warm: bool
+) -> Steps[Minimum]:
+    """Iterate from `state`. Without `factor`, the system's present factor is tried first.
+
+    A `warm` start that turns out to be far off is given up, as it may lead to the wrong minimum.
+    """
     system, seat = problem.system, problem.system.seat
     step, size = np.zeros_like(state), 0.0
     best = decrement = earlier = math.inf
@@ -73,10 +79,12 @@ def minimize(problem: Problem, state: Floats, settings: IterationSettings, *, fa
         else:
             solution = yield from system.solve(gradient, factor=False, totals=totals)
         (total,), (moved, multipliers) = solution.totals.sums.tolist(), solution.totals.maxima.tolist()
+        if warm and moved > _FAR:
+            return Minimum(cost, iteration, "The last state is too far away.")
         if total > best * (1 + 1e-12) and moved > (_NEAR if is_narrow else _NOISE_STEP):
-            step *= 0.5
-            state -= step
-            size, factor, decrement = size / 2, True, math.inf
+            kept = min(0.5, 1 / moved)
+            state -= (1 - kept) * step
+            step, size, factor, decrement = kept * step, kept * size, True, math.inf
             cost, gradient = problem.gradient(state)
             continue
         step = solution.values

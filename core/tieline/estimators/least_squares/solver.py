@@ -66,6 +66,7 @@ class Solver:
 
     def restart(self) -> None:
         """Forget everything that came from readings."""
+        self.survey.forget_switches()
         self.state, self.has_factor = None, False
 
     def open(self, frame: Frame, remembered: Bools | None = None, synchronized: Bools | None = None) -> Steps[bool]:
@@ -121,7 +122,7 @@ class Solver:
         minimum = yield from self.minimize(self.state)
         estimate = self._estimate(self.state, minimum._replace(iterations=spent + minimum.iterations))
         if minimum.failure is not None:
-            self.restart()
+            self.state, self.has_factor = None, False
         return estimate
 
     def start(self) -> Steps[Floats]:
@@ -136,7 +137,9 @@ class Solver:
 
     def minimize(self, state: Floats) -> Steps[Minimum]:
         """Move `state` to the optimum."""
-        minimum = yield from minimize(self.problem, state, self.settings, factor=not self.has_factor)
+        minimum = yield from minimize(
+            self.problem, state, self.settings, factor=not self.has_factor, warm=not self.is_cold
+        )
         self.has_factor, self.problem.coarse = True, False
         return minimum
 

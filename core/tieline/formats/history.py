@@ -137,7 +137,7 @@ class MeterList:
             return where
         repeated, turns, further = np.ones(len(places), bool), Counter[int](), {}
         repeated[np.unique(places, return_index=True)[1]] = False
-        where = self._first[places]
+        where = np.asarray(self._first[places], np.int64)
         for row, place in zip(rows_where(repeated), places[repeated].tolist(), strict=True):
             self.first_repeat = self.first_repeat or piece.time
             turns[place] += 1

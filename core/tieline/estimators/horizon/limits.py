@@ -5,8 +5,9 @@ import numpy as np
 from tieline.arrays import Floats, rows_where
 from tieline.errors import InputError, listed
 from tieline.estimators.horizon.settings import BoundsFrame, HorizonSettings
+from tieline.formats.labels import Labels
 from tieline.formats.table import read_table
-from tieline.grid.model import BusType, Grid, parse_label
+from tieline.grid.model import BusType, Grid
 
 KINDS = ("vm_min", "vm_max", "re_min", "re_max", "im_min", "im_max")
 # Times these, every bound is an upper one.
@@ -43,9 +44,12 @@ def _read_limits(path: str, grid: Grid, limits: Floats) -> None:
     if unknown or not set(KINDS) & set(header):
         raise InputError(f"{path}: the columns for bounds are {listed(KINDS)}, but the header has {listed(header)}.")
     given, first_row = np.column_stack([table.numbers(kind) for kind in KINDS]), dict[int, int]()
+    labels = Labels(grid)
     for row, text in enumerate(table.texts("bus")):
-        if (bus := grid.bus_index.get(parse_label(text))) is None:
-            raise table.error(row, f"the grid has no bus {text!r}.")
+        try:
+            bus = labels.bus(text)
+        except LookupError as error:
+            raise table.error(row, str(error)) from None
         if first_row.setdefault(bus, row) != row:
             raise table.error(row, f"bus {text} already has bounds in line {table.lines[first_row[bus]]}.")
         limits[bus] = np.where(np.isnan(given[row]), limits[bus], given[row])

@@ -52,8 +52,7 @@ FROM runtime AS kernels
 USER 0
 COPY core/tieline /core/tieline
 RUN mv /core/tieline /opt/tieline/lib/*/site-packages/ \
-    && NUMBA_CACHE_DIR=/kernels /opt/tieline/bin/python -c \
-    "from tieline.estimators.registry import ALGORITHMS; from tieline.warm_up import warm_up; [*map(warm_up, ALGORITHMS)]" \
+    && NUMBA_CACHE_DIR=/kernels /opt/tieline/bin/python -c "from tieline.warm_up import compile_all; compile_all()" \
     && chmod -R a+rX /kernels
 
 FROM runtime

@@ -9,6 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/tieline demo
 
 test: install
+	$(BIN)/tieline-node compile
 	$(BIN)/pytest -n 2 -m "not faults and not containers and not browser and not installs"
 
 lint: install check-proto

@@ -27,9 +27,7 @@ def compare(name: str) -> dict[str, object]:
     theirs = rival.voltages()
     if (gap := np.abs(theirs - voltages(result)).max()) > AGREEMENT:
         objective = case.objective(theirs)
-        print(
-            f"\n{name}: {gap:.1e} pu apart. Our objective is {result.objective:.2f}, theirs {objective:.2f}.\n"
-        )
+        print(f"\n{name}: {gap:.1e} pu apart. Our objective is {result.objective:.2f}, theirs {objective:.2f}.\n")
         assert result.objective < objective, "power-grid-model found a better optimum"
     tasks = {
         "rival": rival.estimate,

@@ -1,11 +1,13 @@
 """Compile an algorithm's kernels, or load them from disk, before anything is timed or waited for."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
 
 from tieline.errors import TielineError
+from tieline.estimators.registry import ALGORITHMS
 from tieline.formats.case_tables import grid_from_tables
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, MeterType
@@ -15,14 +17,29 @@ from tieline.runs import InlineRun, make_plan
 
 def warm_up(algorithm: str) -> None:
     """Run the algorithm with its default settings on a three-bus grid. One that refuses that grid compiles later."""
+    if not _runs(algorithm, "112", {}):
+        _runs(algorithm, "111", {})
+
+
+def compile_all() -> None:
+    """Reach every kernel, also those used only in a lone area, under bounds, with a generator or in wide precision."""
+    for name, algorithm in ALGORITHMS.items():
+        bounds = {"vm_max": 2.0} if "vm_max" in algorithm.estimator.settings_type.model_fields else {}
+        for areas in ("112", "111"):
+            _runs(name, areas, bounds, generators=1)
+    _runs("wls", "112", {}, std=1e-8)
+
+
+def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators: int = 0, std: float = 0.01) -> bool:
     bus = np.array([[number, 3 if number == 1 else 1, 0, 0, 0, 0, 1, 1, 0, 110] for number in (1, 2, 3)], float)
     branch = np.array([[number, number + 1, 0.01, 0.1, 0, 0, 0, 0, 0, 0, 1] for number in (1, 2)], float)
-    grid = grid_from_tables(100, bus, np.zeros((0, 0)), branch, lambda *_: "warm-up")
+    gen = np.tile([1.0, 0, 0, 0, 0, 1, 100, 1], (generators, 1))
+    grid = grid_from_tables(100, bus, gen, branch, lambda *_: "warm-up")
     types = np.repeat([MeterType.VM, MeterType.VA, MeterType.P], 3).astype(np.uint8)
     meters = standard_meters(grid, types, np.arange(9) % 3, np.full(9, -1))
-    values, stds = (types == MeterType.VM).astype(float), np.where(np.arange(9) == 7, 0, 0.01)
+    values, stds = (types == MeterType.VM).astype(float), np.where(np.arange(9) == 7, 0, std)
     frames = [Frame(values, stds, datetime.fromtimestamp(second, UTC)) for second in range(2)]
-    for areas in ("112", "111"):
-        with suppress(TielineError):
-            list(InlineRun(make_plan(grid, meters, Partition.from_names(areas), algorithm)).reports(frames))
-            return
+    with suppress(TielineError):
+        list(InlineRun(make_plan(grid, meters, Partition.from_names(areas), algorithm, settings)).reports(frames))
+        return True
+    return False

@@ -74,11 +74,9 @@ def run(
 @app.command("compile")
 def compile_kernels() -> None:
     """Compile every algorithm's kernels now, so that later runs start quickly."""
-    from tieline.estimators.registry import ALGORITHMS
-    from tieline.warm_up import warm_up
+    from tieline.warm_up import compile_all
 
-    for name in ALGORITHMS:
-        warm_up(name)
+    compile_all()
 
 
 def main() -> None:

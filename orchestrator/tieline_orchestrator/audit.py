@@ -135,4 +135,4 @@ def print_audit(facts: Facts) -> None:
             },
         )
     for label, value in facts.get("algorithm", {}).items():
-        print(f"{label}: {value:.4g}" if isinstance(value, float) else f"{label}: {value}")
+        print(f"{label}: {value:.7g}" if isinstance(value, float) else f"{label}: {value}")

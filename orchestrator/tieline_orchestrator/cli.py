@@ -1,7 +1,6 @@
 """The `tieline` command."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -16,8 +15,6 @@ COMMANDS = (
     *("split", "up", "deploy", "keys", "channels", "watch", "export"),
 )
 for name in COMMANDS:
-    if find_spec(f"tieline_orchestrator.commands.{name}") is None:
-        continue
     command = getattr(import_module(f"tieline_orchestrator.commands.{name}"), name)
     if isinstance(command, typer.Typer):
         app.add_typer(command, name=name)

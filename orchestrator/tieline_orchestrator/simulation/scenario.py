@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.analysis.power_flow import PowerFlow
 from tieline.arrays import Bools, Floats, wrapped
 from tieline.errors import InputError
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports
 from tieline_orchestrator.simulation.meter_plans import MeterPlan
-from tieline_orchestrator.simulation.power_flow import PowerFlow
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
 

@@ -162,15 +162,17 @@ class Estimator:
         by meter id. With `warm` the run goes on from the last state, and a filter from its memory.
         Raises `NotConvergedError` if a frame has no optimum.
         """
-        if not warm:
-            for estimator in self._run.estimators:
-                estimator.restart()
         if values is None:
             frames: Iterable[Sequence[Frame]] = self._run.paced(self._frames)
         else:
             frame, areas = self._frame_of(values), self._run.plan.areas
             frames = [[frame] if len(areas) == 1 else [frame.take(area.meters.rows) for area in areas]]
-        *earlier, last = (self._step(parts) for parts in frames)
+        if not warm:
+            for estimator in self._run.estimators:
+                estimator.restart()
+        if not (results := [self._step(parts) for parts in frames]):
+            raise InputError("The measurements have no frame to estimate.")
+        *earlier, last = results
         last._earlier = earlier
         return last
 

@@ -91,12 +91,17 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
     )
     deviations, normalized = [part.state_std for part in parts], [part.normalized_residual for part in parts]
     columns = dict.fromkeys(name for part in parts for name in part.columns)
+    # Areas that do not talk know only their own switch on a tie line.
+    closed = _placed(branch_rows, [area.grid.branches.closed for area in areas])
+    for rows, (area, part) in zip(branch_rows, pairs, strict=True):
+        moved = part.closed != area.grid.branches.closed
+        closed[rows[moved]] = part.closed[moved]
     failures_first = sorted(parts, key=lambda part: part.converged)
     return Estimate(
         frame=merge_frames(areas, [part.frame for part in parts]),
         state=per_bus([part.state for part in parts]),
         bus_status=per_bus([part.bus_status for part in parts]),
-        closed=_placed(branch_rows, [part.closed for part in parts]),
+        closed=closed,
         flows=None
         if all(part.flows is None for part in parts)
         else _placed(branch_rows, [part.flows for part in parts]),

@@ -11,12 +11,16 @@ from tieline.runs import Report
 from tieline_orchestrator.job import Job
 
 
+def _has_blind_spots(estimate: Estimate) -> bool:
+    return bool((estimate.bus_status == BusStatus.UNOBSERVABLE).any())
+
+
 class Summary:
     """Totals over the frames so far, and the last of them."""
 
     def __init__(self, job: Job, runtime: str) -> None:
         self._job, self._runtime = job, runtime
-        self.frames = self.failed_chi_square = self.with_bad_data = 0
+        self.frames = self.failed_chi_square = self.with_bad_data = self._with_blind_spots = 0
         self.seconds = 0.0
         self.gap: float | None = None
         self.rounds: Counter[str] = Counter()
@@ -37,6 +41,7 @@ class Summary:
         self._last = estimate
         self.frames += 1
         self.failed_chi_square += not passes_chi_square(estimate)
+        self._with_blind_spots += _has_blind_spots(estimate)
         self.with_bad_data += len(estimate.dropped) > 0
         self.seconds += max(report.seconds for report in reports)
         for area, report in zip(self._job.plan.areas, reports, strict=True):
@@ -53,7 +58,11 @@ class Summary:
             if text not in found
         ]
         if count := self.failed_chi_square - (not passes_chi_square(last)):
-            found.append(f"{count} earlier frames of {self.frames} fail the chi-square test, as 1% of clean ones do.")
+            found.append(
+                f"{count} earlier frames of {self.frames} fail the chi-square test. With clean readings 1% would."
+            )
+        if count := self._with_blind_spots - _has_blind_spots(last):
+            found.append(f"Some buses are unobservable in {count} earlier frames: see state.csv.")
         if count := self.with_bad_data - (len(last.dropped) > 0):
             found.append(f"Bad data was dropped from {count} earlier frames: see residuals.csv.")
         return found

@@ -11,10 +11,12 @@ from scipy.optimize import linprog
 import tieline
 from support import textbook
 from support.cases import load_case
-from support.random_grids import meters_at, random_problem
+from support.random_grids import make_grid, meters_at, random_problem
+from tieline.formats.areas import resolve_areas
 from tieline.formats.case_tables import grid_from_tables
 from tieline.linalg.cholesky import BlockCholesky
 from tieline.measurements.meters import Frame, Measurements
+from tieline.runs import InlineRun, make_plan
 from tieline_orchestrator.simulation.meter_plans import meter_plan
 from tieline_orchestrator.simulation.scenario import Scenario, simulate
 
@@ -106,3 +108,21 @@ def test_lav_shrugs_off_gross_errors_that_spoil_wls():
     assert set(np.argsort(lav.normalized_residual)[-5:]) == set(sample.gross)
     assert textbook.gap(lav, sample.truth) < textbook.gap(wls, sample.truth) / 2
     assert not lav.warnings
+
+
+def test_dc_flows_across_180_degrees():
+    grid = make_grid([(1, 2), (2, 3)])
+    frame = Frame(np.array([0.5, 0.5, np.radians(-178)]), np.full(3, 0.01))
+    run = InlineRun(make_plan(grid, meters_at(grid, [(2, 0, 0), (2, 1, 1), (1, 0, -1)]), resolve_areas(grid, 1), "dc"))
+    np.testing.assert_allclose(run.step([frame])[0].flows, [[0.5, -0.5]] * 2)
+
+
+def test_a_refused_call_leaves_the_last_result_whole():
+    grid, measurements, _ = load_case("textbook-3")
+    estimator = tieline.Estimator(grid, measurements)
+    result = estimator.estimate()
+    with pytest.raises(tieline.InputError):
+        estimator.estimate([1.0])
+    assert result.vm_std_pu[0] == pytest.approx(0.00279409086375)
+    with pytest.raises(tieline.InputError, match="no frame"):
+        tieline.estimate(grid, Measurements(measurements.meters, []))

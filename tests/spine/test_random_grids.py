@@ -48,3 +48,14 @@ def test_jacobian_and_gradient_match_finite_differences(seed):
     cost, gradient = ports.gradient(state, reading, ports.by_port(weight), np.empty_like(reading))
     assert cost == pytest.approx(weight @ error**2)
     np.testing.assert_allclose(gradient.ravel(), expected.T @ (weight * error), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_one_exact_reading(seed):
+    grid, measurements, partition, truth = random_problem(seed, largest=11)
+    model, [frame] = textbook.Model(grid, measurements.meters), measurements.frames
+    exact = np.flatnonzero(measurements.meters.types == 2)[0]
+    frame.values[exact], frame.stds[exact] = model.values(truth)[exact], 0
+    result = tieline.estimate(grid, measurements, partition)
+    frame.stds[exact] = 1e-8
+    assert textbook.gap(result, textbook.least_squares(model, frame, truth, () if seed % 2 else [0])[0]) < 1e-8

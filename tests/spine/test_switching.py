@@ -8,7 +8,10 @@ import pytest
 import tieline
 from support import textbook
 from support.random_grids import full_rows, make_grid, meters_at, random_grid, random_partition, random_state, readings
+from tieline.estimates import merge
+from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, Measurements
+from tieline.runs import InlineRun, make_plan
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -62,3 +65,11 @@ def test_a_run_from_scratch_forgets_the_last_runs_switches():
     estimator = tieline.Estimator(grid, Measurements(meters_at(grid, [*rows, (6, 0, 2)]), frames))
     for _ in range(2):
         assert [textbook.gap(result, state) < 1e-9 for result in estimator.estimate().frames] == [True, True]
+
+
+@pytest.mark.parametrize("end", [1, 2])
+def test_the_local_filter_reports_an_opened_tie_line(end):
+    grid = make_grid([(1, 2), (2, 3), (3, 4)])
+    plan = make_plan(grid, meters_at(grid, [(6, end, 1)]), Partition.from_names("aabb"), "local")
+    [reports] = InlineRun(plan).reports([Frame(np.zeros(1), np.zeros(1))])
+    assert merge(plan.areas, [report.estimate for report in reports]).closed.tolist() == [True, False, True]

@@ -327,3 +327,24 @@ def test_a_wild_frame_does_not_mislead_the_next(run):
         textbook.gap(run(grid, meters, wild, frame, start="flat", max_iterations=300), optimum(grid, meters, frame))
         < 1e-9
     )
+
+
+def test_an_ammeter_does_not_expose_a_critical_meter(run):
+    def rows(grid):
+        inner = [row for row in full_rows(grid) if row[1] != 4 and row[2] != 5 and row[1:] != (3, -1)]
+        return [(2, 3, 5), (3, 3, 5), (4, 3, 5), *inner]
+
+    grid, meters, frame = problem(rows=rows)
+    frame.values[2] += 0.1
+    result = run(grid, meters, frame, bad_data=True)
+    assert result.bad_data == ["m3"]
+    assert result.meter_status[:2] == ["critical", "critical"]
+
+
+@pytest.mark.parametrize("megawatts", [5000, 9999])
+def test_a_huge_error_is_dropped(run, megawatts):
+    grid, meters, frame = problem()
+    frame.values[15] = megawatts / 100
+    result = run(grid, meters, frame, bad_data=True)
+    assert result.bad_data == ["m16"]
+    assert textbook.gap(result, optimum(grid, meters, frame.without([15]))) < 1e-8

@@ -149,6 +149,12 @@ class Survey(Surveyor):
     def unit_model(self) -> UnitModel:
         return UnitModel(self._ports, self._system)
 
+    def suffices(self, view: Visibility, used: Bools) -> Steps[bool]:
+        """Whether these meters determine every bus that is seen."""
+        model = self.unit_model()
+        yield from model.null_vector(self._ports.by_port(used, blank=False), view.known | ~view.seen[:, None])
+        return not model.missing_rank
+
     def critical(self, view: Visibility, used: Bools) -> Steps[Bools]:
         """The critical meters among `used`."""
         cached = self._critical

@@ -56,7 +56,11 @@ class _DcSolver(Solver):
 
     def solve(self) -> Steps[Estimate]:
         estimate = yield from super().solve()
-        return replace(estimate, flows=self.problem.model.flows(estimate.state[:, 1]).astype(complex))
+        if self.state is None:
+            return estimate
+        # The estimate's angles are wrapped, which would put a whole turn across some branches.
+        angles = np.where(self.view.seen, self.state[:, 1], np.nan)
+        return replace(estimate, flows=self.problem.model.flows(angles).astype(complex))
 
 
 class Dc(Wls):

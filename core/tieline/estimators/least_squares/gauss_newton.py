@@ -24,6 +24,7 @@ _FAR = 0.5
 _LARGE_STEP = 0.03  # the gain changes too much over such a step to be used again
 _SLOW = 0.1  # steps that shrink by less than this call for a fresh gain
 _NEAR = 1e-2  # after a smaller step, currents and multipliers are handled exactly
+_STALLED = 1e-4  # with smaller steps an iteration is at its optimum, in all but the last digits
 _NOISE_STEP = 1e-9  # the cost cannot tell whether a smaller step went up or down
 _CONSTRAINT = 1e-10
 
@@ -34,6 +35,7 @@ class Minimum(NamedTuple):
     cost: float  # this area's share
     iterations: int
     failure: str | None
+    stalled: bool = False  # it failed, but near enough for the residuals to show the worst reading
 
 
 @kernel
@@ -81,7 +83,7 @@ def minimize(
         (total,), (moved, multipliers) = solution.totals.sums.tolist(), solution.totals.maxima.tolist()
         if warm and moved > _FAR:
             return Minimum(cost, iteration, "The last state is too far away.")
-        if total > best * (1 + 1e-12) and moved > (_NEAR if is_narrow else _NOISE_STEP):
+        if total > min(best * (1 + 1e-12), 1e199) and moved > (_NEAR if is_narrow else _NOISE_STEP):
             kept = min(0.5, 1 / moved)
             state -= (1 - kept) * step
             step, size, factor, decrement = kept * step, kept * size, True, math.inf
@@ -95,6 +97,8 @@ def minimize(
             decrement < math.inf and moved * min(shrink, 1) < 3 * settings.tolerance
         )
         factor = moved > _LARGE_STEP or shrink > _SLOW or (moved > earlier * 3 * _SLOW > 0)
+        # Beside the weight of an exact reading, even a slightly stale gain points the wrong way.
+        factor = factor or (multipliers > 0 and (iteration == 1 or moved > _STALLED))
         best, decrement, earlier = total, solution.decrement, moved
         if problem.coarse and near:
             problem.coarse, promising, factor, best, decrement = False, False, True, math.inf, math.inf
@@ -121,4 +125,5 @@ def minimize(
             f"the last step was still {largest:.1e} pu. "
             "Check the readings' units and signs and the switch states, or raise max_iterations"
         )
-    return Minimum(cost, settings.max_iterations, f"Not converged after {settings.max_iterations} iterations: {cause}.")
+    failure = f"Not converged after {settings.max_iterations} iterations: {cause}."
+    return Minimum(cost, settings.max_iterations, failure, stalled=bool(0 < largest < _STALLED))

@@ -5,14 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.analysis.bad_data import Suspect, default_threshold, worst_meter
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import agree
-
-# Below this share of redundancy, a meter is checked for being critical before it is dropped.
-_DOUBTFUL = 0.05
 
 
 class Rejection:
@@ -26,10 +22,15 @@ class Rejection:
     def clean(self) -> Steps[Estimate]:
         """Solve, and drop the worst reading until none is above the threshold."""
         solver = self._solver
-        first = estimate = yield from solver.assess((yield from solver.solve()))
-        while estimate.converged and (suspect := (yield from self.suspect(estimate))):
+        first = estimate = yield from solver.solve()
+        # A huge error can keep the iteration from its last digits, which finding that error does not need.
+        while estimate.converged or solver.stalled:
+            assessed = yield from solver.assess(replace(estimate, converged=True))
+            if not (suspect := (yield from self.suspect(assessed))):
+                estimate = assessed if estimate.converged else estimate
+                break
             self.drop(suspect)
-            estimate = yield from solver.assess((yield from solver.solve()))
+            estimate = yield from solver.solve()
         if estimate.converged:
             return self.marked(estimate)
         return replace(first, converged=False, warnings=(f"{estimate.warnings[0]} No reading was dropped.",))
@@ -42,20 +43,17 @@ class Rejection:
         suspect = yield from self._worst(scores)
         if suspect is None:
             return None
-        doubtful = suspect.meter is not None and solver.redundancy[suspect.meter] < _DOUBTFUL
-        if not (yield from agree(solver.seat, maxima=[doubtful])).maxima[0]:
+        if (yield from solver.survey.suffices(solver.view, self._without(suspect))):
             return suspect
         critical = yield from solver.survey.critical(solver.view, solver.used)
         return (yield from self._worst(np.where(critical, np.nan, scores)))
 
     def drop(self, suspect: Suspect) -> None:
         """Leave a reading out."""
-        used = self._solver.used.copy()
         if suspect.meter is not None:
-            used[suspect.meter] = False
             self._dropped.append((self._turns, suspect.meter))
         self._turns += 1
-        self._solver.use(used)
+        self._solver.use(self._without(suspect))
 
     def undo(self) -> None:
         """Take the last dropped reading back."""
@@ -73,6 +71,12 @@ class Rejection:
         status[dropped[:, 1]] = MeterStatus.BAD
         fitted[dropped[:, 1]] = self._solver.readings_at(estimate.state)[dropped[:, 1]]
         return replace(estimate, dropped=dropped, meter_status=status, fitted=fitted)
+
+    def _without(self, suspect: Suspect) -> Bools:
+        used = self._solver.used.copy()
+        if suspect.meter is not None:
+            used[suspect.meter] = False
+        return used
 
     def _worst(self, scores: Floats) -> Steps[Suspect | None]:
         suspect = yield from worst_meter(self._solver.seat, scores, self._solver.area.meters.rows)

@@ -109,7 +109,7 @@ class Solver:
 
     def solve(self) -> Steps[Estimate]:
         """Iterate from the last state if there is one, and from scratch otherwise or if that fails."""
-        spent, self.is_cold = 0, False
+        spent, self.is_cold, self.stalled = 0, False, False
         if self.state is not None:
             minimum = yield from self.minimize(self.state)
             if minimum.failure is None:
@@ -122,7 +122,7 @@ class Solver:
         minimum = yield from self.minimize(self.state)
         estimate = self._estimate(self.state, minimum._replace(iterations=spent + minimum.iterations))
         if minimum.failure is not None:
-            self.state, self.has_factor = None, False
+            self.state, self.has_factor, self.stalled = self.state if minimum.stalled else None, False, minimum.stalled
         return estimate
 
     def start(self) -> Steps[Floats]:
@@ -161,7 +161,6 @@ class Solver:
         left_out = yield from self._invert()
         problem, matrix = self.problem, self.system.matrix
         redundancy = 1 - matrix.row_variances(problem.jacobian) * problem.weight
-        self.redundancy = self.ports.by_meter(redundancy)
         testable = problem.rows & (redundancy > _NO_REDUNDANCY)
         normalized = np.abs(problem.residual) * np.sqrt(problem.weight / np.where(testable, redundancy, np.nan))
         warnings = estimate.warnings

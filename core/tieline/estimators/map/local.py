@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tieline.analysis.switching import Switches
 from tieline.area import Area
 from tieline.arrays import Array
 from tieline.estimates import BusStatus, Estimate
@@ -12,6 +13,7 @@ from tieline.estimators.base import AreaEstimator
 from tieline.estimators.map.filter import MapFilter, check_dense_size
 from tieline.estimators.map.settings import FilterSettings, MapSettings
 from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import Seat
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame, MeterType
 
@@ -33,6 +35,7 @@ class LocalFilter(AreaEstimator[FilterSettings]):
         cut = replace(area.grid, branches=replace(branches, closed=branches.closed & ~self._ties))
         alone = replace(area.over(()), grid=cut)
         alone = replace(alone, graph=replace(area.graph, ties=()))
+        self._switches, self._seat = Switches(area), Seat(alone)
         self._filter = MapFilter(alone, MapSettings(**settings.model_dump()))
 
     @classmethod
@@ -45,6 +48,8 @@ class LocalFilter(AreaEstimator[FilterSettings]):
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         estimate = yield from self._filter.assessed_step(frame.without(self._edge_meters))
+        self._switches.read(frame)
+        closed = yield from self._switches.closed(self._seat)
         status, warnings = estimate.bus_status, estimate.warnings
         cut_off = self._border & np.isin(status, [BusStatus.ISOLATED, BusStatus.DEAD])
         if self._ties.any() and np.any(status[: self.area.own] == BusStatus.NO_REFERENCE):
@@ -53,12 +58,13 @@ class LocalFilter(AreaEstimator[FilterSettings]):
             estimate,
             frame=frame,
             bus_status=np.where(cut_off, np.uint8(BusStatus.UNOBSERVABLE), status),
-            closed=np.where(self._ties, self.area.grid.branches.closed, estimate.closed),
+            closed=np.where(self._ties, closed, estimate.closed),
             warnings=warnings,
         )
 
     def restart(self) -> None:
         self._filter.restart()
+        self._switches.readings[:] = np.nan
 
     def snapshot(self) -> Mapping[str, Array]:
         return self._filter.snapshot()

@@ -25,7 +25,7 @@ def feature_weights(history: History, sharing: Sharing, ours: Ints, theirs: Ints
         others = ours if sharing == Sharing.SELF_CORRELATION else alike if len(alike) else theirs
         merit = scale if sharing == Sharing.VARIANCE else np.abs(history.covariance[np.ix_(ours, others)]).mean(axis=1)
         weights = (np.arange(len(ours)) == merit.argmax()).astype(float)
-    return np.asarray(weights / (np.sqrt(max(weights @ correlation @ weights, 0)) or 1))
+    return np.asarray(weights / (np.sqrt(max(float(weights @ correlation @ weights), 0.0)) or 1))
 
 
 class Arrangement:

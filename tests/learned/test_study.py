@@ -1,8 +1,7 @@
 """`tieline reproduce hossain --quick`, on a grid that is small enough for a test."""
 
-from support.cases import column, read_rows
-
 import tieline
+from support.cases import column, read_rows
 from tieline_orchestrator.studies.hossain import tables
 from tieline_orchestrator.studies.output import Request
 

@@ -12,6 +12,7 @@ from tieline.estimates import Estimate, merge
 from tieline.estimators.particle.filter import ParticleFilter
 from tieline.estimators.particle.settings import ParticleSettings
 from tieline.exchange.messages import Steps
+from tieline.formats.csv_output import Column
 from tieline.formats.grids import read_grid
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
@@ -95,8 +96,8 @@ def monte_carlo(grid: Grid, seeds: Sequence[int], count: int) -> Outcome:
                 estimate = merge(run.plan.areas, run.step(parts))
                 speed, speed_std, effective = estimate.columns.values()
                 row[:] = np.column_stack([estimate.state, speed, np.asarray(estimate.state_std), speed_std, effective])
-    parts = (dict(zip(METHODS, part, strict=True)) for part in (found[..., :3], found[..., 3:6], found[..., 6]))
-    return Outcome(np.array(truths), *parts)
+    kinds = (dict(zip(METHODS, part, strict=True)) for part in (found[..., :3], found[..., 3:6], found[..., 6]))
+    return Outcome(np.array(truths), *kinds)
 
 
 def run(request: Request) -> None:
@@ -135,12 +136,12 @@ def _work(request: Request, grid: Grid, count: int) -> None:
             run.network.run({one.area.name: _timed(one.step(part), seconds, one.area.name) for one, part in pairs})
         for estimator in run.estimators:
             assert isinstance(estimator, ParticleFilter)
-            name, states = estimator.area.name, estimator.network.size
+            name, size = estimator.area.name, estimator.network.size
             label = f"area {name}" if method == DISTRIBUTED else method
-            rows.append((label, states, estimator.particles, seconds[name], run.network.bytes_sent[name] // count))
+            rows.append((label, size, estimator.particles, seconds[name], run.network.bytes_sent[name] // count))
     labels, states, particles, spent, sent = (np.array(column) for column in zip(*rows, strict=True))
     operations = states**2 * particles
-    columns = {"filter": labels, "states": states, "particles": particles}
+    columns: dict[str, Column] = {"filter": labels, "states": states, "particles": particles}
     columns |= {"operations_ratio": operations / operations[0], "cpu_ratio": spent / spent[0], "bytes_per_frame": sent}
     request.table("work", "Work per area against the centralized filter (operations: states² x particles)", columns)
 

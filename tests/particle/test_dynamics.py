@@ -28,7 +28,7 @@ def test_the_power_flow_is_a_stable_equilibrium(name):
 
 
 def test_follows_the_equations_with_the_parameters_of_a_table(tmp_path):
-    (tmp_path / "table.csv").write_text("bus,inertia,kappa_p,load_exponent\n2,0.5,,\n9,,7,1\n")
+    (tmp_path / "table.csv").write_text("bus,inertia,kappa_p,load_exponent,Notes\n2.0,0.5,,,a\n9,,7,1,\n")
     point, dynamics = dynamics_of(tieline.read_grid("case14"), tmp_path / "table.csv")
     assert point.free.sum() == 32
     case = ext2int(runpf(case14(), ppoption(VERBOSE=0, OUT_ALL=0))[0])

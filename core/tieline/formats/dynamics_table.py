@@ -5,12 +5,15 @@ import numpy as np
 from tieline.arrays import Floats, rows_where
 from tieline.errors import InputError, listed
 from tieline.formats.files import PathLike
+from tieline.formats.labels import Labels
 from tieline.formats.table import read_table
-from tieline.grid.model import Grid, parse_label
+from tieline.grid.model import Grid
 
 GENERATOR_COLUMNS = ("inertia", "damping", "tdo", "xd_minus_xdp")
 LOAD_COLUMNS = ("kappa_p", "kappa_q")
 COLUMNS = (*GENERATOR_COLUMNS, *LOAD_COLUMNS, "load_exponent")
+# Any other column may be a misspelled parameter, and is refused.
+_REMARKS = ("remark", "remarks", "note", "notes", "comment", "comments")
 _MAY_BE_ZERO = ("damping", "xd_minus_xdp", "load_exponent")
 
 
@@ -18,14 +21,16 @@ def read_dynamics(path: PathLike, grid: Grid) -> dict[str, Floats]:
     """Each parameter per bus, NaN where the table gives none."""
     table = read_table(path, ["bus"])
     header = table.habits.header
-    if unknown := [header.cells[position] for position in header.unread(("bus", "id", *COLUMNS))]:
+    if unknown := [header.cells[position] for position in header.unread(("bus", "id", *_REMARKS, *COLUMNS))]:
         raise InputError(f"{path}: there is no parameter {listed(unknown)}. The columns are bus, {listed(COLUMNS)}.")
     if not len(table) or not set(COLUMNS) & set(table.columns):
         raise InputError(f"{path}: the table gives no parameter. It needs rows, and some of {listed(COLUMNS)}.")
-    buses: dict[int, int] = {}
+    buses, labels = dict[int, int](), Labels(grid)
     for row, text in enumerate(table.texts("bus")):
-        if (bus := grid.bus_index.get(parse_label(text))) is None:
-            raise table.error(row, f"the grid has no bus {text!r}.")
+        try:
+            bus = labels.bus(text)
+        except LookupError as error:
+            raise table.error(row, str(error)) from None
         if buses.setdefault(bus, row) != row:
             raise table.error(row, f"bus {text} is listed twice. Give its machines as one equivalent.")
     rows, parameters = list(buses), {}

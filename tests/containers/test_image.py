@@ -2,12 +2,13 @@
 
 import csv
 import platform
+import re
 
 import numpy as np
 import pytest
 from testcontainers.core.container import DockerContainer
 
-from support.cases import CASES, case_files, phasors, read_rows
+from support.cases import CASES, ROOT, case_files, phasors, read_rows
 from support.commands import tieline_cli
 from support.containers import NEEDS_DOCKER, output_of, tool, wait_until
 
@@ -50,6 +51,18 @@ def test_no_algorithm_compiles_anything(image):
     log = finished(DockerContainer(image, command="tieline-node compile", env={"NUMBA_DEBUG_CACHE": "1"}, **CONFINED))
     assert "data loaded" in log
     assert "data saved" not in log
+
+
+def test_every_kernel_is_in_it(image):
+    """An algorithm that refuses the grid of the warm-up would otherwise compile in every new container."""
+    listing = ["find", "/opt/tieline/kernels", "-name", "*.nbi", "-printf", "%f "]
+    files = finished(DockerContainer(image, command=listing, **CONFINED))
+    written = {
+        f"{path.stem}.{name}"
+        for path in (ROOT / "core").rglob("*.py")
+        for name in re.findall(r"^@kernel\ndef (\w+)", path.read_text(), re.MULTILINE)
+    }
+    assert written == {file.partition("-")[0] for file in files.split()}
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the emulated processor is an x86-64")

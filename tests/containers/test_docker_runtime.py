@@ -65,12 +65,17 @@ def ring_series(tmp_path_factory):
     return write
 
 
-@pytest.mark.parametrize("exchange", ["tree", "flood"])
-def test_the_map_filter_is_exact_on_the_ring(image, tmp_path, ring_series, exchange):
-    state = estimate_in_containers(image, tmp_path, *ring_series(4), *MAP, f"--set=exchange={exchange}")
+def test_the_map_filter_is_exact_on_the_ring(image, tmp_path, ring_series):
+    state = estimate_in_containers(image, tmp_path, *ring_series(4), *MAP, "--set=exchange=tree")
     # The same readings again and again have the first frame's optimum.
     expected = phasors(read_rows(CASES / "ieee14-ring" / "expected.csv"))
     assert np.abs(phasors(state).reshape(4, -1) - expected).max() < 1e-6
+
+
+def test_flooding_is_refused_on_the_ring_where_it_would_not_be_exact(image, ring_series):
+    grid, measurements, areas = ring_series(2)
+    options = ["--areas", areas, "--runtime=docker", "--image", image, *MAP, "--set=exchange=flood"]
+    assert "areas without a loop" in tieline_cli("estimate", grid, measurements, *options, status=2).stderr
 
 
 @contextmanager
@@ -80,11 +85,13 @@ def long_run(image, tmp_path, files):
     scratch.mkdir()
     grid, measurements, areas = files
     arguments = command("estimate", grid, measurements, "--areas", areas, "--runtime=docker", "--image", image)
-    environment = os.environ | {"TMPDIR": str(scratch)}
+    environment, paused = os.environ | {"TMPDIR": str(scratch)}, []
 
     def running():
         assert run.poll() is None, run.stderr.read()
         found = set(output_of("docker", "ps", "--quiet", "--filter=label=tieline.run").split()) - before
+        if found and not paused:  # so that the run cannot end by itself
+            paused.append(output_of("docker", "kill", "--signal=STOP", min(found)))
         return len(found) == 4 and json.loads(output_of("docker", "inspect", *found))
 
     with subprocess.Popen(

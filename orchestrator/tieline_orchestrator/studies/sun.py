@@ -1,7 +1,7 @@
 """Section 6 of Sun et al. (2016): filters on IEEE 118 through normal running, a load step and a bad reading."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class Method(NamedTuple):
     """One of the estimators compared."""
 
     algorithm: str
-    settings: Mapping[str, object]
+    settings: Mapping[str, Any]
     in_areas: bool = True
 
 

@@ -52,7 +52,10 @@ class DcBp(Linearized[DcSettings]):
         return self.real_time.snapshot() if self.real_time else super().snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        (self.real_time or super()).restore(snapshot)
+        if self.real_time:
+            self.real_time.restore(snapshot)
+        else:
+            super().restore(snapshot)
 
     def readable(self, present: Bools) -> Bools:
         return present & dc_meters(self.area.meters)

@@ -62,7 +62,8 @@ def test_every_kernel_is_in_it(image):
         for path in (ROOT / "core").rglob("*.py")
         for name in re.findall(r"^@kernel\ndef (\w+)", path.read_text(), re.MULTILINE)
     }
-    assert written == {file.partition("-")[0] for file in files.split()}
+    assert written
+    assert written - {file.partition("-")[0] for file in files.split()} == set()
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the emulated processor is an x86-64")

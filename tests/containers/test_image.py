@@ -60,10 +60,9 @@ def test_every_kernel_is_in_it(image):
     written = {
         f"{path.stem}.{name}"
         for path in (ROOT / "core").rglob("*.py")
-        for name in re.findall(r"^@kernel\ndef (\w+)", path.read_text(), re.MULTILINE)
+        for name in re.findall(r"^@\w*kernel\ndef (\w+)", path.read_text(), re.MULTILINE)
     }
-    assert written
-    assert written - {file.partition("-")[0] for file in files.split()} == set()
+    assert written == {file.partition("-")[0] for file in files.split()}
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the emulated processor is an x86-64")

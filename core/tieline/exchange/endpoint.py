@@ -135,6 +135,8 @@ class Endpoint:
         if packet.message or packet.acknowledged:
             self._partners.setdefault(sender, packet.incarnation)
         if sender not in self._partners:
+            # Its heartbeat shows that it is there and lacks our first message, which may have been lost like its own.
+            self._deliver(packet)
             return
         if packet.incarnation != self._partners[sender]:
             self.ended.setdefault(sender, f"Area {sender} was restarted in the middle of the run.")

@@ -4,14 +4,29 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _WithoutEnvironments(CompileResultCacheImpl):  # type: ignore[misc]
+    """Leaves out the Python environments of the Numba functions that a kernel calls.
+
+    Only code that handles Python objects reads them, and loading them would import the compiler and SciPy.
+    """
+
+    def reduce(self, result: Any) -> Any:
+        *saved, last = super().reduce(result)
+        are_environments = isinstance(last, tuple) and all(isinstance(item, Environment) for item in last)
+        return (*saved, () if are_environments else last)
+
+
 class _QuickCache(FunctionCache):  # type: ignore[misc]
     """Loads machine code without first importing all of Numba's compiler, which is half of a node's start."""
+
+    _impl_class = _WithoutEnvironments
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

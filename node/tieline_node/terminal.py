@@ -1,5 +1,6 @@
 """What both commands do at the terminal: errors as one message, and the documented exit status."""
 
+import gc
 import os
 import signal
 import sys
@@ -47,3 +48,6 @@ def run_command(app: Callable[[], object]) -> None:
     except OSError as error:
         note(f"error: {error.filename}: {error.strerror}." if error.filename else f"error: {error}")
         sys.exit(2 if error.filename else 1)
+    finally:
+        # Searching Numba's many objects for cycles would only delay the exit.
+        gc.freeze()

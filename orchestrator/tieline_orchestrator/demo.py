@@ -14,7 +14,7 @@ from tieline_orchestrator.simulation.meter_plans import meter_plan
 from tieline_orchestrator.simulation.scenario import Scenario, simulate
 from tieline_orchestrator.studies.output import print_table
 
-_SCENARIO = Scenario(frames=20, drift=0.002)
+_SCENARIO = Scenario(frames=10, drift=0.002)
 # An angle moves about 5e-4 radians a frame, but all move together, while the filter takes their steps to be
 # independent. With less than this it lags behind them, and its error bars are too small.
 _SETTINGS = {"transition": "random-walk", "process_std": 2e-3}

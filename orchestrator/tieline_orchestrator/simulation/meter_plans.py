@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.analysis.pmu_placement import place_pmus
 from tieline.arrays import Array, Floats
 from tieline.errors import InputError, listed
 from tieline.grid.model import Grid
@@ -57,6 +56,12 @@ def plan_of(grid: Grid, parts: Sequence[Rows]) -> MeterPlan:
     return MeterPlan(standard_meters(grid, types, bus, branch), stds.astype(float))
 
 
+def _fewest_pmus(grid: Grid) -> Array:
+    from tieline.analysis.pmu_placement import place_pmus  # its solver takes half a second to load
+
+    return place_pmus(grid).buses
+
+
 def meter_plan(grid: Grid, name: str, pmus: Sequence[int] | None = None, accuracy: Accuracy | None = None) -> MeterPlan:
     """A named plan. `pmus` are bus positions; by default the fewest that see every bus.
 
@@ -73,7 +78,7 @@ def meter_plan(grid: Grid, name: str, pmus: Sequence[int] | None = None, accurac
     if name != "pmu":
         parts.append(Rows(power, ends[:, 1], closed) if name == "flows" else Rows(power, buses))
     if name in ("pmu", "mixed") or pmus is not None:
-        sites = place_pmus(grid).buses if pmus is None else np.array(pmus, np.int64)
+        sites = _fewest_pmus(grid) if pmus is None else np.array(pmus, np.int64)
         magnitude, angle = accuracy.pmu_magnitude_pu, radians(accuracy.pmu_angle_deg)
         branch, side = np.nonzero(np.isin(ends, sites))
         parts.append(Rows({MeterType.VM: magnitude, MeterType.VA: angle}, sites))

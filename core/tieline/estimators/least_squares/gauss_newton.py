@@ -23,6 +23,7 @@ from tieline.exchange.tree_system import Solution, TreeSystem
 _FAR = 0.5
 _LARGE_STEP = 0.03  # the gain changes too much over such a step to be used again
 _SLOW = 0.1  # steps that shrink by less than this call for a fresh gain
+_SAME_GAIN = 1e-3
 _NEAR = 1e-2  # after a smaller step, currents and multipliers are handled exactly
 _STALLED = 1e-4  # with smaller steps an iteration is at its optimum, in all but the last digits
 _NOISE_STEP = 1e-9  # the cost cannot tell whether a smaller step went up or down
@@ -68,7 +69,7 @@ def minimize(
     """
     system, seat = problem.system, problem.system.seat
     step, size = np.zeros_like(state), 0.0
-    best = decrement = earlier = math.inf
+    best = decrement = earlier = travelled = math.inf
     cost, gradient = problem.gradient(state)
     for iteration in range(1, settings.max_iterations + 1):
         totals = Totals.of([cost], [size, problem.has_multipliers])
@@ -96,7 +97,10 @@ def minimize(
         promising = solution.decrement < 1e-6 or (
             decrement < math.inf and moved * min(shrink, 1) < 3 * settings.tolerance
         )
-        factor = moved > _LARGE_STEP or shrink > _SLOW or (moved > earlier * 3 * _SLOW > 0)
+        travelled = 0.0 if factor else travelled + moved
+        # Where the state has hardly moved, a fresh gain would be no quicker. A small current's changes all the same.
+        is_stale = travelled > _SAME_GAIN or problem.view.has_currents or shrink > 0.9
+        factor = moved > _LARGE_STEP or (is_stale and (shrink > _SLOW or moved > earlier * 3 * _SLOW > 0))
         # Beside the weight of an exact reading, even a slightly stale gain points the wrong way.
         factor = factor or (multipliers > 0 and (iteration == 1 or moved > _STALLED))
         best, decrement, earlier = total, solution.decrement, moved

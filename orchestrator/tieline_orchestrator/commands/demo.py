@@ -22,6 +22,9 @@ def demo(
 
         run_live_demo(port)
     else:
+        from tieline_orchestrator.runtimes.forked import start_loading
+
+        start_loading()
         from tieline_orchestrator.demo import run_demo
 
         run_demo()

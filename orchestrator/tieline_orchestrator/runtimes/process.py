@@ -15,6 +15,7 @@ from tieline_node.codec import decode_report
 from tieline_node.records import read_record
 from tieline_node.wire import report_pb2
 from tieline_orchestrator.bundles import loopback
+from tieline_orchestrator.runtimes.forked import ForkedNode
 from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port
 
 _POLL_SECONDS = 0.005
@@ -48,12 +49,18 @@ def lost_node(name: str, status: int, log: str) -> TielineError:
 class _Node:
     """A running node. It reports into a file, so that it never depends on the orchestrator."""
 
-    def __init__(self, stack: ExitStack, bundle: Bundle, addresses: Mapping[str, str], scratch: Path) -> None:
+    def __init__(
+        self, stack: ExitStack, bundle: Bundle, addresses: Mapping[str, str], scratch: Path, fork: bool
+    ) -> None:
         self.name = bundle.area.name
         reports, self._log = scratch / f"{bundle.folder.name}.pb", scratch / f"{bundle.folder.name}.log"
         self._reports = stack.enter_context(reports.open("w+b", buffering=0))
         options = [f"--reports={reports}", f"--timeout={TIMEOUT_SECONDS}", *link_options(bundle, addresses)]
-        self._process = launch(bundle, options, self._log)
+        self._process = (
+            ForkedNode(["run", str(bundle.folder.absolute()), *options], self._log)
+            if fork
+            else launch(bundle, options, self._log)
+        )
         stack.callback(self._process.wait)
         stack.callback(self._process.kill)
 
@@ -65,16 +72,16 @@ class _Node:
         return self._process.poll()
 
     def failure(self) -> TielineError:
-        return lost_node(self.name, self._process.returncode, self._log.read_text(errors="replace"))
+        return lost_node(self.name, self._process.poll() or 0, self._log.read_text(errors="replace"))
 
 
-def run_processes(bundles: Sequence[Bundle]) -> Generator[list[Report], None, None]:
+def run_processes(bundles: Sequence[Bundle], *, fork: bool = False) -> Generator[list[Report], None, None]:
     """Start the nodes on free ports and yield their reports. However this ends, no node is left running."""
     warm_up(bundles[0].plan.algorithm.name)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-")))
         addresses = {bundle.area.name: loopback(reserve_port(stack)) for bundle in bundles}
-        nodes = [_Node(stack, bundle, addresses, scratch) for bundle in bundles]
+        nodes = [_Node(stack, bundle, addresses, scratch, fork) for bundle in bundles]
         while reports := next_frame(nodes):
             yield reports
 

@@ -36,7 +36,8 @@ def compare(name: str) -> dict[str, object]:
         "all": lambda: tieline.estimate(case.grid, case.measurements),
         "rival all": lambda: rival.estimate(rebuild=True),
     }
-    running.estimate()
+    # This takes the first frame out of the cycle, so that no timed frame repeats the one before.
+    running.estimate(next(readings))
     time = side_by_side(tasks, seconds=4, least=5 if name in CASES else 1)
     return {
         "Grid": name,

@@ -45,6 +45,11 @@ def kernel(function: Function) -> Function:
     return _compiled(function, {"contract"})
 
 
+def inlined(function: Function) -> Function:
+    """A part of other kernels, which is written out in each of them."""
+    return cast("Function", numba.njit(inline="always", error_model="numpy", fastmath={"contract"})(function))
+
+
 def exact_kernel(function: Function) -> Function:
     """A kernel in which every operation is rounded as it is written, with no fused multiply-add."""
     return _compiled(function, set())

@@ -93,7 +93,7 @@ class InlineRun:
         for parts in self.paced(frames):
             self.network.bytes_sent.clear()
             began = perf_counter()
-            estimates = self.assess(self.step(parts))
+            estimates = self._drive(one.assessed_step(part) for one, part in zip(self.estimators, parts, strict=True))
             seconds, sent = perf_counter() - began, self.network.bytes_sent
             yield [
                 Report(part, seconds, sent[area.name]) for area, part in zip(self.plan.areas, estimates, strict=True)

@@ -87,11 +87,6 @@ class Surveyor(ABC):
         self._noticed, self._key = noticed, key
         return self._stale
 
-    def forget_switches(self) -> None:
-        """Go back to the grid file's switch states."""
-        if len(self.switches.meters):
-            self.switches.readings[:], self._stale = np.nan, True
-
     def update(self) -> Steps[Visibility]:
         """Survey the frame that was last noticed."""
         area, ports, seat, last = self._area, self._ports, self._seat, self._last

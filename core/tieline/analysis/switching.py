@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Bools
+from tieline.arrays import Bools, Floats
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Seat, agree
 from tieline.measurements.meters import Frame, MeterType
@@ -16,15 +16,26 @@ class Switches:
         self._area = area
         self.meters = np.flatnonzero(area.meters.types == MeterType.STATUS)
         self.readings = np.full(len(self.meters), np.nan)
+        self._replaced = False
 
     def read(self, frame: Frame) -> bool:
-        """Note a frame's switch readings, and say whether any is new."""
+        """Note a frame's switch readings, and say whether any differs from what the last call left."""
         if not len(self.meters):
             return False
-        values = frame.values[self.meters]
+        values, replaced, self._replaced = frame.values[self.meters], self._replaced, False
         new = ~np.isnan(values) & (values != self.readings)
         self.readings[new] = values[new]
-        return bool(new.any())
+        return replaced or bool(new.any())
+
+    def restore(self, readings: Floats) -> None:
+        """Continue from earlier `readings`."""
+        if len(self.meters) and not np.array_equal(readings, self.readings, equal_nan=True):
+            self.readings[:], self._replaced = readings, True
+
+    def forget(self) -> None:
+        """Go back to the grid file's switch states."""
+        if len(self.meters):
+            self.restore(np.full(len(self.meters), np.nan))
 
     def closed(self, seat: Seat) -> Steps[Bools]:
         """The closed branches, on which the two ends of every tie line agree."""

@@ -14,15 +14,20 @@ from tieline.analysis.survey import Visibility
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints
 from tieline.compiled import kernel
+from tieline.estimates import Estimate
+from tieline.estimators.least_squares import readout
 from tieline.estimators.least_squares.gauss_newton import Minimum, factored_solve
 from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.settings import LeastSquaresSettings
 from tieline.estimators.least_squares.solver import Solver
 from tieline.estimators.wls import Wls
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Totals
+from tieline.exchange.sweep import NO_TOTALS
 from tieline.grid.model import Grid
+from tieline.linalg.blocks import load, store
+from tieline.linalg.cholesky import BlockCholesky
 from tieline.measurements import functions
+from tieline.measurements.meters import Frame
 from tieline.measurements.phasor_model import check_pairs, noise_radius, phasor_coefficients, whole_phasors
 from tieline.measurements.ports import Ports
 
@@ -74,10 +79,35 @@ class _PhasorProblem(Problem):
         self._factored_at = at
 
 
+@kernel
+def _move(state: Floats, step: Floats) -> Floats:
+    """Take a rectangular step. Returns each bus's d(new vm, va) / d(step)."""
+    derivative = np.empty((len(state), 2, 2))
+    for bus in range(len(state)):
+        before = state[bus, 0]
+        along, across = before + step[bus, 0], before * step[bus, 1]
+        after = math.sqrt(along * along + across * across)
+        state[bus, 0], state[bus, 1] = after, state[bus, 1] + math.atan2(across, along)
+        cosine, sine = along / after, across / after
+        derivative[bus, 0, 0], derivative[bus, 0, 1] = cosine, sine * before
+        derivative[bus, 1, 0], derivative[bus, 1, 1] = -sine / after, cosine * before / after
+    return derivative
+
+
+@kernel
+def _carry(derivative: Floats, covariances: Floats) -> None:
+    for bus in range(len(derivative)):
+        store(covariances, bus, load(derivative, bus) @ load(covariances, bus) @ load(derivative, bus).T)
+
+
 class _LinearSolver(Solver):
     problem: _PhasorProblem
     problem_type = _PhasorProblem
     _whole: tuple[bytes | None, Bools] = None, np.zeros(0, bool)
+    # Set when `assess` will follow. The gain does not depend on the state, so one factorization then serves both.
+    will_assess = False
+    # If the matrix holds the last solve's covariance: its variables left out, and what `_move` returned.
+    _inverted: tuple[int, Floats] | None = None
 
     def readable(self, present: Bools) -> Bools:
         if (key := present.tobytes()) != self._whole[0]:
@@ -88,29 +118,52 @@ class _LinearSolver(Solver):
         super().use(whole_phasors(self.ports, used))
 
     def drift(self) -> float:
-        return self.problem.drift()
+        return 0.0 if self._is_direct() else self.problem.drift()
 
     def minimize(self, state: Floats) -> Steps[Minimum]:
-        problem = self.problem
+        problem, self._inverted = self.problem, None
         problem.coarse = False
-        if self.has_factor:
+        if self.has_factor and not self._is_direct():
             return (yield from super().minimize(state))
-        gradient = problem.gradient(state)[1]
-        solution = yield from factored_solve(self.system, partial(problem.assemble, state), gradient, Totals.of())
-        along, across = state[:, 0] + solution.values[:, 0], state[:, 0] * solution.values[:, 1]
-        state[:, 0], state[:, 1] = np.hypot(along, across), state[:, 1] + np.arctan2(across, along)
-        self.has_factor = not self.is_cold
         # After the long step from a start, rounding in the factor could matter.
-        if self.has_exact or self.is_cold:
+        refines = self.has_exact or self.is_cold
+        gradient, inverts = problem.gradient(state)[1], self._is_direct() and not refines
+        assemble = partial(problem.assemble, state)
+        solution = yield from factored_solve(self.system, assemble, gradient, NO_TOTALS, invert=inverts)
+        derivative = _move(state, solution.values)
+        self.has_factor = not self.is_cold
+        if refines:
             minimum = yield from super().minimize(state)
             return minimum._replace(iterations=minimum.iterations + 1)
+        self._inverted = (solution.left_out, derivative) if inverts else None
         return Minimum(problem.gradient(state)[0], 1, None)
+
+    def invert(self) -> Steps[int]:
+        return self._inverted[0] if self._inverted else (yield from super().invert())
+
+    def deviations(self, matrix: BlockCholesky) -> Floats:
+        covariances = matrix.bus_covariances(self.seat.known)
+        if self._inverted:
+            _carry(self._inverted[1], covariances)
+        return readout.deviations(covariances, self.view.seen)
+
+    def _is_direct(self) -> bool:
+        return self.will_assess and self.seat.is_current and not self.has_exact
 
 
 class Linear(Wls):
     """Uses the phasors that have both magnitude and angle. Other readings are reported as unused."""
 
+    solver: _LinearSolver
     solver_type = _LinearSolver
+
+    def step(self, frame: Frame) -> Steps[Estimate]:
+        self.solver.will_assess = self.settings.bad_data
+        return super().step(frame)
+
+    def assessed_step(self, frame: Frame) -> Steps[Estimate]:
+        self.solver.will_assess = True
+        return (yield from self.assess((yield from super().step(frame))))
 
     @classmethod
     def prepare(cls, _grid: Grid, areas: Sequence[Area], _settings: LeastSquaresSettings) -> Sequence[Area]:

@@ -32,7 +32,7 @@ class FrameEstimator(AreaEstimator[FrameSettings]):
         return {"switches": self.solver.survey.switches.readings.copy()}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        self.solver.survey.switches.readings[:] = snapshot["switches"]
+        self.solver.survey.switches.restore(snapshot["switches"])
 
 
 class Wls(FrameEstimator[LeastSquaresSettings]):
@@ -41,10 +41,12 @@ class Wls(FrameEstimator[LeastSquaresSettings]):
     settings_type = LeastSquaresSettings
 
     def step(self, frame: Frame) -> Steps[Estimate]:
-        yield from self.solver.open(frame)
-        if self.settings.bad_data:
-            return (yield from Rejection(self.solver, self.settings.threshold).clean())
-        return (yield from self.solver.solve())
+        return self.solver.opened(frame, self._solve)
+
+    def _solve(self, _switched: bool) -> Steps[Estimate]:
+        return (
+            Rejection(self.solver, self.settings.threshold).clean() if self.settings.bad_data else self.solver.solve()
+        )
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         if not estimate.converged:

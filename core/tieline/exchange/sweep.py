@@ -4,7 +4,7 @@ An area at depth d hears back after radius + d rounds, which is its eccentricity
 the tree has two centres. They swap their reports and each finishes the sum, which saves the extra round.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,54 @@ from numpy.typing import ArrayLike
 from tieline.area import Area
 from tieline.arrays import Array, Floats, Ints
 from tieline.exchange.messages import Inbox, Message, Steps, exchange
+
+
+# Which sweeps an estimator makes, and what it decides from them. A group follows the lowest revision among its
+# members, so that its nodes can be upgraded one at a time. The second puts more on each sweep, and so needs fewer.
+FIRST_REVISION, REVISION = 1, 2
+
+
+class Totals(NamedTuple):
+    """Numbers to be added, and numbers to be maximized, over all areas. They can ride on any sweep."""
+
+    sums: Floats
+    maxima: Floats
+
+    @classmethod
+    def of(cls, sums: ArrayLike = (), maxima: ArrayLike = ()) -> "Totals":
+        """One area's numbers."""
+        return cls(np.array(sums, float), np.array(maxima, float))
+
+    def packed(self, name: str = "totals") -> dict[str, Array]:
+        """The form in which they travel."""
+        return {name: np.concatenate(self)}
+
+    def read(self, message: Message, name: str = "totals") -> "Totals":
+        """The numbers of this form in a message."""
+        numbers = message.read(name, len(self.sums) + len(self.maxima))
+        return Totals(numbers[: len(self.sums)], numbers[len(self.sums) :])
+
+    def plus(self, message: Message, name: str = "totals") -> "Totals":
+        """These numbers together with those in a report."""
+        other = self.read(message, name)
+        return Totals(self.sums + other.sums, np.maximum(self.maxima, other.maxima))
+
+
+NO_TOTALS = Totals.of()
+
+
+class Rider(NamedTuple):
+    """Totals that ride on the next sweep, which is made on the guess that they are `as_expected`."""
+
+    totals: Totals
+    as_expected: Callable[[Totals], bool]
+
+
+class WrongGuessError(Exception):
+    """Raised in every area at the end of a sweep whose rider was not as expected."""
+
+    def __init__(self, totals: Totals) -> None:
+        self.totals = totals
 
 
 class Seat:
@@ -32,11 +80,14 @@ class Seat:
         }
         self.size = max(len(index), self.known)
         self.rounds = 0  # the most that a sweep has taken since this was last reset
+        self.alone = not self.separators  # there is nobody to talk to
+        self.revision = REVISION if self.alone else 0  # the group's, which the first `agree` finds out
+        self.rider: Rider | None = None
 
     @property
-    def alone(self) -> bool:
-        """Whether there is nobody to talk to."""
-        return not self.separators
+    def is_current(self) -> bool:
+        """Whether all areas are known to follow the present revision."""
+        return self.revision > FIRST_REVISION
 
 
 class Sweep:
@@ -44,55 +95,45 @@ class Sweep:
 
     def __init__(self, seat: Seat, kind: str) -> None:
         self._seat, self._kind, self._rounds = seat, kind, 0
+        self._rider, seat.rider = seat.rider, None
+        self._riding = self._rider.totals if self._rider else None
 
     def collect(self) -> Steps[Inbox]:
         """Wait for the children's reports."""
-        return self._counted((yield from exchange(self._kind, {}, self._seat.children)))
+        if not self._seat.children:
+            return {}
+        inbox = yield from exchange(self._kind, {}, self._seat.children)
+        for report in inbox.values():
+            self._note(report, is_outcome=False)
+        return inbox
 
     def report(self, summary: Callable[[Ints], Mapping[str, Array]]) -> Steps[Message | None]:
         """Report on the parent's separator. The reply is the outcome, or at a centre the other centre's report."""
         parent = self._seat.parent
         if parent is None:
             return None
-        send = {parent: summary(self._seat.separators[parent])}
-        return self._counted((yield from exchange(self._kind, send, [parent], self._rounds + 1)))[parent]
+        send = {parent: self._with_rider(summary(self._seat.separators[parent]))}
+        reply = (yield from exchange(self._kind, send, [parent], self._rounds + 1))[parent]
+        self._note(reply, is_outcome=not self._seat.is_centre)
+        return reply
 
     def distribute(self, outcome: Callable[[str, Ints], Mapping[str, Array]]) -> Steps[None]:
         """Tell each child the outcome on its separator."""
-        send = {child: outcome(child, self._seat.separators[child]) for child in self._seat.children}
-        yield from exchange(self._kind, send, (), self._rounds + 1)
+        seat = self._seat
+        if seat.children:
+            send = {child: self._with_rider(outcome(child, seat.separators[child])) for child in seat.children}
+            yield from exchange(self._kind, send, (), self._rounds + 1)
+        if self._rider and self._riding and not self._rider.as_expected(self._riding):
+            raise WrongGuessError(self._riding)
 
-    def _counted(self, inbox: Inbox) -> Inbox:
-        for message in inbox.values():
-            self._rounds = max(self._rounds, message.round)
+    def _with_rider(self, arrays: Mapping[str, Array]) -> Mapping[str, Array]:
+        return {**arrays, **self._riding.packed("rider")} if self._riding else arrays
+
+    def _note(self, message: Message, *, is_outcome: bool) -> None:
+        self._rounds = max(self._rounds, message.round)
         self._seat.rounds = max(self._seat.rounds, self._rounds)
-        return inbox
-
-
-class Totals(NamedTuple):
-    """Numbers to be added, and numbers to be maximized, over all areas. They can ride on any sweep."""
-
-    sums: Floats
-    maxima: Floats
-
-    @classmethod
-    def of(cls, sums: ArrayLike = (), maxima: ArrayLike = ()) -> "Totals":
-        """One area's numbers."""
-        return cls(np.array(sums, float), np.array(maxima, float))
-
-    def packed(self) -> dict[str, Array]:
-        """The form in which they travel."""
-        return {"totals": np.concatenate(self)}
-
-    def read(self, message: Message) -> "Totals":
-        """The numbers of this form in a message."""
-        numbers = message.read("totals", len(self.sums) + len(self.maxima))
-        return Totals(numbers[: len(self.sums)], numbers[len(self.sums) :])
-
-    def plus(self, message: Message) -> "Totals":
-        """These numbers together with those in a report."""
-        other = self.read(message)
-        return Totals(self.sums + other.sums, np.maximum(self.maxima, other.maxima))
+        if self._riding:
+            self._riding = (self._riding.read if is_outcome else self._riding.plus)(message, "rider")
 
 
 def agree(seat: Seat, sums: ArrayLike = (), maxima: ArrayLike = ()) -> Steps[Totals]:
@@ -100,13 +141,26 @@ def agree(seat: Seat, sums: ArrayLike = (), maxima: ArrayLike = ()) -> Steps[Tot
     totals = Totals.of(sums, maxima)
     if seat.alone:
         return totals
-    sweep = Sweep(seat, "totals")
+    sweep, heard = Sweep(seat, "totals"), list[Message]()
+
+    def packed(*_: object) -> dict[str, Array]:
+        return totals.packed() if seat.revision else totals.packed() | {"revision": np.array([_lowest_revision(heard)])}
+
     for message in (yield from sweep.collect()).values():
         totals = totals.plus(message)
-    if reply := (yield from sweep.report(lambda _: totals.packed())):
+        heard.append(message)
+    if reply := (yield from sweep.report(packed)):
         totals = totals.plus(reply) if seat.is_centre else totals.read(reply)
-    yield from sweep.distribute(lambda *_: totals.packed())
+        heard.append(reply)
+    yield from sweep.distribute(packed)
+    seat.revision = seat.revision or _lowest_revision(heard)
     return totals
+
+
+def _lowest_revision(messages: Iterable[Message]) -> int:
+    """A node of the first revision names none and passes none on, whichever way the sweep goes through it."""
+    named = (int(one.read("revision", 1)[0]) if "revision" in one.arrays else FIRST_REVISION for one in messages)
+    return max(min([REVISION, *named]), FIRST_REVISION)
 
 
 def sum_by_bus(seat: Seat, values: Floats) -> Steps[Floats]:

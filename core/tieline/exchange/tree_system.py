@@ -8,12 +8,11 @@ import numpy as np
 
 from tieline.arrays import Array, Floats, Ints
 from tieline.exchange.messages import Message, Steps, exchange
-from tieline.exchange.sweep import Seat, Sweep, Totals
+from tieline.exchange.sweep import NO_TOTALS, Seat, Sweep, Totals
 from tieline.linalg.cholesky import NOTHING_LOOSE, BlockCholesky
 from tieline.linalg.pattern import Groups
 
 _INTERIOR, _BELOW, _ABOVE = range(3)
-_NO_TOTALS = Totals.of()
 
 
 class Solution(NamedTuple):
@@ -80,25 +79,29 @@ class TreeSystem:
         vector: Floats,
         *,
         factor: bool,
-        totals: Totals = _NO_TOTALS,
+        totals: Totals = NO_TOTALS,
         smallest_pivot: float | None = None,
         loose: Floats | None = None,
+        invert: bool = False,
     ) -> Steps[Solution]:
         """Solve in one sweep. Without `factor`, the last factor serves again and only vectors travel.
 
         A variable whose pivot is below `smallest_pivot` of its diagonal entry is left at zero, or at its value in
         `loose`, which is in elimination order counted from the end, so that two centres choose alike.
+        With `invert`, `matrix` also gets the grid-wide covariance on its pattern, which needs a current group.
         """
         seat, matrix = self.seat, self.matrix
-        work = matrix.ordered(vector)
         # The least pivots: each area's share of them travels with its matrix.
         least = (smallest_pivot or matrix.smallest_pivot) * matrix.diagonal() if factor else None
         loose = NOTHING_LOOSE if loose is None else loose[::-1].copy()
-        left_out, decrement = self._advance(_INTERIOR, work, least)
         if seat.alone:
-            matrix.backward(_ABOVE, work, loose)
-            return Solution(matrix.by_bus(work, len(vector)), decrement, totals, left_out)
+            left_out = 0 if least is None else matrix.eliminate(_INTERIOR, least)
+            if invert:
+                matrix.invert()
+            return Solution(*matrix.solved(vector, loose), totals, left_out)
 
+        work = matrix.ordered(vector)
+        left_out, decrement = self._advance(_INTERIOR, work, least)
         sweep = Sweep(seat, "factor" if factor else "solve")
         totals = Totals(np.concatenate((totals.sums, (left_out, decrement))), totals.maxima)
         for child, report in (yield from sweep.collect()).items():
@@ -113,9 +116,14 @@ class TreeSystem:
                 work[matrix.stage_ends[_BELOW] :] = reply.read("solution", len(self._at[seat.parent]), 2)
                 totals = totals.read(reply)
         matrix.backward(_ABOVE if seat.is_centre else _BELOW, work, loose)
-        yield from sweep.distribute(
-            lambda child, _: {"solution": work.take(self._at[child], axis=0), **totals.packed()}
-        )
+        if invert:
+            self._invert(reply)
+
+        def outcome(child: str, _: Ints) -> dict[str, Array]:
+            arrays = {"solution": work.take(self._at[child], axis=0), **totals.packed()}
+            return arrays | self._covariance(child) if invert else arrays
+
+        yield from sweep.distribute(outcome)
         sums = totals.sums
         return Solution(
             matrix.by_bus(work, len(vector)), float(sums[-1]), Totals(sums[:-2], totals.maxima), int(sums[-2])
@@ -123,14 +131,18 @@ class TreeSystem:
 
     def invert(self) -> Steps[None]:
         """After a solve: give `matrix` the grid-wide covariance on its pattern. Messages only travel outwards."""
-        seat, known = self.seat, None
+        seat, told = self.seat, None
         if not seat.is_centre and seat.parent is not None:
-            known = _triangle(
-                (yield from exchange("covariance", {}, [seat.parent]))[seat.parent], len(self._at[seat.parent])
-            )
-        self.matrix.invert(known)
-        send = {child: {"matrix": self.matrix.packed_covariance(self._clique[child])} for child in seat.children}
-        yield from exchange("covariance", send, ())
+            told = (yield from exchange("covariance", {}, [seat.parent]))[seat.parent]
+        self._invert(told)
+        yield from exchange("covariance", {child: self._covariance(child) for child in seat.children}, ())
+
+    def _invert(self, from_parent: Message | None) -> None:
+        shared = self.seat.size - self.matrix.stage_ends[_BELOW]
+        self.matrix.invert(_triangle(from_parent, shared) if from_parent and not self.seat.is_centre else None)
+
+    def _covariance(self, child: str) -> dict[str, Array]:
+        return {"matrix": self.matrix.packed_covariance(self._clique[child])}
 
     def _advance(self, stage: int, work: Floats, least: Floats | None) -> tuple[int, float]:
         return 0 if least is None else self.matrix.eliminate(stage, least), self.matrix.forward(stage, work)

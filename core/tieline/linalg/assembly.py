@@ -135,21 +135,3 @@ def diagonal_of(column_starts: Indices, blocks: Floats) -> Floats:
     for column in range(len(out)):
         out[column, 0], out[column, 1] = blocks[column_starts[column], 0, 0], blocks[column_starts[column], 1, 1]
     return out
-
-
-@kernel
-def scattered(vector: Floats, position: Indices, count: int) -> Floats:
-    """The reverse of `gathered`, for the first buses."""
-    out = np.empty((count, 2))
-    for bus in range(count):
-        out[bus, 0], out[bus, 1] = vector[position[bus], 0], vector[position[bus], 1]
-    return out
-
-
-@kernel
-def gathered(vector: Floats, position: Indices) -> Floats:
-    """A vector by bus, put into elimination order and padded with zeros."""
-    out = np.zeros((len(position), 2))
-    for bus in range(len(vector)):
-        out[position[bus], 0], out[position[bus], 1] = vector[bus, 0], vector[bus, 1]
-    return out

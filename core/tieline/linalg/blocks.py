@@ -1,6 +1,6 @@
 """A 2x2 block as a value inside kernels, held in one vector register.
 
-Blocks support `+`, `-`, `@` and `.T`. They live in C-ordered float64 arrays of shape (count, 2, 2).
+Blocks support `+`, `-`, `@`, `.T`, and `*` entry by entry. They live in C-ordered float64 arrays of shape (count, 2, 2).
 """
 
 import operator
@@ -29,8 +29,12 @@ register_model(_BlockType)(_BlockModel)
 _BLOCK = _BlockType()
 
 
+def _lanes(lanes: list[int]) -> Any:
+    return ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+
+
 def _shuffled(builder: Any, block: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(block, block, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes))
+    return builder.shuffle_vector(block, block, _lanes(lanes))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -68,6 +72,22 @@ def _transposed(_: Any, value: Any) -> Any:
     return _BLOCK(value), lambda _context, builder, _signature, arguments: _shuffled(
         builder, arguments[0], [0, 2, 1, 3]
     )
+
+
+def _swapped_columns(_: Any, value: Any) -> Any:
+    return _BLOCK(value), lambda _context, builder, _signature, arguments: _shuffled(
+        builder, arguments[0], [1, 0, 3, 2]
+    )
+
+
+def _transposed_product(_: Any, straight: Any, crossed: Any) -> Any:
+    """A.T @ B, from A * B and A * swapped_columns(B). Those two can be summed first, with no transposing."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        upper, lower = (builder.shuffle_vector(*arguments, _lanes(lanes)) for lanes in ([0, 4, 5, 1], [2, 6, 7, 3]))
+        return builder.fadd(upper, lower)
+
+    return _BLOCK(straight, crossed), emit
 
 
 def _pair_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -109,6 +129,8 @@ def _column_sum(_: Any, value: Any, column: Any) -> Any:
 subtract_product: Any = intrinsic(_subtract_product)
 scaled_rows: Any = intrinsic(_scaled_rows)
 column_sum: Any = intrinsic(_column_sum)
+swapped_columns: Any = intrinsic(_swapped_columns)
+transposed_product: Any = intrinsic(_transposed_product)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 block: Any = intrinsic(_block)
@@ -132,4 +154,5 @@ def _define(symbol: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
 
 _define(operator.add, lambda builder, left, right: builder.fadd(left, right, flags=_FUSED))
 _define(operator.sub, lambda builder, left, right: builder.fsub(left, right, flags=_FUSED))
+_define(operator.mul, lambda builder, left, right: builder.fmul(left, right, flags=_FUSED))
 _define(operator.matmul, _product)

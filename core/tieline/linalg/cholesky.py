@@ -107,13 +107,18 @@ class BlockCholesky:
         """Substitute back from this stage down. Later stages must hold their solution already."""
         elimination.backward(*self.pattern[2:4], self.blocks, vector, self.stage_ends[stage], loose)
 
+    def solved(self, vector: Floats, loose: Floats = NOTHING_LOOSE) -> tuple[Floats, float]:
+        """G^-1 b by bus and b^T G^-1 b, once every stage is eliminated."""
+        pattern = self.pattern
+        return elimination.solved(pattern.position, pattern.column_starts, pattern.rows, self.blocks, vector, loose)
+
     def ordered(self, vector: Floats) -> Floats:
         """A copy in elimination order. Buses beyond the vector's length get zeros."""
-        return assembly.gathered(vector, self.pattern.position)
+        return elimination.gathered(vector, self.pattern.position)
 
     def by_bus(self, vector: Floats, count: int) -> Floats:
         """The first buses' part of a vector in elimination order."""
-        return assembly.scattered(vector, self.pattern.position, count)
+        return elimination.scattered(vector, self.pattern.position, count)
 
     def invert(self, known: Floats | None = None) -> None:
         """Invert on the pattern. `known` is the last stage's packed covariance, if that stage is not ours."""
@@ -124,7 +129,7 @@ class BlockCholesky:
         if known is not None:
             self._inverse[self._last_slot :] = known
         end = self.stage_ends[2 if known is None else 1]
-        elimination.selected_inverse(*self.pattern[2:7], self.blocks, self._inverse, end)
+        elimination.selected_inverse(*self.pattern[2:], self.blocks, self._inverse, end)
 
     def bus_covariances(self, count: int) -> Floats:
         """After `invert`: the 2x2 covariance of each of the first buses."""

@@ -9,7 +9,16 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices
 from tieline.compiled import kernel
-from tieline.linalg.blocks import block, column_sum, load, scaled_rows, store, subtract_product
+from tieline.linalg.blocks import (
+    block,
+    column_sum,
+    load,
+    scaled_rows,
+    store,
+    subtract_product,
+    swapped_columns,
+    transposed_product,
+)
 
 
 @kernel
@@ -104,12 +113,42 @@ def backward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floa
 
 
 @kernel
+def gathered(vector: Floats, position: Indices) -> Floats:
+    """A vector by bus, put into elimination order and padded with zeros."""
+    out = np.zeros((len(position), 2)) if len(vector) < len(position) else np.empty((len(position), 2))
+    for bus in range(len(vector)):
+        out[position[bus], 0], out[position[bus], 1] = vector[bus, 0], vector[bus, 1]
+    return out
+
+
+@kernel
+def scattered(vector: Floats, position: Indices, count: int) -> Floats:
+    """The reverse of `gathered`, for the first buses."""
+    out = np.empty((count, 2))
+    for bus in range(count):
+        out[bus, 0], out[bus, 1] = vector[position[bus], 0], vector[position[bus], 1]
+    return out
+
+
+@kernel
+def solved(
+    position: Indices, column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, loose: Floats
+) -> tuple[Floats, float]:
+    """G^-1 b by bus and b^T G^-1 b, when all columns are eliminated."""
+    work = gathered(vector, position)
+    total = forward(column_starts, rows, blocks, work, 0, len(work))
+    backward(column_starts, rows, blocks, work, len(work), loose)
+    return scattered(work, position, len(vector)), total
+
+
+@kernel
 def selected_inverse(
     column_starts: Indices,
     rows: Indices,
     row_starts: Indices,
     row_columns: Indices,
     row_slots: Indices,
+    continues: Bools,
     blocks: Floats,
     inverse: Floats,
     end: int,
@@ -135,14 +174,32 @@ def selected_inverse(
             store(inverse, diagonal, (total + total.T) @ block(0.5, 0.0, 0.0, 0.5))
         for slot in range(diagonal, column_end):
             where[rows[slot]] = slot
-        for entry in range(row_starts[column], row_starts[column + 1]):
-            earlier, top = row_columns[entry], row_slots[entry]
-            if earlier >= end:
-                break
-            factor = load(blocks, top)
-            total = (load(inverse, top) + load(inverse, diagonal) @ factor).T
-            for slot in range(top + np.uint64(1), np.uint64(column_starts[earlier + 1])):
-                known = load(inverse, where[rows[slot]])
-                store(inverse, slot, load(inverse, slot) + known @ factor)
-                total = total + load(blocks, slot).T @ known
-            store(inverse, top, total.T)
+        entry, row_end = np.int64(row_starts[column]), np.int64(row_starts[column + 1])
+        while row_end > entry and row_columns[row_end - 1] >= end:
+            row_end -= 1
+        while entry < row_end:
+            earlier, a = row_columns[entry], np.uint64(row_slots[entry])
+            count, by_a = np.uint64(column_starts[earlier + 1]) - a, load(blocks, a)
+            straight = crossed = block(0.0, 0.0, 0.0, 0.0)
+            # Two columns of one supernode share their rows.
+            if entry + 1 < row_end and continues[earlier]:
+                b = np.uint64(row_slots[entry + 1])
+                by_b, straight_b, crossed_b = load(blocks, b), straight, crossed
+                for offset in range(np.uint64(1), count):
+                    known = load(inverse, where[rows[a + offset]])
+                    store(inverse, a + offset, load(inverse, a + offset) + known @ by_a)
+                    store(inverse, b + offset, load(inverse, b + offset) + known @ by_b)
+                    swapped, of_a, of_b = swapped_columns(known), load(blocks, a + offset), load(blocks, b + offset)
+                    straight, crossed = straight + of_a * known, crossed + of_a * swapped
+                    straight_b, crossed_b = straight_b + of_b * known, crossed_b + of_b * swapped
+                gathered = transposed_product(straight_b, crossed_b).T
+                store(inverse, b, load(inverse, b) + load(inverse, diagonal) @ by_b + gathered)
+                entry += 2
+            else:
+                for offset in range(np.uint64(1), count):
+                    known, of_a = load(inverse, where[rows[a + offset]]), load(blocks, a + offset)
+                    store(inverse, a + offset, load(inverse, a + offset) + known @ by_a)
+                    straight, crossed = straight + of_a * known, crossed + of_a * swapped_columns(known)
+                entry += 1
+            gathered = transposed_product(straight, crossed).T
+            store(inverse, a, load(inverse, a) + load(inverse, diagonal) @ by_a + gathered)

@@ -12,32 +12,48 @@ import math
 import numpy as np
 
 from tieline.arrays import Codes, Complexes, Floats, Indices, Ints
-from tieline.compiled import kernel
+from tieline.compiled import inlined, kernel
 
 VOLTAGE, POWER, CURRENT = 0, 1, 2
 EXACT = np.zeros((0, 2))
 # Below this current (pu) its direction is rounding noise, and its rows are left out.
 _NO_CURRENT = 1e-11
+_SINE, _COSINE = (tuple((-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)) for odd in (1, 0))
+_PI_REST = 1.2246467991473532e-16  # pi less its double
+
+
+@inlined
+def _direction(angle: float) -> tuple[float, float]:
+    """The cosine and the sine, to 3e-16. Unlike the C library's, these series can run four at a time."""
+    half_turns = np.rint(angle * (1 / math.pi))
+    rest = (angle - half_turns * math.pi) - half_turns * _PI_REST
+    sign, square = 1 - 4 * (0.5 * half_turns - np.floor(0.5 * half_turns)), rest * rest
+    cosine, sine = _COSINE[0], _SINE[0]
+    for power in range(1, len(_SINE)):
+        cosine, sine = cosine * square + _COSINE[power], sine * square + _SINE[power]
+    return sign * cosine, sign * sine * rest
 
 
 @kernel
 def _phasors(state: Floats) -> Complexes:
-    voltage = np.empty(len(state), np.complex128)
+    polar, parts = state.ravel(), np.empty(state.size)
     for bus in range(len(state)):
-        voltage[bus] = complex(state[bus, 0] * math.cos(state[bus, 1]), state[bus, 0] * math.sin(state[bus, 1]))
-    return voltage
+        cosine, sine = _direction(polar[2 * bus + 1])
+        parts[2 * bus], parts[2 * bus + 1] = polar[2 * bus] * cosine, polar[2 * bus] * sine
+    return parts.view(np.complex128)
 
 
-@kernel
+@inlined
 def _turned(angle: float) -> float:
     return float(angle - 2 * math.pi * np.rint(angle * (0.5 / math.pi)))
 
 
-@kernel
+@inlined
 def _polar(current: complex, magnitude: float, angle: float) -> tuple[float, float, complex, float]:
     """A current's magnitude and angle, the conjugate of its direction, and radians per unit across it."""
     if magnitude > 0:
-        back = complex(math.cos(angle), -math.sin(angle))
+        cosine, sine = _direction(angle)
+        back = complex(cosine, -sine)
         return (back * current).real, angle + (back * current).imag / magnitude, back, 1 / magnitude
     size = math.sqrt(current.real * current.real + current.imag * current.imag)
     if size < _NO_CURRENT:
@@ -117,40 +133,53 @@ def gradient(
 ) -> tuple[float, Floats]:
     """The sum r^T W r, which is infinite unless all vm are positive, and the vector H^T W r, without forming H.
 
-    Each bus gathers a complex sum whose real part is vm times its gradient by vm, and whose imaginary part
-    is its gradient by va. What is linear in the bus's own voltage is gathered apart, and multiplied once.
+    Each bus gathers a complex sum. Times the bus's voltage, its real part is vm times the gradient by vm, and its
+    imaginary part minus the gradient by va.
     """
-    voltage, cost = _phasors(state), 0.0
-    direct, through = np.zeros(len(state), np.complex128), np.zeros(len(state), np.complex128)
-    for port in range(len(family)):
-        bus, current, pull = members[starts[port]], 0j, 0j
+    voltage, gathered, out = _phasors(state), np.zeros(len(state), np.complex128), np.zeros((len(state), 2))
+    cost, one = 0.0, np.uint64(1)
+    for port in range(np.uint64(len(family))):
+        own, end = np.uint64(starts[port]), np.uint64(starts[port + one])
+        bus = members[own]
         if family[port] == VOLTAGE:
             first, second = reading[port, 0] - state[bus, 0], _turned(reading[port, 1] - state[bus, 1])
-            direct[bus] += complex(weight[port, 0] * first * state[bus, 0], weight[port, 1] * second)
+            weighted = complex(weight[port, 0] * first, weight[port, 1] * second)
+            out[bus, 0] += weighted.real
+            out[bus, 1] += weighted.imag
         else:
-            for term in range(starts[port], starts[port + 1]):
-                current += admittance[term] * voltage[members[term]]
+            current = admittance[own] * voltage[bus]
+            # Most ports are on a branch, and a loop over its one far end would cost more than the arithmetic.
+            if end == own + one + one:
+                current += admittance[own + one] * voltage[members[own + one]]
+            else:
+                for term in range(own + one, end):
+                    current += admittance[term] * voltage[members[term]]
             if family[port] == POWER:
                 power = voltage[bus] * current.conjugate()
                 first, second = reading[port, 0] - power.real, reading[port, 1] - power.imag
                 weighted = complex(weight[port, 0] * first, weight[port, 1] * second)
-                direct[bus] += weighted * power.conjugate()
                 pull = weighted * voltage[bus].conjugate()
+                gathered[bus] += (weighted * current).conjugate() + pull * admittance[own]
             else:
                 at = (linearize_at[port, 0], linearize_at[port, 1]) if len(linearize_at) else (0.0, 0.0)
                 magnitude, angle, back, across = _polar(current, at[0], at[1])
                 first, second = reading[port, 0] - magnitude, reading[port, 1] - angle
                 second = second if at[0] > 0 else _turned(second)
-                pull = complex(weight[port, 0] * first, -weight[port, 1] * second * across) * back
-            for term in range(starts[port], starts[port + 1]):
-                through[members[term]] += pull * admittance[term]
+                weighted = complex(weight[port, 0] * first, weight[port, 1] * second)
+                pull = complex(weighted.real, -weighted.imag * across) * back
+                gathered[bus] += pull * admittance[own]
+            if end == own + one + one:
+                gathered[members[own + one]] += pull * admittance[own + one]
+            else:
+                for term in range(own + one, end):
+                    gathered[members[term]] += pull * admittance[term]
         residual[port, 0], residual[port, 1] = first, second
-        cost += weight[port, 0] * first * first + weight[port, 1] * second * second
-    out = np.empty((len(state), 2))
-    for bus in range(len(state)):
-        total = direct[bus] + (through[bus] * voltage[bus]).conjugate()
-        out[bus, 0], out[bus, 1] = total.real / state[bus, 0], total.imag
-        cost = cost if state[bus, 0] > 0 else math.inf
+        cost += weighted.real * first + weighted.imag * second
+    for index in range(len(state)):
+        total = gathered[index] * voltage[index]
+        out[index, 0] += total.real / state[index, 0]
+        out[index, 1] -= total.imag
+        cost = cost if state[index, 0] > 0 else math.inf
     return cost, out
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.analysis.survey import Visibility
 from tieline.arrays import Bools, Floats
+from tieline.estimators.least_squares import readout
 from tieline.exchange.tree_system import TreeSystem
 from tieline.linalg.assembly import times
 from tieline.linalg.cholesky import BlockCholesky
@@ -57,6 +58,7 @@ class Problem:
         self.view, self.rows = view, ports.by_port(used, blank=False)
         self.std = np.where(self.rows, ports.by_port(stds), np.inf)
         self._exact, self.is_stiff = np.flatnonzero(self.std == 0), finest_std < _STIFF_STD
+        self.has_multipliers = len(self._exact) > 0  # this area has rows that `tighten` moves
         port, softened = self._exact // 2, self.std.copy()
         # On a stiff bus the same weight would cost more digits.
         share = np.clip(1e-6 * np.abs(ports.admittance[ports.groups.starts[port]]), 1e-3, 0.05)
@@ -69,11 +71,6 @@ class Problem:
         """Set the readings."""
         self.reading = picked(np.ascontiguousarray(frame.values), self._meters, 0.0).reshape(-1, 2)
         self._shift, self._at = np.zeros(len(self._exact)), self._projections()
-
-    @property
-    def has_multipliers(self) -> bool:
-        """Whether this area has rows that `tighten` moves."""
-        return len(self._exact) > 0
 
     def values(self, state: Floats) -> Floats:
         """What the ports would read in a state."""
@@ -129,10 +126,15 @@ class Problem:
 
     def fitted(self, frame: Frame) -> Floats:
         """After `gradient`: what each used meter reads in that state."""
-        fitted: Floats = frame.values - picked(self.residual.ravel(), self._row_of_meter, np.nan)
+        fitted = readout.fitted_readings(np.ascontiguousarray(frame.values), self.residual, self._row_of_meter)
         if self.has_multipliers:
             fitted[self._meters[self._exact]] += self._shift
         return fitted
+
+    def normalized_residuals(self, matrix: BlockCholesky) -> Floats:
+        """After `gradient`, and with the covariance in `matrix`: one per meter, NaN where it cannot be tested."""
+        variance = matrix.row_variances(self.jacobian)
+        return readout.normalized_residuals(self.residual, self.weight, variance, self._row_of_meter)
 
     def objective(self, cost: float) -> float:
         """The cost that `gradient` returned, without the exact readings' share."""

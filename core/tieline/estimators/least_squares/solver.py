@@ -1,5 +1,6 @@
 """From a frame to an estimate with its uncertainty: the steps that the least-squares estimators share."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,17 +8,18 @@ import numpy as np
 
 from tieline.analysis.survey import Survey, Visibility
 from tieline.area import Area
-from tieline.arrays import Bools, Floats, Ints, wrapped
+from tieline.arrays import Bools, Floats, Ints
 from tieline.estimates import Estimate, MeterStatus
+from tieline.estimators.least_squares import readout
 from tieline.estimators.least_squares.gauss_newton import Minimum, factored_solve, minimize
 from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.rotation import AngleMeters, by_bus, mean_angles
 from tieline.estimators.least_squares.settings import IterationSettings, Reference
 from tieline.estimators.least_squares.start import Starter
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, Totals, agree
+from tieline.exchange.messages import Outcome, Steps
+from tieline.exchange.sweep import NO_TOTALS, Rider, Seat, Totals, WrongGuessError, agree
 from tieline.exchange.tree_system import TreeSystem
-from tieline.linalg.cholesky import HOLD, BlockCholesky
+from tieline.linalg.cholesky import BlockCholesky
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports
 
@@ -25,15 +27,16 @@ from tieline.measurements.ports import Ports
 _WORTH_TURNING = 5e-3
 # Up to this relative change of any weight, the old factor is corrected with instead of a new one made.
 _SAME_WEIGHTS = 0.1
-# A residual with less than this share of its reading's variance is rounding noise.
-_NO_REDUNDANCY = 1e-10
+_NO_ANGLES: Floats = np.zeros(0)
+_NONE = np.zeros(0, bool)
 
 
 class Solver:
-    """Call `open` with each frame, then `solve` and `assess` as often as needed. All areas make the same calls."""
+    """`open` each frame, then call `solve` and `assess` as often as needed. All areas make the same calls."""
 
     problem_type = Problem
     angles_only = False
+    guesses = True  # `minimize` begins with a sweep, on which the news of a frame can ride
 
     def __init__(self, area: Area, settings: IterationSettings, cliques: tuple[Ints, ...] = ()) -> None:
         self.area, self.settings, self.seat = area, settings, Seat(area)
@@ -47,6 +50,7 @@ class Solver:
         self._view: Visibility | None = None
         self._stds: Floats = np.zeros(0)
         self._thinned = False  # the weights lack readings that `drop` took out
+        self._last_turn = _NO_ANGLES  # per island
         self.state: Floats | None = None
         self.has_factor = False
 
@@ -66,26 +70,78 @@ class Solver:
 
     def restart(self) -> None:
         """Forget everything that came from readings."""
-        self.survey.forget_switches()
-        self.state, self.has_factor = None, False
+        self.survey.switches.forget()
+        self.state, self.has_factor, self._last_turn = None, False, _NO_ANGLES
 
     def open(self, frame: Frame, remembered: Bools | None = None, synchronized: Bools | None = None) -> Steps[bool]:
         """Make a frame the current one, in one sweep unless something changed. Say whether a branch switched."""
-        self.frame, self.seat.rounds = frame, 0
+        news = self._notice(frame, remembered, synchronized)
+        return (yield from self._follow((yield from agree(self.seat, *news))))
+
+    def opened(
+        self,
+        frame: Frame,
+        work: Callable[[bool], Steps[Outcome]],
+        remembered: Bools | None = None,
+        synchronized: Bools | None = None,
+    ) -> Steps[Outcome]:
+        """`work` on what `open` returns. It must change nothing that lasts before the end of its first sweep.
+
+        Most frames bring no news. So that sweep is made on the guess that this one does not, and carries what `open`
+        would have sent. If the guess was wrong, the work begins again.
+        """
+        seat, news = self.seat, self._notice(frame, remembered, synchronized)
+        if seat.alone or not (seat.is_current and self.guesses) or self.state is None or self._thinned:
+            news = news if seat.alone else (yield from agree(seat, *news))
+        else:
+            seat.rider = Rider(news, self._is_routine)
+            try:
+                return (yield from work(False))
+            except WrongGuessError as wrong:
+                news = wrong.totals
+        return (yield from work((yield from self._follow(news))))
+
+    def _notice(self, frame: Frame, remembered: Bools | None, synchronized: Bools | None) -> Totals:
+        """This area's news: how its phasors have turned, and whether its meters, stds or weights have changed."""
+        self.frame, self.seat.rounds, state, sums = frame, 0, self.state, _NO_ANGLES
         changed = self.survey.notice(frame, self.readable(~np.isnan(frame.values)), remembered, synchronized)
         reweigh = self._stds is not frame.stds and not np.array_equal(self._stds, frame.stds, equal_nan=True)
-        sums = np.zeros(0) if self.state is None else self.angle_meters.sums(self.view.islands, frame, self.state[:, 1])
+        if state is not None and self.view.islands.turning_count:
+            if len(self._last_turn):
+                self._turn(state, self._last_turn)
+            sums = self.angle_meters.sums(self.view.islands, frame, state[:, 1])
         if not (changed or reweigh or self._thinned):
             self.problem.read(frame)
-        drift = self.drift() if self.state is not None and self.has_factor and not (changed or reweigh) else 0.0
-        totals = yield from agree(self.seat, sums, [changed, reweigh, drift])
-        changed, reweigh, drift = totals.maxima.tolist()
+        drift = self.drift() if state is not None and self.has_factor and not (changed or reweigh) else 0.0
+        return Totals(sums, np.array((changed, reweigh, drift), float))
+
+    def _is_routine(self, news: Totals) -> bool:
+        changed, reweigh, drift = news.maxima.tolist()
+        if changed or reweigh or drift >= _SAME_WEIGHTS:
+            return False
+        if len(news.sums):
+            angle = mean_angles(news.sums)
+            if max(map(abs, angle.tolist())) > _WORTH_TURNING:
+                return False
+            self._expect_turn(angle)
+        return True
+
+    def _expect_turn(self, angle: Floats) -> None:
+        """Off nominal frequency, the next frame will have turned as far as this one."""
+        angle = angle + self._last_turn if len(self._last_turn) else angle
+        is_turning = self.seat.is_current and max(map(abs, angle.tolist())) > _WORTH_TURNING / 2
+        self._last_turn = angle if is_turning else _NO_ANGLES
+
+    def _follow(self, news: Totals) -> Steps[bool]:
+        """Act on the news of all areas."""
+        frame, (changed, reweigh, drift) = self.frame, news.maxima.tolist()
         self.has_factor &= drift < _SAME_WEIGHTS
-        if self.state is not None and len(sums):
-            angle = mean_angles(totals.sums)
+        if self.state is not None and len(news.sums):
+            angle = mean_angles(news.sums)
             self._turn(self.state, angle * (np.abs(angle) > _WORTH_TURNING))
+            self._expect_turn(angle)
         if changed:
-            self._view = yield from self.survey.update()
+            self._view, self._last_turn = (yield from self.survey.update()), _NO_ANGLES
             self.state = self.state if self.view.continues else None
         if changed or reweigh:
             finest = frame.stds[self.view.used & self._flows & (frame.stds > 0)].min(initial=1.0)
@@ -106,6 +162,9 @@ class Solver:
         self.used, self._stds, self._thinned, self.has_factor = used, self.frame.stds, True, False
         self.problem.weigh(self.view, used, self.frame.stds, self._finest_std)
         self.problem.read(self.frame)
+        own = self.area.own
+        self._status = ~used * np.uint8(MeterStatus.UNUSED)
+        self._redundancy = int(np.count_nonzero(used) - 2 * own + np.count_nonzero(self.view.held[:own]))
 
     def solve(self) -> Steps[Estimate]:
         """Iterate from the last state if there is one, and from scratch otherwise or if that fails."""
@@ -117,6 +176,7 @@ class Solver:
             spent = minimum.iterations
             self.problem.read(self.frame)
         self.state, self.has_factor, self.is_cold = (yield from self.start()), False, True
+        self._last_turn = _NO_ANGLES
         self.system.narrow()
         self.problem.coarse = self.view.has_currents or self.problem.is_stiff
         minimum = yield from self.minimize(self.state)
@@ -143,26 +203,22 @@ class Solver:
         self.has_factor, self.problem.coarse = True, False
         return minimum
 
-    def _invert(self) -> Steps[int]:
+    def invert(self) -> Steps[int]:
         """Give the system's matrix the covariance at the present state, and count the variables left out."""
         assert self.state is not None
         self.problem.gradient(self.state)
         weight, zeros = self.problem.linearize(self.state), np.zeros_like(self.state)
         solution = yield from factored_solve(
-            self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, Totals.of()
+            self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, NO_TOTALS, invert=True
         )
-        yield from self.system.invert()
         return solution.left_out
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         """Add exact deviations and normalized residuals to the estimate that `solve` has just returned."""
         if not estimate.converged:
             return estimate
-        left_out = yield from self._invert()
-        problem, matrix = self.problem, self.system.matrix
-        redundancy = 1 - matrix.row_variances(problem.jacobian) * problem.weight
-        testable = problem.rows & (redundancy > _NO_REDUNDANCY)
-        normalized = np.abs(problem.residual) * np.sqrt(problem.weight / np.where(testable, redundancy, np.nan))
+        left_out = yield from self.invert()
+        matrix = self.system.matrix
         warnings = estimate.warnings
         if left_out:
             warnings += ("The gain matrix is singular at this state, so some deviations are too low.",)
@@ -170,7 +226,7 @@ class Solver:
             estimate,
             fitted=self._fitted(),
             state_std=self.deviations(matrix),
-            normalized_residual=self.ports.by_meter(normalized),
+            normalized_residual=self.problem.normalized_residuals(matrix),
             rounds=self.seat.rounds,
             warnings=warnings,
         )
@@ -182,16 +238,15 @@ class Solver:
 
     def deviations(self, matrix: BlockCholesky) -> Floats:
         """The deviations of (vm, va), from an inverted matrix. A held variable's is exactly 0."""
-        variances = matrix.bus_covariances(self.seat.known).reshape(-1, 4)[:, ::3]
-        std: Floats = np.sqrt(np.where(variances * HOLD < 1e10, 0, variances))
-        std[~self.view.seen] = np.nan
-        return std
+        return readout.deviations(matrix.bus_covariances(self.seat.known), self.view.seen)
 
     def label_critical(self, estimate: Estimate) -> Steps[Estimate]:
         """Mark the meters without which a bus would be unobservable. Their residuals say nothing."""
         if estimate.normalized_residual is None:
             return estimate
         critical = yield from self.survey.critical(self.view, self.used)
+        if not np.count_nonzero(critical):
+            return estimate
         return replace(
             estimate,
             meter_status=np.where(critical, np.uint8(MeterStatus.CRITICAL), estimate.meter_status),
@@ -216,16 +271,13 @@ class Solver:
         return fitted
 
     def _estimate(self, state: Floats, minimum: Minimum) -> Estimate:
-        view, problem, own = self.view, self.problem, self.area.own
-        result = state.copy()
-        if view.islands.turning_count:
-            result[:, 1] = np.where(view.islands.synchronized, wrapped(result[:, 1]), result[:, 1])
-        if not view.all_seen:
-            result[~view.seen] = np.nan
-        status, switches = ~self.used * np.uint8(MeterStatus.UNUSED), self.survey.switches.meters
+        view, problem = self.view, self.problem
+        result = readout.shown_state(
+            state, view.seen, view.islands.synchronized if view.islands.turning_count else _NONE
+        )
+        status, switches = self._status.copy(), self.survey.switches.meters
         if len(switches):
             status[switches] = np.where(np.isnan(self.frame.values[switches]), MeterStatus.UNUSED, MeterStatus.OK)
-        rows = np.count_nonzero(self.used) + (problem.prior.rows if problem.prior else 0)
         return Estimate(
             frame=self.frame,
             state=result,
@@ -234,7 +286,7 @@ class Solver:
             fitted=self._fitted(),
             meter_status=status,
             objective=problem.objective(minimum.cost),
-            degrees_of_freedom=int(rows - 2 * own + np.count_nonzero(view.held[:own])),
+            degrees_of_freedom=self._redundancy + (problem.prior.rows if problem.prior else 0),
             converged=minimum.failure is None,
             iterations=minimum.iterations,
             rounds=self.seat.rounds,

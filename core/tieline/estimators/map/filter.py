@@ -54,8 +54,13 @@ class MapFilter(AreaEstimator[MapSettings]):
         return iter(frames) if period is None else averaged(frames, self.area.meters, period)
 
     def step(self, frame: Frame) -> Steps[Estimate]:
-        solver, prediction, own = self._solver, self._prediction, self.area.own
-        if (yield from solver.open(frame, self._padded(prediction.known), self._padded(prediction.synchronized))):
+        prediction = self._prediction
+        remembered = self._padded(prediction.known), self._padded(prediction.synchronized)
+        return self._solver.opened(frame, self._cycle, *remembered)
+
+    def _cycle(self, switched: bool) -> Steps[Estimate]:
+        solver, prediction, own, frame = self._solver, self._prediction, self.area.own, self._solver.frame
+        if switched:
             # Switching makes the state jump, so the past says nothing about it.
             prediction.forget()
             yield from solver.open(frame)
@@ -83,7 +88,7 @@ class MapFilter(AreaEstimator[MapSettings]):
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._prediction.restore(snapshot)
-        self._solver.survey.switches.readings[:] = snapshot["switches"]
+        self._solver.survey.switches.restore(snapshot["switches"])
 
     def _update(self) -> Steps[tuple[Estimate, bool]]:
         """The estimate, and whether the state jumped.

@@ -66,6 +66,7 @@ class FloodSolver(Solver):
     """
 
     settings: MapSettings
+    guesses = False
 
     def __init__(self, area: Area, settings: MapSettings, cliques: tuple[Ints, ...] = ()) -> None:
         super().__init__(area, settings, cliques)

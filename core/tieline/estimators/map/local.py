@@ -64,10 +64,11 @@ class LocalFilter(AreaEstimator[FilterSettings]):
 
     def restart(self) -> None:
         self._filter.restart()
-        self._switches.readings[:] = np.nan
+        self._switches.forget()
 
     def snapshot(self) -> Mapping[str, Array]:
-        return self._filter.snapshot()
+        return {**self._filter.snapshot(), "tie_switches": self._switches.readings.copy()}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._filter.restore(snapshot)
+        self._switches.restore(snapshot.get("tie_switches", snapshot["switches"]))

@@ -1,0 +1,55 @@
+"""Kernels that turn a solved problem's arrays into an estimate's, one pass each."""
+
+import math
+
+import numpy as np
+
+from tieline.arrays import Bools, Floats, Ints
+from tieline.compiled import kernel
+from tieline.linalg.cholesky import HOLD
+
+# A residual with less than this share of its reading's variance is rounding noise.
+_NO_REDUNDANCY = 1e-10
+
+
+@kernel
+def fitted_readings(readings: Floats, residual: Floats, row_of_meter: Ints) -> Floats:
+    """Each reading less its residual, and NaN for a meter without a row."""
+    out, residuals = np.empty(len(readings)), residual.ravel()
+    for meter, row in enumerate(row_of_meter):
+        out[meter] = math.nan if row < 0 else readings[meter] - residuals[np.uint64(row)]
+    return out
+
+
+@kernel
+def normalized_residuals(residual: Floats, weight: Floats, variance: Floats, row_of_meter: Ints) -> Floats:
+    """Each meter's |residual| over its deviation, given the `variance` of what it reads in the estimate."""
+    out, residuals, weights, variances = np.empty(len(row_of_meter)), residual.ravel(), weight.ravel(), variance.ravel()
+    for meter, row in enumerate(row_of_meter):
+        redundancy = 0.0 if row < 0 else 1 - variances[row] * weights[row]
+        out[meter] = (
+            abs(residuals[row]) * math.sqrt(weights[row] / redundancy) if redundancy > _NO_REDUNDANCY else math.nan
+        )
+    return out
+
+
+@kernel
+def deviations(covariances: Floats, seen: Bools) -> Floats:
+    """Those of each bus's two variables. A held variable's is exactly 0."""
+    out = np.empty((len(seen), 2))
+    for bus in range(len(seen)):
+        for part in range(2):
+            variance = covariances[bus, part, part]
+            out[bus, part] = math.nan if not seen[bus] else 0.0 if variance * HOLD < 1e10 else math.sqrt(variance)
+    return out
+
+
+@kernel
+def shown_state(state: Floats, seen: Bools, synchronized: Bools) -> Floats:
+    """A copy with NaN for the buses that are not seen, and `synchronized` angles between -pi and pi."""
+    out = np.empty_like(state)
+    for bus in range(len(state)):
+        turns = np.rint(state[bus, 1] / math.tau) if len(synchronized) and synchronized[bus] else 0.0
+        out[bus, 0] = state[bus, 0] if seen[bus] else math.nan
+        out[bus, 1] = state[bus, 1] - math.tau * turns if seen[bus] else math.nan
+    return out

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from dataclasses import fields
 from datetime import datetime
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
+from google.protobuf.message import Message
 
 from tieline.area import Area
 from tieline.arrays import Array, Columns, objects
@@ -29,6 +31,7 @@ DTYPES: dict[int, np.dtype[Any]] = {
 TYPES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in DTYPES.items()}
 _ESTIMATE_ARRAYS = ("state", "bus_status", "closed", "fitted", "meter_status", "dropped")
 _OPTIONAL_ARRAYS = ("state_std", "normalized_residual", "flows")
+_ARRAY_PATHS = tuple((name, f"estimate.{name}") for name in _ESTIMATE_ARRAYS + _OPTIONAL_ARRAYS)
 _ESTIMATE_NUMBERS = {
     "objective": float,
     "degrees_of_freedom": int,
@@ -56,13 +59,8 @@ def put_array(wire: array_pb2.Array, array: Array) -> None:
         wire.text.extend(map(str, items))
     else:
         array = portable(array)
-        wire.MergeFromString(_head(array.dtype, array.shape))
-        wire.data = array.tobytes()
-
-
-@lru_cache(maxsize=256)
-def _head(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
-    return _Wire(type=TYPES[dtype], shape=shape).SerializeToString()
+        wire.type, wire.data = TYPES[array.dtype], array.tobytes()
+        wire.shape.extend(array.shape)
 
 
 def get_array(wire: array_pb2.Array) -> Array:
@@ -72,7 +70,7 @@ def get_array(wire: array_pb2.Array) -> Array:
     dtype, data, shape = DTYPES.get(wire.type), wire.data, tuple(wire.shape)
     if dtype is None or len(data) != math.prod(shape) * dtype.itemsize:
         raise ValueError("an array's type, shape and length do not fit together")
-    return np.frombuffer(data, dtype).reshape(shape).copy()
+    return np.ndarray(shape, dtype, bytearray(data))
 
 
 def put_arrays(wire: Any, arrays: Mapping[str, Array]) -> None:
@@ -102,9 +100,13 @@ def get_table(wire: object, table_type: type[Table]) -> Table:
 
 def put_frame(wire: report_pb2.Frame, frame: Frame) -> None:
     """Fill in a frame of readings."""
-    wire.time = frame.time.isoformat() if frame.time else ""
+    _put_labels(wire, frame)
     put_array(wire.values, frame.values)
     put_array(wire.stds, frame.stds)
+
+
+def _put_labels(wire: report_pb2.Frame, frame: Frame) -> None:
+    wire.time = frame.time.isoformat() if frame.time else ""
     if frame.ids is not None:
         put_array(wire.ids, frame.ids)
 
@@ -120,25 +122,45 @@ def get_frame(wire: report_pb2.Frame) -> Frame:
 def encode_report(area: str, report: Report) -> report_pb2.Report:
     """An area's report on one frame."""
     wire = report_pb2.Report()
-    put_report(wire, area, report)
+    arrays = put_report(wire, area, report)
+    wire.MergeFromString(b"".join(spliced(report_pb2.Report, "", arrays)))
     return wire
 
 
-def put_report(wire: report_pb2.Report, area: str, report: Report) -> None:
-    """Fill in a report."""
+def put_report(wire: report_pb2.Report, area: str, report: Report) -> dict[str, Array]:
+    """Fill in a report, but for the arrays of numbers that every estimate has. Those are returned by their paths."""
     wire.format_version, wire.area = REPORT_VERSION, area
     wire.seconds, wire.bytes_sent = report.seconds, report.bytes_sent
-    estimate, part = report.estimate, wire.estimate
-    put_frame(part.frame, estimate.frame)
-    for name in _ESTIMATE_ARRAYS + _OPTIONAL_ARRAYS:
-        if (array := getattr(estimate, name)) is not None:
-            put_array(getattr(part, name), array)
+    estimate, part, frame = vars(report.estimate), wire.estimate, report.estimate.frame
     for name, kind in _ESTIMATE_NUMBERS.items():
-        setattr(part, name, kind(getattr(estimate, name)))
-    if estimate.columns or estimate.warnings:
-        put_arrays(part.columns, estimate.columns)
-        part.column_order.extend(estimate.columns)
-        part.warnings.extend(estimate.warnings)
+        setattr(part, name, kind(estimate[name]))
+    _put_labels(part.frame, frame)
+    if estimate["columns"] or estimate["warnings"]:
+        put_arrays(part.columns, estimate["columns"])
+        part.column_order.extend(estimate["columns"])
+        part.warnings.extend(estimate["warnings"])
+    arrays = {path: array for name, path in _ARRAY_PATHS if (array := estimate[name]) is not None}
+    return arrays | {"estimate.frame.values": frame.values, "estimate.frame.stds": frame.stds}
+
+
+def spliced(root: type[Message], within: str, arrays: Mapping[str, Array]) -> list[bytes]:
+    """Pieces that set these arrays when they follow a serialized message, since protobuf merges what follows.
+
+    All before an array's numbers is the same in every frame, so this is several times quicker than filling it in.
+    """
+    pieces: list[bytes] = []
+    for path, given in arrays.items():
+        array = portable(given)
+        pieces += _prefix(root, within + path, array.dtype, array.shape), array.tobytes()
+    return pieces
+
+
+@lru_cache(maxsize=256)
+def _prefix(root: type[Message], path: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    wire, zeros = root(), np.zeros(shape, dtype)
+    put_array(attrgetter(path)(wire), zeros)
+    data = wire.SerializeToString()
+    return data[: len(data) - zeros.nbytes]
 
 
 def decode_report(wire: report_pb2.Report) -> Report:

@@ -29,7 +29,7 @@ class RefusedError(ValueError):
 
 class _Layout(NamedTuple):
     kind: str
-    entries: tuple[tuple[str, np.dtype[Any], tuple[int, ...], int, int], ...]  # with first byte and count of each
+    entries: tuple[tuple[str, np.dtype[Any], tuple[int, ...], int], ...]  # with the first byte of each
     size: int
     all_floats: bool
 
@@ -49,10 +49,11 @@ def encode(packet: Packet, plan_id: bytes) -> bytes:
     )
     if (message := packet.message) is not None:
         payload = wire.best_effort if packet.best_effort else wire.reliable
-        arrays = list(map(portable, message.arrays.values()))
+        arrays = message.arrays.values()
         forms = tuple([(array.dtype, array.shape) for array in arrays])
-        payload.layout = _encoded_layout(message.kind, tuple(message.arrays), forms)
-        payload.data, payload.round = b"".join([array.tobytes() for array in arrays]), message.round
+        payload.layout, is_portable = _encoded_layout(message.kind, tuple(message.arrays), forms)
+        payload.data = b"".join([array.tobytes() for array in (arrays if is_portable else map(portable, arrays))])
+        payload.round = message.round
     for advert in packet.adverts:
         wire.adverts.add(
             area=advert.area, serial=advert.serial, incarnation=advert.incarnation, hears=dict(advert.hears)
@@ -108,18 +109,11 @@ def _message(wire: link_pb2.Payload) -> Message:
     layout = _decoded_layout(described)
     if len(data) != layout.size:
         raise ValueError("a message's layout and length do not fit together")
+    arrays = {name: np.ndarray(shape, dtype, data, at) for name, dtype, shape, at in layout.entries}
     if layout.all_floats:
-        numbers = np.frombuffer(data, _FLOAT)
-        finite = np.count_nonzero(np.isfinite(numbers)) == len(numbers)
-        arrays = {
-            name: numbers[at // 8 : at // 8 + count].reshape(shape) for name, _, shape, at, count in layout.entries
-        }
+        finite = 0 not in np.isfinite(np.frombuffer(data, _FLOAT)).tobytes()
     else:
-        # The copies are aligned, which the kernels need.
-        arrays = {
-            name: np.frombuffer(data, dtype, count, at).reshape(shape).copy()
-            for name, dtype, shape, at, count in layout.entries
-        }
+        arrays = {name: array.copy() for name, array in arrays.items()}  # the kernels need them aligned
         finite = all(array.dtype.kind not in "fc" or np.isfinite(array).all() for array in arrays.values())
     if not finite:
         raise FloatingPointError
@@ -129,11 +123,12 @@ def _message(wire: link_pb2.Payload) -> Message:
 @lru_cache(maxsize=512)
 def _encoded_layout(
     kind: str, names: tuple[str, ...], forms: tuple[tuple[np.dtype[Any], tuple[int, ...]], ...]
-) -> bytes:
+) -> tuple[bytes, bool]:
+    """The layout, and whether all its arrays have a type of the wire already."""
     wire = link_pb2.Layout(kind=kind)
     for name, (dtype, shape) in zip(names, forms, strict=True):
-        wire.arrays.add(name=name, type=TYPES[dtype], shape=shape)
-    return wire.SerializeToString()
+        wire.arrays.add(name=name, type=TYPES[portable(np.zeros(0, dtype)).dtype], shape=shape)
+    return wire.SerializeToString(), all(dtype in TYPES for dtype, _ in forms)
 
 
 @lru_cache(maxsize=512)
@@ -143,6 +138,6 @@ def _decoded_layout(data: bytes) -> _Layout:
         if entry.type not in DTYPES or len(entry.shape) > 8:
             raise ValueError("an array is not of numbers, or has too many dimensions")
         dtype, count = DTYPES[entry.type], math.prod(entry.shape)
-        entries.append((entry.name, dtype, tuple(entry.shape), size, count))
+        entries.append((entry.name, dtype, tuple(entry.shape), size))
         size += count * dtype.itemsize
-    return _Layout(wire.kind, tuple(entries), size, all(entry[1] == _FLOAT for entry in entries))
+    return _Layout(wire.kind, tuple(entries), size, all(entry[1].kind in "fc" for entry in entries))

@@ -9,7 +9,7 @@ from collections import Counter
 import zmq
 
 from tieline.errors import LinkError
-from tieline.exchange.endpoint import Packet
+from tieline.exchange.endpoint import BEST_EFFORT_SECONDS, Packet
 from tieline_node import envelope
 from tieline_node.bundle import Bundle
 from tieline_node.envelope import RefusedError
@@ -36,7 +36,8 @@ class Links:
         self.inbound = sockets.bound(zmq.PULL, config.listen, self._keys, {zmq.MAXMSGSIZE: self._largest})
         self._outbound = {other: self._connected(other) for other in area.neighbours}
         self._down_since: dict[str, float] = {}
-        self._wait = -1
+        # In milliseconds. Overshooting by half a heartbeat does no harm.
+        self._wait, self._usual_wait = -1, math.ceil(50 * min(config.link_timeout, 1))
         self.bytes_sent = self.bytes_received = self.payload_bytes = 0
         self.refused: Counter[str] = Counter()
         self.complaints: dict[str, str] = {}  # why a neighbour's last bad envelope was refused
@@ -60,12 +61,14 @@ class Links:
             self.payload_bytes += len(data)
 
     def receive(self, seconds: float) -> Packet | None:
-        """The next packet. None if there is none in time, or if it was bad, which is counted."""
-        if (wait := max(math.ceil(seconds * 1000), 0)) != self._wait:
+        """The next packet, after about `seconds` at most. None if there is none yet, or a bad one, which is counted."""
+        # Setting the socket's timeout is slow, so only two are used.
+        wait = 0 if seconds <= 0 else 1 if seconds <= 2 * BEST_EFFORT_SECONDS else self._usual_wait
+        if wait not in (0, self._wait):
             self.inbound.set(_RCVTIMEO, wait)
             self._wait = wait
         try:
-            frame = self.inbound.recv(copy=False)
+            frame = self.inbound.recv(0 if wait else _DONTWAIT, copy=False)
         except zmq.Again:
             return None
         self.bytes_received += len(frame)

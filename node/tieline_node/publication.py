@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
+import numpy as np
 from google.protobuf.message import DecodeError
 
 from tieline.estimates import BusStatus
 from tieline.runs import Report
-from tieline_node.codec import decode_report, put_report
+from tieline_node.codec import decode_report, put_report, spliced
 from tieline_node.wire import publication_pb2
 
 FORMAT_VERSION = 1
@@ -47,7 +48,7 @@ class Publication:
     @property
     def has_reference(self) -> bool:
         """False if some angles are only relative to a bus of their island."""
-        return BusStatus.NO_REFERENCE not in self.report.estimate.bus_status.tolist()
+        return BusStatus.NO_REFERENCE not in self.report.estimate.bus_status.astype(np.uint8, copy=False).tobytes()
 
     def is_stale(self, now: float | None = None) -> bool:
         """Whether it is too old to be shown as the present state. This trusts both clocks."""
@@ -58,11 +59,9 @@ class Publication:
     def encoded(self) -> bytes:
         """The bytes that are sent and stored."""
         wire = publication_pb2.Publication(**{name: getattr(self, name) for name in _NUMBERS})
-        put_report(wire.report, self.area, self.report)
-        # Protobuf joins messages that follow one another.
-        return (
-            _group(self.plan_id, self.missing, self.without_readings, self.tree, self.links) + wire.SerializeToString()
-        )
+        arrays = spliced(publication_pb2.Publication, "report.", put_report(wire.report, self.area, self.report))
+        group = _group(self.plan_id, self.missing, self.without_readings, self.tree, self.links)
+        return b"".join([group, wire.SerializeToString(), *arrays])
 
     @classmethod
     def decoded(cls, data: bytes) -> "Publication":

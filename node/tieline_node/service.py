@@ -106,7 +106,7 @@ class _Loop:
                 sent, self._reported_bytes = links.payload_bytes - self._reported_bytes, links.payload_bytes
                 self._output.emit(done, session.snapshot, sent, session.skipped + self._feeds.counters.dropped)
                 self._take_frames()
-                if not done.area.live_neighbours:
+                if not done.area.tree.separators:
                     self._drain()  # alone, nothing else makes an overloaded node listen
             elif session.wants_frame:
                 self._wait_for_either(session.wake_at - now)

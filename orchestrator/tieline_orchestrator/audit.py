@@ -56,7 +56,7 @@ def _observability(job: Job, frame: Frame) -> Steps[Facts]:
         "unobservable": per_area(everywhere, view.bus_status == BusStatus.UNOBSERVABLE),
         "readings": per_area(meters.bus, view.used),
         "unknowns": per_area(everywhere, (~view.held).sum(axis=1)),
-        "critical": per_area(meters.bus, critical),
+        "critical": per_area(meters.bus[critical], None),
     }
     areas: list[Facts] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return {

@@ -10,7 +10,7 @@ from tieline.analysis.islands import LIVE_VOLTAGE, Evidence, Islands, find_islan
 from tieline.analysis.observability import UnitModel, UnitRows
 from tieline.analysis.switching import Switches
 from tieline.area import Area
-from tieline.arrays import Bools, Codes
+from tieline.arrays import Bools, Codes, Ints
 from tieline.estimates import BusStatus
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Seat, agree
@@ -65,7 +65,7 @@ class Surveyor(ABC):
         self._noticed: tuple[Bools, ...] = ()
         self._stale, self._key = True, b""
         self._last: Visibility | None = None
-        self._critical: tuple[Bools, Bools] | None = None
+        self._critical: tuple[Bools, Ints] | None = None
 
     @abstractmethod
     def unit_model(self) -> UnitRows:
@@ -150,12 +150,12 @@ class Survey(Surveyor):
         yield from model.null_vector(self._ports.by_port(used, blank=False), view.known | ~view.seen[:, None])
         return not model.missing_rank
 
-    def critical(self, view: Visibility, used: Bools) -> Steps[Bools]:
+    def critical(self, view: Visibility, used: Bools) -> Steps[Ints]:
         """The critical meters among `used`."""
         cached = self._critical
         # Every area makes a new mask whenever any of them changes its own, so all agree without asking.
         if cached is None or cached[0] is not used:
             model = self.unit_model()
             rows = yield from model.critical(self._ports.by_port(used, blank=False), view.known)
-            cached = self._critical = used, self._ports.by_meter(rows, blank=False)
+            cached = self._critical = used, np.flatnonzero(self._ports.by_meter(rows, blank=False))
         return cached[1]

@@ -22,7 +22,7 @@ from tieline.estimators.least_squares.settings import LeastSquaresSettings
 from tieline.estimators.least_squares.solver import Solver
 from tieline.estimators.wls import Wls
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import NO_TOTALS
+from tieline.exchange.sweep import NO_TALLY
 from tieline.grid.model import Grid
 from tieline.linalg.blocks import load, store
 from tieline.linalg.cholesky import BlockCholesky
@@ -45,6 +45,14 @@ def _drift(ports: Ints, now: Floats, then: Floats, aspect: Floats) -> float:
     return largest
 
 
+@kernel
+def _noise_phasors(reading: Floats, least_radius: Floats) -> Floats:
+    at = reading.copy()
+    for port in range(len(at)):
+        at[port, 0] = max(abs(at[port, 0]), least_radius[port])
+    return at
+
+
 class _PhasorProblem(Problem):
     """Every port is read as a current that is projected on its measured phasor."""
 
@@ -52,14 +60,12 @@ class _PhasorProblem(Problem):
         super().weigh(view, used, stds, finest_std)
         family = np.full(len(self.ports), functions.CURRENT, np.uint8)
         self._model = *self.ports.groups, family, phasor_coefficients(self.ports)
-        self._magnitude_std = np.where(self.rows[:, 0], self.std[:, 0], 1.0)
+        self._least_radius = noise_radius(np.zeros(len(self.ports)), np.where(self.rows[:, 0], self.std[:, 0], 1.0))
         self._used = np.flatnonzero(self.rows[:, 0])
         self._aspect = np.sqrt(self.weight[self._used, 0] / self.weight[self._used, 1])
 
     def _projections(self) -> Floats:
-        at = self.reading.copy()
-        at[:, 0] = noise_radius(at[:, 0], self._magnitude_std)
-        return at
+        return _noise_phasors(self.reading, self._least_radius)
 
     def assemble(self, state: Floats) -> None:
         self.fill(self.system.matrix, self.linearize(state))
@@ -129,7 +135,7 @@ class _LinearSolver(Solver):
         refines = self.has_exact or self.is_cold
         gradient, inverts = problem.gradient(state)[1], self._is_direct() and not refines
         assemble = partial(problem.assemble, state)
-        solution = yield from factored_solve(self.system, assemble, gradient, NO_TOTALS, invert=inverts)
+        solution = yield from factored_solve(self.system, assemble, gradient, NO_TALLY, invert=inverts)
         derivative = _move(state, solution.values)
         self.has_factor = not self.is_cold
         if refines:

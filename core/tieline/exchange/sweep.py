@@ -5,6 +5,7 @@ the tree has two centres. They swap their reports and each finishes the sum, whi
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -14,53 +15,58 @@ from tieline.area import Area
 from tieline.arrays import Array, Floats, Ints
 from tieline.exchange.messages import Inbox, Message, Steps, exchange
 
-
 # Which sweeps an estimator makes, and what it decides from them. A group follows the lowest revision among its
 # members, so that its nodes can be upgraded one at a time. The second puts more on each sweep, and so needs fewer.
 FIRST_REVISION, REVISION = 1, 2
 
 
 class Totals(NamedTuple):
-    """Numbers to be added, and numbers to be maximized, over all areas. They can ride on any sweep."""
+    """What `agree` returns."""
 
     sums: Floats
     maxima: Floats
 
-    @classmethod
-    def of(cls, sums: ArrayLike = (), maxima: ArrayLike = ()) -> "Totals":
-        """One area's numbers."""
-        return cls(np.array(sums, float), np.array(maxima, float))
 
-    def packed(self, name: str = "totals") -> dict[str, Array]:
+class Tally(NamedTuple):
+    """Numbers to be added, and numbers to be maximized, over all areas. They can ride on any sweep.
+
+    They are few, and lists of a few numbers are quicker than arrays.
+    """
+
+    sums: list[float]
+    maxima: list[float]
+
+    def packed(self) -> Floats:
         """The form in which they travel."""
-        return {name: np.concatenate(self)}
+        return np.array(self.sums + self.maxima, float)
 
-    def read(self, message: Message, name: str = "totals") -> "Totals":
+    def read(self, message: Message, name: str = "totals") -> "Tally":
         """The numbers of this form in a message."""
-        numbers = message.read(name, len(self.sums) + len(self.maxima))
-        return Totals(numbers[: len(self.sums)], numbers[len(self.sums) :])
+        count = len(self.sums)
+        numbers = message.read(name, count + len(self.maxima)).tolist()
+        return Tally(numbers[:count], numbers[count:])
 
-    def plus(self, message: Message, name: str = "totals") -> "Totals":
+    def plus(self, message: Message, name: str = "totals") -> "Tally":
         """These numbers together with those in a report."""
-        other = self.read(message, name)
-        return Totals(self.sums + other.sums, np.maximum(self.maxima, other.maxima))
+        sums, maxima = self.read(message, name)
+        return Tally(list(map(add, self.sums, sums)), list(map(max, self.maxima, maxima)))
 
 
-NO_TOTALS = Totals.of()
+NO_TALLY = Tally([], [])
 
 
 class Rider(NamedTuple):
-    """Totals that ride on the next sweep, which is made on the guess that they are `as_expected`."""
+    """A tally that rides on the next sweep, which is made on the guess that it comes out `as_expected`."""
 
-    totals: Totals
-    as_expected: Callable[[Totals], bool]
+    tally: Tally
+    as_expected: Callable[[Tally], bool]
 
 
 class WrongGuessError(Exception):
     """Raised in every area at the end of a sweep whose rider was not as expected."""
 
-    def __init__(self, totals: Totals) -> None:
-        self.totals = totals
+    def __init__(self, tally: Tally) -> None:
+        self.tally = tally
 
 
 class Seat:
@@ -96,7 +102,7 @@ class Sweep:
     def __init__(self, seat: Seat, kind: str) -> None:
         self._seat, self._kind, self._rounds = seat, kind, 0
         self._rider, seat.rider = seat.rider, None
-        self._riding = self._rider.totals if self._rider else None
+        self._riding = self._rider.tally if self._rider else None
 
     def collect(self) -> Steps[Inbox]:
         """Wait for the children's reports."""
@@ -127,7 +133,7 @@ class Sweep:
             raise WrongGuessError(self._riding)
 
     def _with_rider(self, arrays: Mapping[str, Array]) -> Mapping[str, Array]:
-        return {**arrays, **self._riding.packed("rider")} if self._riding else arrays
+        return {**arrays, "rider": self._riding.packed()} if self._riding else arrays
 
     def _note(self, message: Message, *, is_outcome: bool) -> None:
         self._rounds = max(self._rounds, message.round)
@@ -138,23 +144,29 @@ class Sweep:
 
 def agree(seat: Seat, sums: ArrayLike = (), maxima: ArrayLike = ()) -> Steps[Totals]:
     """Sums and maxima over all areas. Each gets the same bits, so all take the same decision from them."""
-    totals = Totals.of(sums, maxima)
+    own = Tally(np.asarray(sums, float).tolist(), np.asarray(maxima, float).tolist())
+    return Totals(*map(np.array, (yield from tallied(seat, own))))
+
+
+def tallied(seat: Seat, tally: Tally) -> Steps[Tally]:
+    """`agree`, in lists."""
     if seat.alone:
-        return totals
+        return tally
     sweep, heard = Sweep(seat, "totals"), list[Message]()
 
     def packed(*_: object) -> dict[str, Array]:
-        return totals.packed() if seat.revision else totals.packed() | {"revision": np.array([_lowest_revision(heard)])}
+        arrays: dict[str, Array] = {"totals": tally.packed()}
+        return arrays if seat.revision else arrays | {"revision": np.array([_lowest_revision(heard)])}
 
     for message in (yield from sweep.collect()).values():
-        totals = totals.plus(message)
+        tally = tally.plus(message)
         heard.append(message)
     if reply := (yield from sweep.report(packed)):
-        totals = totals.plus(reply) if seat.is_centre else totals.read(reply)
+        tally = tally.plus(reply) if seat.is_centre else tally.read(reply)
         heard.append(reply)
     yield from sweep.distribute(packed)
     seat.revision = seat.revision or _lowest_revision(heard)
-    return totals
+    return tally
 
 
 def _lowest_revision(messages: Iterable[Message]) -> int:

@@ -8,7 +8,8 @@ import numpy as np
 
 from tieline.arrays import Array, Floats, Ints
 from tieline.exchange.messages import Message, Steps, exchange
-from tieline.exchange.sweep import NO_TOTALS, Seat, Sweep, Totals
+from tieline.exchange.sweep import NO_TALLY, Seat, Sweep, Tally
+from tieline.linalg.assembly import add_at
 from tieline.linalg.cholesky import NOTHING_LOOSE, BlockCholesky
 from tieline.linalg.pattern import Groups
 
@@ -20,12 +21,16 @@ class Solution(NamedTuple):
 
     values: Floats
     decrement: float  # b^T G^-1 b of the whole system
-    totals: Totals
+    tally: Tally
     left_out: int  # variables of the whole system whose pivots vanished, if it was factored
 
 
 def _triangle(message: Message, buses: int, dtype: type = float) -> Array:
     return message.read("matrix", buses * (buses + 1) // 2, 2, 2).astype(dtype, copy=False)
+
+
+def _floats(message: Message, name: str, *shape: int) -> Floats:
+    return message.read(name, *shape).astype(float, copy=False)
 
 
 class TreeSystem:
@@ -79,7 +84,7 @@ class TreeSystem:
         vector: Floats,
         *,
         factor: bool,
-        totals: Totals = NO_TOTALS,
+        tally: Tally = NO_TALLY,
         smallest_pivot: float | None = None,
         loose: Floats | None = None,
         invert: bool = False,
@@ -92,42 +97,37 @@ class TreeSystem:
         """
         seat, matrix = self.seat, self.matrix
         # The least pivots: each area's share of them travels with its matrix.
-        least = (smallest_pivot or matrix.smallest_pivot) * matrix.diagonal() if factor else None
+        least = matrix.diagonal(smallest_pivot or matrix.smallest_pivot) if factor else None
         loose = NOTHING_LOOSE if loose is None else loose[::-1].copy()
         if seat.alone:
             left_out = 0 if least is None else matrix.eliminate(_INTERIOR, least)
             if invert:
                 matrix.invert()
-            return Solution(*matrix.solved(vector, loose), totals, left_out)
+            return Solution(*matrix.solved(vector, loose), tally, left_out)
 
-        work = matrix.ordered(vector)
-        left_out, decrement = self._advance(_INTERIOR, work, least)
-        sweep = Sweep(seat, "factor" if factor else "solve")
-        totals = Totals(np.concatenate((totals.sums, (left_out, decrement))), totals.maxima)
+        work, sweep = matrix.ordered(vector), Sweep(seat, "factor" if factor else "solve")
+        tally = self._advance(_INTERIOR, work, least, Tally([*tally.sums, 0.0, 0.0], tally.maxima))
         for child, report in (yield from sweep.collect()).items():
-            totals = self._absorb(child, report, work, least, totals)
-        totals.sums[-2:] += self._advance(_BELOW, work, least)
-        reply = yield from sweep.report(lambda _: self._summary(work, least) | totals.packed())
+            tally = self._absorb(child, report, work, least, tally)
+        self._advance(_BELOW, work, least, tally)
+        reply = yield from sweep.report(lambda _: self._summary(work, least, tally))
         if reply and seat.parent is not None:
             if seat.is_centre:
-                totals = self._absorb(seat.parent, reply, work, least, totals)
-                totals.sums[-2:] += self._advance(_ABOVE, work, least)
+                tally = self._advance(_ABOVE, work, least, self._absorb(seat.parent, reply, work, least, tally))
             else:
                 work[matrix.stage_ends[_BELOW] :] = reply.read("solution", len(self._at[seat.parent]), 2)
-                totals = totals.read(reply)
+                tally = tally.read(reply)
         matrix.backward(_ABOVE if seat.is_centre else _BELOW, work, loose)
         if invert:
             self._invert(reply)
 
         def outcome(child: str, _: Ints) -> dict[str, Array]:
-            arrays = {"solution": work.take(self._at[child], axis=0), **totals.packed()}
+            arrays: dict[str, Array] = {"solution": work.take(self._at[child], axis=0), "totals": tally.packed()}
             return arrays | self._covariance(child) if invert else arrays
 
         yield from sweep.distribute(outcome)
-        sums = totals.sums
-        return Solution(
-            matrix.by_bus(work, len(vector)), float(sums[-1]), Totals(sums[:-2], totals.maxima), int(sums[-2])
-        )
+        *sums, all_left_out, decrement = tally.sums
+        return Solution(matrix.by_bus(work, len(vector)), decrement, Tally(sums, tally.maxima), int(all_left_out))
 
     def invert(self) -> Steps[None]:
         """After a solve: give `matrix` the grid-wide covariance on its pattern. Messages only travel outwards."""
@@ -144,19 +144,24 @@ class TreeSystem:
     def _covariance(self, child: str) -> dict[str, Array]:
         return {"matrix": self.matrix.packed_covariance(self._clique[child])}
 
-    def _advance(self, stage: int, work: Floats, least: Floats | None) -> tuple[int, float]:
-        return 0 if least is None else self.matrix.eliminate(stage, least), self.matrix.forward(stage, work)
+    def _advance(self, stage: int, work: Floats, least: Floats | None, tally: Tally) -> Tally:
+        """The tally's last two sums are the variables left out, and the decrement."""
+        if least is not None:
+            tally.sums[-2] += self.matrix.eliminate(stage, least)
+        tally.sums[-1] += self.matrix.forward(stage, work)
+        return tally
 
-    def _absorb(self, name: str, report: Message, work: Floats, least: Floats | None, totals: Totals) -> Totals:
+    def _absorb(self, name: str, report: Message, work: Floats, least: Floats | None, tally: Tally) -> Tally:
         at = self._at[name]
-        work[at] += report.read("vector", len(at), 2)
+        add_at(work, at, _floats(report, "vector", len(at), 2))
         if least is not None:
             self.matrix.add_packed(self._clique[name], _triangle(report, len(at), complex if self.is_wide else float))
-            least[at] += report.read("least_pivots", len(at), 2)
-        return totals.plus(report)
+            add_at(least, at, _floats(report, "least_pivots", len(at), 2))
+        return tally.plus(report)
 
-    def _summary(self, work: Floats, least: Floats | None) -> dict[str, Array]:
+    def _summary(self, work: Floats, least: Floats | None, tally: Tally) -> dict[str, Array]:
         above = self.matrix.stage_ends[_BELOW]
-        if least is None:
-            return {"vector": work[above:].copy()}
-        return {"vector": work[above:].copy(), "matrix": self.matrix.remainder(), "least_pivots": least[above:].copy()}
+        arrays: dict[str, Array] = {"vector": work[above:].copy(), "totals": tally.packed()}
+        if least is not None:
+            arrays["matrix"], arrays["least_pivots"] = self.matrix.remainder(), least[above:].copy()
+        return arrays

@@ -129,9 +129,25 @@ def set_diagonal(diagonal: Ints, marked: Bools, value: float, blocks: Floats) ->
 
 
 @kernel
-def diagonal_of(column_starts: Indices, blocks: Floats) -> Floats:
-    """The diagonal, in elimination order."""
+def diagonal_of(column_starts: Indices, blocks: Floats, scale: float) -> Floats:
+    """The diagonal times `scale`, in elimination order."""
     out = np.empty((len(column_starts) - 1, 2))
     for column in range(len(out)):
-        out[column, 0], out[column, 1] = blocks[column_starts[column], 0, 0], blocks[column_starts[column], 1, 1]
+        slot = column_starts[column]
+        out[column, 0], out[column, 1] = scale * blocks[slot, 0, 0], scale * blocks[slot, 1, 1]
     return out
+
+
+@kernel
+def add_at(vector: Floats, rows: Ints, more: Floats) -> None:
+    """vector[rows] += more."""
+    for index, row in enumerate(rows):
+        vector[row, 0] += more[index, 0]
+        vector[row, 1] += more[index, 1]
+
+
+@kernel
+def add_blocks(slots: Ints, more: Floats, blocks: Floats) -> None:
+    """Add each block of `more` at its slot."""
+    for index in range(len(more)):
+        store(blocks, slots[index], load(blocks, slots[index]) + load(more, index))

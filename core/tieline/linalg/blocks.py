@@ -1,6 +1,7 @@
 """A 2x2 block as a value inside kernels, held in one vector register.
 
-Blocks support `+`, `-`, `@`, `.T`, and `*` entry by entry. They live in C-ordered float64 arrays of shape (count, 2, 2).
+Blocks support `+`, `-`, `@`, `.T`, and `*` entry by entry. They live in C-ordered float64 arrays of shape
+(count, 2, 2).
 """
 
 import operator
@@ -9,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, overload_attribute, register_model
 
 _VECTOR, _PAIR = ir.VectorType(ir.DoubleType(), 4), ir.VectorType(ir.DoubleType(), 2)
@@ -68,16 +70,30 @@ def _block(_: Any, top_left: Any, top_right: Any, bottom_left: Any, bottom_right
     return _BLOCK(*[types.float64] * 4), emit
 
 
-def _transposed(_: Any, value: Any) -> Any:
-    return _BLOCK(value), lambda _context, builder, _signature, arguments: _shuffled(
-        builder, arguments[0], [0, 2, 1, 3]
-    )
+def _rearranging(*lanes: int) -> Any:
+    def typed(_: Any, value: Any) -> Any:
+        return _BLOCK(value), lambda _context, builder, _signature, arguments: _shuffled(
+            builder, arguments[0], [*lanes]
+        )
+
+    return intrinsic(typed)
 
 
-def _swapped_columns(_: Any, value: Any) -> Any:
-    return _BLOCK(value), lambda _context, builder, _signature, arguments: _shuffled(
-        builder, arguments[0], [1, 0, 3, 2]
-    )
+def _rounded_times(_: Any, left: Any, right: Any) -> Any:
+    """`*`, but never fused with a sum that follows."""
+    return _BLOCK(left, right), lambda _context, builder, _signature, arguments: builder.fmul(*arguments)
+
+
+def _times_error(_: Any, left: Any, right: Any, product: Any) -> Any:
+    """What `rounded_times` rounded away, exactly."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_VECTOR, [_VECTOR] * 3), "llvm.fma.v4f64"
+        )
+        return builder.call(fused, [*arguments[:2], builder.fneg(arguments[2])])
+
+    return _BLOCK(left, right, product), emit
 
 
 def _transposed_product(_: Any, straight: Any, crossed: Any) -> Any:
@@ -129,12 +145,17 @@ def _column_sum(_: Any, value: Any, column: Any) -> Any:
 subtract_product: Any = intrinsic(_subtract_product)
 scaled_rows: Any = intrinsic(_scaled_rows)
 column_sum: Any = intrinsic(_column_sum)
-swapped_columns: Any = intrinsic(_swapped_columns)
+rounded_times: Any = intrinsic(_rounded_times)
+times_error: Any = intrinsic(_times_error)
+swapped_columns = _rearranging(1, 0, 3, 2)
+# A @ B is left_columns(A) * upper_rows(B) + right_columns(A) * lower_rows(B).
+left_columns, right_columns = _rearranging(0, 0, 2, 2), _rearranging(1, 1, 3, 3)
+upper_rows, lower_rows = _rearranging(0, 1, 0, 1), _rearranging(2, 3, 2, 3)
 transposed_product: Any = intrinsic(_transposed_product)
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 block: Any = intrinsic(_block)
-_transpose: Any = intrinsic(_transposed)
+_transpose = _rearranging(0, 2, 1, 3)
 overload_attribute(_BlockType, "T")(lambda value: lambda value: _transpose(value))
 
 

@@ -68,7 +68,7 @@ class BlockCholesky:
 
     def add_diagonal(self, blocks: Floats) -> None:
         """Add a 2x2 block to each of the first buses."""
-        self.blocks[self._diagonal[: len(blocks)]] += blocks
+        assembly.add_blocks(self._diagonal, np.ascontiguousarray(blocks), self.blocks)
 
     def hold(self, held: Bools) -> None:
         """Fix the solution at zero for the marked variables of the first buses."""
@@ -90,9 +90,9 @@ class BlockCholesky:
         """The Schur complement on the last stage, as a packed triangle."""
         return self.blocks[self._last_slot :].copy()
 
-    def diagonal(self) -> Floats:
+    def diagonal(self, scale: float = 1.0) -> Floats:
         """The diagonal in elimination order: of the matrix before elimination, of L^-1 after it."""
-        return assembly.diagonal_of(self.pattern.column_starts, self.blocks)
+        return assembly.diagonal_of(self.pattern.column_starts, self.blocks, scale)
 
     def eliminate(self, stage: int, smallest_pivot: Floats) -> int:
         """Factor one stage. Variables whose pivots are not above `smallest_pivot` are left out, and counted."""
@@ -101,7 +101,8 @@ class BlockCholesky:
 
     def forward(self, stage: int, vector: Floats) -> float:
         """Substitute forwards through one stage, and return its share of b^T G^-1 b."""
-        return elimination.forward(*self.pattern[2:4], self.blocks, vector, *self._columns(stage))
+        first, end = self._columns(stage)
+        return elimination.forward(*self.pattern[2:4], self.blocks, vector, first, end) if first < end else 0.0
 
     def backward(self, stage: int, vector: Floats, loose: Floats = NOTHING_LOOSE) -> None:
         """Substitute back from this stage down. Later stages must hold their solution already."""

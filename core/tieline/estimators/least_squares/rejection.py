@@ -45,8 +45,8 @@ class Rejection:
             return None
         if (yield from solver.survey.suffices(solver.view, self._without(suspect))):
             return suspect
-        critical = yield from solver.survey.critical(solver.view, solver.used)
-        return (yield from self._worst(np.where(critical, np.nan, scores)))
+        scores[(yield from solver.survey.critical(solver.view, solver.used))] = np.nan
+        return (yield from self._worst(scores))
 
     def drop(self, suspect: Suspect) -> None:
         """Leave a reading out."""

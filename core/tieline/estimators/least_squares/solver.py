@@ -1,23 +1,24 @@
 """From a frame to an estimate with its uncertainty: the steps that the least-squares estimators share."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
+from operator import add
 
 import numpy as np
 
 from tieline.analysis.survey import Survey, Visibility
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints
+from tieline.compiled import kernel
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.least_squares import readout
 from tieline.estimators.least_squares.gauss_newton import Minimum, factored_solve, minimize
 from tieline.estimators.least_squares.problem import Problem
-from tieline.estimators.least_squares.rotation import AngleMeters, by_bus, mean_angles
+from tieline.estimators.least_squares.rotation import AngleMeters, mean_angles
 from tieline.estimators.least_squares.settings import IterationSettings, Reference
 from tieline.estimators.least_squares.start import Starter
 from tieline.exchange.messages import Outcome, Steps
-from tieline.exchange.sweep import NO_TOTALS, Rider, Seat, Totals, WrongGuessError, agree
+from tieline.exchange.sweep import NO_TALLY, Rider, Seat, Tally, WrongGuessError, agree, tallied
 from tieline.exchange.tree_system import TreeSystem
 from tieline.linalg.cholesky import BlockCholesky
 from tieline.measurements.meters import Frame, MeterType
@@ -27,8 +28,14 @@ from tieline.measurements.ports import Ports
 _WORTH_TURNING = 5e-3
 # Up to this relative change of any weight, the old factor is corrected with instead of a new one made.
 _SAME_WEIGHTS = 0.1
-_NO_ANGLES: Floats = np.zeros(0)
 _NONE = np.zeros(0, bool)
+
+
+@kernel
+def _add_angles(state: Floats, island: Ints, angles: Floats) -> None:
+    for bus in range(len(state)):
+        if island[bus] >= 0:
+            state[bus, 1] += angles[island[bus]]
 
 
 class Solver:
@@ -50,7 +57,7 @@ class Solver:
         self._view: Visibility | None = None
         self._stds: Floats = np.zeros(0)
         self._thinned = False  # the weights lack readings that `drop` took out
-        self._last_turn = _NO_ANGLES  # per island
+        self._last_turn: list[float] = []  # per island
         self.state: Floats | None = None
         self.has_factor = False
 
@@ -71,12 +78,12 @@ class Solver:
     def restart(self) -> None:
         """Forget everything that came from readings."""
         self.survey.switches.forget()
-        self.state, self.has_factor, self._last_turn = None, False, _NO_ANGLES
+        self.state, self.has_factor, self._last_turn = None, False, []
 
     def open(self, frame: Frame, remembered: Bools | None = None, synchronized: Bools | None = None) -> Steps[bool]:
         """Make a frame the current one, in one sweep unless something changed. Say whether a branch switched."""
         news = self._notice(frame, remembered, synchronized)
-        return (yield from self._follow((yield from agree(self.seat, *news))))
+        return (yield from self._follow((yield from tallied(self.seat, news))))
 
     def opened(
         self,
@@ -92,57 +99,59 @@ class Solver:
         """
         seat, news = self.seat, self._notice(frame, remembered, synchronized)
         if seat.alone or not (seat.is_current and self.guesses) or self.state is None or self._thinned:
-            news = news if seat.alone else (yield from agree(seat, *news))
+            news = yield from tallied(seat, news)
         else:
             seat.rider = Rider(news, self._is_routine)
             try:
                 return (yield from work(False))
             except WrongGuessError as wrong:
-                news = wrong.totals
+                news = wrong.tally
         return (yield from work((yield from self._follow(news))))
 
-    def _notice(self, frame: Frame, remembered: Bools | None, synchronized: Bools | None) -> Totals:
+    def _notice(self, frame: Frame, remembered: Bools | None, synchronized: Bools | None) -> Tally:
         """This area's news: how its phasors have turned, and whether its meters, stds or weights have changed."""
-        self.frame, self.seat.rounds, state, sums = frame, 0, self.state, _NO_ANGLES
+        self.frame, self.seat.rounds, state, sums = frame, 0, self.state, []
         changed = self.survey.notice(frame, self.readable(~np.isnan(frame.values)), remembered, synchronized)
         reweigh = self._stds is not frame.stds and not np.array_equal(self._stds, frame.stds, equal_nan=True)
         if state is not None and self.view.islands.turning_count:
-            if len(self._last_turn):
+            if self._last_turn:
                 self._turn(state, self._last_turn)
-            sums = self.angle_meters.sums(self.view.islands, frame, state[:, 1])
+            sums = self.angle_meters.sums(self.view.islands, frame, state[:, 1]).tolist()
         if not (changed or reweigh or self._thinned):
             self.problem.read(frame)
         drift = self.drift() if state is not None and self.has_factor and not (changed or reweigh) else 0.0
-        return Totals(sums, np.array((changed, reweigh, drift), float))
+        return Tally(sums, [changed, reweigh, drift])
 
-    def _is_routine(self, news: Totals) -> bool:
-        changed, reweigh, drift = news.maxima.tolist()
+    def _is_routine(self, news: Tally) -> bool:
+        changed, reweigh, drift = news.maxima
         if changed or reweigh or drift >= _SAME_WEIGHTS:
             return False
-        if len(news.sums):
-            angle = mean_angles(news.sums)
-            if max(map(abs, angle.tolist())) > _WORTH_TURNING:
-                return False
-            self._expect_turn(angle)
+        angles = mean_angles(np.array(news.sums)).tolist()
+        if any(abs(angle) > _WORTH_TURNING for angle in angles):
+            return False
+        self._expect_turn(angles)
         return True
 
-    def _expect_turn(self, angle: Floats) -> None:
+    def _expect_turn(self, angles: list[float]) -> None:
         """Off nominal frequency, the next frame will have turned as far as this one."""
-        angle = angle + self._last_turn if len(self._last_turn) else angle
-        is_turning = self.seat.is_current and max(map(abs, angle.tolist())) > _WORTH_TURNING / 2
-        self._last_turn = angle if is_turning else _NO_ANGLES
+        angles = list(map(add, angles, self._last_turn)) or angles
+        is_turning = self.seat.is_current and any(abs(angle) > _WORTH_TURNING / 2 for angle in angles)
+        self._last_turn = angles if is_turning else []
 
-    def _follow(self, news: Totals) -> Steps[bool]:
+    def _follow(self, news: Tally) -> Steps[bool]:
         """Act on the news of all areas."""
-        frame, (changed, reweigh, drift) = self.frame, news.maxima.tolist()
+        frame, (changed, reweigh, drift) = self.frame, news.maxima
         self.has_factor &= drift < _SAME_WEIGHTS
-        if self.state is not None and len(news.sums):
-            angle = mean_angles(news.sums)
-            self._turn(self.state, angle * (np.abs(angle) > _WORTH_TURNING))
-            self._expect_turn(angle)
+        if self.state is not None and news.sums:
+            angles = mean_angles(np.array(news.sums)).tolist()
+            self._turn(self.state, [angle * (abs(angle) > _WORTH_TURNING) for angle in angles])
+            self._expect_turn(angles)
         if changed:
-            self._view, self._last_turn = (yield from self.survey.update()), _NO_ANGLES
-            self.state = self.state if self.view.continues else None
+            self._view, self._last_turn = (yield from self.survey.update()), []
+            self.state, islands = self.state if self.view.continues else None, self.view.islands
+            self._turning = np.where(
+                islands.referenced & (self.settings.reference == Reference.FIXED), -1, islands.turning
+            )
         if changed or reweigh:
             finest = frame.stds[self.view.used & self._flows & (frame.stds > 0)].min(initial=1.0)
             exact = (frame.stds[self.view.used] == 0).any()
@@ -176,7 +185,7 @@ class Solver:
             spent = minimum.iterations
             self.problem.read(self.frame)
         self.state, self.has_factor, self.is_cold = (yield from self.start()), False, True
-        self._last_turn = _NO_ANGLES
+        self._last_turn = []
         self.system.narrow()
         self.problem.coarse = self.view.has_currents or self.problem.is_stiff
         minimum = yield from self.minimize(self.state)
@@ -192,7 +201,7 @@ class Solver:
             sums = (
                 yield from agree(self.seat, self.angle_meters.sums(self.view.islands, self.frame, state[:, 1]))
             ).sums
-            self._turn(state, mean_angles(sums))
+            self._turn(state, mean_angles(sums).tolist())
         return state
 
     def minimize(self, state: Floats) -> Steps[Minimum]:
@@ -209,7 +218,7 @@ class Solver:
         self.problem.gradient(self.state)
         weight, zeros = self.problem.linearize(self.state), np.zeros_like(self.state)
         solution = yield from factored_solve(
-            self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, NO_TOTALS, invert=True
+            self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, NO_TALLY, invert=True
         )
         return solution.left_out
 
@@ -222,8 +231,7 @@ class Solver:
         warnings = estimate.warnings
         if left_out:
             warnings += ("The gain matrix is singular at this state, so some deviations are too low.",)
-        return replace(
-            estimate,
+        return estimate.amended(
             fitted=self._fitted(),
             state_std=self.deviations(matrix),
             normalized_residual=self.problem.normalized_residuals(matrix),
@@ -245,23 +253,19 @@ class Solver:
         if estimate.normalized_residual is None:
             return estimate
         critical = yield from self.survey.critical(self.view, self.used)
-        if not np.count_nonzero(critical):
+        if not len(critical):
             return estimate
-        return replace(
-            estimate,
-            meter_status=np.where(critical, np.uint8(MeterStatus.CRITICAL), estimate.meter_status),
-            normalized_residual=np.where(critical, np.nan, estimate.normalized_residual),
-        )
+        status, normalized = estimate.meter_status.copy(), estimate.normalized_residual.copy()
+        status[critical], normalized[critical] = MeterStatus.CRITICAL.value, np.nan
+        return estimate.amended(meter_status=status, normalized_residual=normalized)
 
     def readings_at(self, state: Floats) -> Floats:
         """What each meter would read in a state of (vm, va)."""
         return self.ports.by_meter(self.problem.values(np.nan_to_num(state, nan=1.0)))
 
-    def _turn(self, state: Floats, angle: Floats) -> None:
-        if angle.any():
-            islands = self.view.islands
-            is_held = islands.referenced & (self.settings.reference == Reference.FIXED)
-            state[:, 1] += by_bus(islands, angle) * ~is_held
+    def _turn(self, state: Floats, angles: list[float]) -> None:
+        if any(angles):
+            _add_angles(state, self._turning, np.array(angles))
 
     def _fitted(self) -> Floats:
         """What each used meter reads in the estimate."""

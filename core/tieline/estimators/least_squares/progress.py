@@ -1,0 +1,63 @@
+"""What an iteration concludes from the numbers on each sweep. All areas have the same ones, and so conclude alike."""
+
+import math
+
+# The gain changes too much over a larger step to be used again, and steps that shrink by less call for a fresh one.
+_LARGE_STEP, _SLOW = 0.03, 0.1
+# The same for steps that are mixed, which makes up for much of a stale gain. A gain just made is kept still longer.
+_LARGE_MIXED_STEP, _SLOW_MIXED, _HUGE_STEP = 0.1, 0.5, 0.3
+_WORTH_MIXING = 0.04
+_SAME_GAIN = 1e-3
+_NEAR = 1e-2  # after a smaller step, currents and multipliers are handled exactly
+_NOISE_STEP = 1e-9  # the cost cannot tell whether a smaller step went up or down
+_NO_GAIN = 1e-6  # a smaller decrement is nothing beside the noise
+HUGE_COST = 1e199
+
+
+class Progress:
+    """A sweep brings the cost after the last step, that step's size, and the decrement of the next step."""
+
+    def __init__(self, *, has_currents: bool) -> None:
+        self._has_currents = has_currents
+        self.best = self.decrement = self._moved = self._earlier = self._travelled = math.inf
+        self._is_first = self._is_unknown = True
+        self._shrink = 0.0
+
+    def has_risen(self, cost: float, moved: float, *, is_narrow: bool) -> bool:
+        """Whether the last step must be shortened. Along a narrow valley the cost rises on the way to the optimum."""
+        if cost > min(self.best * (1 + 1e-12), HUGE_COST) and moved > (_NEAR if is_narrow else _NOISE_STEP):
+            self.decrement = math.inf
+            return True
+        return False
+
+    def note(self, cost: float, moved: float, decrement: float, *, is_first: bool, factored: bool) -> None:
+        """Take in a sweep whose step will be taken."""
+        self._shrink = math.sqrt(decrement / self.decrement) if self.decrement else 1.0
+        self._is_first, self._is_unknown, self._factored = is_first, self.decrement == math.inf, factored
+        self._travelled = 0.0 if factored else self._travelled + moved
+        self.best, self.decrement, self._earlier, self._moved = cost, decrement, self._moved, moved
+
+    def is_near(self) -> bool:
+        """Whether the coarse steps are over."""
+        return (not self._is_first and self._moved < _NEAR) or self.decrement < _NO_GAIN
+
+    def should_mix(self, *, is_mixing: bool) -> bool:
+        """Whether the steps shrink slowly, and are short enough for the cost to be nearly quadratic."""
+        return (is_mixing or self._shrink > _WORTH_MIXING) and self._moved < _HUGE_STEP
+
+    def is_promising(self, tolerance: float, *, can_wait: bool) -> bool:
+        """Whether to spend a sweep on asking if this step is the last. If it `can_wait`, the next sweep tells too."""
+        expected = math.inf if self._is_unknown else self._moved * min(self._shrink, 1)
+        if can_wait:
+            return expected < 2 * tolerance or (self._is_first and self.decrement < _NO_GAIN)
+        return expected < 3 * tolerance or self.decrement < _NO_GAIN
+
+    def needs_gain(self, *, may_mix: bool, was_mixed: bool) -> bool:
+        """Whether the next step should have a fresh gain."""
+        moved, shrink = self._moved, self._shrink
+        # Where the state has hardly moved, a fresh gain would be no quicker. A small current's changes all the same.
+        is_stale = self._travelled > _SAME_GAIN or self._has_currents or shrink > 0.9
+        if may_mix and not self._has_currents:
+            is_slow = shrink > (_SLOW_MIXED if was_mixed else 1)
+            return moved > (_HUGE_STEP if self._factored else _LARGE_MIXED_STEP) or (is_stale and is_slow)
+        return moved > _LARGE_STEP or (is_stale and (shrink > _SLOW or moved > self._earlier * 3 * _SLOW > 0))

@@ -17,8 +17,8 @@ RUNS = (
     ("dashboard",),
     ("live",),
     (*LARGE_LIVE, "--algorithm=linear", "--rate=60"),
-    (*LARGE_LIVE, "--algorithm=wls", "--rate=30"),
-    (*LARGE_LIVE, "--algorithm=map", "--rate=30", "--set=prior=bus"),
+    (*LARGE_LIVE, "--algorithm=wls", "--meters=scada", "--rate=30"),
+    (*LARGE_LIVE, "--algorithm=map", "--meters=scada", "--rate=30", "--set=prior=bus"),
 )
 
 if __name__ == "__main__":

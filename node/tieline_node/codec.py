@@ -195,5 +195,6 @@ def check_fit(estimate: Estimate, area: Area) -> None:
     if not fits or not all(column.ndim == 1 and len(column) >= area.own for column in estimate.columns.values()):
         raise ValueError(f"its arrays are not those of area {area.name}")
     limits = ((estimate.bus_status, len(BusStatus)), (estimate.meter_status, len(MeterStatus)), (dropped[:, 1], meters))
-    if any(array.min(initial=0) < 0 or array.max(initial=0) >= max(limit, 1) for array, limit in limits):
-        raise ValueError("a status or an index is out of range")
+    for array, limit in limits:
+        if array.size and (array.max() >= limit or (array.dtype.kind == "i" and array.min() < 0)):
+            raise ValueError("a status or an index is out of range")

@@ -47,6 +47,7 @@ class NodeConfig(BaseModel):
     resume_seconds: Seconds = 300
 
     assess_every: int = Field(1, ge=0, le=10**9)
+    frames_in_flight: int = Field(1, ge=1, le=64)
     link_timeout: float = Field(1, ge=0.05, le=600)
     step_timeout: Seconds = 60
     feed_timeout: Seconds = 0.5

@@ -5,9 +5,10 @@ A node drives it with sockets and the real clock, and the fault simulation with 
 
 import logging
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
 from typing import Any, NamedTuple, NoReturn
 
@@ -15,13 +16,14 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Array
-from tieline.errors import LinkError, TielineError, listed
+from tieline.errors import InputError, LinkError, TielineError, listed
 from tieline.estimates import BusStatus, Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.exchange.endpoint import Packet
-from tieline.exchange.frame_choice import BrokenLeaseError, FrameChooser, Pause
+from tieline.exchange.frame_choice import BrokenLeaseError, Choice, FrameChooser
+from tieline.exchange.lanes import overlapped
 from tieline.exchange.membership import GroupEndpoint
-from tieline.exchange.messages import Exchange, Inbox
+from tieline.exchange.messages import Exchange, Inbox, Pause, Steps
 from tieline.exchange.sweep import Seat, agree
 from tieline.measurements.meters import Frame
 from tieline.runs import Plan
@@ -51,6 +53,7 @@ class _Rest(NamedTuple):
     until: float
 
 
+_Finished = tuple[Estimated, Mapping[str, Array]]  # with the snapshot that follows it
 _Program = Generator[Exchange | Pause | Estimated, Inbox, NoReturn]
 
 
@@ -60,6 +63,11 @@ class Session:
     def __init__(
         self, plan: Plan, config: NodeConfig, endpoint: GroupEndpoint, snapshot: Mapping[str, Array] | None = None
     ) -> None:
+        if config.frames_in_flight > 1 and not plan.algorithm.estimator.overlaps:
+            raise InputError(
+                f"frames_in_flight is {config.frames_in_flight}, but in {plan.algorithm.name} each frame waits for "
+                "the last. Set it to 1, or use wls, linear, dc or lav."
+            )
         self.endpoint, self.snapshot = endpoint, snapshot  # of the last step that was completed
         self._plan, self._config, self._clock = plan, config, endpoint.clock
         self.area = plan.areas[0].over(())  # on the tree of the last group that formed
@@ -71,8 +79,8 @@ class Session:
         self._step_began = self._clock()
         # A node that has just started gives its neighbours time to be heard, before it goes on without them.
         self._starting_until = self._clock() + config.link_timeout
-        self._estimating = False
-        self._abandoned = self.regroupings = self.errors = 0
+        self._has_new_frame = False
+        self._estimating = self._abandoned = self.regroupings = self.errors = 0
 
     @property
     def skipped(self) -> int:
@@ -82,7 +90,8 @@ class Session:
     @property
     def wants_frame(self) -> bool:
         """Whether a new frame could move it on, and not only a packet."""
-        return not isinstance(self._step, Exchange)
+        step = self._step
+        return not isinstance(step, Exchange) or (step.until is not None and step.until < math.inf)
 
     @property
     def wake_at(self) -> float:
@@ -94,6 +103,7 @@ class Session:
     def add_frame(self, frame: Frame, arrived: float) -> None:
         """Take in a frame from the feed."""
         self._chooser.add(frame, arrived)
+        self._has_new_frame = True
 
     def receive(self, packet: Packet) -> None:
         """Take in a packet from a neighbour."""
@@ -134,12 +144,14 @@ class Session:
             self._program.close()
         self._chooser.end_lease()
         self._abandoned += self._estimating
-        self._program, self._step, self._estimating = None, None, False
+        self._program, self._step, self._estimating = None, None, 0
 
     def _inbox(self) -> Inbox | None:
         step = self._step
         if isinstance(step, Exchange):
             inbox = self.endpoint.take(step)
+            if inbox is None and self._has_new_frame and self.wants_frame:
+                inbox, self._has_new_frame = {}, False
             if inbox is None and self._clock() - self._step_began > self._config.step_timeout:
                 who = listed(self.endpoint.awaited(step))
                 raise LinkError(f"Area {who} is alive, but sent no message for {self._config.step_timeout:g} s.")
@@ -181,21 +193,46 @@ class Session:
         wishes = [-config.max_backlog, 1 / config.assess_every if config.assess_every else 0]
         backlog, share = np.abs((yield from agree(seat, maxima=wishes)).maxima).tolist()
         every = round(1 / min(share, 1)) if share else 0
+        lanes = 1
+        if seat.is_current and not seat.alone and self._plan.algorithm.estimator.overlaps:
+            lanes = max(round(-(yield from agree(seat, maxima=[-config.frames_in_flight])).maxima[0]), 1)
         self.area, self.regroupings = area, self.regroupings + 1
-        estimator, turns = self._estimator(area), count()
-        without, span = set[str](), 0
+        assessing = (every > 0 and turn % every == 0 for turn in count())
+        choose = partial(self._chooser.choose, seat, backlog)
+        if lanes > 1:
+            yield from self._overlapped(min(lanes, config.frames_in_flight), choose, assessing)
+        estimator, without, span = self._estimator(area), set[str](), 0
         with closing(Pacer(estimator.pace)) as pacer:
             while True:
-                choice = yield from self._chooser.choose(seat, backlog)
+                choice = yield from choose()
                 without, span = without.union(choice.without_readings), span + 1
                 for frame in (frames := pacer.push(choice.frame)):
-                    began, assessed, self._estimating = self._clock(), every > 0 and next(turns) % every == 0, True
-                    estimate = yield from (estimator.assessed_step if assessed else estimator.step)(frame)
-                    self.snapshot, self._estimating = estimator.snapshot(), False
-                    names = tuple(name for name in area.graph.names if name in without)
-                    yield Estimated(_trustworthy(estimate), area, names, assessed, choice.arrived, began, span)
+                    paced = Choice(frame, choice.arrived, tuple(name for name in area.graph.names if name in without))
+                    yield self._finish((yield from self._estimate(estimator, paced, next(assessing), span)))
                 if frames:
                     without, span = set(), 0
+
+    def _overlapped(
+        self, lanes: int, choose: Callable[[], Generator[Exchange | Pause, Inbox, Choice]], assessing: Iterator[bool]
+    ) -> Generator[Exchange | Estimated, Inbox, None]:
+        estimators = [self._estimator(self.area) for _ in range(lanes)]
+
+        def work(lane: int, choice: Choice) -> Steps[_Finished]:
+            estimators[lane].restore(estimators[lane - 1].snapshot())
+            return self._estimate(estimators[lane], choice, next(assessing), 1)
+
+        return overlapped(self.area.tree.neighbours[self.area.name], lanes, choose, work, self._finish)
+
+    def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:
+        began, self._estimating = self._clock(), self._estimating + 1
+        estimate = _trustworthy((yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)))
+        done = Estimated(estimate, self.area, choice.without_readings, assessed, choice.arrived, began, span)
+        return done, estimator.snapshot()
+
+    def _finish(self, finished: _Finished) -> Estimated:
+        done, self.snapshot = finished
+        self._estimating -= 1
+        return done
 
     def _estimator(self, area: Area) -> AreaEstimator[Any]:
         estimator = self._plan.estimator(area)

@@ -33,6 +33,8 @@ class AreaEstimator(ABC, Generic[SettingsType]):
     settings_type: ClassVar[type[Settings]]
     # Whether one area with the whole grid gives the same answer. If not, `--verify` compares with an inline run.
     exact: ClassVar[bool] = True
+    # Whether frames may overlap in flight: `snapshot` is all that a frame needs of the last, as soon as that has begun.
+    overlaps: ClassVar[bool] = False
 
     def __init__(self, area: Area, settings: SettingsType) -> None:
         self.area = area

@@ -20,6 +20,7 @@ class FrameEstimator(AreaEstimator[FrameSettings]):
     """Each frame on its own. The last frame's state is only the start of the iteration."""
 
     solver_type: ClassVar[type[Solver]] = Solver
+    overlaps = True
 
     def __init__(self, area: Area, settings: FrameSettings) -> None:
         super().__init__(area, settings)

@@ -104,6 +104,9 @@ class Endpoint:
     def take(self, step: Exchange) -> Inbox | None:
         """The inbox of the step that was last posted, or None if it has to wait."""
         channels = self._channels
+        if step.until is not None:
+            inbox = {other: channels[other].ready.popleft() for other in step.expect if channels[other].ready}
+            return inbox if inbox or self.clock() >= step.until else None
         if not step.best_effort:
             return None if self.awaited(step) else {other: channels[other].ready.popleft() for other in step.expect}
         inbox = {other: newest for other in step.expect if (newest := channels[other].newest)}
@@ -121,7 +124,8 @@ class Endpoint:
 
     def wake_at(self, step: Exchange) -> float:
         """When to look at a waiting step again, if no packet comes before."""
-        return min(self.next_tick, self._posted_at + BEST_EFFORT_SECONDS) if step.best_effort else self.next_tick
+        until = self._posted_at + BEST_EFFORT_SECONDS if step.best_effort else step.until
+        return self.next_tick if until is None else min(self.next_tick, until)
 
     def unconfirmed(self) -> list[str]:
         """The running neighbours that may still lack one of our messages."""

@@ -18,7 +18,7 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Ints
 from tieline.errors import LinkError
-from tieline.exchange.messages import Exchange, Inbox, Message, Steps
+from tieline.exchange.messages import Exchange, Inbox, Message, Pause, Steps
 from tieline.exchange.sweep import Seat, Sweep
 from tieline.measurements.meters import Frame
 
@@ -32,12 +32,6 @@ _SHORTEST_LEASE, _LONGEST_PROBATION = 4, 4096  # frames
 
 class BrokenLeaseError(Exception):
     """This area lacks the frame that the others are estimating."""
-
-
-class Pause(NamedTuple):
-    """Wait for a new frame, at most until this time."""
-
-    until: float
 
 
 class Choice(NamedTuple):

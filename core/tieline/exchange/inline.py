@@ -1,6 +1,7 @@
 """The driver that runs every area's program in one thread, deterministically."""
 
 import heapq
+import math
 import random
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping
@@ -41,8 +42,13 @@ class InlineNetwork:
         waiting: dict[str, Exchange] = {}
         steps: dict[str, Exchange] = {}
         ready = sorted((self.clock[name], name) for name in programs)
+        due = {name: time for time, name in ready}
         while ready:
             self_time, name = heapq.heappop(ready)
+            if due.get(name) != self_time:
+                continue  # a message that came sooner has woken it
+            del due[name]
+            waiting.pop(name, None)
             self.clock[name], began = self_time, perf_counter()
             try:
                 step = programs[name].send(self._receive(name, steps[name])) if name in steps else next(programs[name])
@@ -55,8 +61,9 @@ class InlineNetwork:
             for receiver, message in step.send.items():
                 self.send(name, receiver, message, best_effort=step.best_effort)
             for area in (name, *step.send):
-                if area in waiting and (time := self._resumes_at(area, waiting[area])) is not None:
-                    del waiting[area]
+                time = self._resumes_at(area, waiting[area]) if area in waiting else None
+                if time is not None and time < due.get(area, math.inf):
+                    due[area] = time
                     heapq.heappush(ready, (time, area))
         for name, step in waiting.items():
             silent = [other for other in step.expect if not self._reliable[other, name]]
@@ -79,9 +86,18 @@ class InlineNetwork:
         if step.best_effort:
             return self.clock[name] + self.conditions.poll
         queues = [self._reliable[other, name] for other in step.expect]
+        if step.until is not None:
+            return max(self.clock[name], min(queue[0][0] for queue in queues if queue)) if any(queues) else None
         return max([self.clock[name], *(queue[0][0] for queue in queues)]) if all(queues) else None
 
     def _receive(self, name: str, step: Exchange) -> Inbox:
+        if step.until is not None:
+            queues = {other: self._reliable[other, name] for other in step.expect}
+            return {
+                other: queue.popleft()[1]
+                for other, queue in queues.items()
+                if queue and queue[0][0] <= self.clock[name]
+            }
         if not step.best_effort:
             return {other: self._reliable[other, name].popleft()[1] for other in step.expect}
         inbox = {}

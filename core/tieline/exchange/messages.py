@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from tieline.arrays import Array
 from tieline.errors import LinkError
@@ -36,11 +36,19 @@ class Exchange:
 
     Messages between two areas arrive once and in order. With `best_effort` they may be lost instead, and
     nobody waits: the inbox has the newest such message from each area in `expect` that has sent a new one.
+    With `until`, one message is enough, and at that time on the driver's clock none is.
     """
 
     send: Mapping[str, Message] = field(default_factory=dict)
     expect: Sequence[str] = ()
     best_effort: bool = False
+    until: float | None = None
+
+
+class Pause(NamedTuple):
+    """In a live node: wait for a new frame, at most until this time."""
+
+    until: float
 
 
 Inbox = Mapping[str, Message]

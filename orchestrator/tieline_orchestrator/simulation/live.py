@@ -29,7 +29,7 @@ from tieline_orchestrator.simulation.scenario import Instruments, Sample, Scenar
 from tieline_orchestrator.simulation.serving import Serving
 
 _HOST = re.compile(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*")
-_READINGS_AHEAD = 4000
+_READINGS_AHEAD, _TIMER_SLACK = 4000, 1e-3
 _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 
@@ -139,9 +139,14 @@ class LiveGrid:
         # Readings are ready before their time, so that all streams leave close together. On a small grid, several
         # frames in a row cost little more than one, whose time goes into refilling the processor's caches.
         batch = max(min(self.serving.rate // 6, _READINGS_AHEAD // len(self.plan.meters)), 1)
-        first = self._began
+        first, takes = self._began, 0.0
         while True:
-            for slot, sample, bodies in list(map(self._prepared, range(first, first + batch))):
+            # As late as can be, so that nodes on the same machine have finished the last frame.
+            await asyncio.sleep(min(self.slots.seconds(first) - 1.5 * takes - _TIMER_SLACK - time.time(), 1.0))
+            began = time.thread_time()
+            prepared = list(map(self._prepared, range(first, first + batch)))
+            takes = time.thread_time() - began
+            for slot, sample, bodies in prepared:
                 await asyncio.sleep(min(self.slots.seconds(slot) - time.time(), 1.0))
                 self._send(slot, sample, bodies)
             # After a stall, up to a second of frames is made up for.

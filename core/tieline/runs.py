@@ -10,7 +10,7 @@ from tieline.area import Area, split, whole_area
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator, Settings
 from tieline.estimators.registry import Algorithm, find_algorithm
-from tieline.exchange.inline import Conditions, InlineNetwork
+from tieline.exchange.inline import Conditions, InlineNetwork, alone
 from tieline.exchange.messages import Steps
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
@@ -100,6 +100,8 @@ class InlineRun:
             ]
 
     def _drive(self, programs: Iterable[Steps[Estimate]]) -> list[Estimate]:
+        if len(self.estimators) == 1:
+            return [alone(*programs)]
         return list(
             self.network.run(dict(zip((area.name for area in self.plan.areas), programs, strict=True))).values()
         )

@@ -75,8 +75,10 @@ def run(
 def compile_kernels() -> None:
     """Compile every algorithm's kernels now, so that later runs start quickly."""
     from tieline.warm_up import compile_all
+    from tieline_node.feeds import kernels
 
     compile_all()
+    kernels.warm_up()
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from feeds.by_hand import CFG2, CFG3, DATA, Conversation, block2, block3, configuration, frame
 from feeds.small_area import ROW, small_area
-from tieline_node.feeds import Channel
+from tieline_node.feeds import Channel, kernels
 from tieline_node.feeds.binding import Binding
 from tieline_node.feeds.c37118 import frames
 from tieline_node.feeds.c37118.data import Layout
@@ -45,6 +45,7 @@ def damaged(draw, data):
 
 @contextmanager
 def within(megabytes):
+    kernels.warm_up()
     tracemalloc.start()
     try:
         with warnings.catch_warnings(action="error", category=RuntimeWarning):

@@ -10,7 +10,8 @@ from tieline.analysis.islands import LIVE_VOLTAGE, Evidence, Islands, find_islan
 from tieline.analysis.observability import UnitModel, UnitRows
 from tieline.analysis.switching import Switches
 from tieline.area import Area
-from tieline.arrays import Bools, Codes, Ints
+from tieline.arrays import Bools, Codes, Floats, Ints
+from tieline.compiled import kernel
 from tieline.estimates import BusStatus
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Seat, agree
@@ -40,6 +41,14 @@ class Visibility:
     def all_seen(self) -> bool:
         """Whether every bus of this area's grid has an estimate."""
         return bool(self.seen.all())
+
+
+@kernel
+def _above(values: Floats, meters: Ints, limit: float) -> Bools:
+    above = np.empty(len(meters), np.bool_)
+    for index, meter in enumerate(meters):
+        above[index] = values[np.uint64(meter)] > limit
+    return above
 
 
 class Surveyor(ABC):
@@ -77,7 +86,7 @@ class Surveyor(ABC):
         """Take in a frame, its usable readings and a filter's memory. Say whether this area needs a new survey."""
         noticed = (
             present,
-            frame.values.take(self._voltmeters) > LIVE_VOLTAGE,
+            _above(np.ascontiguousarray(frame.values), self._voltmeters, LIVE_VOLTAGE),
             self._nothing if remembered is None else remembered,
             self._nothing if synchronized is None else synchronized,
         )

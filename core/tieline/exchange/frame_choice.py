@@ -8,6 +8,7 @@ While fast feeds run without a gap, that sweep would be a large part of a frame'
 lease on the next few frames. An area that cannot keep to it says so, and the group starts afresh.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Generator
 from datetime import UTC, datetime, timedelta
@@ -16,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Ints
+from tieline.arrays import Floats, Ints
 from tieline.errors import LinkError
 from tieline.exchange.messages import Exchange, Inbox, Message, Pause, Steps
 from tieline.exchange.sweep import Seat, Sweep
@@ -47,6 +48,14 @@ def microseconds(time: datetime) -> int:
     return ((time if time.tzinfo else time.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND
 
 
+def _is_empty(values: Floats, stds: Floats) -> bool:
+    """Exact constraints are there even when all meters are silent."""
+    if len(values) and not math.isnan(values.item(0)) and stds.item(0) != 0:
+        return False  # as in nearly every frame
+    absent = np.isnan(values)
+    return bool(absent.any() and (absent | (stds == 0)).all())
+
+
 class FrameChooser:
     """One area's waiting frames. It outlives changes of the group."""
 
@@ -75,10 +84,7 @@ class FrameChooser:
         if time <= self._last:
             self.skipped += 1
             return
-        absent = np.isnan(frame.values)
-        # Exact constraints are there even when all meters are silent.
-        is_empty = absent.any() and (absent | (frame.stds == 0)).all()
-        self._held[time] = frame, arrived, _EMPTY if is_empty else _READINGS
+        self._held[time] = frame, arrived, _EMPTY if _is_empty(frame.values, frame.stds) else _READINGS
         if len(self._held) > HELD_FRAMES:
             del self._held[next(iter(self._held))]
             self.skipped += self._last != _NEVER

@@ -25,6 +25,17 @@ class Conditions:
     seed: int = 0
 
 
+def alone(program: Steps[Outcome]) -> Outcome:
+    """Run the program of an area that has no neighbour."""
+    try:
+        next(program)
+        while True:
+            program.send({})
+    except StopIteration as stop:
+        outcome: Outcome = stop.value
+        return outcome
+
+
 class InlineNetwork:
     """Links between areas, each of which has its own clock. It can run many programs, one set after another."""
 

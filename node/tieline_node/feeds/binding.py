@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Floats, wrapped
+from tieline.arrays import Floats
 from tieline.errors import InputError, listed
 from tieline.measurements.meters import MeterType
+from tieline_node.feeds import kernels
 from tieline_node.feeds.c37118.configuration import Configuration
 from tieline_node.feeds.c37118.data import Data, Status
 from tieline_node.feeds.channel_map import ANGLES, phasor_base
@@ -111,27 +112,14 @@ class Binding:
             except InputError as error:
                 self.problems.append(f"meter {channel.meter}: {error}")
         columns = np.array(entries, float).reshape(-1, 6).T
-        self.meters, self._blocks, self._places, bits = columns[:4].astype(np.int64)
-        self._gains, self._offsets = columns[4:].copy()
-        self._switches = np.flatnonzero(bits >= 0)
-        self._bits = bits[self._switches]
-        self._angles = np.flatnonzero(np.isin(area.meters.types[self.meters], ANGLES))
+        self.meters, self._blocks = columns[:2].astype(np.int64, order="C")
+        is_angle = np.isin(area.meters.types[self.meters], ANGLES)
+        self._conversion = columns[2:4].T.astype(np.int64, order="C"), columns[4:].T.copy(), is_angle, LARGEST_READING
 
     def readings(self, data: Data, clock_failed: bool = False) -> tuple[Floats, bool]:
         """A value for each of `meters`, and whether the status words ruled any out."""
-        magnitudes, angles = data.magnitudes, data.angles
-        if not np.minimum.reduce(magnitudes, initial=1) > 0:
-            # Devices fill unwired or dead channels with zeros under a good status, and a zero has no angle.
-            magnitudes, angles = np.where(magnitudes > 0, [magnitudes, angles], np.nan)
-        values = np.concatenate([magnitudes, angles, data.analogs, data.digitals])[self._places]
-        if len(self._switches):
-            values[self._switches] = values[self._switches].astype(np.int64) >> self._bits & 1
-        values = values * self._gains + self._offsets
-        # Most frames have nothing beyond half a turn, or 3 pu, and so need neither of the next two steps.
-        if not np.maximum.reduce(np.abs(values), initial=0) <= math.pi:
-            values[np.abs(values) > LARGEST_READING] = np.nan
-            values[self._angles] = wrapped(values[self._angles])
-        if not clock_failed and not np.count_nonzero(data.status):
+        values = kernels.readings((data.magnitudes, data.angles, data.analogs, data.digitals), *self._conversion)
+        if not clock_failed and not any(data.status.tobytes()):
             return values, False
         unusable = data.status & Status.INVALID.value != 0
         if not self._trusting:

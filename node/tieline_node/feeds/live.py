@@ -15,6 +15,7 @@ from tieline.area import Area
 from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
 from tieline.measurements.meters import Frame
+from tieline_node.feeds import kernels
 from tieline_node.feeds.alignment import Aligned, Aligner, Now
 from tieline_node.feeds.background import Background
 from tieline_node.feeds.c37118.client import Client
@@ -65,6 +66,8 @@ class Feeds:
             raise InputError(f"Meter {name} has a channel, but no std. Give it one in the measurement table.")
         self._source = aligner = Aligner(config, self._held, self.counters, self._release)
         self._scada = ScadaInput(config, ScanReader(area.meters, streamed), self.counters, self._keep)
+        if config.devices:
+            kernels.warm_up()
         for device in config.devices:
             stream = Stream(config, device, rows[device.address], area, _Gate(self, aligner))
             self.counters.devices[device.address] = stream.status

@@ -1,8 +1,9 @@
 """A bounded queue between threads that `select` and ZeroMQ's poller can wait on."""
 
+import selectors
 import socket
 from collections import deque
-from threading import Condition
+from threading import Lock
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
@@ -13,7 +14,7 @@ class Outbox(Generic[Item]):
 
     def __init__(self, size: int) -> None:
         self._items: deque[Item] = deque(maxlen=size)
-        self._filled = Condition()
+        self._lock = Lock()
         self._bell, self._button = socket.socketpair()
 
     def fileno(self) -> int:
@@ -22,18 +23,21 @@ class Outbox(Generic[Item]):
 
     def put(self, item: Item) -> bool:
         """Add an item, and say whether that pushed another out."""
-        with self._filled:
+        with self._lock:
             before = len(self._items)
             self._items.append(item)
             if not before:
                 self._button.send(b"!")
-                self._filled.notify_all()
             return before == self._items.maxlen
 
     def take(self, timeout: float = 0) -> list[Item]:
         """Everything that waits, oldest first, as soon as there is something or the timeout has passed."""
-        with self._filled:
-            if not self._filled.wait_for(lambda: self._items, timeout):
+        if timeout > 0 and not self._items:
+            with selectors.DefaultSelector() as selector:
+                selector.register(self._bell, selectors.EVENT_READ)
+                selector.select(timeout)
+        with self._lock:
+            if not self._items:
                 return []
             items = list(self._items)
             self._items.clear()

@@ -1,15 +1,36 @@
-"""Kernels that turn a solved problem's arrays into an estimate's, one pass each."""
+"""Kernels between a problem's arrays and those of frames and estimates.
+
+On a small area, and on the cold caches that a live frame meets, NumPy's calls would cost more than the solve.
+"""
 
 import math
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.arrays import Bools, Codes, Floats, Ints
 from tieline.compiled import kernel
 from tieline.linalg.cholesky import HOLD
 
 # A residual with less than this share of its reading's variance is rounding noise.
 _NO_REDUNDANCY = 1e-10
+
+
+@kernel
+def present(readings: Floats) -> Bools:
+    """Which readings are there."""
+    out = np.empty(len(readings), np.bool_)
+    for meter in range(len(readings)):
+        out[meter] = not math.isnan(readings[meter])
+    return out
+
+
+@kernel
+def labelled(status: Codes, normalized: Floats, meters: Ints, label: int) -> tuple[Codes, Floats]:
+    """Copies in which these meters have a label and no normalized residual."""
+    status, normalized = status.copy(), normalized.copy()
+    for meter in meters:
+        status[meter], normalized[meter] = label, math.nan
+    return status, normalized
 
 
 @kernel

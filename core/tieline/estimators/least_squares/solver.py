@@ -1,5 +1,6 @@
 """From a frame to an estimate with its uncertainty: the steps that the least-squares estimators share."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from operator import add
@@ -111,8 +112,10 @@ class Solver:
     def _notice(self, frame: Frame, remembered: Bools | None, synchronized: Bools | None) -> Tally:
         """This area's news: how its phasors have turned, and whether its meters, stds or weights have changed."""
         self.frame, self.seat.rounds, state, sums = frame, 0, self.state, []
-        changed = self.survey.notice(frame, self.readable(~np.isnan(frame.values)), remembered, synchronized)
-        reweigh = self._stds is not frame.stds and not np.array_equal(self._stds, frame.stds, equal_nan=True)
+        present = self.readable(readout.present(np.ascontiguousarray(frame.values)))
+        changed = self.survey.notice(frame, present, remembered, synchronized)
+        reweigh = self._stds is not frame.stds and self._stds.tobytes() != frame.stds.tobytes()
+        self._stds = self._stds if reweigh else frame.stds
         if state is not None and self.view.islands.turning_count:
             if self._last_turn:
                 self._turn(state, self._last_turn)
@@ -126,7 +129,8 @@ class Solver:
         changed, reweigh, drift = news.maxima
         if changed or reweigh or drift >= _SAME_WEIGHTS:
             return False
-        angles = mean_angles(np.array(news.sums)).tolist()
+        count = len(news.sums) // 3
+        angles = list(map(math.atan2, news.sums[count : 2 * count], news.sums[:count]))
         if any(abs(angle) > _WORTH_TURNING for angle in angles):
             return False
         self._expect_turn(angles)
@@ -253,10 +257,9 @@ class Solver:
         if estimate.normalized_residual is None:
             return estimate
         critical = yield from self.survey.critical(self.view, self.used)
-        if not len(critical):
-            return estimate
-        status, normalized = estimate.meter_status.copy(), estimate.normalized_residual.copy()
-        status[critical], normalized[critical] = MeterStatus.CRITICAL.value, np.nan
+        status, normalized = readout.labelled(
+            estimate.meter_status, estimate.normalized_residual, critical, MeterStatus.CRITICAL.value
+        )
         return estimate.amended(meter_status=status, normalized_residual=normalized)
 
     def readings_at(self, state: Floats) -> Floats:

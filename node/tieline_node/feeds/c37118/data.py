@@ -1,4 +1,4 @@
-"""Data frames, decoded whole: the cost per frame is a few array operations, however many PMUs it holds."""
+"""Data frames, decoded whole: a frame is one pass of a kernel, however many PMUs it holds."""
 
 import math
 from enum import IntEnum
@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tieline.arrays import Array, Floats
+from tieline_node.feeds import kernels
 from tieline_node.feeds.c37118.configuration import Configuration, Format
 from tieline_node.feeds.c37118.frames import DamagedError
 
-_ABSENT = -0x8000
 _RADIANS_PER_COUNT = 1e-4
 
 
@@ -36,9 +36,9 @@ class Data(NamedTuple):
 
 
 class _Coding(IntEnum):
-    UNSIGNED = 0
-    SIGNED = 1
-    FLOAT = 2
+    UNSIGNED = kernels.UNSIGNED
+    SIGNED = kernels.SIGNED
+    FLOAT = kernels.FLOAT
 
 
 _DTYPES: list[np.dtype[Any]] = [np.dtype(">u2"), np.dtype(">i2"), np.dtype(">f4")]
@@ -80,12 +80,14 @@ class Layout:
             digitals += [self._next(_Coding.UNSIGNED) for _ in pmu.valid_bits]
         self.size = 2 * self._words
         words, codings, self._gains, self._offsets = np.array([field for group in groups for field in group]).T.copy()
-        self._scaled = bool((self._gains != 1).any() or self._offsets.any())
+        scaling = np.column_stack([self._gains, self._offsets])
+        self._fields = words.astype(np.int64), codings.astype(np.int64), scaling, len(status)
+        self._phasors = np.array(rectangular, bool), np.array(turns, float)
         # Per coding in use: which numbers have it, and at which words they begin.
         places = ((coding, np.flatnonzero(codings == coding)) for coding in _Coding)
         self._places = [(coding, which, words[which].astype(int)) for coding, which in places if len(which)]
         ends = np.cumsum([len(group) for group in groups]).tolist()
-        self._slices = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)]
+        self._slices = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)][1:]
         self._rectangular, self._turns = np.flatnonzero(rectangular), np.array(turns) if any(turns) else None
 
     def _next(self, coding: _Coding, gain: float = 1.0, offset: float = 0.0) -> _Field:
@@ -93,7 +95,7 @@ class Layout:
         self._words += 2 if coding == _Coding.FLOAT else 1
         return field
 
-    def _view(self, body: bytes | bytearray, coding: _Coding) -> Array:
+    def _view(self, body: bytearray, coding: _Coding) -> Array:
         """The body in one coding, indexed by word. The floats overlap, as one may begin at any word."""
         return np.ndarray((self._words - (coding == _Coding.FLOAT),), _DTYPES[coding], body, 0, (2,))
 
@@ -101,26 +103,8 @@ class Layout:
         """The numbers in a data frame's body."""
         if len(body) != self.size:
             raise DamagedError(f"a data frame has {len(body)} bytes of readings, but its configuration {self.size}")
-        numbers = np.empty(len(self._gains))
-        with np.errstate(invalid="ignore"):
-            for coding, which, words in self._places:
-                raw = self._view(body, coding)[words]
-                numbers[which] = np.where(raw == _ABSENT, np.nan, raw) if coding == _Coding.SIGNED else raw
-            if self._scaled:
-                numbers = numbers * self._gains + self._offsets
-            all_there = math.isfinite(np.add.reduce(numbers))
-        status, magnitudes, angles, *others = (numbers[part] for part in self._slices)
-        if not all_there:
-            numbers[np.isinf(numbers)] = np.nan
-            absent = np.isnan(magnitudes + angles)
-            magnitudes[absent] = angles[absent] = np.nan
-        if len(self._rectangular):
-            real, imaginary = magnitudes[self._rectangular], angles[self._rectangular]
-            magnitudes[self._rectangular] = np.hypot(real, imaginary)
-            angles[self._rectangular] = np.arctan2(imaginary, real)
-        if self._turns is not None:
-            angles -= self._turns
-        return Data(status.astype(np.uint16), magnitudes, angles, *others)
+        status, numbers = kernels.decoded(body, *self._fields, *self._phasors)
+        return Data(status, *map(numbers.__getitem__, self._slices))
 
     def encode(self, data: Data) -> bytes:
         """The reverse of `decode`. A number that 16 bits cannot hold is sent as the nearest that they can."""
@@ -134,7 +118,9 @@ class Layout:
         for coding, which, words in self._places:
             raw = numbers[which]
             if coding != _Coding.FLOAT:
-                lowest, highest, absent = (-0x7FFF, 0x7FFF, _ABSENT) if coding == _Coding.SIGNED else (0, 0xFFFF, 0)
+                lowest, highest, absent = (
+                    (-0x7FFF, 0x7FFF, kernels.ABSENT) if coding == _Coding.SIGNED else (0, 0xFFFF, 0)
+                )
                 raw = np.where(np.isnan(raw), absent, np.minimum(np.maximum(np.rint(raw), lowest), highest))
             self._view(body, coding)[words] = raw
         return bytes(body)

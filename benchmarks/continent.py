@@ -1,11 +1,12 @@
 """case_SyntheticUSA in 2 to 256 areas, on the inline driver's simulated links.
 
 Every area has its own clock, which advances by its real computing time and by the links' delay, so the last clock
-is the critical path with one core per area. The frame is a new one after a first, without deviations. Bandwidth
+is the critical path with one core per area. Each frame is a new one after a first, with its deviations. Bandwidth
 is not limited. Belief propagation needs too many rounds to finish here, so a fixed number of them is timed.
 """
 
 from collections.abc import Iterator
+from itertools import cycle, islice
 
 from problems import Problem, command_line, print_table, problem, solved
 from tieline.analysis.pmu_placement import place_pmus
@@ -17,20 +18,23 @@ from tieline_orchestrator.simulation.meter_plans import meter_plan
 
 DELAYS = (0.001, 0.01, 0.05)
 BP_ITERATIONS = 50
+FRAMES = 3  # this divides no number of lanes, so that no lane meets the same frame twice running
 
 
-def measure(case: Problem, algorithm: str, counts: tuple[int, ...]) -> Iterator[dict[str, object]]:
-    settings, central = {"max_iterations": BP_ITERATIONS} if algorithm == "gn-bp" else {}, None
+def planned(case: Problem, algorithm: str, areas: int) -> InlineRun:
+    settings = {"max_iterations": BP_ITERATIONS} if algorithm == "gn-bp" else {}
+    return InlineRun(make_plan(case.grid, case.plan.meters, resolve_areas(case.grid, areas), algorithm, settings))
+
+
+def one_at_a_time(case: Problem, algorithm: str, counts: tuple[int, ...]) -> Iterator[dict[str, object]]:
+    central = None if algorithm == "gn-bp" else next(planned(case, algorithm, 1).reports(case.frames))[0].estimate
     for count in counts:
-        run = InlineRun(make_plan(case.grid, case.plan.meters, resolve_areas(case.grid, count), algorithm, settings))
-        first, second = run.paced(case.frames)
-        estimate = merge(run.plan.areas, run.step(first))
-        central = central or estimate
-        paths = {}
+        run, paths = planned(case, algorithm, count), {}
+        reports = run.reports(cycle(case.frames))
+        first = merge(run.plan.areas, [report.estimate for report in next(reports)])
         for delay in DELAYS:
             run.network = network = InlineNetwork(Conditions(delay=delay, count_computing=True))
-            first, second = second, first
-            parts = run.step(first)
+            parts = [report.estimate for report in next(reports)]
             paths[f"{1e3 * delay:g} ms links (s)"] = max(network.clock.values())
         converged = all(part.converged for part in parts)
         yield {
@@ -40,18 +44,31 @@ def measure(case: Problem, algorithm: str, counts: tuple[int, ...]) -> Iterator[
             "Iterations": f"{max(part.iterations for part in parts)}{'' if converged else ', unfinished'}",
             "MB sent": network.bytes_sent.total() / 1e6,
             **paths,
-            "Gap to the first row (pu)": f"{largest_gap(estimate, central):.0e}" if converged else "",
+            "Gap to one area (pu)": f"{largest_gap(first, central):.0e}" if central else "",
         }
+
+
+def in_flight(case: Problem, algorithm: str, areas: int, lanes: int) -> dict[str, object]:
+    """Filling and draining the lanes is counted, so a long run would do somewhat better."""
+    run, frames, rates = planned(case, algorithm, areas), cycle(case.frames), {}
+    run.overlapped(islice(frames, lanes), lanes)
+    for delay in DELAYS:
+        run.network = network = InlineNetwork(Conditions(delay=delay, count_computing=True))
+        estimates = run.overlapped(islice(frames, 2 * lanes), lanes)
+        assert all(part.converged for parts in estimates for part in parts)
+        rates[f"{1e3 * delay:g} ms links (frames/s)"] = len(estimates) / max(network.clock.values())
+    return {"Algorithm": algorithm, "Areas": areas, "Frames in flight": lanes, **rates}
 
 
 def main() -> None:
     quick = command_line(__doc__).quick
     name, counts = ("case1354pegase", (2, 8)) if quick else ("case_SyntheticUSA", (2, 16, 64, 256))
-    grid, scada = solved(name, 2)[0], problem(name, 2)
-    sites = place_pmus(grid, seconds=0).buses.tolist()
-    print_table(measure(scada, "wls", counts))
-    print_table(measure(problem(name, 2, meter_plan(grid, "pmu", sites)), "linear", counts))
-    print_table(measure(scada, "gn-bp", counts))
+    grid, scada = solved(name, FRAMES)[0], problem(name, FRAMES)
+    pmu = problem(name, FRAMES, meter_plan(grid, "pmu", place_pmus(grid, seconds=0).buses.tolist()))
+    cases = {"wls": scada, "linear": pmu, "gn-bp": scada}
+    print_table(row for algorithm, case in cases.items() for row in one_at_a_time(case, algorithm, counts))
+    runs = (("linear", 1), ("linear", 32), ("wls", 1), ("wls", 8))
+    print_table(in_flight(cases[algorithm], algorithm, counts[-2], lanes) for algorithm, lanes in runs)
 
 
 if __name__ == "__main__":

@@ -21,19 +21,6 @@ from tieline_orchestrator.simulation.meter_plans import meter_plan
 from tieline_orchestrator.simulation.scenario import Scenario, simulate
 
 
-def dense_linear(grid, meters, frame):
-    """Magnitudes and angles alternate in these files."""
-    rows = textbook.current_matrix(grid, meters)[::2]
-    is_voltage = meters.types[::2] == 0
-    rows[is_voltage] = np.eye(len(grid.buses))[meters.bus[::2][is_voltage]]
-    (size, angle), (size_std, angle_std) = frame.values.reshape(-1, 2).T, frame.stds.reshape(-1, 2).T
-    turned = rows * np.exp(-1j * angle)[:, None]
-    along = np.hstack([turned.real, -turned.imag]) / size_std[:, None]
-    across = np.hstack([turned.imag, turned.real]) / (size * angle_std)[:, None]
-    real, imaginary = np.split(np.linalg.lstsq(np.vstack([along, across]), np.append(size / size_std, 0 * size))[0], 2)
-    return np.column_stack([np.hypot(real, imaginary), np.arctan2(imaginary, real)])
-
-
 @pytest.mark.parametrize("split", [False, True])
 def test_linear_is_exact_and_refactors_only_when_weights_change(split, monkeypatch):
     grid, measurements, areas = load_case("ieee118-pmu")
@@ -49,7 +36,7 @@ def test_linear_is_exact_and_refactors_only_when_weights_change(split, monkeypat
         values += 0.1 * frame.stds * random.standard_normal(len(values))
         result = estimator.estimate(values / meters.scale, warm=True)
         assert bool(fills) == refactors
-        assert textbook.gap(result, dense_linear(grid, meters, replace(frame, values=values))) < 1e-8
+        assert textbook.gap(result, textbook.phasor_estimate(grid, meters, replace(frame, values=values))[0]) < 1e-8
 
 
 def test_linear_leaves_out_half_phasors_and_asks_which_halves_belong_together():

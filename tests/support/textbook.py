@@ -83,6 +83,23 @@ def least_squares(model, frame, start, held_angles=(), prior=None, iterations=40
     return state, covariance, vector @ vector
 
 
+def phasor_estimate(grid, meters, frame):
+    """Of the linear PMU model: the state, its deviations and the normalized residuals. Magnitudes and angles alternate."""
+    rows, is_voltage = current_matrix(grid, meters)[::2], meters.types[::2] == 0
+    rows[is_voltage] = np.eye(len(grid.buses))[meters.bus[::2][is_voltage]]
+    (size, angle), stds = frame.values.reshape(-1, 2).T, frame.stds.reshape(-1, 2).copy()
+    turned, stds[:, 1] = rows * np.exp(-1j * angle)[:, None], stds[:, 1] * size
+    matrix = np.stack([np.hstack([turned.real, -turned.imag]), np.hstack([turned.imag, turned.real])], axis=1)
+    matrix = (matrix / stds[:, :, None]).reshape(len(frame.values), -1)
+    target, pseudo = np.column_stack([size / stds[:, 0], 0 * size]).ravel(), np.linalg.pinv(matrix)
+    voltage = [1, 1j] @ (pseudo @ target).reshape(2, -1)
+    moves = (pseudo[: len(voltage)] + 1j * pseudo[len(voltage) :]) / voltage[:, None]
+    std = np.column_stack([np.linalg.norm(moves.real, axis=1) * np.abs(voltage), np.linalg.norm(moves.imag, axis=1)])
+    redundancy = 1 - np.einsum("ij,ji->i", matrix, pseudo)
+    normalized = np.abs(target - matrix @ pseudo @ target) / np.sqrt(np.where(redundancy > 1e-4, redundancy, np.nan))
+    return np.column_stack([np.abs(voltage), np.angle(voltage)]), std, normalized
+
+
 def voltages(state):
     return state[:, 0] * np.exp(1j * state[:, 1])
 

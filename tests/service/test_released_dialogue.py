@@ -1,0 +1,92 @@
+"""Beside nodes of the first revision, a node sends what one of those would have sent.
+
+dialogue-revision-1.gz holds every envelope of a run of that revision, each with its receiver in `view`. It was made by
+running this file as a script on the code of commit 875f3e3.
+"""
+
+import gzip
+import json
+from collections import defaultdict, deque
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support.random_grids import full_rows, make_grid, meters_at, random_state, readings
+from tieline.exchange.endpoint import Packet
+from tieline.exchange.inline import InlineNetwork
+from tieline.grid.partition import Partition
+from tieline.runs import InlineRun, make_plan
+from tieline_node import envelope
+
+RECORDING = Path(__file__).with_name("dialogue-revision-1.gz")
+ALGORITHMS = ("wls", "linear", "map")
+
+
+def problem(algorithm):
+    """Four areas in a row, whose phasors turn, and one of which loses a reading."""
+    random, grid = np.random.default_rng(0), make_grid([(bus, bus + 1) for bus in range(1, 6)])
+    rows = [(kind, bus, -1) for bus in range(6) for kind in (0, 1)] + [
+        (kind, k, k) for k in range(5) for kind in (4, 5)
+    ]
+    meters = meters_at(grid, rows if algorithm == "linear" else [*full_rows(grid), (1, 2, -1)])
+    state = random_state(random, grid)
+    frames = [readings(random, grid, meters, state + np.array([0, 0.02 * turn])) for turn in range(4)]
+    frames[3] = frames[3].without([0])
+    return make_plan(grid, meters, Partition.from_names("aabbcd"), algorithm), frames
+
+
+def program(plan, area, frames):
+    estimator, states = plan.estimator(area), []
+    for frame in frames:
+        estimate = yield from estimator.assessed_step(frame.take(area.meters.rows))
+        states.append([estimate.state.tolist(), estimate.state_std.tolist()])
+    return states
+
+
+def record(algorithm):
+    (plan, frames), sent = problem(algorithm), []
+
+    class Tapped(InlineNetwork):
+        def send(self, sender, receiver, message, *, best_effort):
+            sent.append(envelope.encode(Packet(sender, 0, receiver.encode(), 0, 1, 0, message), b"").hex())
+            super().send(sender, receiver, message, best_effort=best_effort)
+
+    return {"states": Tapped().run({area.name: program(plan, area, frames) for area in plan.areas}), "sent": sent}
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("place", range(4))
+def test_one_area_is_upgraded(algorithm, place):
+    (plan, frames), links = problem(algorithm), defaultdict(deque)
+    area, recorded = plan.areas[place], json.loads(gzip.decompress(RECORDING.read_bytes()))[algorithm]
+    for data in recorded["sent"]:
+        packet = envelope.decode(bytes.fromhex(data), b"", area.graph)
+        links[packet.sender, packet.view.decode()].append(packet.message)
+    steps, inbox = program(plan, area, frames), None
+    with pytest.raises(StopIteration) as stop:  # noqa: PT012
+        while step := steps.send(inbox):
+            for other, message in step.send.items():
+                expected = links[area.name, other].popleft()
+                assert replace(message, arrays={}) == replace(expected, arrays={})
+                assert set(message.arrays) - {"revision"} == set(expected.arrays)
+                for name, array in expected.arrays.items():
+                    np.testing.assert_allclose(message.arrays[name], array, rtol=1e-7, atol=1e-6)
+            inbox = {other: links[other, area.name].popleft() for other in step.expect}
+    assert not any(queue for link, queue in links.items() if area.name in link)
+    np.testing.assert_allclose(stop.value.value, recorded["states"][area.name], rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("old", range(4))
+def test_all_areas_learn_of_one_that_is_not_upgraded(old):
+    plan, frames = problem("wls")
+    run = InlineRun(plan)
+    # With its revision settled, an area neither names one nor passes one on.
+    run.estimators[old].solver.seat.revision = 1
+    assert all(report.estimate.converged for reports in run.reports(frames) for report in reports)
+    assert [estimator.solver.seat.revision for estimator in run.estimators] == [1] * 4
+
+
+if __name__ == "__main__":
+    RECORDING.write_bytes(gzip.compress(json.dumps({name: record(name) for name in ALGORITHMS}).encode(), mtime=0))

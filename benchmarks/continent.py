@@ -67,8 +67,8 @@ def main() -> None:
     pmu = problem(name, FRAMES, meter_plan(grid, "pmu", place_pmus(grid, seconds=0).buses.tolist()))
     cases = {"wls": scada, "linear": pmu, "gn-bp": scada}
     print_table(row for algorithm, case in cases.items() for row in one_at_a_time(case, algorithm, counts))
-    runs = (("linear", 1), ("linear", 32), ("wls", 1), ("wls", 8))
-    print_table(in_flight(cases[algorithm], algorithm, counts[-2], lanes) for algorithm, lanes in runs)
+    runs = (("linear", 1), ("linear", 16), ("wls", 1), ("wls", 8))
+    print_table(in_flight(cases[algorithm], algorithm, counts[1], lanes) for algorithm, lanes in runs)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
-from google.protobuf.message import Message
 
 from tieline.area import Area
 from tieline.arrays import Array, Columns, objects
@@ -143,8 +142,8 @@ def put_report(wire: report_pb2.Report, area: str, report: Report) -> dict[str, 
     return arrays | {"estimate.frame.values": frame.values, "estimate.frame.stds": frame.stds}
 
 
-def spliced(root: type[Message], within: str, arrays: Mapping[str, Array]) -> list[bytes]:
-    """Pieces that set these arrays when they follow a serialized message, since protobuf merges what follows.
+def spliced(root: Any, within: str, arrays: Mapping[str, Array]) -> list[bytes]:
+    """Pieces that set these arrays when they follow a serialized `root`, since protobuf merges what follows.
 
     All before an array's numbers is the same in every frame, so this is several times quicker than filling it in.
     """
@@ -156,10 +155,10 @@ def spliced(root: type[Message], within: str, arrays: Mapping[str, Array]) -> li
 
 
 @lru_cache(maxsize=256)
-def _prefix(root: type[Message], path: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+def _prefix(root: Any, path: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
     wire, zeros = root(), np.zeros(shape, dtype)
     put_array(attrgetter(path)(wire), zeros)
-    data = wire.SerializeToString()
+    data: bytes = wire.SerializeToString()
     return data[: len(data) - zeros.nbytes]
 
 

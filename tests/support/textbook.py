@@ -84,7 +84,7 @@ def least_squares(model, frame, start, held_angles=(), prior=None, iterations=40
 
 
 def phasor_estimate(grid, meters, frame):
-    """Of the linear PMU model: the state, its deviations and the normalized residuals. Magnitudes and angles alternate."""
+    """The linear PMU model's state, deviations and normalized residuals. Magnitudes and angles alternate."""
     rows, is_voltage = current_matrix(grid, meters)[::2], meters.types[::2] == 0
     rows[is_voltage] = np.eye(len(grid.buses))[meters.bus[::2][is_voltage]]
     (size, angle), stds = frame.values.reshape(-1, 2).T, frame.stds.reshape(-1, 2).copy()

@@ -139,8 +139,13 @@ def _eliminate(
             where[rows[slot]] = slot
         for entry in range(row_starts[column], row_starts[column + 1]):
             source, top = row_columns[entry], row_slots[entry]
+            # A separator has room for all its pairs, but with phasors alone most of them stay zero.
+            if not (
+                first <= source < end and (high[top, 0, 0] or high[top, 0, 1] or high[top, 1, 0] or high[top, 1, 1])
+            ):
+                continue
             by, by_low = zero - load(high, top).T, zero - load(low, top).T
-            for slot in range(top, column_starts[source + 1] if first <= source < end else top):
+            for slot in range(top, column_starts[source + 1]):
                 at = where[rows[slot]]
                 total, rest = _plus_product(
                     load(high, at), load(low, at), load(high, slot), load(low, slot), by, by_low

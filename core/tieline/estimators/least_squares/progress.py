@@ -7,6 +7,7 @@ _LARGE_STEP, _SLOW = 0.03, 0.1
 # The same for steps that are mixed, which makes up for much of a stale gain. A gain just made is kept still longer.
 _LARGE_MIXED_STEP, _SLOW_MIXED, _HUGE_STEP = 0.1, 0.5, 0.3
 _WORTH_MIXING = 0.04
+_QUADRATIC = 100.0  # with a larger decrement a shortcut could lead to another minimum
 _SAME_GAIN = 1e-3
 _NEAR = 1e-2  # after a smaller step, currents and multipliers are handled exactly
 _NOISE_STEP = 1e-9  # the cost cannot tell whether a smaller step went up or down
@@ -43,7 +44,7 @@ class Progress:
 
     def should_mix(self, *, is_mixing: bool) -> bool:
         """Whether the steps shrink slowly, and are short enough for the cost to be nearly quadratic."""
-        return (is_mixing or self._shrink > _WORTH_MIXING) and self._moved < _HUGE_STEP
+        return (is_mixing or self._shrink > _WORTH_MIXING) and self._moved < _HUGE_STEP and self.decrement < _QUADRATIC
 
     def is_promising(self, tolerance: float, *, can_wait: bool) -> bool:
         """Whether to spend a sweep on asking if this step is the last. If it `can_wait`, the next sweep tells too."""
@@ -57,7 +58,7 @@ class Progress:
         moved, shrink = self._moved, self._shrink
         # Where the state has hardly moved, a fresh gain would be no quicker. A small current's changes all the same.
         is_stale = self._travelled > _SAME_GAIN or self._has_currents or shrink > 0.9
-        if may_mix and not self._has_currents:
+        if may_mix and self.decrement < _QUADRATIC and not self._has_currents:
             is_slow = shrink > (_SLOW_MIXED if was_mixed else 1)
             return moved > (_HUGE_STEP if self._factored else _LARGE_MIXED_STEP) or (is_stale and is_slow)
         return moved > _LARGE_STEP or (is_stale and (shrink > _SLOW or moved > self._earlier * 3 * _SLOW > 0))

@@ -7,14 +7,16 @@ import numpy as np
 import pytest
 
 from support import textbook
-from support.cases import load_case
+from support.cases import load_case, public_grid
 from support.random_grids import full_rows, make_grid, meters_at, random_problem, random_state, readings
-from tieline.estimates import merge
+from tieline.estimates import MeterStatus, merge
 from tieline.exchange.inline import InlineNetwork
 from tieline.formats.areas import resolve_areas
 from tieline.grid.partition import Partition
 from tieline.measurements import functions
 from tieline.runs import InlineRun, make_plan
+from tieline_orchestrator.simulation.meter_plans import meter_plan
+from tieline_orchestrator.simulation.scenario import Scenario, simulate
 
 
 class Counting(InlineNetwork):
@@ -100,3 +102,26 @@ def test_the_kernels_own_sine_and_cosine():
     found = functions._phasors(np.column_stack([np.ones(len(angles)), angles]))
     # Without a fused multiply-add, taking off the half turns costs the angle's own last digit.
     assert np.all(np.abs(found - np.exp(1j * angles)) < 5e-16 + np.spacing(np.abs(angles)))
+
+
+def test_steps_that_overshoot_for_ever_are_mixed_to_rest(monkeypatch):
+    """A gross error among few meters bends the cost so much that plain steps swing ever wider about the optimum."""
+    grid, random = public_grid("case118"), np.random.default_rng(0)
+    meters, frames = (plan := meter_plan(grid, "scada")).meters, []
+    for sample in simulate(grid, plan, Scenario(frames=60)):
+        values = sample.frame.values.copy()
+        values[random.choice(np.flatnonzero(meters.types), 5)] *= -1
+        frames.append(replace(sample.frame, values=values).without(random.random(len(values)) < 0.3))
+    run, model = make_plan(grid, meters, resolve_areas(grid, 1)), textbook.Model(grid, meters)
+    mixed = [reports[0].estimate for reports in InlineRun(run).reports(frames)]
+    monkeypatch.setattr("tieline.exchange.sweep.REVISION", 1)
+    plain = [reports[0].estimate for reports in InlineRun(run).reports(frames)]
+    rescued = [one for one, other in zip(mixed, plain, strict=True) if one.converged and not other.converged]
+    assert rescued
+    assert all(one.converged for one, other in zip(mixed, plain, strict=True) if other.converged)
+    for estimate in rescued:
+        frame = estimate.frame.without(estimate.meter_status == MeterStatus.UNUSED)
+        state, used = np.nan_to_num(estimate.state, nan=1.0), ~np.isnan(frame.values)
+        matrix = (model.jacobian(state) / frame.stds[:, None])[used]
+        vector = (model.difference(frame.values, model.values(state)) / frame.stds)[used]
+        assert np.abs(np.linalg.lstsq(matrix, vector, rcond=1e-10)[0]).max() < 1e-7

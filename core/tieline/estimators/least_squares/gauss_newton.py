@@ -80,7 +80,7 @@ def minimize(
             return Minimum(cost, iteration - 1, None)
         if warm and moved > _FAR:
             return Minimum(cost, iteration, "The last state is too far away.")
-        if progress.has_risen(total, moved, is_narrow=is_narrow):
+        if progress.has_risen(total, moved, is_narrow=is_narrow, is_mixing=bool(products)):
             kept = min(0.5, 1 / moved)
             state -= (1 - kept) * step
             step, size, factor, is_plain = kept * step, kept * size, True, False
@@ -90,7 +90,7 @@ def minimize(
         is_delicate = bool(multipliers) or is_narrow
         # The cost is then one function from step to step, whose gradient is good to the last digits.
         is_plain = seat.is_current and not (is_delicate or problem.coarse)
-        mixes = is_plain and progress.should_mix(is_mixing=bool(products))
+        mixes = is_plain and progress.should_mix()
         step = mixer.mixed(solution.values, solution.decrement, products) if mixes else mixer.unmixed(solution.values)
         size = _take(step, state)
         promising = (is_plain and seat.alone) or progress.is_promising(tolerance, can_wait=is_plain)

@@ -22,18 +22,23 @@ class Progress:
         self._has_currents = has_currents
         self.best = self.decrement = self._moved = self._earlier = self._travelled = math.inf
         self._is_first = self._is_unknown = True
-        self._shrink = 0.0
+        self._shrink, self._was_slow, self._factored = 0.0, False, False
 
-    def has_risen(self, cost: float, moved: float, *, is_narrow: bool) -> bool:
-        """Whether the last step must be shortened. Along a narrow valley the cost rises on the way to the optimum."""
-        if cost > min(self.best * (1 + 1e-12), HUGE_COST) and moved > (_NEAR if is_narrow else _NOISE_STEP):
-            self.decrement = math.inf
+    def has_risen(self, cost: float, moved: float, *, is_narrow: bool, is_mixing: bool) -> bool:
+        """Whether the last step must be shortened.
+
+        Along a narrow valley the cost rises on the way to the optimum, and mixing makes good a short step too far.
+        """
+        harmless = _NEAR if is_narrow else _SAME_GAIN if is_mixing else _NOISE_STEP
+        if cost > min(self.best * (1 + 1e-12), HUGE_COST) and moved > harmless:
+            self.decrement, self._was_slow = math.inf, True
             return True
         return False
 
     def note(self, cost: float, moved: float, decrement: float, *, is_first: bool, factored: bool) -> None:
         """Take in a sweep whose step will be taken."""
         self._shrink = math.sqrt(decrement / self.decrement) if self.decrement else 1.0
+        self._was_slow |= self._shrink > _WORTH_MIXING
         self._is_first, self._is_unknown, self._factored = is_first, self.decrement == math.inf, factored
         self._travelled = 0.0 if factored else self._travelled + moved
         self.best, self.decrement, self._earlier, self._moved = cost, decrement, self._moved, moved
@@ -42,9 +47,9 @@ class Progress:
         """Whether the coarse steps are over."""
         return (not self._is_first and self._moved < _NEAR) or self.decrement < _NO_GAIN
 
-    def should_mix(self, *, is_mixing: bool) -> bool:
+    def should_mix(self) -> bool:
         """Whether the steps shrink slowly, and are short enough for the cost to be nearly quadratic."""
-        return (is_mixing or self._shrink > _WORTH_MIXING) and self._moved < _HUGE_STEP and self.decrement < _QUADRATIC
+        return self._was_slow and self._moved < _HUGE_STEP and self.decrement < _QUADRATIC
 
     def is_promising(self, tolerance: float, *, can_wait: bool) -> bool:
         """Whether to spend a sweep on asking if this step is the last. If it `can_wait`, the next sweep tells too."""
@@ -57,8 +62,9 @@ class Progress:
         """Whether the next step should have a fresh gain."""
         moved, shrink = self._moved, self._shrink
         # Where the state has hardly moved, a fresh gain would be no quicker. A small current's changes all the same.
-        is_stale = self._travelled > _SAME_GAIN or self._has_currents or shrink > 0.9
+        is_stale = self._travelled > _SAME_GAIN or self._has_currents
         if may_mix and self.decrement < _QUADRATIC and not self._has_currents:
             is_slow = shrink > (_SLOW_MIXED if was_mixed else 1)
             return moved > (_HUGE_STEP if self._factored else _LARGE_MIXED_STEP) or (is_stale and is_slow)
+        is_stale = is_stale or shrink > 0.9
         return moved > _LARGE_STEP or (is_stale and (shrink > _SLOW or moved > self._earlier * 3 * _SLOW > 0))

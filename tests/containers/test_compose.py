@@ -1,14 +1,12 @@
 """The Compose file, brought up by Compose."""
 
 import json
-import secrets
 
 import numpy as np
-import yaml
 
 from support.cases import CASES, case_files, column, read_rows
 from support.commands import tieline_cli
-from support.containers import NEEDS_DOCKER, complete_state, output_of, succeeds, tool, wait_until
+from support.containers import NEEDS_DOCKER, complete_state, compose_command, output_of, wait_until
 
 pytestmark = NEEDS_DOCKER
 
@@ -17,12 +15,7 @@ def test_it_comes_up_and_estimates(image, tmp_path):
     grid, measurements, areas = case_files("ieee14-ring")
     tieline_cli("split", grid, measurements, "--areas", areas, "--out", tmp_path / "bundles")
     tieline_cli("deploy", "compose", tmp_path / "bundles", "--image", image, "--port=0", "--out", tmp_path / "site")
-    file, override = tmp_path / "site" / "compose.yaml", tmp_path / "override.yaml"
-    # A name that is not there yet must not be asked for outside.
-    names = yaml.safe_load(file.read_text())["services"]
-    override.write_text(yaml.safe_dump({"services": {name: {"dns": ["127.0.0.1"]} for name in names}}))
-    program = ["docker", "compose"] if succeeds("docker", "compose", "version") else [tool("docker-compose")]
-    compose = [*program, "-p", f"tieline-{secrets.token_hex(4)}", "-f", file, "-f", override]
+    compose = compose_command(tmp_path / "site" / "compose.yaml")
 
     def healthy():
         containers = json.loads(output_of("docker", "inspect", *output_of(*compose, "ps", "-q").split()))

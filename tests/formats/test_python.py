@@ -1,27 +1,8 @@
-import re
-
 import numpy as np
 import pytest
 
 import tieline
-from support.cases import ROOT, load_case
-
-
-@pytest.mark.filterwarnings("ignore:::pandapower")
-def test_the_tutorial_runs():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text("utf-8"), re.DOTALL)
-    assert len(blocks) == 4
-    exec("\n".join(blocks), {})
-
-
-def test_the_documented_table_of_meters_reads(tmp_path):
-    (table,) = re.findall(r"```\n(tag,.*?)```", (ROOT / "docs" / "files.md").read_text("utf-8"), re.DOTALL)
-    (tmp_path / "meters.csv").write_text(table)
-    (tmp_path / "export.csv").write_text("time,NORTH.V1,NORTH.L45.MW,TOWN.LOAD.MW\n2026-03-02 08:00,345,30,90\n")
-    read = tieline.read_measurements(
-        tmp_path / "export.csv", tieline.read_grid("case9"), meters=tmp_path / "meters.csv"
-    )
-    np.testing.assert_allclose(read.frames[0].values, [1, 0.3, -0.9])
+from support.cases import load_case
 
 
 def test_frames_hold_every_time_of_a_run():

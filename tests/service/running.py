@@ -12,6 +12,7 @@ from tieline.measurements.meters import Measurements
 from tieline.runs import InlineRun
 from tieline_node.feeds import FeedsConfig, Replay
 from tieline_node.publication import Publication
+from tieline_node.store import Store
 from tieline_orchestrator.bundles import read_bundles, split_job
 from tieline_orchestrator.job import make_job
 
@@ -37,6 +38,22 @@ def publication_of(job, area=0, time=None, **fields):
 def split_live(job, folder, period=0.1, **settings):
     split_job(job, folder, settings=settings, feeds=FeedsConfig(period=period, replay=Replay()))
     return read_bundles(folder)
+
+
+def store_of(bundle, **settings):
+    model, config = (bundle.folder / "bundle.pb").read_bytes(), bundle.config.changed("", settings)
+    return Store(bundle.folder / "store.sqlite", bundle.area.name, model, config)
+
+
+def fill(job, bundles, leave_out=()):
+    blank = publication_of(job)
+    for index, bundle in enumerate(bundles):
+        with store_of(bundle) as store:
+            for number, reports in enumerate(InlineRun(job.plan).reports(job.frames)):
+                if (index, number) not in leave_out:
+                    one = replace(blank, area=bundle.area.name, report=reports[index])
+                    one = replace(one, sequence=store.last_sequence + number + 1)
+                    store.append(one, one.encoded(), None)
 
 
 def eventually(condition, seconds=120):

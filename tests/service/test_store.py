@@ -9,37 +9,19 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from service.running import publication_of, small_job, split_live
+from service.running import fill, publication_of, small_job, split_live, store_of
 from service.simulated import START
 from support.cases import ROOT, read_rows
 from tieline.errors import InputError
-from tieline.runs import InlineRun
 from tieline_node.publication import Publication
-from tieline_node.store import Store
 from tieline_orchestrator.collect import deliver
 from tieline_orchestrator.runtimes.choice import reports_of
 from tieline_orchestrator.stored import export_stores
 
 
-def store_of(bundle, **settings):
-    model, config = (bundle.folder / "bundle.pb").read_bytes(), bundle.config.changed("", settings)
-    return Store(bundle.folder / "store.sqlite", bundle.area.name, model, config)
-
-
 def sequences(bundle):
     with closing(sqlite3.connect(bundle.folder / "store.sqlite")) as db:
         return [number for (number,) in db.execute("SELECT sequence FROM estimates")]
-
-
-def fill(job, bundles, leave_out=()):
-    blank = publication_of(job)
-    for index, bundle in enumerate(bundles):
-        with store_of(bundle) as store:
-            for number, reports in enumerate(InlineRun(job.plan).reports(job.frames)):
-                if (index, number) not in leave_out:
-                    one = replace(blank, area=bundle.area.name, report=reports[index])
-                    one = replace(one, sequence=store.last_sequence + number + 1)
-                    store.append(one, one.encoded(), None)
 
 
 @pytest.fixture

@@ -2,14 +2,17 @@
 
 import json
 import os
+import secrets
 import shutil
 import subprocess
 import sys
 import time
 import urllib.request
+from functools import cache
 from pathlib import Path
 
 import pytest
+import yaml
 
 from support.cases import ROOT
 
@@ -38,6 +41,33 @@ def output_of(*arguments, **options):
 def succeeds(*arguments):
     found = shutil.which(arguments[0])
     return bool(found) and subprocess.run(arguments, capture_output=True, check=False, timeout=60).returncode == 0
+
+
+def builds_own_base():
+    """Whether scripts/build-image can run, which needs no registry."""
+    return os.geteuid() == 0 and succeeds("debootstrap", "--version")
+
+
+@cache
+def built_image():
+    """The image of this source tree, or the one named by TIELINE_IMAGE."""
+    require(succeeds("docker", "info"), "there is no Docker engine to talk to")
+    if given := os.environ.get("TIELINE_IMAGE"):
+        return given
+    if builds_own_base():
+        output_of(ROOT / "scripts" / "build-image", "tieline:test", env=os.environ | {"PYTHON": sys.executable})
+    else:
+        output_of("docker", "build", "--tag", "tieline:test", ROOT)
+    return "tieline:test"
+
+
+def compose_command(file):
+    """Compose with a file, as a project of its own."""
+    override, names = file.with_name("override.yaml"), yaml.safe_load(file.read_text())["services"]
+    # A name that is not there yet must not be asked for outside.
+    override.write_text(yaml.safe_dump({"services": {name: {"dns": ["127.0.0.1"]} for name in names}}))
+    program = ["docker", "compose"] if succeeds("docker", "compose", "version") else [tool("docker-compose")]
+    return [*program, "-p", f"tieline-{secrets.token_hex(4)}", "-f", file, "-f", override]
 
 
 def wait_until(condition, what, seconds=180):

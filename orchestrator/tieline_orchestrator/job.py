@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tieline.errors import InputError
-from tieline.estimators.registry import find_algorithm
+from tieline.estimators.registry import ALGORITHMS, find_algorithm
 from tieline.formats.areas import Areas, resolve_areas
 from tieline.formats.inputs import read_inputs
 from tieline.formats.measurement_table import load_measurements
@@ -59,13 +59,14 @@ def load_job(
         given["bad_data"] = True
     chosen.settings(given)
     options = pairs("--read", read)
-    if chosen.location.startswith("learned."):
+    if chosen.learned:
         if zero_injections:
             raise InputError(f"--zero-injections needs a grid file, and {algorithm} has none. Leave it out.")
         reading, model = Reading.of(options), read_model(grid_file)
         return make_job(model, load_measurements(measurement_file, model, reading), areas, algorithm, given)
     if is_model_file(grid_file):
-        raise InputError(f"{grid_file} is a trained model, not a grid. Add --algorithm mlr-kf, mpr-ekf or mpr-ukf.")
+        *others, last = (name for name, entry in ALGORITHMS.items() if entry.learned)
+        raise InputError(f"{grid_file} is a trained model, not a grid. Add --algorithm {', '.join(others)} or {last}.")
     grid, measurements, partition = read_inputs(grid_file, measurement_file, areas, options)
     if zero_injections:
         measurements = with_zero_injections(grid, measurements)

@@ -19,6 +19,7 @@ class Algorithm:
     location: str
     summary: str
     model: str = "wls"  # the algorithm that reads the same meters, by which `tieline check` judges them
+    learned: bool = False  # it takes a trained model in the place of the grid
 
     @property
     def estimator(self) -> "type[AreaEstimator[Any]]":
@@ -72,9 +73,15 @@ _ALGORITHMS = (
         "mpmhe", "horizon.estimators:ModifiedPartitionedMhe", "mmhe across areas, with one exchange per frame", "linear"
     ),
     Algorithm("upf", "particle.filter:ParticleFilter", "The distributed particle filter, with generator dynamics"),
-    Algorithm("mlr-kf", "learned.filters:MlrKf", "A Kalman filter on a linear model learned from history"),
-    Algorithm("mpr-ekf", "learned.filters:MprEkf", "An extended Kalman filter on a learned polynomial model"),
-    Algorithm("mpr-ukf", "learned.filters:MprUkf", "An unscented Kalman filter on a learned polynomial model"),
+    Algorithm(
+        "mlr-kf", "learned.filters:MlrKf", "A Kalman filter on a linear model learned from history", learned=True
+    ),
+    Algorithm(
+        "mpr-ekf", "learned.filters:MprEkf", "An extended Kalman filter on a learned polynomial model", learned=True
+    ),
+    Algorithm(
+        "mpr-ukf", "learned.filters:MprUkf", "An unscented Kalman filter on a learned polynomial model", learned=True
+    ),
 )
 ALGORITHMS = {algorithm.name: algorithm for algorithm in _ALGORITHMS}
 

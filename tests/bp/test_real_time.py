@@ -102,3 +102,10 @@ def test_bad_data_is_refused():
     grid, measurements, _ = load_case("dc-3")
     with pytest.raises(InputError, match="real_time"):
         tieline.estimate(grid, measurements, algorithm="dc-bp", real_time=True, bad_data=True)
+
+
+def test_a_line_metered_at_both_ends_waits_for_the_reading_that_ties_it_to_the_reference():
+    grid, rows = make_grid([(1, 2), (2, 3)]), [(P, 0, 0), (P, 1, 1), (P, 2, 1)]
+    before, after = follow(grid, rows, [at(0, [NAN, 0.21, -0.19]), at(1, [0.5, 0.21, -0.19])])
+    assert before.unobservable_buses == [2, 3]
+    np.testing.assert_allclose(angles(after), [0, -0.05, -0.07], atol=1e-8)

@@ -63,7 +63,17 @@ class World:
     """`history` is each area's store: its estimates, each with the snapshot that followed."""
 
     def __init__(
-        self, seed, areas=4, algorithm="wls", settings=None, *, pmus=True, problem=None, period=PERIOD, **config
+        self,
+        seed,
+        areas=4,
+        algorithm="wls",
+        settings=None,
+        *,
+        pmus=True,
+        problem=None,
+        truth=None,
+        period=PERIOD,
+        **config,
     ):
         self.random = random = np.random.default_rng(seed)
         self.grid, self.meters, self.partition = problem or connected_problem(random, areas, pmus=pmus)
@@ -77,7 +87,8 @@ class World:
         self.network = PacketNetwork(replace(CALM, seed=seed))
         self.history, self.frames, self.nodes = defaultdict(list), {}, []
         self.silent_feeds, self.clock_errors = set(), {}
-        self.truth, self.model = random_state(random, self.grid), textbook.Model(self.grid, self.meters)
+        self.truth = random_state(random, self.grid) if truth is None else truth
+        self.model = textbook.Model(self.grid, self.meters)
         self._exact, self._numbers = self.model.values(self.truth), count()
         self._stds = np.array([0.004, 0.001, 0.01, 0.01, 0.002, 0.002])[self.meters.types]
         self._central, self._expected = {}, {}

@@ -8,10 +8,11 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats
 from tieline.estimates import Estimate
+from tieline.estimators.bp.anchors import prepare_real_time
 from tieline.estimators.bp.dc_factors import dc_residual
 from tieline.estimators.bp.graph import FactorGraph
 from tieline.estimators.bp.linearized import Linearized
-from tieline.estimators.bp.real_time import RealTime, prepare_real_time
+from tieline.estimators.bp.real_time import RealTime
 from tieline.estimators.bp.settings import DcSettings
 from tieline.exchange.messages import Steps
 from tieline.grid.model import Grid

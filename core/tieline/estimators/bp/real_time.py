@@ -4,8 +4,7 @@ Every meter has a factor from the start. A reading sets its mean and variance, a
 proportion to time until it is a pseudo-measurement's. The messages are never reset.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 from datetime import UTC
 
 import numpy as np
@@ -13,51 +12,30 @@ import numpy as np
 from tieline.analysis.switching import Switches
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats
-from tieline.errors import InputError, listed
+from tieline.errors import listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
+from tieline.estimators.bp.anchors import SLACK, UNKNOWN, UNREAD, VIRTUAL, anchors_in_group
 from tieline.estimators.bp.border import Border
 from tieline.estimators.bp.dc_factors import dc_residual
 from tieline.estimators.bp.failures import Failure, caveats, describe
 from tieline.estimators.bp.gossip import Calm, Gossip
-from tieline.estimators.bp.graph import FactorGraph
+from tieline.estimators.bp.graph import FactorGraph, Motion
 from tieline.estimators.bp.readings import variances_of, verdicts
 from tieline.estimators.bp.schedule import within
-from tieline.estimators.bp.settings import DcSettings, Start
-from tieline.estimators.least_squares.settings import Reference
-from tieline.exchange.components import component_of
+from tieline.estimators.bp.settings import DcSettings
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Seat
-from tieline.grid.model import BusType, Grid
 from tieline.measurements.dc_model import DcModel, dc_meters
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports
 
-# Variances beyond those of any reading: a held angle, a reference bus that waits for the first angle reading,
-# the most that a bus with an estimate may have, a virtual factor, and a meter that has not reported yet.
-_SLACK, _STAND_IN, _UNKNOWN, _VIRTUAL, _UNREAD = 1e-100, 1e90, 1e110, 1e130, 1e200
 
-
-def prepare_real_time(grid: Grid, areas: Sequence[Area], settings: DcSettings) -> list[Area]:
-    """Settle beforehand what the areas would have to agree on: which angles are held, and where all start."""
-    buses = grid.buses
-    island = component_of(len(buses), grid.branches.ends()[grid.branches.closed])
-    references = np.flatnonzero(buses.types == BusType.REFERENCE)
-    roots = references[np.unique(island[references], return_index=True)[1]]
-    angle, has_va, anchor = np.zeros(len(buses)), np.zeros(len(buses), bool), np.full(len(buses), _VIRTUAL)
-    for area in areas:
-        meters = area.meters
-        has_va[island[area.grid.buses.rows[meters.bus[meters.types == MeterType.VA]]]] = True
-        switches = np.flatnonzero(meters.types == MeterType.STATUS)
-        if len(on_ties := switches[area.grid.branches.ends()[meters.branch[switches]].max(axis=1) >= area.own]):
-            raise InputError(
-                f"Meter {listed(list(meters.ids[on_ties]))} reads the switch of a tie line, on which two areas would "
-                "have to agree. Leave it out, or run dc-bp without real_time."
-            )
-    angle[island[roots]] = buses.va[roots]
-    anchor[roots] = np.where(has_va[island[roots]] & (settings.reference != Reference.FIXED), _STAND_IN, _SLACK)
-    anchors = np.column_stack([anchor, buses.va if settings.start == Start.GRID else angle[island]])
-    own = [anchors[area.grid.buses.rows[: area.own]] for area in areas]
-    return [replace(area, attachments={"anchors": part}) for area, part in zip(areas, own, strict=True)]
+class _RunningGraph(FactorGraph):
+    def motion(self, earlier: Floats) -> Motion:
+        """Messages that say nothing do not count: in a loop that nothing anchors yet, they drift for ever."""
+        now = self.messages.to_variable
+        is_blank = np.maximum(earlier[:, 0], now[:, 0]) < 1 / UNKNOWN
+        return super().motion(np.where(is_blank[:, None], now, earlier))
 
 
 class RealTime:
@@ -70,13 +48,13 @@ class RealTime:
         border, ports = Border(area, (1,)), self._ports
         self._gossip = Gossip(border, area.tree.diameter, settings.patience, follow=False)
         rows, pattern = ports.by_port(self._usable, blank=False), np.ones((len(ports.admittance), 2, 2), bool)
-        self.graph = FactorGraph(area, ports, border, rows, pattern, settings.damping())
+        self.graph = _RunningGraph(area, ports, border, rows, pattern, settings.damping())
         self._model = DcModel(ports)
         self._ageing = np.where(area.meters.types == MeterType.VA, settings.angle_ageing, settings.ageing)
         self._latest = np.zeros((len(area.meters), 3))  # each meter's last value, its variance and its time
-        self._latest[:, 1] = _UNREAD
-        self._anchors = np.full((len(area.grid.buses), 2), (_VIRTUAL, 0.0))
-        self._anchors[: area.own] = area.attachments["anchors"]
+        self._latest[:, 1] = UNREAD
+        self._anchors, has_reference = anchors_in_group(area)
+        self._estimated = BusStatus.OK if has_reference else BusStatus.NO_REFERENCE
         self._arrivals = 0
         self._forget_messages()
 
@@ -122,16 +100,16 @@ class RealTime:
     def _forget_messages(self) -> None:
         variance, angle = self._anchors.T
         self._state = np.column_stack([np.ones(len(angle)), angle])
-        self.graph.anchor(self._state, np.zeros(self._state.shape, bool), _SLACK, _VIRTUAL)
+        self.graph.anchor(self._state, np.zeros(self._state.shape, bool), SLACK, VIRTUAL)
         self.graph.variables.local[: self._area.own, 0] = 1 / variance[: self._area.own]
-        self.graph.weigh(np.full(self.graph.rows.shape, _UNREAD))
+        self.graph.weigh(np.full(self.graph.rows.shape, UNREAD))
         self.graph.begin()
 
     def _estimate(self, frame: Frame, calm: Calm) -> Estimate:
         graph, ports, own = self.graph, self._ports, self._area.own
         converged = calm.settled and not calm.motion.diverged
-        seen: Bools = graph.variances[:, 0] < _UNKNOWN
-        held, read = self._anchors[:, 0] == _SLACK, self._latest[:, 1] < _UNREAD
+        seen: Bools = graph.variances[:, 0] < UNKNOWN
+        held, read = self._anchors[:, 0] == SLACK, self._latest[:, 1] < UNREAD
         state, std = np.full((2, *self._state.shape), np.nan)
         fitted, objective = np.full(len(read), np.nan), 0.0
         if converged:
@@ -155,7 +133,7 @@ class RealTime:
         return Estimate(
             frame=frame,
             state=state,
-            bus_status=np.where(seen, BusStatus.OK, BusStatus.UNOBSERVABLE).astype(np.uint8),
+            bus_status=np.where(seen, self._estimated, BusStatus.UNOBSERVABLE).astype(np.uint8),
             closed=ports.closed,
             fitted=fitted,
             meter_status=np.where(read, MeterStatus.OK, MeterStatus.UNUSED).astype(np.uint8),

@@ -92,7 +92,20 @@ def assemble(network: Network) -> Grid:
         notes=tuple(notes),
     )
     branches = replace(branches, from_bus=ends[:, 0].copy(), to_bus=ends[:, 1].copy(), closed=closed & ~looped)
-    return Grid(network.base_mva, Buses.joined([buses, added]), branches, origin)
+    buses = Buses.joined([buses, added])
+    _pass_on_angles(buses, branches, inner)
+    return Grid(network.base_mva, buses, branches, origin)
+
+
+def _pass_on_angles(buses: Buses, branches: Branches, inner: Iterable[int]) -> None:
+    """Give each added bus that has no stored angle a neighbour's. Behind a phase shift, 0 is a start that misleads."""
+    blank = np.isin(np.arange(len(buses)), list(inner)) & (buses.va == 0) & (buses.types != BusType.REFERENCE)
+    ends, shift = branches.ends()[branches.closed], np.angle(branches.ratio[branches.closed])
+    while (reach := blank[ends] & ~blank[ends[:, ::-1]]).any():
+        # A star point follows its first winding.
+        at, first = np.unique(ends[reach], return_index=True)
+        branch, side = np.argwhere(reach)[first].T
+        buses.va[at], blank[at] = buses.va[ends[branch, 1 - side]] + np.where(side, -1, 1) * shift[branch], False
 
 
 def _check(network: Network) -> None:

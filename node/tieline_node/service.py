@@ -54,7 +54,7 @@ def serve(bundle: Bundle) -> None:
         endpoint = GroupEndpoint(
             area.name, area.graph, secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout
         )
-        session = Session(bundle.plan, config, endpoint, store.snapshot(time.time()) if store else None)
+        session = Session(bundle.plan, config, endpoint, store.snapshot(time.time()) if store else None, feeds.constant)
         # What starting left behind would make each full collection take longer than a frame.
         gc.freeze()
         fields = {"version": __version__, "listen": config.listen, "resumed": session.snapshot is not None}

@@ -61,7 +61,12 @@ class Session:
     """Give it frames and packets, and call `advance` after each and at `wake_at`. `plan` has this one area."""
 
     def __init__(
-        self, plan: Plan, config: NodeConfig, endpoint: GroupEndpoint, snapshot: Mapping[str, Array] | None = None
+        self,
+        plan: Plan,
+        config: NodeConfig,
+        endpoint: GroupEndpoint,
+        snapshot: Mapping[str, Array] | None = None,
+        constant: Frame | None = None,
     ) -> None:
         if config.frames_in_flight > 1 and not plan.algorithm.estimator.overlaps:
             raise InputError(
@@ -72,7 +77,9 @@ class Session:
         self._plan, self._config, self._clock = plan, config, endpoint.clock
         self.area = plan.areas[0].over(())  # on the tree of the last group that formed
         assert config.feeds is not None
-        self._chooser = FrameChooser(self.area, endpoint.clock, config.feed_timeout, Slots(config.feeds.period).period)
+        self._chooser = FrameChooser(
+            self.area, endpoint.clock, config.feed_timeout, Slots(config.feeds.period).period, constant
+        )
         self._view: bytes | None = None
         self._program: _Program | None = None
         self._step: Exchange | Pause | _Rest | None = None

@@ -57,14 +57,20 @@ def _is_empty(values: Floats, stds: Floats) -> bool:
 
 
 class FrameChooser:
-    """One area's waiting frames. It outlives changes of the group."""
+    """One area's waiting frames. It outlives changes of the group.
 
-    def __init__(self, area: Area, clock: Callable[[], float], patience: float, period: float) -> None:
+    An area whose rows are all exact constraints has no feed to wait for, and gives them as `constant`.
+    """
+
+    def __init__(
+        self, area: Area, clock: Callable[[], float], patience: float, period: float, constant: Frame | None = None
+    ) -> None:
         self._names, self._index, self._meters = area.graph.names, area.graph.names.index(area.name), len(area.meters)
         self._clock, self._patience = clock, patience
         self._held: dict[int, tuple[Frame, float, int]] = {}
         self._last = self._newest = _NEVER
-        self._stds = np.full(self._meters, np.nan)
+        self._is_fed, blank = self._meters > 0 and constant is None, np.full(self._meters, np.nan)
+        self._unfed, self._stds = (blank, blank) if constant is None else (constant.values, constant.stds)
         self._adrift = False
         self._period = period * 1e6
         # This area agrees to a lease once it has had so many frames in a row, and more after each that it broke.
@@ -100,7 +106,7 @@ class FrameChooser:
         wanted, idle, last_chance = _NEVER, False, False
         while True:
             deadline = self._clock() + self._patience
-            waits = idle or (self._meters and not self._adrift)
+            waits = idle or (self._is_fed and not self._adrift)
             while waits and max(self._held, default=_NEVER - 1) < wanted and self._clock() < deadline:
                 yield Pause(deadline)
             held = dict(self._held)
@@ -126,7 +132,7 @@ class FrameChooser:
                 wanted, idle, last_chance = offers.target(), False, True
 
     def _standing(self) -> int:
-        if not self._meters:
+        if not self._is_fed:
             return _NO_METERS
         return _ADRIFT if self._adrift else _STEADY if self._in_a_row >= self._probation else _WAITED_FOR
 
@@ -167,7 +173,7 @@ class FrameChooser:
             return Choice(frame, arrived, without)
         if not 0 <= time < 250_000_000_000 * 10**6:
             raise LinkError("A neighbour offers a frame with an impossible time.")
-        empty = Frame(np.full(self._meters, np.nan), self._stds, _EPOCH + time * _MICROSECOND)
+        empty = Frame(self._unfed.copy(), self._stds, _EPOCH + time * _MICROSECOND)
         return Choice(empty, self._clock(), without)
 
 

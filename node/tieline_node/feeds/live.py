@@ -55,6 +55,7 @@ class Feeds:
         self._clients: list[Client] = []
         self._timer: asyncio.TimerHandle | None = None
         self._source: Aligner | Player
+        self.constant: Frame | None = None  # every frame, if the area has nothing but exact constraints
         if config.replay:
             self._source = Player(config, config.replay, list(recorded), self._release)
             return
@@ -62,6 +63,8 @@ class Feeds:
         rows = {device.address: _rows(device, index, area) for device in config.devices}
         streamed[[row for found in rows.values() for row in found]] = True
         self._held = HeldReadings(area.meters, recorded, streamed, self.slots.period, config.scada_hold)
+        if not np.isnan((fixed := Frame(*self._held.at(0))).values).any():
+            self.constant = fixed
         for name in area.meters.ids[streamed & np.isnan(self._held.table_stds)]:
             raise InputError(f"Meter {name} has a channel, but no std. Give it one in the measurement table.")
         self._source = aligner = Aligner(config, self._held, self.counters, self._release)

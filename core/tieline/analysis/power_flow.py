@@ -6,8 +6,9 @@ import numpy as np
 from pypower.newtonpf import newtonpf
 from pypower.ppoption import ppoption
 from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
-from tieline.arrays import Complexes, Floats
+from tieline.arrays import Bools, Complexes, Floats
 from tieline.errors import NotConvergedError
 from tieline.exchange.components import component_of
 from tieline.grid.model import BusType, Grid
@@ -18,6 +19,19 @@ def admittance_matrix(grid: Grid) -> sparse.csr_matrix:
     ends, size = grid.branches.ends(), len(grid.buses)
     entries = grid.branches.admittances().ravel(), (np.repeat(ends, 2, axis=1).ravel(), np.tile(ends, 2).ravel())
     return sparse.csr_matrix(sparse.coo_matrix(entries, shape=(size, size)) + sparse.diags(grid.buses.shunt))
+
+
+def _unloaded_angles(grid: Grid, free: Bools) -> Floats:
+    """The angles that the phase shifts alone give the free buses, where the others keep theirs."""
+    branches, size = grid.branches.take(np.flatnonzero(grid.branches.closed)), len(grid.buses)
+    entries = np.column_stack([np.abs(branches.ratio) / branches.ratio, -np.ones(len(branches))])
+    entries /= np.sqrt(np.abs(branches.impedance))[:, None]
+    places = np.repeat(np.arange(len(branches)), 2), branches.ends().ravel()
+    across = sparse.csr_matrix((entries.ravel(), places), shape=(len(branches), size))
+    laplacian, angles = (across.conj().T @ across).tocsr()[free], grid.buses.va.copy()
+    if free.any():
+        angles[free] = np.angle(spsolve(laplacian[:, free], -laplacian[:, ~free] @ np.exp(1j * angles[~free])))
+    return angles
 
 
 class PowerFlow:
@@ -34,7 +48,15 @@ class PowerFlow:
         magnitude = np.where(
             (regulated | is_reference) & (buses.setpoint > 0), buses.setpoint, np.where(buses.vm > 0, buses.vm, 1)
         )
-        self._state = np.column_stack([magnitude, buses.va])[live]
+
+        def mismatch(angles: Floats) -> float:
+            voltage = (magnitude * np.exp(1j * angles))[live]
+            power = voltage * (self._admittance @ voltage).conj() - (buses.generation - buses.load)[live]
+            return float(np.abs(power[~is_reference[live]]).sum())
+
+        # A file that was never solved has angles of 0, also behind a transformer that shifts by 150 degrees.
+        angles = min(buses.va, _unloaded_angles(grid, live & ~is_reference), key=mismatch)
+        self._state = np.column_stack([magnitude, angles])[live]
 
     def solve(self, injection: Complexes) -> Floats:
         """The (vm, va) of each bus, NaN where it is dead. The reference buses make up the balance."""

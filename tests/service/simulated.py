@@ -39,6 +39,9 @@ def connected_problem(random, areas, *, pmus):
     rows = [(kind, bus, k) for k in closed for bus in ends[k] for kind in (2, 3)]
     rows += [(0, bus, -1) for bus in range(size)] + [(1, bus, -1) for bus in heads if pmus]
     rows += [(kind, bus, -1) for bus in range(size) if random.random() < 0.5 for kind in (2, 3)]
+    if pmus == "alone":
+        rows = [(kind, bus, -1) for bus in range(size) for kind in (0, 1)]
+        rows += [(kind, bus, k) for k in closed for bus in ends[k] for kind in (4, 5)]
     names = random.permutation(size)[of_bus]
     return grid, meters_at(grid, rows), Partition.from_names(names.tolist())
 

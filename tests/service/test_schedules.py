@@ -36,9 +36,11 @@ def add_fault(world, begin, end):
 
 
 def run_schedule(seed):
-    algorithm, pmus = (("wls", False), ("wls", True), ("map", True))[seed % 3]
+    algorithm, pmus = (("wls", False), ("wls", True), ("map", True), ("linear", "alone"))[seed % 4]
     backlog = 4 * PERIOD if seed % 5 < 2 else 0.25  # the longer one lets the group take leases on frames
-    world = World(seed, 2 + seed // 3 % 4, algorithm, pmus=pmus, assess_every=4, max_backlog=backlog)
+    lanes, every = 3 if seed % 7 < 2 and algorithm != "map" else 1, 1 if seed % 3 == 0 else 4
+    settings = {"assess_every": every, "max_backlog": backlog, "frames_in_flight": lanes}
+    world = World(seed, 2 + seed // 4 % 4, algorithm, pmus=pmus, **settings)
     random, network = world.random, world.network
     for _ in range(random.integers(1, 5)):
         # Most faults strike while a frame is being estimated.

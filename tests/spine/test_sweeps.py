@@ -106,11 +106,11 @@ def test_the_kernels_own_sine_and_cosine():
 
 def test_steps_that_overshoot_for_ever_are_mixed_to_rest(monkeypatch):
     """A gross error among few meters bends the cost so much that plain steps swing ever wider about the optimum."""
-    grid, random = public_grid("case118"), np.random.default_rng(0)
+    grid, random = public_grid("case300"), np.random.default_rng(0)
     meters, frames = (plan := meter_plan(grid, "scada")).meters, []
-    for sample in simulate(grid, plan, Scenario(frames=60)):
+    for sample in simulate(grid, plan, Scenario(frames=20)):
         values = sample.frame.values.copy()
-        values[random.choice(np.flatnonzero(meters.types), 5)] *= -1
+        values[random.choice(len(values), 5)] *= random.choice([-1, 0, 10], 5)
         frames.append(replace(sample.frame, values=values).without(random.random(len(values)) < 0.3))
     run, model = make_plan(grid, meters, resolve_areas(grid, 1)), textbook.Model(grid, meters)
     mixed = [reports[0].estimate for reports in InlineRun(run).reports(frames)]

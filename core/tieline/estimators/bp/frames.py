@@ -87,7 +87,7 @@ class Propagation(AreaEstimator[FrameSettings]):
         return {"switches": self.survey.switches.readings.copy()}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        self.survey.switches.readings[:] = snapshot["switches"]
+        self.survey.switches.restore(snapshot["switches"])
 
     def solve(self, frame: Frame, present: Bools) -> Steps[Estimate]:
         """Estimate from the marked readings of a frame."""

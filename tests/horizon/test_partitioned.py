@@ -15,7 +15,7 @@ from tieline_orchestrator.runtimes.choice import reports_of
 from tieline_orchestrator.studies.chen.methods import METHODS, errors
 from tieline_orchestrator.studies.chen.setups import ieee14_setup, ieee118_setup
 
-FORMS = [(algorithm, coupling) for algorithm in ("pmhe", "mpmhe") for coupling in ("frame", "paper")]
+FORMS = [(algorithm, coupling) for algorithm in ("pmhe", "mpmhe") for coupling in ("relay", "frame", "paper")]
 THIRDS = Partition.from_names("aaabbbccc")
 
 
@@ -55,7 +55,7 @@ def test_deviations_match_the_errors_on_any_partition(algorithm, coupling):
         scores += [(f.vm_pu - np.abs(true)) / f.vm_std_pu for f, true in zip(result.frames, truth, strict=True)]
     spread = np.sqrt(np.mean(np.square(scores)))
     # The paper's rule counts what it hears again in every frame, and is too sure of itself.
-    assert 0.6 < spread < 1.4 if coupling == "frame" else 1.4 < spread < 10
+    assert 0.6 < spread < 1.4 if coupling != "paper" else 1.4 < spread < 10
 
 
 def test_the_papers_coupling_solves_its_equations():
@@ -123,7 +123,7 @@ def test_a_silent_neighbour_grows_uncertain_and_can_return_without_its_memory(al
     assert np.abs(merge(plan.areas, [report.estimate for report in last]).voltage - truth[-1]).max() < 0.005
 
 
-@pytest.mark.parametrize(("algorithm", "coupling"), [("pmhe", "frame"), ("mpmhe", "paper")])
+@pytest.mark.parametrize(("algorithm", "coupling"), [("pmhe", "relay"), ("mpmhe", "paper")])
 def test_nodes_over_sockets_equal_the_inline_run(algorithm, coupling, tmp_path):
     grid, measurements, truth = kalman.stream(3, turn=0.05)
     measurements.frames[4].values[::7] = np.nan

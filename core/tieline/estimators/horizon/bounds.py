@@ -4,7 +4,7 @@ A bound limits a voltage's projection on an axis: its own direction for the magn
 parts that of the island's reference bus. Those axes move with the state, so they are linearized until it settles.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,8 @@ from tieline.analysis.islands import LIVE_VOLTAGE
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.errors import NotConvergedError, listed
-from tieline.estimators.horizon.gaussians import phasors, reals
-from tieline.estimators.horizon.kernels import excesses, nearest_to_reference, take_bearings
+from tieline.estimators.horizon import bound_kernels as kernels
+from tieline.estimators.horizon.gaussians import phasors
 from tieline.estimators.horizon.limits import KINDS, SIGNS, common_limits
 from tieline.estimators.horizon.multipliers import TOLERANCE, multipliers
 from tieline.estimators.horizon.settings import BoundsFrame, HorizonSettings
@@ -60,44 +60,48 @@ class Bounds:
         self.bearing, self.hops = np.zeros(size), np.full(size, -1)
         self._active = np.zeros((0, area.own, len(KINDS)), bool)
         # For how many frames each bound has been active, and each bus has had no way to a reference.
-        self._streak, self._adrift = np.zeros(self._limits.shape, np.int64), np.zeros(area.own, np.int64)
+        self._streak = self._unbound = np.zeros(self._limits.shape, np.int64)
+        self._adrift = self._moored = np.zeros(area.own, np.int64)
+        self._no_anchor = np.full(area.own, -1)
 
     def hear(self, buses: Ints, bearing: Floats, hops: Ints) -> None:
         """Note a neighbour's border buses: their angles to the reference, and its hops, -1 if it knows no way."""
-        if len(told := buses[knows := hops >= 0]):
-            self.bearing[told], self.hops[told] = bearing[knows], hops[knows] + 1
+        kernels.hear_bearings(buses, bearing, hops, self.bearing, self.hops)
 
     def enforce(
-        self, window: Window, free: Floats, given: Complexes, known: Bools, piece: Ints, phase: Floats
+        self, window: Window, free: Floats, given: Complexes, known: Bools, piece: Ints, phases: Sequence[Floats]
     ) -> Floats:
-        """The window's optimum within the bounds, from that without them. `phase` has the axes of its frames."""
-        own = self._area.own
-        voltage = _with_given(free, given)
-        live = known & (np.abs(voltage[-1]) > LIVE_VOLTAGE)
+        """The window's optimum within the bounds, from that without them. `phases` are the axes of its frames."""
+        own, voltage = self._area.own, _with_given(free, given)
+        live = kernels.live_buses(voltage, known, LIVE_VOLTAGE)
         if not self._from_reference:
-            return self._projected(
-                window, free, _Scene(given, live, np.full(own, -1), phase[-len(free) :, :own].copy())
-            )
-        self.bearing[:own], self.hops[:own] = 0, self._own_hops
-        states, anchor = free, nearest_to_reference(live, piece, self.hops, own)
+            lag = np.array([phase[:own] for phase in phases[-len(free) :]])
+            return self._projected(window, free, _Scene(given, live, self._no_anchor, lag))
+        anchor, lag, is_lost = kernels.anchors(live, piece, self._own_hops, self.bearing, self.hops, len(free))
+        states = free
         if self.exist:
-            lag, lost = np.empty((len(free), own)), anchor < 0
-            lag[:] = np.where(lost, np.nan, self.bearing[anchor])
-            self._adrift = (self._adrift + 1) * (lost & self._has_box & live[:own])
+            self._adrift = (self._adrift + 1) * ((anchor < 0) & self._has_box & live[:own]) if is_lost else self._moored
             states = self._projected(window, free, _Scene(given, live, anchor, lag))
-        take_bearings(_with_given(states, given)[-1], live, anchor, self.bearing, self.hops)
+        voltage = voltage if states is free else _with_given(states, given)
+        kernels.take_bearings(voltage[-1], live, anchor, self.bearing, self.hops)
         return states
+
+    @property
+    def is_active(self) -> bool:
+        """Whether a bound holds the newest estimate back."""
+        return self._streak is not self._unbound and bool(self._streak.any())
 
     @property
     def at_bound(self) -> Floats:
         """Per bus, 1 if one of this area's bounds holds its newest estimate back."""
         marked = np.zeros(len(self.hops))
-        marked[self._streak.nonzero()[0]] = 1
+        if self.is_active:
+            marked[self._streak.nonzero()[0]] = 1
         return marked
 
     def warnings(self) -> tuple[str, ...]:
         """The bounds that stay active, and those that cannot be applied."""
-        if not np.count_nonzero(self._streak) and not np.count_nonzero(self._adrift):
+        if not self.is_active and not np.count_nonzero(self._adrift):
             return ()
         labels, stuck = self._area.grid.buses.labels[: self._area.own], self._streak >= STAYS_ACTIVE
         found = [
@@ -131,42 +135,31 @@ class Bounds:
         """Solve for the bounds that are or were in the way, and add those that the solution runs into."""
         states, last = free, self._active
         self._active = np.zeros((len(free), *self._limits.shape), bool)
-        excess, axes, voltage = self._excess(states, scene)
-        chosen = excess > TOLERANCE
-        if not chosen.any():
-            self._streak = np.zeros_like(self._streak)
+        excess, axes, worst, voltage = self._excess(states, scene)
+        if worst <= TOLERANCE:
+            self._streak = self._unbound
             return free
+        chosen = excess > TOLERANCE
         if last.any():
             # The window has moved on by a frame, and the new one is taken to be like the one before it.
             self._active = np.concatenate([last, last[-1:]])[-len(free) :] & np.isfinite(excess)
         for _ in range(_MOST_PASSES):
             chosen |= self._active
-            normals = self._normals(chosen, axes, voltage, scene.anchor)[:, :, : free.shape[1]]
+            normals = kernels.gradients(chosen, axes, voltage, scene.anchor, free.shape[1] // 2)
             flat = normals.reshape(len(normals), -1)
             moves = window.solve(normals.transpose(1, 2, 0)).reshape(free.size, -1)
             guess = self._active[chosen] | (excess[chosen] > TOLERANCE) & ~(self._active.any() & (states is free))
             force = multipliers(flat @ moves, excess[chosen] + flat @ (free - states).ravel(), guess)
             self._active[chosen] = force > 0
             before, states = states, free - (moves @ force).reshape(free.shape)
-            excess, axes, voltage = self._excess(states, scene)
-            if np.abs(states - before).max() < 10 * TOLERANCE and excess.max() < 10 * TOLERANCE:
+            excess, axes, worst, voltage = self._excess(states, scene)
+            if worst < 10 * TOLERANCE and np.abs(states - before).max() < 10 * TOLERANCE:
                 self._streak = (self._streak + 1) * self._active[-1]
                 return states
             chosen |= excess > TOLERANCE
         raise NotConvergedError("The estimate did not settle within the bounds. Widen them.")
 
-    def _excess(self, states: Floats, scene: _Scene) -> tuple[Floats, Complexes, Complexes]:
-        """Per state, own bus and kind: by how much the bound is exceeded, and its outward axis. Then all voltages."""
+    def _excess(self, states: Floats, scene: _Scene) -> tuple[Floats, Complexes, float, Complexes]:
+        """What `excesses` gives for these states, and all voltages."""
         voltage = _with_given(states, scene.given)
-        return *excesses(voltage, scene.live, self._limits, scene.anchor, scene.lag), voltage
-
-    def _normals(self, chosen: Bools, axes: Complexes, voltage: Complexes, anchor: Ints) -> Floats:
-        """The gradients of the chosen bounds, as (bounds, states, variables)."""
-        state, bus, _ = np.nonzero(chosen)
-        row, axis, normals = np.arange(len(bus)), axes[chosen], np.zeros((len(bus), *voltage.shape), complex)
-        normals[row, state, bus] = axis
-        # Turning the anchor turns the axis. That does not change a magnitude, which has no part across its axis.
-        across, turns = (voltage[state, bus] * axis.conj()).imag, anchor[bus] >= 0
-        row, state, pivot = row[turns], state[turns], anchor[bus[turns]]
-        normals[row, state, pivot] += 1j * across[turns] / voltage[state, pivot].conj()
-        return reals(normals)
+        return *kernels.excesses(voltage, scene.live, self._limits, scene.anchor, scene.lag), voltage

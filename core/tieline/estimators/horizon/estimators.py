@@ -7,7 +7,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from tieline.analysis.islands import LIVE_VOLTAGE
 from tieline.analysis.switching import Switches
 from tieline.area import Area
 from tieline.arrays import Array, Floats
@@ -15,14 +14,17 @@ from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.horizon.bounds import Bounds
-from tieline.estimators.horizon.coupling import FrameCoupling, Heard, PaperCoupling, Slot
-from tieline.estimators.horizon.gaussians import FORGOTTEN, Rows, phasors
-from tieline.estimators.horizon.kernels import polar_variances
+from tieline.estimators.horizon.coupling import Coupling, Slot
+from tieline.estimators.horizon.frame_coupling import FrameCoupling
+from tieline.estimators.horizon.gaussians import FORGOTTEN, phasors
 from tieline.estimators.horizon.limits import grid_limits
 from tieline.estimators.horizon.memory import Memory
-from tieline.estimators.horizon.outcome import Outcome, estimate_of
+from tieline.estimators.horizon.outcome import Outcome, estimate_of, in_meter_angles
+from tieline.estimators.horizon.paper_coupling import PaperCoupling
 from tieline.estimators.horizon.readiness import check_locally_observable, checked_models
 from tieline.estimators.horizon.readings import PhasorModel, Readings
+from tieline.estimators.horizon.relay_coupling import RelayCoupling
+from tieline.estimators.horizon.rows import Rows, fit
 from tieline.estimators.horizon.settings import CouplingRule, HorizonSettings, PartitionedSettings
 from tieline.estimators.horizon.turning import Turning
 from tieline.estimators.horizon.window import FullWindow, ModifiedWindow, Window
@@ -31,6 +33,11 @@ from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame
 
 _SINGULAR = "The window cannot be solved, because the deviations differ too widely. Check the smallest ones."
+_COUPLINGS: Mapping[CouplingRule, type[Coupling]] = {
+    CouplingRule.RELAY: RelayCoupling,
+    CouplingRule.FRAME: FrameCoupling,
+    CouplingRule.PAPER: PaperCoupling,
+}
 
 
 class Mhe(AreaEstimator[HorizonSettings]):
@@ -43,8 +50,8 @@ class Mhe(AreaEstimator[HorizonSettings]):
     def __init__(self, area: Area, settings: HorizonSettings) -> None:
         super().__init__(area, settings)
         self._model = PhasorModel(area)
-        as_printed = isinstance(settings, PartitionedSettings) and settings.coupling == CouplingRule.PAPER
-        self._coupling = (PaperCoupling if as_printed else FrameCoupling)(area, self._model, settings.process_std**2)
+        rule = settings.coupling if isinstance(settings, PartitionedSettings) else CouplingRule.FRAME
+        self._coupling = _COUPLINGS[rule](area, self._model, settings.process_std**2)
         self._neighbours = area.live_neighbours
         # Residuals have a known distribution only if the window has the process noise and no reading counts twice.
         self._is_testable = self.window_type is FullWindow and self._coupling.is_consistent
@@ -69,6 +76,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._switches, self._count = Switches(self.area), 0
         # Per branch, whether a switch says open and whether one says closed: ours, and then the neighbours'.
         self._says = np.zeros((2, len(self.area.grid.branches), 2), bool)
+        self._heard_switches: dict[str, bytes] = {}
         self._forget()
         self._follow_switches()
 
@@ -87,14 +95,13 @@ class Mhe(AreaEstimator[HorizonSettings]):
             self._forget()
             reason = str(error) if isinstance(error, NotConvergedError) else _SINGULAR
             return estimate_of(self._model, frame, Outcome.nothing(self._model), converged=False, warnings=(reason,))
-        at_bound = self._bounds.at_bound
         return estimate_of(
             self._model,
             frame,
             outcome,
             rounds=int(bool(self._neighbours)),
-            least_squares=self._is_testable and not np.count_nonzero(at_bound),
-            columns={"at_bound": at_bound} if self._bounds.exist else {},
+            least_squares=self._is_testable and not self._bounds.is_active,
+            columns={"at_bound": self._bounds.at_bound} if self._bounds.exist else {},
             warnings=self._bounds.warnings(),
         )
 
@@ -102,11 +109,10 @@ class Mhe(AreaEstimator[HorizonSettings]):
         yield from ()
         if not self._is_testable or self._residuals is None:
             return estimate
-        (matrix, residual, covariance), used = self._residuals, self._memory.slots[-1].readings.used
-        variance = 1 - np.sum(matrix @ covariance * matrix, axis=1)
+        residual, variance = self._residuals
         normalized = np.full(len(self.area.meters), np.nan)
         deviation = np.sqrt(np.where(variance > 1e-6, variance, np.nan))
-        normalized[self._model.meters[used].ravel()] = np.abs(residual) / deviation
+        normalized[self._model.meters] = np.abs(residual) / deviation
         return replace(estimate, normalized_residual=normalized)
 
     def snapshot(self) -> Mapping[str, Array]:
@@ -116,7 +122,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._switches.readings[:], self._says[:] = snapshot["switches"], snapshot["says"]
-        self._count = int(snapshot["count"][0])
+        self._count, self._heard_switches = int(snapshot["count"][0]), {}
         self._follow_switches()
         for part in (self._memory, self._turning, self._bounds, self._coupling):
             part.restore(snapshot)
@@ -125,7 +131,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._memory = Memory(self._coupling.size, len(self.area.grid.buses), self.settings.horizon)
         self._turning = Turning(len(self.area.grid.buses), self.settings)
         self._bounds = Bounds(self.area, self.settings)
-        self._residuals: tuple[Floats, Floats, Floats] | None = None
+        self._residuals: tuple[Floats, Floats] | None = None
         self._coupling.forget()
 
     def _follow_switches(self) -> None:
@@ -135,73 +141,70 @@ class Mhe(AreaEstimator[HorizonSettings]):
         if not np.array_equal(closed, self._model.ports.closed):
             self._model.switch(closed)
             self._forget()
+        borders = self._coupling.borders
+        self._tie_states = {name: (self._says[0, one.ties], closed[one.ties]) for name, one in borders.items()}
 
     def _exchange(self, readings: Readings) -> Steps[Inbox]:
         """The frame's one exchange. Returns the messages whose estimates assume the right state of the tie lines."""
         if not self._neighbours:
             return {}
-        borders, bounds, ports = self._coupling.borders, self._bounds, self._model.ports
-        send = self._coupling.tell(readings, self._neighbours)
+        borders, bounds = self._coupling.borders, self._bounds
+        send = self._coupling.tell(readings, self._neighbours, self._turning.is_turning)
         for name, arrays in send.items():
-            near, ties = borders[name].near, borders[name].ties
-            arrays |= {"switches": self._says[0, ties], "closed": ports.closed[ties]}
-            arrays |= {"bearing": bounds.bearing[near], "hops": bounds.hops[near]}
+            near = borders[name].near
+            arrays["switches"], arrays["closed"] = self._tie_states[name]
+            arrays["bearing"], arrays["hops"] = bounds.bearing[near], bounds.hops[near]
         inbox = yield from exchange("border", send, self._neighbours, 1)
-        before = self._says.tobytes()
+        changed = False
         for name, message in inbox.items():
-            self._says[1, borders[name].ties] = message.read("switches", len(borders[name].ties), 2)
-        if self._says.tobytes() != before:
+            says = message.read("switches", len(borders[name].ties), 2)
+            if says.tobytes() != self._heard_switches.get(name):
+                self._says[1, borders[name].ties], self._heard_switches[name] = says, says.tobytes()
+                changed = True
+        if changed:
             self._follow_switches()
         agreeing = {}
         for name in self._neighbours:
             message, (_, far, _, ties) = inbox[name], borders[name]
             self._bounds.hear(far, message.read("bearing", len(far)), message.read("hops", len(far)))
-            if message.read("closed", len(ties)).tolist() == ports.closed[ties].tolist():
+            if message.read("closed", len(ties)).tolist() == self._tie_states[name][1].tolist():
                 agreeing[name] = message
         return agreeing
 
     def _solve(self, stamp: float, readings: Readings, inbox: Inbox) -> Outcome:
-        memory, coupling, size = self._memory, self._coupling, self._coupling.size
+        memory, coupling, turning = self._memory, self._coupling, self._turning
         previous = memory.slots[-1] if memory.slots else None
         heard = coupling.hear(inbox, memory.slots)
         last = memory.arrival.mean if previous is None else previous.estimate
-        self._turn(readings, heard, last)
-        slot = Slot(stamp, readings, heard, self._turning.phase, last)
+        before = phasors(last)
+        turning.advance(self._model, before, memory.known, readings, coupling.voltages(heard))
+        slot = Slot(stamp, readings, heard, turning.phase, last)
         known = coupling.admit(slot, previous, memory.known)
         slots = memory.window_with(slot)
         frames = [self._rows(each) for each in slots]
         window = self.window_type(memory.arrival, frames, self.settings.process_std**2)
         free = window.optimum(last)
-        if (known & ~memory.known).any():
+        if np.count_nonzero(known > memory.known):
             # After the long step from a flat start, rounding in the factor could matter.
             free = window.optimum(free[-1])
         given, given_variance = coupling.given(slot)
-        phases = np.array([each.phase for each in slots])
+        phases = [each.phase for each in slots]
         states = self._bounds.enforce(window, free, given, known, self._model.piece, phases)
         slot.estimate, newest = states[-1], phasors(states[-1])
         coupling.keep(slots, window, states)
 
-        variance = polar_variances(newest, window.covariance) + window.lag_variance()[:, None]
+        more = window.lag_variance()
         if len(given):
-            variance = np.concatenate([variance, np.repeat(given_variance[:, None], 2, axis=1)])
-        known = known & (variance[:, 0] + variance[:, 1] < 2 * FORGOTTEN)
-        variance[:, 1] += self._turning.std**2
-        voltage, both = np.concatenate([newest, given]) * np.exp(1j * slot.phase), (known & memory.known)[:size]
-        if previous is not None:
-            self._turning.notice((phasors(last) * np.exp(1j * previous.phase[:size]))[both], voltage[:size][both])
-        memory.advance(slots, window, known)
-        return Outcome(voltage, variance, known, slot.readings.used, *self._fit(slot, window))
-
-    def _turn(self, readings: Readings, heard: Heard, last: Floats) -> None:
-        """Turn the axes by what the voltage angles have moved since the `last` state."""
-        model, voltage, size = self._model, phasors(last), self._coupling.size
-        angles = np.full(len(model.piece), np.nan)
-        angles[:size] = np.where(
-            self._memory.known[:size] & (np.abs(voltage) > LIVE_VOLTAGE), np.angle(voltage), np.nan
+            newest, more = np.concatenate([newest, given]), np.concatenate([more, given_variance])
+        voltage, variance, known = in_meter_angles(
+            newest, slot.phase, window.covariance, more, turning.std, known, FORGOTTEN
         )
-        chosen = readings.used & model.is_voltage & (readings.values[:, 0] > LIVE_VOLTAGE)
-        ours = model.bus[chosen], readings.values[:, 1][chosen], readings.stds[:, 1][chosen]
-        self._turning.advance(model.piece, angles, ours, self._coupling.angles(heard))
+        if previous is not None:
+            turning.notice(before, previous.phase, voltage, known & memory.known)
+        memory.advance(slots, window, known)
+        residual, spread, objective, expected = fit(*frames[-1], slot.estimate, window.covariance, slot.readings.used)
+        self._residuals = residual, spread
+        return Outcome(voltage, variance, known, slot.readings.used, objective, max(round(expected), 0))
 
     def _rows(self, slot: Slot) -> Rows:
         if slot.rows is None:
@@ -212,15 +215,6 @@ class Mhe(AreaEstimator[HorizonSettings]):
         if frame.time is None:
             return float(self._count)
         return frame.time.replace(tzinfo=frame.time.tzinfo or UTC).timestamp()
-
-    def _fit(self, slot: Slot, window: Window) -> tuple[float, int]:
-        """The squared residuals of the area's own newest readings, and the value expected of that sum."""
-        rows, count = self._rows(slot), 2 * np.count_nonzero(slot.readings.used)
-        matrix, others = rows.matrix[:count], rows.matrix[count:]
-        residual = rows.target[:count] - matrix @ slot.estimate
-        self._residuals = matrix, residual, window.covariance
-        explained = np.vdot(window.covariance, rows.gain) - np.vdot(others @ window.covariance, others)
-        return float(residual @ residual), max(round(float(count - explained)), 0)
 
 
 class ModifiedMhe(Mhe):

@@ -1,31 +1,13 @@
 """Dense algebra on voltages. As real variables, each bus has its real part and then its imaginary part."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.linalg import lapack
 
 from tieline.arrays import Complexes, Floats, Ints
+from tieline.compiled import kernel
 
 # The variance (pu squared) of a voltage of which nothing is known, and that above which it counts as unknown.
 VAGUE, FORGOTTEN = 1e9, 0.1
-
-
-class Rows(NamedTuple):
-    """Readings with unit noise: target = matrix x + noise."""
-
-    matrix: Floats
-    target: Floats
-    gain: Floats  # matrix^T matrix
-
-    @classmethod
-    def of(cls, matrix: Floats, target: Floats) -> "Rows":
-        """The rows with their gain matrix."""
-        return cls(matrix, target, matrix.T @ matrix)
-
-    def pull(self, state: Floats) -> Floats:
-        """Minus the gradient of their cost."""
-        return (self.target - self.matrix @ state) @ self.matrix
 
 
 def reals(voltage: Complexes) -> Floats:
@@ -43,10 +25,13 @@ def variables(buses: Ints) -> Ints:
     return (2 * buses[:, None] + np.arange(2)).ravel()
 
 
+@kernel
 def bus_variances(covariance: Floats) -> Floats:
     """The mean variance of each bus's two parts."""
-    diagonal = covariance.diagonal()
-    return (diagonal[::2] + diagonal[1::2]) / 2
+    variances = np.empty(len(covariance) // 2)
+    for bus in range(len(variances)):
+        variances[bus] = (covariance[2 * bus, 2 * bus] + covariance[2 * bus + 1, 2 * bus + 1]) / 2
+    return variances
 
 
 def turned_covariance(covariance: Floats, turn: Complexes) -> Floats:
@@ -54,18 +39,29 @@ def turned_covariance(covariance: Floats, turn: Complexes) -> Floats:
     return reals(phasors(reals(phasors(covariance) * turn).T) * turn)
 
 
-def inverse_root(matrix: Floats) -> Floats:
+def inverse_root(matrix: Floats, *, overwrite: bool = False) -> Floats:
     """L^-1 for a positive definite matrix L L^T. Of a covariance, it gives rows their unit noise."""
     if not len(matrix):
         return matrix
-    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    # The transpose is the same matrix in LAPACK's order.
+    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=overwrite)
     if failed:
         raise np.linalg.LinAlgError("not positive definite")
-    root: Floats = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    root: Floats = lapack.dtrtri(factor, overwrite_c=True)[0].T
     return root
 
 
 def inverse(matrix: Floats) -> Floats:
-    """The inverse of a positive definite matrix."""
-    root = inverse_root(matrix)
+    """The inverse of a positive definite matrix, which is overwritten."""
+    root = inverse_root(matrix, overwrite=True)
     return root.T @ root
+
+
+@kernel
+def block(matrix: Floats, buses: Ints) -> Floats:
+    """The part of a covariance that belongs to these buses."""
+    part = np.empty((2 * len(buses), 2 * len(buses)))
+    for row in range(len(part)):
+        for column in range(len(part)):
+            part[row, column] = matrix[2 * buses[row // 2] + row % 2, 2 * buses[column // 2] + column % 2]
+    return part

@@ -6,9 +6,9 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints, any_in_row
-from tieline.estimators.horizon import kernels
-from tieline.estimators.horizon.gaussians import Rows
+from tieline.estimators.horizon.rows import Rows, phasor_blocks
 from tieline.exchange.components import component_of
+from tieline.linalg.pattern import Groups
 from tieline.measurements.functions import POWER, VOLTAGE
 from tieline.measurements.meters import Frame
 from tieline.measurements.phasor_model import noise_radius, phasor_coefficients
@@ -27,7 +27,7 @@ class Readings(NamedTuple):
 
 
 class PhasorModel:
-    """The phasors that have a meter for both halves. Each is `matrix` times the voltages of the area's grid."""
+    """The phasors that have a meter for both halves. Each is its `coefficients` times its group's voltages."""
 
     def __init__(self, area: Area) -> None:
         self.ports = ports = Ports(area.grid, area.meters)
@@ -35,17 +35,19 @@ class PhasorModel:
         self.meters: Ints = ports.meter[self._chosen]
         self.bus: Ints = ports.bus[self._chosen]
         self.is_voltage: Bools = ports.family[self._chosen] == VOLTAGE
+        self._terms = ports.per_term(np.isin(np.arange(len(ports)), self._chosen))
+        sizes = np.diff(ports.groups.starts)[self._chosen]
+        self.groups = Groups.of(sizes, ports.groups.members[self._terms])
+        self._phasor_of_term = np.repeat(np.arange(len(sizes)), sizes)
         self.switch(area.grid.branches.closed)
 
     def switch(self, closed: Bools) -> None:
         """Take these branches as the closed ones."""
         ports, size = self.ports, len(self.ports.grid.buses)
         ports.switch(closed)
-        row = np.full(len(ports), -1)
-        row[self._chosen] = np.arange(len(self._chosen))
-        row = ports.per_term(row)
+        self.coefficients = phasor_coefficients(ports)[self._terms]
         self.matrix = np.zeros((len(self._chosen), size), complex)
-        self.matrix[row[row >= 0], ports.groups.members[row >= 0]] = phasor_coefficients(ports)[row >= 0]
+        self.matrix[self._phasor_of_term, self.groups.members] = self.coefficients
         self.touches: Bools = self.matrix != 0
         self._length = np.linalg.norm(self.matrix, axis=1)
         self._carries = self._length > 0
@@ -56,13 +58,13 @@ class PhasorModel:
 
     def read(self, frame: Frame) -> Readings:
         """A frame's phasors. Those with a missing half, or on an open branch, are not used."""
-        values, stds = frame.values[self.meters], frame.stds[self.meters]
+        values, stds = frame.values.take(self.meters), frame.stds.take(self.meters)
         stds[:, 1] *= noise_radius(values[:, 0], stds[:, 0])
         return Readings(values, stds, np.isfinite(values[:, 1] + stds[:, 1]) & self._carries)
 
     def rows(self, readings: Readings, phase: Floats) -> Rows:
-        """Two rows for each used phasor, for the voltages in axes at these angles."""
-        return Rows(*kernels.phasor_rows(self.matrix, *readings, phase))
+        """Two rows for each phasor, for the voltages in axes at these angles."""
+        return Rows(*self.groups, *phasor_blocks(*self.groups, self.coefficients, *readings, phase))
 
     def reach(self, present: Bools, known: Bools) -> tuple[Bools, Bools]:
         """The buses that are known or follow from the present phasors, and the phasors that touch no other."""

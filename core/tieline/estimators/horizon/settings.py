@@ -25,6 +25,7 @@ class BoundsFrame(StrEnum):
 class CouplingRule(StrEnum):
     """Which border estimates the areas exchange."""
 
+    RELAY = "relay"
     FRAME = "frame"
     PAPER = "paper"
 
@@ -55,6 +56,6 @@ class PartitionedSettings(HorizonSettings):
     """For several areas."""
 
     coupling: CouplingRule = Field(
-        CouplingRule.FRAME,
-        description="neighbours send their border as the newest frame shows it, or their last window as in the paper",
+        CouplingRule.RELAY,
+        description="neighbours send their newest frame with their neighbours' last, without them, or as in the paper",
     )

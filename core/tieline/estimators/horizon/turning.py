@@ -1,18 +1,24 @@
 """Axes that turn with the phasors, in which a grid off nominal frequency stands still."""
 
+import cmath
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from tieline.arrays import Array, Complexes, Floats, Ints, wrapped
-from tieline.estimators.horizon.kernels import add_angles
+from tieline.analysis.islands import LIVE_VOLTAGE
+from tieline.arrays import Array, Bools, Complexes, Floats, Ints
+from tieline.compiled import kernel
+from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.settings import HorizonSettings, Rotation
-from tieline.estimators.least_squares.rotation import Turn
+from tieline.estimators.least_squares.rotation import Turn, direction_sums
 
 # Phasors that have come this far (radians) from where they began are followed from then on.
 _TURNING = 0.1
 # The weight of one frame in the mean turn per frame, which bridges frames without an angle.
 _SMOOTHING = 0.1
+# The deviation of a turn that no meter saw is above this.
+_UNMEASURED = 1e14
 
 
 class Turning:
@@ -24,30 +30,41 @@ class Turning:
         self.std = np.zeros(buses)  # of the newest frame's turn
         self._heading, self._follows = 0.0, settings.rotation == Rotation.FOLLOW
 
-    def advance(self, piece: Ints, last: Floats, *angles: tuple[Ints, Floats, Floats]) -> None:
-        """Turn for a new frame, from the `last` estimate's angles to the new `angles`: buses, values and deviations."""
-        settings = self._settings
-        if settings.rotation == Rotation.OFF:
-            return
-        sums, predicted = np.zeros((3, len(piece))), last + self.phase
-        for buses, values, stds in angles:
-            add_angles(sums, piece, predicted, buses, values, stds)
-        sums = sums.take(piece, axis=1)
-        turn = Turn.from_sums(sums.ravel())
-        if self._follows:
-            measured = sums[2] > 0
-            angle = np.where(measured, turn.angle, self._rate)
-            self._rate = self._rate + _SMOOTHING * (angle - self._rate)
-            self.std = np.where(measured, turn.std, self.std + settings.process_std)
-        else:
-            clear = np.abs(turn.angle) > np.maximum(6 * np.hypot(turn.std, settings.process_std), 3 * turn.spread)
-            angle, self.std = turn.angle * clear, turn.std * clear
-        self.phase = wrapped(self.phase + angle)
+    @property
+    def is_turning(self) -> bool | None:
+        """Whether the next frame is expected to turn. None if it never will."""
+        if self._settings.rotation == Rotation.OFF:
+            return None
+        return self._follows or np.count_nonzero(self.std) > 0
 
-    def notice(self, before: Complexes, after: Complexes) -> None:
-        """Note how the estimate has moved, which shows even the slowest rotation in the end."""
+    def advance(
+        self, model: PhasorModel, last: Complexes, known: Bools, ours: Readings, theirs: tuple[Ints, Complexes, Floats]
+    ) -> None:
+        """Turn for a new frame, from the `last` estimate to our voltage readings and to `theirs`.
+
+        The latter are the neighbours' buses, voltages and variances.
+        """
+        if self._settings.rotation == Rotation.OFF:
+            return
+        angles = _angles(last, known, self.phase, model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE)
+        sums = direction_sums(*angles, model.piece, len(model.piece))
+        self.phase, self._rate, self.std = _turned(
+            self.phase,
+            self._rate,
+            self.std,
+            model.piece,
+            *Turn.from_sums(sums),
+            self._follows,
+            self._settings.process_std,
+        )
+
+    def notice(self, before: Complexes, phase: Floats, after: Complexes, known: Bools) -> None:
+        """Note how the estimate has moved, which shows even the slowest rotation in the end.
+
+        It was `before` in axes at `phase`, and is `after` in the meters' angles.
+        """
         if not self._follows:
-            self._heading += float(np.angle(np.vdot(before, after)))
+            self._heading += _mean_turn(before, phase, after, known)
             self._follows = abs(self._heading) > _TURNING
 
     def snapshot(self) -> dict[str, Array]:
@@ -61,3 +78,73 @@ class Turning:
         """Continue from a snapshot."""
         self.phase, self._rate, self.std = snapshot["turning"]
         self._heading, self._follows = float(snapshot["heading"][0]), bool(snapshot["heading"][1])
+
+
+@kernel
+def _angles(
+    last: Complexes,
+    known: Bools,
+    phase: Floats,
+    bus_of: Ints,
+    is_voltage: Bools,
+    values: Floats,
+    stds: Floats,
+    used: Bools,
+    heard_buses: Ints,
+    heard: Complexes,
+    heard_variances: Floats,
+    least: float,
+) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+    """The first arguments of `direction_sums`. A voltage below the `least` has no angle."""
+    predicted = np.full(len(phase), np.nan)
+    for bus in range(len(last)):
+        if known[bus] and abs(last[bus]) > least:
+            predicted[bus] = cmath.phase(last[bus]) + phase[bus]
+    room, count = len(used) + len(heard), 0
+    buses, angles, deviations = np.empty(room, np.int64), np.empty(room), np.empty(room)
+    for row in range(len(used)):
+        if used[row] and is_voltage[row] and values[row, 0] > least:
+            buses[count], angles[count], deviations[count] = bus_of[row], values[row, 1], stds[row, 1]
+            count += 1
+    for row in range(len(heard)):
+        # A neighbour's errors are mostly common to its buses, so together they count as one.
+        deviations[count] = math.sqrt(heard_variances[row] * len(heard))
+        buses[count], angles[count] = heard_buses[row], cmath.phase(heard[row])
+        count += 1
+    return np.arange(count), buses, angles, deviations, predicted
+
+
+@kernel
+def _turned(
+    phase: Floats,
+    rate: Floats,
+    std: Floats,
+    piece: Ints,
+    turn: Floats,
+    turn_std: Floats,
+    spread: Floats,
+    follows: bool,
+    process_std: float,
+) -> tuple[Floats, Floats, Floats]:
+    """Each bus's new phase, rate and deviation, from its piece's `Turn`."""
+    phase, rate, std = phase.copy(), rate.copy(), std.copy()
+    for bus, at in enumerate(piece):
+        if not follows:
+            clear = abs(turn[at]) > max(6 * math.hypot(turn_std[at], process_std), 3 * spread[at])
+            angle, std[bus] = turn[at] * clear, turn_std[at] * clear
+        elif turn_std[at] < _UNMEASURED:
+            angle, std[bus] = turn[at], turn_std[at]
+            rate[bus] += _SMOOTHING * (angle - rate[bus])
+        else:
+            angle, std[bus] = rate[bus], std[bus] + process_std
+        phase[bus] += angle - math.tau * np.rint((phase[bus] + angle) / math.tau)
+    return phase, rate, std
+
+
+@kernel
+def _mean_turn(before: Complexes, phase: Floats, after: Complexes, known: Bools) -> float:
+    total = 0j
+    for bus in range(len(before)):
+        if known[bus]:
+            total += (before[bus] * cmath.rect(1.0, phase[bus])).conjugate() * after[bus]
+    return cmath.phase(total)

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.estimators.horizon.gaussians import VAGUE, Rows, bus_variances, inverse
+from tieline.compiled import kernel
+from tieline.estimators.horizon.gaussians import VAGUE, bus_variances, inverse
+from tieline.estimators.horizon.rows import Rows, add_gain, add_pull
 
 
 class Arrival(NamedTuple):
@@ -28,29 +30,43 @@ def _carried(information: Floats, process_variance: float) -> tuple[Floats, Floa
     That is the Riccati equation (11) of the paper, in a form that subtracts nothing.
     """
     total = information.copy()
-    total.flat[:: len(total) + 1] += 1 / process_variance
+    total.ravel()[:: len(total) + 1] += 1 / process_variance
     link = inverse(total)
     later = link @ information
-    return link, (later + later.T) / (2 * process_variance)
+    _symmetrize(later, 1 / process_variance)
+    return link, later
+
+
+@kernel
+def _symmetrize(matrix: Floats, scale: float) -> None:
+    for row in range(len(matrix)):
+        for column in range(row + 1):
+            matrix[row, column] = matrix[column, row] = (matrix[row, column] + matrix[column, row]) * (scale / 2)
+
+
+def _informed(information: Floats, rows: Rows) -> Floats:
+    """The information with that of one more frame."""
+    total = information.copy()
+    add_gain(*rows, total)
+    return total
 
 
 class Window(ABC):
     """A factored window. Its states are an array of (states, variables), oldest first."""
 
     covariance: Floats  # of the newest state
+    _states: int
 
     def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
         self._arrival, self._frames, self._process_variance = arrival, frames, process_variance
 
     def optimum(self, near: Floats) -> Floats:
         """The states without bounds. Only rounding depends on the state `near` which they are sought."""
-        pulls = np.array([rows.pull(near) for rows in self._frames])
-        pulls[0] += self._arrival.information @ (self._arrival.mean - near)
-        return near + self.solve(self._per_state(pulls)[:, :, None])[:, :, 0]
-
-    @abstractmethod
-    def _per_state(self, pulls: Floats) -> Floats:
-        """Each state's share of one vector per frame."""
+        pulls = np.zeros((self._states, len(near)))
+        pulls[0] = self._arrival.information @ (self._arrival.mean - near)
+        for index, rows in enumerate(self._frames):
+            add_pull(*rows, near, pulls[min(index, self._states - 1)])
+        return near + self.solve(pulls[:, :, None])[:, :, 0]
 
     @abstractmethod
     def solve(self, vectors: Floats) -> Floats:
@@ -74,16 +90,14 @@ class FullWindow(Window):
 
     def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
         super().__init__(arrival, frames, process_variance)
+        self._states = len(frames)
         self._links: list[Floats] = []
         self._priors = [arrival.information]
         for rows in frames[:-1]:
-            link, later = _carried(self._priors[-1] + rows.gain, process_variance)
+            link, later = _carried(_informed(self._priors[-1], rows), process_variance)
             self._links.append(link)
             self._priors.append(later)
-        self.covariance = inverse(self._priors[-1] + frames[-1].gain)
-
-    def _per_state(self, pulls: Floats) -> Floats:
-        return pulls
+        self.covariance = inverse(_informed(self._priors[-1], frames[-1]))
 
     def solve(self, vectors: Floats) -> Floats:
         work = vectors.copy()
@@ -103,7 +117,7 @@ class FullWindow(Window):
     def next_information(self) -> Floats:
         if self._links:
             return self._priors[1]
-        return _carried(self._priors[0] + self._frames[0].gain, self._process_variance)[1]
+        return _carried(_informed(self._priors[0], self._frames[0]), self._process_variance)[1]
 
 
 class ModifiedWindow(Window):
@@ -111,11 +125,15 @@ class ModifiedWindow(Window):
 
     def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
         super().__init__(arrival, frames, process_variance)
-        self._first = arrival.information + frames[0].gain
-        self.covariance = inverse(sum((rows.gain for rows in frames[1:]), self._first))
-
-    def _per_state(self, pulls: Floats) -> Floats:
-        return np.asarray(pulls.sum(axis=0, keepdims=True))
+        self._states, self._first = 1, _informed(arrival.information, frames[0])
+        total = self._first.copy()
+        # Per bus, the information up to each frame.
+        self._gathered = np.empty((len(frames), len(total) // 2))
+        self._gathered[0] = bus_variances(total)
+        for index in range(1, len(frames)):
+            add_gain(*frames[index], total)
+            self._gathered[index] = bus_variances(total)
+        self.covariance = inverse(total)
 
     def solve(self, vectors: Floats) -> Floats:
         return self.covariance @ vectors
@@ -127,8 +145,14 @@ class ModifiedWindow(Window):
         return _carried(self._first, self._process_variance)[1]
 
     def lag_variance(self) -> Floats:
-        """Each step of the true state is missed by the share of the information that precedes it."""
-        gathered, missed = bus_variances(self._first), np.zeros(len(self._first) // 2)
-        for rows in self._frames[1:]:
-            missed, gathered = missed + gathered**2, gathered + bus_variances(rows.gain)
-        return self._process_variance * missed / gathered**2
+        return _lag_variance(self._gathered, self._process_variance)
+
+
+@kernel
+def _lag_variance(gathered: Floats, process_variance: float) -> Floats:
+    """Each step of the true state is missed by the share of the information that precedes it."""
+    variance = np.zeros(gathered.shape[1])
+    for frame in range(len(gathered) - 1):
+        for bus in range(len(variance)):
+            variance[bus] += process_variance * (gathered[frame, bus] / gathered[-1, bus]) ** 2
+    return variance

@@ -52,7 +52,7 @@ class AngleMeters:
         """This area's share of the weighted mean direction from `angles` to the readings."""
         if not islands.turning_count:
             return np.zeros(0)
-        return _direction_sums(
+        return direction_sums(
             self._meters,
             self._buses,
             frame.values,
@@ -64,13 +64,17 @@ class AngleMeters:
 
 
 @kernel
-def _direction_sums(
+def direction_sums(
     meters: Ints, buses: Ints, values: Floats, stds: Floats, angles: Floats, island: Ints, count: int
 ) -> Floats:
+    """Per island, the weighted sums that give the mean direction from the buses' `angles` to the meters' `values`.
+
+    A bus whose `island` is negative is left out, and so is NaN.
+    """
     sums = np.zeros(3 * count)
     for index, meter in enumerate(meters):
         offset, place = values[meter] - angles[buses[index]], island[buses[index]]
-        if place >= 0 and not math.isnan(offset):
+        if place >= 0 and not math.isnan(offset + stds[meter]):
             weight = 1 / max(stds[meter], 1e-6) ** 2
             sums[place] += weight * math.cos(offset)
             sums[count + place] += weight * math.sin(offset)

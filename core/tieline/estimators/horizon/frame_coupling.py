@@ -1,0 +1,124 @@
+"""Areas tell each other what the newest frame shows of their border."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Array, Bools, Complexes, Floats, Ints
+from tieline.compiled import kernel
+from tieline.estimators.horizon.coupling import Coupling, Heard, Slot
+from tieline.estimators.horizon.gaussians import block, bus_variances, inverse_root, phasors, reals
+from tieline.estimators.horizon.readings import PhasorModel, Readings
+from tieline.estimators.horizon.rows import Rows, add_pull
+from tieline.exchange.messages import Message
+from tieline.linalg.cholesky import BlockCholesky
+
+# Added to a neighbour's variances (pu squared), so that rounding leaves them positive.
+_ROUNDING = 1e-20
+
+
+class FrameCoupling(Coupling):
+    """Each area sends both ends of the tie lines as its own readings of the newest frame show them.
+
+    The errors of such estimates are independent from frame to frame and from area to area, so the receiver may treat
+    them as readings. It keeps the far ends among its states, where they grow uncertain if nothing is heard.
+    """
+
+    is_consistent = True
+
+    def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:
+        super().__init__(area, model, process_variance)
+        self._nothing_known, self._zeros = np.zeros(self.size, bool), np.zeros((self.size, 2))
+        self._no_phase, self._unit_weights = np.zeros(self.size), np.ones((len(model.meters), 2))
+        # All borders' buses, and each bus's place among them.
+        self._edge = np.unique(np.concatenate([np.zeros(0, np.int64), *(one.shared for one in self.borders.values())]))
+        self._place = np.full(self.size, -1)
+        self._place[self._edge] = np.arange(len(self._edge))
+        if self.borders:
+            self._gain = BlockCholesky(self.size, model.groups, [self._edge], last=self._edge)
+
+    def tell(self, readings: Readings, names: Sequence[str], _turning: bool | None) -> dict[str, dict[str, Array]]:
+        shown = self._shown(readings)
+        return {name: self._told(name, *shown)[1] for name in names}
+
+    def _shown(self, readings: Readings) -> tuple[Bools, Complexes, Floats]:
+        """By one frame alone: which buses are seen, their voltages, and the covariance of all borders' buses."""
+        seen, used = self._model.reach(readings.used, self._nothing_known)
+        rows, gain = self._model.rows(Readings(readings.values, readings.stds, used), self._no_phase), self._gain
+        gain.clear()
+        gain.add_rows(rows.blocks, self._unit_weights)
+        if np.count_nonzero(seen) < self.size:
+            gain.hold(np.column_stack([~seen, ~seen]))
+        state = np.zeros(2 * self.size)
+        if gain.eliminate(0, self._zeros) + gain.eliminate(2, self._zeros):
+            return self._nothing_known, phasors(state), np.eye(2 * len(self._edge))
+        # The second step takes out the first one's rounding.
+        for _ in range(2):
+            pull = np.zeros(2 * self.size)
+            add_pull(*rows, state, pull)
+            step = gain.ordered(pull.reshape(-1, 2))
+            gain.forward(0, step)
+            gain.forward(2, step)
+            gain.backward(2, step)
+            state += gain.by_bus(step, self.size).ravel()
+        gain.invert()
+        return seen, phasors(state), gain.clique_covariance(0)
+
+    def _told(self, name: str, seen: Bools, voltage: Complexes, covariance: Floats) -> tuple[Ints, dict[str, Array]]:
+        """The buses of which a neighbour is told, and the arrays."""
+        shared = self.borders[name].shared
+        buses = shared[marked := seen[shared]]
+        return buses, {"seen": marked, "mean": voltage[buses], "covariance": block(covariance, self._place[buses])}
+
+    def hear(self, inbox: Mapping[str, Message], _slots: Sequence[Slot]) -> Heard:
+        return gathered(self._seen_by(inbox), inbox.values(), "mean", "covariance")
+
+    def _seen_by(self, inbox: Mapping[str, Message]) -> list[Ints]:
+        """The buses of each message."""
+        return [
+            shared[message.read("seen", len(shared)).astype(bool, copy=False)]
+            for name, message in inbox.items()
+            for shared in [self.borders[name].shared]
+        ]
+
+    def voltages(self, heard: Heard) -> tuple[Ints, Complexes, Floats]:
+        return heard.buses, heard.mean, bus_variances(heard.covariance)
+
+    def admit(self, slot: Slot, _previous: Slot | None, remembered: Bools) -> Bools:
+        known = remembered.copy()
+        known[slot.heard.buses] = True
+        values, stds, present = slot.readings
+        known, used = self._model.reach(present, known)
+        slot.readings = Readings(values, stds, used)
+        return known
+
+    def rows(self, slot: Slot) -> Rows:
+        ours, heard = self._model.rows(slot.readings, slot.phase), slot.heard
+        if not len(heard.buses):
+            return ours
+        root = inverse_root(heard.covariance)
+        return ours.extended(root, root @ reals(heard.mean), heard.buses, slot.phase)
+
+
+def gathered(buses: Sequence[Ints], messages: Iterable[Message], mean: str, covariance: str) -> Heard:
+    """The estimates that the messages hold under these names, for the `buses` of each."""
+    count, first = sum(map(len, buses)), 0
+    heard = Heard(np.empty(count, np.int64), np.empty(count, complex), np.zeros((2 * count, 2 * count)))
+    for part, message in zip(buses, messages, strict=True):
+        size = len(part)
+        _insert(*heard, first, part, message.read(mean, size), message.read(covariance, 2 * size, 2 * size))
+        first += size
+    return heard
+
+
+@kernel
+def _insert(
+    all_buses: Ints, means: Complexes, covariances: Floats, first: int, buses: Ints, mean: Complexes, covariance: Floats
+) -> None:
+    for index, bus in enumerate(buses):
+        all_buses[first + index], means[first + index] = bus, mean[index]
+    for row in range(len(covariance)):
+        for column in range(len(covariance)):
+            covariances[2 * first + row, 2 * first + column] = covariance[row, column]
+        covariances[2 * first + row, 2 * first + row] += _ROUNDING

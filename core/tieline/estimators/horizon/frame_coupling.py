@@ -39,8 +39,13 @@ class FrameCoupling(Coupling):
             self._gain = BlockCholesky(self.size, model.groups, [self._edge], last=self._edge)
 
     def tell(self, readings: Readings, names: Sequence[str], _turning: bool | None) -> dict[str, dict[str, Array]]:
-        shown = self._shown(readings)
-        return {name: self._told(name, *shown)[1] for name in names}
+        seen, voltage, covariance = self._shown(readings)
+        told: dict[str, dict[str, Array]] = {}
+        for name in names:
+            shared = self.borders[name].shared
+            buses = shared[marked := seen[shared]]
+            told[name] = {"seen": marked, "mean": voltage[buses], "covariance": block(covariance, self._place[buses])}
+        return told
 
     def _shown(self, readings: Readings) -> tuple[Bools, Complexes, Floats]:
         """By one frame alone: which buses are seen, their voltages, and the covariance of all borders' buses."""
@@ -64,12 +69,6 @@ class FrameCoupling(Coupling):
             state += gain.by_bus(step, self.size).ravel()
         gain.invert()
         return seen, phasors(state), gain.clique_covariance(0)
-
-    def _told(self, name: str, seen: Bools, voltage: Complexes, covariance: Floats) -> tuple[Ints, dict[str, Array]]:
-        """The buses of which a neighbour is told, and the arrays."""
-        shared = self.borders[name].shared
-        buses = shared[marked := seen[shared]]
-        return buses, {"seen": marked, "mean": voltage[buses], "covariance": block(covariance, self._place[buses])}
 
     def hear(self, inbox: Mapping[str, Message], _slots: Sequence[Slot]) -> Heard:
         return gathered(self._seen_by(inbox), inbox.values(), "mean", "covariance")

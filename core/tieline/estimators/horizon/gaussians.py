@@ -11,13 +11,13 @@ VAGUE, FORGOTTEN = 1e9, 0.1
 
 
 def reals(voltage: Complexes) -> Floats:
-    """Complex numbers as pairs of real ones, along the last axis."""
-    return np.ascontiguousarray(voltage).view(np.float64)
+    """Complex numbers as pairs of real ones, along the last axis, which must be contiguous."""
+    return voltage.view(np.float64)
 
 
 def phasors(state: Floats) -> Complexes:
     """The reverse of `reals`."""
-    return np.ascontiguousarray(state).view(np.complex128)
+    return state.view(np.complex128)
 
 
 def variables(buses: Ints) -> Ints:
@@ -36,7 +36,7 @@ def bus_variances(covariance: Floats) -> Floats:
 
 def turned_covariance(covariance: Floats, turn: Complexes) -> Floats:
     """The covariance of voltages that are each multiplied by `turn`, of length 1."""
-    return reals(phasors(reals(phasors(covariance) * turn).T) * turn)
+    return reals(phasors(reals(phasors(covariance) * turn).T.copy()) * turn)
 
 
 def inverse_root(matrix: Floats, *, overwrite: bool = False) -> Floats:
@@ -55,6 +55,14 @@ def inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix, which is overwritten."""
     root = inverse_root(matrix, overwrite=True)
     return root.T @ root
+
+
+def solved(matrix: Floats, symmetric: Floats) -> Floats:
+    """symmetric matrix^-1, for a positive definite matrix, which is overwritten."""
+    _, solution, failed = lapack.dposv(matrix.T, symmetric.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("not positive definite")
+    return np.asarray(solution.T)
 
 
 @kernel

@@ -18,6 +18,7 @@ from tieline.exchange.messages import Message
 _CLEAR_TURN = 3.0
 # The variance of a turned angle, as a multiple of the voltages'. It leaves that angle next to no weight.
 _FREE = 1e3
+_SENT = ("seen", "mean", "covariance", "wider_mean", "wider_covariance")
 _KEPT = tuple(f"relay_{name}" for name in (*Heard._fields, "senders"))
 
 
@@ -51,14 +52,11 @@ class RelayCoupling(FrameCoupling):
 
     def tell(self, readings: Readings, names: Sequence[str], turning: bool | None) -> dict[str, dict[str, Array]]:
         shown, told = self._shown(readings), {}
+        known = (*shown, self._place, self._model.piece, *self._last, self._senders, self._process_variance)
         clear = math.inf if turning is None else 0.0 if turning else _CLEAR_TURN
         for name in names:
-            buses, arrays = self._told(name, *shown)
-            shares, piece = self._shares[name][self._senders], self._model.piece
-            arrays["wider_mean"], arrays["wider_covariance"] = _widened(
-                buses, *shown, self._place, piece, *self._last, shares, self._process_variance, clear
-            )
-            told[name] = arrays
+            arrays = _message(self.borders[name].shared, self._shares[name], clear, *known)
+            told[name] = dict(zip(_SENT, arrays, strict=True))
         return told
 
     def hear(self, inbox: Mapping[str, Message], _slots: Sequence[Slot]) -> Heard:
@@ -78,8 +76,10 @@ def _share(around: Mapping[str, Sequence[str]], sender: str, receiver: str) -> f
 
 
 @kernel
-def _widened(
-    buses: Ints,
+def _message(
+    shared: Ints,
+    shares: Floats,
+    clear: float,
     seen: Bools,
     voltage: Complexes,
     covariance: Floats,
@@ -88,59 +88,75 @@ def _widened(
     old_buses: Ints,
     old_mean: Complexes,
     old_covariance: Floats,
-    shares: Floats,
+    senders: Ints,
     process_variance: float,
-    clear: float,
-) -> tuple[Complexes, Floats]:
-    """The frame's estimate of some buses, after a Kalman update with a share of each of the last frame's estimates."""
-    chosen = np.array([index for index, bus in enumerate(old_buses) if shares[index] > 0 and seen[bus]], np.int64)
-    count, both = len(chosen), np.concatenate((old_buses[chosen], buses))
-    size, old, turn = 2 * len(both), old_mean[chosen], np.ones(count, np.complex128)
-    # The covariance of the old estimates' misses and of the buses. The last column is minus the misses, and the buses.
-    joint = np.empty((size, size + 1))
-    for row in range(size):
-        at = 2 * place[both[row // 2]] + row % 2
-        for index, bus in enumerate(both):
-            joint[row, 2 * index] = covariance[at, 2 * place[bus]]
-            joint[row, 2 * index + 1] = covariance[at, 2 * place[bus] + 1]
+) -> tuple[Bools, Complexes, Floats, Complexes, Floats]:
+    """The frame's estimate of the `shared` buses, before and after a Kalman update with the senders' old estimates."""
+    chosen, buses = np.empty(len(old_buses), np.int64), np.empty(len(old_buses) + len(shared), np.int64)
+    marked, count = np.empty(len(shared), np.bool_), 0
+    for index, bus in enumerate(old_buses):
+        if shares[senders[index]] > 0 and seen[bus]:
+            chosen[count], buses[count], count = index, bus, count + 1
+    end = count
+    for index, bus in enumerate(shared):
+        marked[index], buses[end], end = seen[bus], bus, end + seen[bus]
 
-    together, variance, members = np.zeros(len(piece), np.complex128), np.zeros(len(piece)), np.zeros(len(piece))
-    for one in range(count):
-        at, i = piece[both[one]], 2 * chosen[one]
-        together[at], members[at] = together[at] + old[one].conjugate() * voltage[both[one]], members[at] + 2
-        variance[at] += joint[2 * one, 2 * one] + joint[2 * one + 1, 2 * one + 1] + 2 * process_variance
-        variance[at] += (old_covariance[i, i] + old_covariance[i + 1, i + 1]) / shares[chosen[one]]
-    free = np.zeros(count)
-    for one in range(count):
-        at = piece[both[one]]
-        angle, typical = cmath.phase(together[at]), variance[at] / members[at]
-        if abs(angle) >= clear * math.sqrt(typical):
-            turn[one], free[one] = cmath.rect(1.0, angle), _FREE * typical
-    old *= turn
+    # The covariance of the old estimates' buses and then the shared ones, with their mean as a last column.
+    joint = np.empty((2 * end, 2 * end + 1))
+    for row in range(2 * end):
+        bus = buses[row // 2]
+        source, joint[row, -1] = 2 * place[bus] + row % 2, voltage[bus].imag if row % 2 else voltage[bus].real
+        for index in range(row // 2, end):
+            joint[row, 2 * index] = covariance[source, 2 * place[buses[index]]]
+            joint[row, 2 * index + 1] = covariance[source, 2 * place[buses[index]] + 1]
+    mean, plain = _part(joint, 2 * count)
 
-    for one in range(count):
-        for other in range(count):
-            i, j, scale = 2 * chosen[one], 2 * chosen[other], 1 / shares[chosen[one]]
-            upper = complex(old_covariance[i, j], old_covariance[i, j + 1]) * turn[other]
-            lower = complex(old_covariance[i + 1, j], old_covariance[i + 1, j + 1]) * turn[other]
-            left, right = complex(upper.real, lower.real) * turn[one], complex(upper.imag, lower.imag) * turn[one]
-            step = process_variance * (one == other)
-            left, right = (left + step) * scale, (right + 1j * step) * scale
-            if piece[both[one]] == piece[both[other]]:
-                across = 1j * old[one] * free[one]
-                left, right = left - across * old[other].imag, right + across * old[other].real
-            joint[2 * one, 2 * other] += left.real
-            joint[2 * one + 1, 2 * other] += left.imag
-            joint[2 * one, 2 * other + 1] += right.real
-            joint[2 * one + 1, 2 * other + 1] += right.imag
-    for index, bus in enumerate(both):
-        value = voltage[bus] - old[index] if index < count else voltage[bus]
-        joint[2 * index, size], joint[2 * index + 1, size] = value.real, value.imag
-    return _conditioned(joint, 2 * count)
+    old, noise, group = np.empty(count, np.complex128), np.empty((2 * count, 2 * count)), np.empty(count, np.int64)
+    for row in range(2 * count):
+        index = chosen[row // 2]
+        old[row // 2], group[row // 2], scale = old_mean[index], piece[buses[row // 2]], 1 / shares[senders[index]]
+        for column in range(2 * count):
+            noise[row, column] = scale * old_covariance[2 * index + row % 2, 2 * chosen[column // 2] + column % 2]
+        noise[row, row] += scale * process_variance
+    _follow_turn(old, noise, joint, group, len(piece), clear)
+    for row in range(2 * count):
+        joint[row, -1] -= old[row // 2].imag if row % 2 else old[row // 2].real
+        for column in range(row, 2 * count):
+            joint[row, column] += noise[row, column]
+    _eliminate(joint, 2 * count)
+    wider_mean, wider = _part(joint, 2 * count)
+    return marked, mean, plain, wider_mean, wider
 
 
 @kernel
-def _conditioned(joint: Floats, given: int) -> tuple[Complexes, Floats]:
+def _follow_turn(old: Complexes, noise: Floats, joint: Floats, piece: Ints, pieces: int, clear: float) -> None:
+    """Turn each piece's old estimates to the new ones, if they clearly moved, and leave that angle no weight."""
+    together, variance, members = np.zeros(pieces, np.complex128), np.zeros(pieces), np.zeros(pieces)
+    for one, at in enumerate(piece):
+        i, j = 2 * one, 2 * one + 1
+        together[at] += old[one].conjugate() * complex(joint[i, -1], joint[j, -1])
+        variance[at] += joint[i, i] + joint[j, j] + noise[i, i] + noise[j, j]
+        members[at] += 2
+    turn, free = np.empty(len(old), np.complex128), np.zeros(len(old))
+    for one, at in enumerate(piece):
+        angle, typical, turn[one] = cmath.phase(together[at]), variance[at] / members[at], 1.0
+        if abs(angle) >= clear * math.sqrt(typical):
+            turn[one], free[one] = cmath.rect(1.0, angle), _FREE * typical
+            old[one] *= turn[one]
+    for one in range(len(old)):
+        for other in range(one, len(old)):
+            i, j = 2 * one, 2 * other
+            upper = complex(noise[i, j], noise[i, j + 1]) * turn[other]
+            lower = complex(noise[i + 1, j], noise[i + 1, j + 1]) * turn[other]
+            across = 1j * old[one] * (free[one] if piece[one] == piece[other] else 0.0)
+            left = complex(upper.real, lower.real) * turn[one] - across * old[other].imag
+            right = complex(upper.imag, lower.imag) * turn[one] + across * old[other].real
+            noise[i, j], noise[i + 1, j] = left.real, left.imag
+            noise[i, j + 1], noise[i + 1, j + 1] = right.real, right.imag
+
+
+@kernel
+def _eliminate(joint: Floats, given: int) -> None:
     """Eliminate the first variables from a covariance's upper triangle, and from the mean in a last column."""
     size = len(joint)
     for pivot in range(given):
@@ -151,6 +167,12 @@ def _conditioned(joint: Floats, given: int) -> tuple[Complexes, Floats]:
                 source, target = joint[pivot, row:], joint[row, row:]
                 for column in range(len(target)):
                     target[column] -= factor * source[column]
+
+
+@kernel
+def _part(joint: Floats, given: int) -> tuple[Complexes, Floats]:
+    """The mean and the covariance of all but the first variables."""
+    size = len(joint)
     mean, covariance = np.empty((size - given) // 2, np.complex128), np.empty((size - given, size - given))
     for index in range(len(mean)):
         mean[index] = complex(joint[given + 2 * index, size], joint[given + 2 * index + 1, size])

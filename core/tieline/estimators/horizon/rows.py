@@ -79,7 +79,7 @@ def _extended(
     phase: Floats,
 ) -> tuple[Indices, Indices, Floats, Floats]:
     pairs, added, term = len(target), len(more) // 2, len(buses)
-    room = term + min(added * len(at), np.count_nonzero(matrix))
+    room = term + added * len(at)
     all_starts, all_buses = np.empty(pairs + added + 1, np.uint32), np.empty(room, np.uint32)
     all_blocks, all_target = np.empty((room, 2, 2)), np.empty((pairs + added, 2))
     for pair in range(pairs):

@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.compiled import kernel
-from tieline.estimators.horizon.gaussians import VAGUE, bus_variances, inverse
+from tieline.estimators.horizon.gaussians import VAGUE, bus_variances, inverse, solved
 from tieline.estimators.horizon.rows import Rows, add_gain, add_pull
 
 
@@ -24,17 +24,23 @@ class Arrival(NamedTuple):
         return cls(np.tile([1.0, 0.0], buses), np.eye(2 * buses) / VAGUE)
 
 
-def _carried(information: Floats, process_variance: float) -> tuple[Floats, Floats]:
-    """T = (information + I / q)^-1, and the information one frame later, (information^-1 + q I)^-1.
+def _carried(information: Floats, process_variance: float, link: Floats | None = None) -> Floats:
+    """The information one frame later, (information^-1 + q I)^-1 = T information / q.
 
-    That is the Riccati equation (11) of the paper, in a form that subtracts nothing.
+    That is the Riccati equation (11) of the paper, in a form that subtracts nothing. The `link` is
+    T = (information + I / q)^-1, which only a window of several states has to form.
     """
-    total = information.copy()
-    total.ravel()[:: len(total) + 1] += 1 / process_variance
-    link = inverse(total)
-    later = link @ information
+    later = solved(_tied(information, process_variance), information) if link is None else link @ information
     _symmetrize(later, 1 / process_variance)
-    return link, later
+    return later
+
+
+@kernel
+def _tied(information: Floats, process_variance: float) -> Floats:
+    total = information.copy()
+    for row in range(len(total)):
+        total[row, row] += 1 / process_variance
+    return total
 
 
 @kernel
@@ -94,9 +100,9 @@ class FullWindow(Window):
         self._links: list[Floats] = []
         self._priors = [arrival.information]
         for rows in frames[:-1]:
-            link, later = _carried(_informed(self._priors[-1], rows), process_variance)
-            self._links.append(link)
-            self._priors.append(later)
+            information = _informed(self._priors[-1], rows)
+            self._links.append(inverse(_tied(information, process_variance)))
+            self._priors.append(_carried(information, process_variance, self._links[-1]))
         self.covariance = inverse(_informed(self._priors[-1], frames[-1]))
 
     def solve(self, vectors: Floats) -> Floats:
@@ -117,7 +123,7 @@ class FullWindow(Window):
     def next_information(self) -> Floats:
         if self._links:
             return self._priors[1]
-        return _carried(_informed(self._priors[0], self._frames[0]), self._process_variance)[1]
+        return _carried(_informed(self._priors[0], self._frames[0]), self._process_variance)
 
 
 class ModifiedWindow(Window):
@@ -142,7 +148,7 @@ class ModifiedWindow(Window):
         return [self.covariance] * len(self._frames)
 
     def next_information(self) -> Floats:
-        return _carried(self._first, self._process_variance)[1]
+        return _carried(self._first, self._process_variance)
 
     def lag_variance(self) -> Floats:
         return _lag_variance(self._gathered, self._process_variance)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from tieline.arrays import Floats
+from tieline.arrays import Floats, Ints
 from tieline.estimates import Estimate
 from tieline.estimators.least_squares.gauss_newton import Minimum
 from tieline.estimators.least_squares.settings import IterationSettings
@@ -19,12 +19,15 @@ from tieline.estimators.wls import FrameEstimator
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import agree
 from tieline.linalg.assembly import times, transposed_times
+from tieline.measurements.functions import CURRENT
 from tieline.measurements.meters import Frame
 
 _CENTRING, _TO_BOUNDARY = 0.15, 0.995
 # Bounds on a row's weight in the matrix, relative to least squares. They slow the steps, and leave the optimum.
 _HEAVIEST, _LIGHTEST = 1e6, 1e-5
-_LEAST_GAP = 1e-9
+_LEAST_GAP, _NO_CURRENT = 1e-9, 1e-12
+# Current phasors keep their polar form for half the iterations, or for this many. A frame usually takes under 25.
+_PATIENCE = 40
 
 
 class LavSettings(IterationSettings):
@@ -51,19 +54,58 @@ def _adapted(damping: Floats, change: Floats, last_change: Floats) -> Floats:
 
 class _LavSolver(Solver):
     def minimize(self, state: Floats) -> Steps[Minimum]:
-        problem, settings = self.problem, self.settings
+        problem, most, spent = self.problem, self.settings.max_iterations, 0
         if self.view.has_currents:
             # Least squares brings the currents near enough for their polar form.
             yield from super().minimize(state)
             problem.read(self.frame)
         self.has_factor = False
+        start = state.copy()
+        patience = max(_PATIENCE, most // 2)
+        has_phasors = self.view.has_currents and most > patience and (yield from self._has_current_phasors())
+        minimum = yield from self._interior_point(state, patience if has_phasors else most)
+        if minimum.failure and has_phasors:
+            # A wrong reading of a small current draws the estimate to zero, where any angle fits and there is no
+            # optimum. Along and across the readings, the phasors are linear in the voltages.
+            state[:], spent, problem.coarse = start, minimum.iterations, True
+            minimum = yield from self._interior_point(state, most - spent)
+            problem.coarse = False
+            minimum = Minimum(problem.gradient(state)[0], spent + minimum.iterations, minimum.failure)
+        return minimum
+
+    def _has_current_phasors(self) -> Steps[bool]:
+        """Whether any area reads both halves of a current."""
+        whole = self.problem.rows[self.ports.family == CURRENT].all(axis=1)
+        return bool((yield from agree(self.seat, maxima=[whole.any()])).maxima[0])
+
+    def _ammeters(self) -> Ints:
+        """The ports at which a current's magnitude is read without its angle."""
+        rows = self.problem.rows
+        return np.flatnonzero((self.ports.family == CURRENT) & rows[:, 0] & ~rows[:, 1])
+
+    def _with_curvature(self, weight: Floats, force: Floats) -> Floats:
+        """The weights, with what the linear model misses where an ammeter pulls a small current down.
+
+        The magnitude is a cone. It resists a turn of the current, and a negative reading cannot be chased through zero.
+        """
+        problem, ports, weight, pull = self.problem, self._ammeters(), weight.copy(), np.zeros_like(weight)
+        pull[problem.rows] = np.maximum(-force, 0)
+        reading, pull = problem.reading[ports, 0], pull[ports, 0]
+        magnitude = np.maximum(reading - problem.residual[ports, 0], _NO_CURRENT)
+        weight[ports, 0] += (reading <= 0) * pull / magnitude
+        weight[ports, 1] += pull * magnitude
+        return weight
+
+    def _interior_point(self, state: Floats, iterations: int) -> Steps[Minimum]:
+        problem, settings = self.problem, self.settings
         rows, groups = problem.rows, self.ports.groups
         scale, spread = np.sqrt(problem.weight[rows]), np.zeros_like(problem.weight)
         problem.gradient(state)
         residual = scale * problem.residual[rows]
         above, below, multiplier = np.maximum(residual, 0) + 1, np.maximum(-residual, 0) + 1, np.zeros(len(scale))
         damping, last_change = np.full(len(scale), _LIGHTEST), np.zeros(len(scale))
-        for iteration in range(1, settings.max_iterations + 1):
+        has_ammeters = len(self._ammeters()) > 0
+        for iteration in range(1, iterations + 1):
             products = above @ (1 - multiplier) + below @ (1 + multiplier)
             total, count = (yield from agree(self.seat, [products, 2 * len(scale)])).sums
             gap = total / max(count, 1)
@@ -72,7 +114,9 @@ class _LavSolver(Solver):
             unmet = residual - target / (1 - multiplier) + target / (1 + multiplier)
             problem.linearize(state)
             spread[rows] = scale**2 * (weight + damping)
-            problem.fill(self.system.matrix, spread)
+            problem.fill(
+                self.system.matrix, self._with_curvature(spread, scale * multiplier) if has_ammeters else spread
+            )
             spread[rows] = scale * (multiplier + weight * unmet)
             vector = transposed_times(*groups, problem.jacobian, spread, len(state))
             step, decrement, *_ = yield from self.system.solve(vector, factor=True, smallest_pivot=1e-16)
@@ -97,7 +141,7 @@ class _LavSolver(Solver):
             if gap < 10 * _LEAST_GAP and (size < settings.tolerance or decrement < total):
                 return Minimum(cost, iteration, None)
         failure = f"Not converged after {settings.max_iterations} iterations. Check the readings' units and signs."
-        return Minimum(cost, settings.max_iterations, failure)
+        return Minimum(cost, iterations, failure)
 
 
 class Lav(FrameEstimator[LavSettings]):

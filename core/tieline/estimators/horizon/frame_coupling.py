@@ -16,6 +16,8 @@ from tieline.linalg.cholesky import BlockCholesky
 
 # Added to a neighbour's variances (pu squared), so that rounding leaves them positive.
 _ROUNDING = 1e-20
+# A reading that is finer than this, as the error of a voltage (pu), costs digits that matter.
+_STIFF = 1e-5
 
 
 class FrameCoupling(Coupling):
@@ -30,7 +32,7 @@ class FrameCoupling(Coupling):
     def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:
         super().__init__(area, model, process_variance)
         self._nothing_known, self._zeros = np.zeros(self.size, bool), np.zeros((self.size, 2))
-        self._no_phase, self._unit_weights = np.zeros(self.size), np.ones((len(model.meters), 2))
+        self._unit_weights = np.ones((len(model.meters), 2))
         # All borders' buses, and each bus's place among them.
         self._edge = np.unique(np.concatenate([np.zeros(0, np.int64), *(one.shared for one in self.borders.values())]))
         self._place = np.full(self.size, -1)
@@ -50,7 +52,7 @@ class FrameCoupling(Coupling):
     def _shown(self, readings: Readings) -> tuple[Bools, Complexes, Floats]:
         """By one frame alone: which buses are seen, their voltages, and the covariance of all borders' buses."""
         seen, used = self._model.reach(readings.used, self._nothing_known)
-        rows, gain = self._model.rows(Readings(readings.values, readings.stds, used), self._no_phase), self._gain
+        rows, gain = self._model.rows(Readings(readings.values, readings.stds, used)), self._gain
         gain.clear()
         gain.add_rows(rows.blocks, self._unit_weights)
         if np.count_nonzero(seen) < self.size:
@@ -58,8 +60,8 @@ class FrameCoupling(Coupling):
         state = np.zeros(2 * self.size)
         if gain.eliminate(0, self._zeros) + gain.eliminate(2, self._zeros):
             return self._nothing_known, phasors(state), np.eye(2 * len(self._edge))
-        # The second step takes out the first one's rounding.
-        for _ in range(2):
+        # With very fine readings, a second step takes out the first one's rounding.
+        for _ in range(1 + _is_stiff(rows.blocks)):
             pull = np.zeros(2 * self.size)
             add_pull(*rows, state, pull)
             step = gain.ordered(pull.reshape(-1, 2))
@@ -93,9 +95,9 @@ class FrameCoupling(Coupling):
         return known
 
     def rows(self, slot: Slot) -> Rows:
-        ours, heard = self._model.rows(slot.readings, slot.phase), slot.heard
+        ours, heard = self._model.rows(slot.readings), slot.heard
         if not len(heard.buses):
-            return ours
+            return ours.turned(slot.phase)
         root = inverse_root(heard.covariance)
         return ours.extended(root, root @ reals(heard.mean), heard.buses, slot.phase)
 
@@ -109,6 +111,14 @@ def gathered(buses: Sequence[Ints], messages: Iterable[Message], mean: str, cova
         _insert(*heard, first, part, message.read(mean, size), message.read(covariance, 2 * size, 2 * size))
         first += size
     return heard
+
+
+@kernel
+def _is_stiff(blocks: Floats) -> bool:
+    largest = 0.0
+    for entry in blocks.ravel():
+        largest = max(largest, abs(entry))
+    return largest * _STIFF > 1
 
 
 @kernel

@@ -5,6 +5,7 @@ inequality that is in play, however many states the window has.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from tieline.arrays import Bools, Floats
 from tieline.errors import NotConvergedError
@@ -17,11 +18,11 @@ def multipliers(covariance: Floats, violation: Floats, guess: Bools) -> Floats:
     """The solution. `guess` marks the inequalities that were active last time, which they mostly still are."""
     # An inequality that no state can change has no variance.
     scale = 1 / np.sqrt(np.maximum(covariance.diagonal(), 1e-30))
-    matrix, vector, slack = covariance * np.outer(scale, scale), violation * scale, TOLERANCE * scale
+    matrix, vector, slack = covariance * (scale[:, None] * scale), violation * scale, TOLERANCE * scale
 
     def with_active(active: Bools) -> Floats | None:
         found = np.zeros(len(vector))
-        found[active] = np.linalg.lstsq(matrix[active][:, active], vector[active], rcond=1e-14)[0]
+        found[active] = _forces(matrix[active][:, active], vector[active])
         left = vector - matrix @ found
         return found if (found >= 0).all() and (np.where(active, np.abs(left), left) <= slack).all() else None
 
@@ -31,6 +32,16 @@ def multipliers(covariance: Floats, violation: Floats, guess: Bools) -> Floats:
         found = with_active(active)
         found = interior if found is None else found
     return found * scale
+
+
+def _forces(matrix: Floats, vector: Floats) -> Floats:
+    """Solve with a matrix of unit diagonal. It is singular where the active bounds depend on each other."""
+    if not len(vector):
+        return vector
+    factor, solution, failed = lapack.dposv(matrix, vector)
+    if failed or factor.diagonal().min() < 1e-4:
+        solution = np.linalg.lstsq(matrix, vector, rcond=1e-14)[0]
+    return np.asarray(solution)
 
 
 def _interior_point(matrix: Floats, vector: Floats) -> tuple[Floats, Bools]:

@@ -55,6 +55,12 @@ def estimate_of(model: PhasorModel, frame: Frame, outcome: Outcome, **others: An
 
 
 @kernel
+def _length(phasor: complex) -> float:
+    """Quicker than `abs`, which guards against overflow."""
+    return math.sqrt(phasor.real**2 + phasor.imag**2)
+
+
+@kernel
 def in_meter_angles(
     newest: Complexes, phase: Floats, covariance: Floats, more: Floats, turn_std: Floats, known: Bools, forgotten: float
 ) -> tuple[Complexes, Floats, Bools]:
@@ -69,7 +75,7 @@ def in_meter_angles(
             real, imaginary, twice = covariance[2 * bus, 2 * bus], covariance[2 * bus + 1, 2 * bus + 1], newest[bus]
             twice, mean = twice * twice, (real + imaginary) / 2
             swing = (real - imaginary) / 2 * twice.real + covariance[2 * bus, 2 * bus + 1] * twice.imag
-            swing /= max(abs(twice), 1e-300)
+            swing /= max(_length(twice), 1e-300)
         along, across = max(mean + swing, 0) + more[bus], max(mean - swing, 0) + more[bus]
         voltage[bus] = newest[bus] * cmath.rect(1.0, phase[bus])
         variance[bus, 0], variance[bus, 1] = along, across + turn_std[bus] ** 2
@@ -85,7 +91,7 @@ def _polar(
     size = len(voltage)
     state, std, status = np.full((size, 2), np.nan), np.full((size, 2), np.nan), np.zeros(size, np.uint8)
     for bus in range(size):
-        magnitude = abs(voltage[bus])
+        magnitude = _length(voltage[bus])
         if known[bus] and magnitude >= least:
             state[bus, 0], state[bus, 1] = magnitude, cmath.phase(voltage[bus])
             std[bus, 0], std[bus, 1] = math.sqrt(variance[bus, 0]), math.sqrt(variance[bus, 1]) / magnitude
@@ -115,7 +121,7 @@ def _fitted(
         if defined:
             angle, read = cmath.phase(phasor), readings[meters[row, 1]]
             turns = np.rint((read - angle) / math.tau) if math.isfinite(read) else 0.0
-            fitted[meters[row, 0]], fitted[meters[row, 1]] = abs(phasor), angle + math.tau * turns
+            fitted[meters[row, 0]], fitted[meters[row, 1]] = _length(phasor), angle + math.tau * turns
         if used[row]:
             status[meters[row, 0]] = status[meters[row, 1]] = _OK
     return fitted, status

@@ -111,11 +111,11 @@ class PaperCoupling(Coupling):
     def rows(self, slot: Slot) -> Rows:
         # What is heard stays in the meters' angles.
         phase = np.concatenate([slot.phase[: self.size], np.zeros(len(self._far))])
-        rows = self._model.rows(slot.readings, phase)
+        rows = self._model.rows(slot.readings).turned(phase)
         whole, target = rows.dense(len(phase)), rows.target.ravel()
         matrix, far = whole[:, : 2 * self.size], whole[:, 2 * self.size :]
         ties = any_in_row(far)
         far = far[ties]
         root = inverse_root(np.eye(len(far)) + far @ slot.heard.covariance @ far.T)
         matrix[ties], target[ties] = root @ matrix[ties], root @ (target[ties] - far @ reals(slot.heard.mean))
-        return Rows.none().extended(matrix, target, np.arange(self.size), np.zeros(self.size))
+        return Rows.none().extended(matrix.copy(), target, np.arange(self.size), np.zeros(self.size))

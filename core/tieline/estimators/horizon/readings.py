@@ -1,11 +1,13 @@
 """An area's phasors as rows of a linear model, and which buses they determine."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints, any_in_row
+from tieline.compiled import kernel
 from tieline.estimators.horizon.rows import Rows, phasor_blocks
 from tieline.exchange.components import component_of
 from tieline.linalg.pattern import Groups
@@ -24,6 +26,16 @@ class Readings(NamedTuple):
     values: Floats
     stds: Floats
     used: Bools
+
+
+@kernel
+def _usable(values: Floats, stds: Floats, radius: Floats, carries: Bools) -> Bools:
+    """Make the angles' deviations ones across the phasors, and say which phasors are whole."""
+    used = carries.copy()
+    for row in range(len(used)):
+        stds[row, 1] *= radius[row]
+        used[row] &= math.isfinite(values[row, 1] + stds[row, 1])
+    return used
 
 
 class PhasorModel:
@@ -55,16 +67,20 @@ class PhasorModel:
         self.piece: Ints = component_of(size, ends)  # per bus, the first bus of its connected piece of the area
         self.connected: Bools = np.bincount(ends.ravel(), minlength=size) > 0
         self._reach: dict[bytes, tuple[Bools, Bools]] = {}
+        self._last: tuple[Floats, bytes, Rows] | None = None
 
     def read(self, frame: Frame) -> Readings:
         """A frame's phasors. Those with a missing half, or on an open branch, are not used."""
         values, stds = frame.values.take(self.meters), frame.stds.take(self.meters)
-        stds[:, 1] *= noise_radius(values[:, 0], stds[:, 0])
-        return Readings(values, stds, np.isfinite(values[:, 1] + stds[:, 1]) & self._carries)
+        radius = noise_radius(values[:, 0], stds[:, 0])
+        return Readings(values, stds, _usable(values, stds, radius, self._carries))
 
-    def rows(self, readings: Readings, phase: Floats) -> Rows:
-        """Two rows for each phasor, for the voltages in axes at these angles."""
-        return Rows(*self.groups, *phasor_blocks(*self.groups, self.coefficients, *readings, phase))
+    def rows(self, readings: Readings) -> Rows:
+        """Two rows for each phasor, in the meters' angles. A frame's rows serve its messages and then its window."""
+        if self._last is None or self._last[0] is not readings.values or self._last[1] != readings.used.tobytes():
+            rows = Rows(*self.groups, *phasor_blocks(*self.groups, self.coefficients, *readings))
+            self._last = readings.values, readings.used.tobytes(), rows
+        return self._last[2]
 
     def reach(self, present: Bools, known: Bools) -> tuple[Bools, Bools]:
         """The buses that are known or follow from the present phasors, and the phasors that touch no other."""

@@ -26,9 +26,13 @@ class Rows(NamedTuple):
         """No rows at all."""
         return cls(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros((0, 2, 2)), np.zeros((0, 2)))
 
+    def turned(self, phase: Floats) -> "Rows":
+        """The same rows for the voltages less their `phase`."""
+        return self.extended(np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.int64), phase)
+
     def extended(self, matrix: Floats, target: Floats, buses: Ints, phase: Floats) -> "Rows":
-        """With dense rows over some buses, for voltages less their `phase`. A bus may occur more than once."""
-        return Rows(*_extended(*self, np.ascontiguousarray(matrix), target, buses, phase))
+        """With dense rows over some buses, which may occur more than once, and all `turned`."""
+        return Rows(*_extended(*self, matrix, target, buses, phase))
 
     def dense(self, size: int) -> Floats:
         """H for this many buses, none of which may occur twice in a pair."""
@@ -40,16 +44,13 @@ class Rows(NamedTuple):
 
 @kernel
 def phasor_blocks(
-    starts: Indices, buses: Indices, coefficients: Complexes, values: Floats, stds: Floats, used: Bools, phase: Floats
+    starts: Indices, buses: Indices, coefficients: Complexes, values: Floats, stds: Floats, used: Bools
 ) -> tuple[Floats, Floats]:
-    """A row along each phasor and one across, for voltages less their `phase`. Those not `used` are zero.
+    """A row along each phasor and one across. Those not `used` are zero.
 
     `values` are (magnitude, angle), and `stds` the deviations along and across.
     """
     blocks, target = np.zeros((len(buses), 2, 2)), np.zeros((len(used), 2))
-    turns = np.empty(len(phase), np.complex128)
-    for bus in range(len(phase)):
-        turns[bus] = cmath.rect(1.0, phase[bus])
     for pair in range(len(used)):
         if not used[pair]:
             continue
@@ -61,7 +62,7 @@ def phasor_blocks(
         across = 1 / max(stds[pair, 1], (_FINEST if stds[pair, 1] > 0 else _EXACT) * length)
         target[pair, 0] = values[pair, 0] * along
         for term in range(starts[pair], starts[pair + 1]):
-            entry = coefficients[term] * turns[buses[term]] * back
+            entry = coefficients[term] * back
             blocks[term, 0, 0], blocks[term, 0, 1] = along * entry.real, -along * entry.imag
             blocks[term, 1, 0], blocks[term, 1, 1] = across * entry.imag, across * entry.real
     return blocks, target
@@ -84,13 +85,14 @@ def _extended(
     all_blocks, all_target = np.empty((room, 2, 2)), np.empty((pairs + added, 2))
     for pair in range(pairs):
         all_starts[pair], all_target[pair, 0], all_target[pair, 1] = starts[pair], target[pair, 0], target[pair, 1]
+    turns = np.empty(len(phase), np.complex128)
+    for bus in range(len(phase)):
+        turns[bus] = cmath.rect(1.0, -phase[bus]) if phase[bus] else 1.0
     for old in range(term):
         all_buses[old] = buses[old]
         for part in range(2):
-            all_blocks[old, part, 0], all_blocks[old, part, 1] = blocks[old, part, 0], blocks[old, part, 1]
-    turns = np.empty(len(at), np.complex128)
-    for index, bus in enumerate(at):
-        turns[index] = cmath.rect(1.0, -phase[bus])
+            entry = complex(blocks[old, part, 0], blocks[old, part, 1]) * turns[buses[old]]
+            all_blocks[old, part, 0], all_blocks[old, part, 1] = entry.real, entry.imag
     for pair in range(added):
         all_starts[pairs + pair] = term
         all_target[pairs + pair, 0], all_target[pairs + pair, 1] = more[2 * pair], more[2 * pair + 1]
@@ -98,7 +100,7 @@ def _extended(
             upper = complex(matrix[2 * pair, 2 * index], matrix[2 * pair, 2 * index + 1])
             lower = complex(matrix[2 * pair + 1, 2 * index], matrix[2 * pair + 1, 2 * index + 1])
             if upper != 0 or lower != 0:
-                upper, lower = upper * turns[index], lower * turns[index]
+                upper, lower = upper * turns[bus], lower * turns[bus]
                 all_blocks[term, 0, 0], all_blocks[term, 0, 1] = upper.real, upper.imag
                 all_blocks[term, 1, 0], all_blocks[term, 1, 1] = lower.real, lower.imag
                 all_buses[term], term = bus, term + 1

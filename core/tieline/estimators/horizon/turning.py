@@ -37,7 +37,7 @@ class Turning:
         """Whether the next frame is expected to turn. None if it never will."""
         if self._settings.rotation == Rotation.OFF:
             return None
-        return self._follows or np.count_nonzero(self.std) > 0
+        return self._follows or bool(np.count_nonzero(self.std))
 
     def advance(
         self, model: PhasorModel, last: Complexes, known: Bools, ours: Readings, theirs: tuple[Ints, Complexes, Floats]
@@ -51,7 +51,7 @@ class Turning:
         angles = _angles(last, known, self.phase, model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE)
         sums = direction_sums(*angles, model.piece, len(model.piece))
         least = _CLEAR * self._settings.process_std
-        if not self.is_turning and np.abs(mean_angles(sums)).max() <= least:
+        if not self.is_turning and max(map(abs, mean_angles(sums).tolist())) <= least:
             return
         self.phase, self._rate, self.std = _turned(
             self.phase,
@@ -103,7 +103,7 @@ def _angles(
     """The first arguments of `direction_sums`. A voltage below the `least` has no angle."""
     predicted = np.full(len(phase), np.nan)
     for bus in range(len(last)):
-        if known[bus] and abs(last[bus]) > least:
+        if known[bus] and last[bus].real ** 2 + last[bus].imag ** 2 > least**2:
             predicted[bus] = cmath.phase(last[bus]) + phase[bus]
     room, count = len(used) + len(heard), 0
     buses, angles, deviations = np.empty(room, np.int64), np.empty(room), np.empty(room)

@@ -25,8 +25,8 @@ class Method(NamedTuple):
         """The estimated voltages of each frame."""
         return np.array([estimate.voltage for estimate in self.estimates(setup, readings)])
 
-    def estimates(self, setup: Setup, readings: Complexes) -> list[Estimate]:
-        """The estimate of each frame, which is the last iterate if it did not converge."""
+    def estimates(self, setup: Setup, readings: Complexes, first: int = 0) -> list[Estimate]:
+        """The estimate of each frame from the `first` on, which is the last iterate if it did not converge."""
         if self.window is None:
             paper = {"horizon": HORIZON, "process_std": PROCESS_STD, "rotation": "off", "bounds_frame": "meters"}
             settings = {**paper, **setup.bounds, **self.settings}
@@ -36,7 +36,7 @@ class Method(NamedTuple):
         whole = Partition.from_names([1] * len(setup.grid.buses))
         partition = setup.partition if self.algorithm in ("pmhe", "mpmhe") else whole
         run = InlineRun(make_plan(setup.grid, measurements.meters, partition, self.algorithm, settings))
-        return [merge(run.plan.areas, run.step(parts)) for parts in run.paced(measurements.frames)]
+        return [merge(run.plan.areas, run.step(parts)) for parts in run.paced(measurements.frames[first:])]
 
 
 METHODS = {

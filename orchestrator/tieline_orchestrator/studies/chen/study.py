@@ -107,16 +107,20 @@ def run(request: Request) -> None:
 def measure(
     setup: Setup, outliers: float, runs: int, frames: int, seed: int
 ) -> tuple[dict[str, Floats], dict[str, float], dict[str, int]]:
-    """Per method: each frame's error, as a mean over the runs, the seconds per frame, and the failed frames."""
+    """Per method: each frame's error, as a mean over the runs, the seconds per frame, and the failed frames.
+
+    A static method that is not plotted leaves out the frames before `SETTLED`, whose errors are NaN.
+    """
     curves, seconds = {name: np.zeros(frames) for name in METHODS}, dict.fromkeys(METHODS, 0.0)
     failures = dict.fromkeys(METHODS, 0)
     for number in range(runs):
         truth, readings = setup.series(frames, outliers, [seed, number])
         for name, method in METHODS.items():
-            began = process_time()
-            estimates = method.estimates(setup, readings)
-            seconds[name] += (process_time() - began) / (runs * frames)
-            curves[name] += errors(np.array([estimate.voltage for estimate in estimates]), truth) / runs
+            first, began = 0 if method.window is None or name in _PLOTTED else SETTLED, process_time()
+            estimates = method.estimates(setup, readings, first)
+            seconds[name] += (process_time() - began) / (runs * len(estimates))
+            curves[name][:first] = np.nan
+            curves[name][first:] += errors(np.array([estimate.voltage for estimate in estimates]), truth[first:]) / runs
             failures[name] += sum(not estimate.converged for estimate in estimates)
     return curves, seconds, failures
 

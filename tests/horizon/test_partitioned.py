@@ -36,9 +36,10 @@ def rebuilt(run, links=None):
     ("setup", "redundant", "frames"),
     [(ieee14_setup, True, 150), (ieee14_setup, False, 150), (ieee118_setup, True, 30), (ieee118_setup, False, 30)],
 )
-def test_the_partitioned_forms_settle_near_the_centralized_ones(setup, redundant, frames):
+@pytest.mark.parametrize("outliers", [0, 0.03])
+def test_the_partitioned_forms_settle_near_the_centralized_ones(setup, redundant, frames, outliers):
     setup = setup(redundant=redundant)
-    truth, readings = setup.series(frames, 0, [0])
+    truth, readings = setup.series(frames, outliers, [0])
     for central, partitioned in (("MHE", "PMHE"), ("mMHE", "mPMHE")):
         one, other = (errors(METHODS[name].voltages(setup, readings), truth)[15:] for name in (central, partitioned))
         assert other.mean() < 1.15 * one.mean()

@@ -78,8 +78,9 @@ class PhasorModel:
     def rows(self, readings: Readings) -> Rows:
         """Two rows for each phasor, in the meters' angles. A frame's rows serve its messages and then its window."""
         if self._last is None or self._last[0] is not readings.values or self._last[1] != readings.used.tobytes():
-            rows = Rows(*self.groups, *phasor_blocks(*self.groups, self.coefficients, *readings))
-            self._last = readings.values, readings.used.tobytes(), rows
+            (starts, buses), (values, stds, used) = self.groups, readings
+            rows = Rows(starts, buses, *phasor_blocks(starts, buses, self.coefficients, values, stds, used))
+            self._last = values, used.tobytes(), rows
         return self._last[2]
 
     def reach(self, present: Bools, known: Bools) -> tuple[Bools, Bools]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,8 @@ class Method(NamedTuple):
         whole = Partition.from_names([1] * len(setup.grid.buses))
         partition = setup.partition if self.algorithm in ("pmhe", "mpmhe") else whole
         run = InlineRun(make_plan(setup.grid, measurements.meters, partition, self.algorithm, settings))
-        return [merge(run.plan.areas, run.step(parts)) for parts in run.paced(measurements.frames[first:])]
+        frames = islice(measurements.frames, first, None)
+        return [merge(run.plan.areas, run.step(parts)) for parts in run.paced(frames)]
 
 
 METHODS = {

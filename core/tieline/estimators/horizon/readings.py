@@ -1,14 +1,16 @@
 """An area's phasors as rows of a linear model, and which buses they determine."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints, any_in_row
-from tieline.estimators.horizon import kernels
-from tieline.estimators.horizon.gaussians import Rows
+from tieline.compiled import kernel
+from tieline.estimators.horizon.rows import Rows, phasor_blocks
 from tieline.exchange.components import component_of
+from tieline.linalg.pattern import Groups
 from tieline.measurements.functions import POWER, VOLTAGE
 from tieline.measurements.meters import Frame
 from tieline.measurements.phasor_model import noise_radius, phasor_coefficients
@@ -26,8 +28,18 @@ class Readings(NamedTuple):
     used: Bools
 
 
+@kernel
+def _usable(values: Floats, stds: Floats, radius: Floats, carries: Bools) -> Bools:
+    """Make the angles' deviations ones across the phasors, and say which phasors are whole."""
+    used = carries.copy()
+    for row in range(len(used)):
+        stds[row, 1] *= radius[row]
+        used[row] &= math.isfinite(values[row, 1] + stds[row, 1])
+    return used
+
+
 class PhasorModel:
-    """The phasors that have a meter for both halves. Each is `matrix` times the voltages of the area's grid."""
+    """The phasors that have a meter for both halves. Each is its `coefficients` times its group's voltages."""
 
     def __init__(self, area: Area) -> None:
         self.ports = ports = Ports(area.grid, area.meters)
@@ -35,17 +47,19 @@ class PhasorModel:
         self.meters: Ints = ports.meter[self._chosen]
         self.bus: Ints = ports.bus[self._chosen]
         self.is_voltage: Bools = ports.family[self._chosen] == VOLTAGE
+        self._terms = ports.per_term(np.isin(np.arange(len(ports)), self._chosen))
+        sizes = np.diff(ports.groups.starts)[self._chosen]
+        self.groups = Groups.of(sizes, ports.groups.members[self._terms])
+        self._phasor_of_term = np.repeat(np.arange(len(sizes)), sizes)
         self.switch(area.grid.branches.closed)
 
     def switch(self, closed: Bools) -> None:
         """Take these branches as the closed ones."""
         ports, size = self.ports, len(self.ports.grid.buses)
         ports.switch(closed)
-        row = np.full(len(ports), -1)
-        row[self._chosen] = np.arange(len(self._chosen))
-        row = ports.per_term(row)
+        self.coefficients = phasor_coefficients(ports)[self._terms]
         self.matrix = np.zeros((len(self._chosen), size), complex)
-        self.matrix[row[row >= 0], ports.groups.members[row >= 0]] = phasor_coefficients(ports)[row >= 0]
+        self.matrix[self._phasor_of_term, self.groups.members] = self.coefficients
         self.touches: Bools = self.matrix != 0
         self._length = np.linalg.norm(self.matrix, axis=1)
         self._carries = self._length > 0
@@ -53,16 +67,21 @@ class PhasorModel:
         self.piece: Ints = component_of(size, ends)  # per bus, the first bus of its connected piece of the area
         self.connected: Bools = np.bincount(ends.ravel(), minlength=size) > 0
         self._reach: dict[bytes, tuple[Bools, Bools]] = {}
+        self._last: tuple[Floats, bytes, Rows] | None = None
 
     def read(self, frame: Frame) -> Readings:
         """A frame's phasors. Those with a missing half, or on an open branch, are not used."""
-        values, stds = frame.values[self.meters], frame.stds[self.meters]
-        stds[:, 1] *= noise_radius(values[:, 0], stds[:, 0])
-        return Readings(values, stds, np.isfinite(values[:, 1] + stds[:, 1]) & self._carries)
+        values, stds = frame.values.take(self.meters), frame.stds.take(self.meters)
+        radius = noise_radius(values[:, 0], stds[:, 0])
+        return Readings(values, stds, _usable(values, stds, radius, self._carries))
 
-    def rows(self, readings: Readings, phase: Floats) -> Rows:
-        """Two rows for each used phasor, for the voltages in axes at these angles."""
-        return Rows(*kernels.phasor_rows(self.matrix, *readings, phase))
+    def rows(self, readings: Readings) -> Rows:
+        """Two rows for each phasor, in the meters' angles. A frame's rows serve its messages and then its window."""
+        if self._last is None or self._last[0] is not readings.values or self._last[1] != readings.used.tobytes():
+            (starts, buses), (values, stds, used) = self.groups, readings
+            rows = Rows(starts, buses, *phasor_blocks(starts, buses, self.coefficients, values, stds, used))
+            self._last = values, used.tobytes(), rows
+        return self._last[2]
 
     def reach(self, present: Bools, known: Bools) -> tuple[Bools, Bools]:
         """The buses that are known or follow from the present phasors, and the phasors that touch no other."""

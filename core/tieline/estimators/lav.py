@@ -62,7 +62,8 @@ class _LavSolver(Solver):
         self.has_factor = False
         start = state.copy()
         patience = max(_PATIENCE, most // 2)
-        has_phasors = self.view.has_currents and most > patience and (yield from self._has_current_phasors())
+        may_fall_back = self.seat.is_current and self.view.has_currents and most > patience
+        has_phasors = may_fall_back and (yield from self._has_current_phasors())
         minimum = yield from self._interior_point(state, patience if has_phasors else most)
         if minimum.failure and has_phasors:
             # A wrong reading of a small current draws the estimate to zero, where any angle fits and there is no

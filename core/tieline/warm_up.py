@@ -15,9 +15,9 @@ from tieline.measurements.units import standard_meters
 from tieline.runs import InlineRun, make_plan
 
 
-def warm_up(algorithm: str) -> None:
+def warm_up(algorithm: str, *, may_be_alone: bool = False) -> None:
     """Run the algorithm with its default settings on a three-bus grid. One that refuses that grid compiles later."""
-    if not _runs(algorithm, "112", {}):
+    if not _runs(algorithm, "112", {}) or may_be_alone:
         _runs(algorithm, "111", {})
 
 
@@ -37,7 +37,7 @@ def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators
     grid = grid_from_tables(100, bus, gen, branch, lambda *_: "warm-up")
     types = np.repeat([MeterType.VM, MeterType.VA, MeterType.P], 3).astype(np.uint8)
     meters = standard_meters(grid, types, np.arange(9) % 3, np.full(9, -1))
-    values, stds = (types == MeterType.VM).astype(float), np.where(np.arange(9) == 7, 0, std)
+    values, stds = np.repeat([1.0, 0.1, 0.0], 3), np.where(np.arange(9) == 7, 0, std)
     frames = [Frame(values, stds, datetime.fromtimestamp(second, UTC)) for second in range(2)]
     with suppress(TielineError):
         list(InlineRun(make_plan(grid, meters, Partition.from_names(areas), algorithm, settings)).reports(frames))

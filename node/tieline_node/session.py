@@ -10,7 +10,7 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,8 @@ class _Rest(NamedTuple):
 
 
 _Finished = tuple[Estimated, Mapping[str, Array]]  # with the snapshot that follows it
-_Program = Generator[Exchange | Pause | Estimated, Inbox, NoReturn]
+_Choose = Callable[[], Generator[Exchange | Pause, Inbox, Choice]]
+_Program = Generator[Exchange | Pause | Estimated, Inbox, None]  # it never ends by itself
 
 
 class Session:
@@ -159,7 +160,7 @@ class Session:
             inbox = self.endpoint.take(step)
             if inbox is None and self._has_new_frame and self.wants_frame:
                 inbox, self._has_new_frame = {}, False
-            if inbox is None and self._clock() - self._step_began > self._config.step_timeout:
+            if inbox is None and not self.wants_frame and self._clock() - self._step_began > self._config.step_timeout:
                 who = listed(self.endpoint.awaited(step))
                 raise LinkError(f"Area {who} is alive, but sent no message for {self._config.step_timeout:g} s.")
             return inbox
@@ -202,36 +203,40 @@ class Session:
         every = round(1 / min(share, 1)) if share else 0
         lanes = 1
         if seat.is_current and not seat.alone and self._plan.algorithm.estimator.overlaps:
-            lanes = max(round(-(yield from agree(seat, maxima=[-config.frames_in_flight])).maxima[0]), 1)
+            lanes = -round((yield from agree(seat, maxima=[-config.frames_in_flight])).maxima[0])
         self.area, self.regroupings = area, self.regroupings + 1
         assessing = (every > 0 and turn % every == 0 for turn in count())
         choose = partial(self._chooser.choose, seat, backlog)
-        if lanes > 1:
-            yield from self._overlapped(min(lanes, config.frames_in_flight), choose, assessing)
-        estimator, without, span = self._estimator(area), set[str](), 0
+        if 1 < lanes <= config.frames_in_flight:
+            yield from self._overlapped(lanes, choose, assessing)
+        else:
+            yield from self._one_at_a_time(choose, assessing)
+
+    def _one_at_a_time(self, choose: _Choose, assessing: Iterator[bool]) -> _Program:
+        estimator, without, span = self._estimator(self.area), set[str](), 0
         with closing(Pacer(estimator.pace)) as pacer:
             while True:
                 choice = yield from choose()
                 without, span = without.union(choice.without_readings), span + 1
                 for frame in (frames := pacer.push(choice.frame)):
-                    paced = Choice(frame, choice.arrived, tuple(name for name in area.graph.names if name in without))
+                    names = tuple(name for name in self.area.graph.names if name in without)
+                    paced, self._estimating = Choice(frame, choice.arrived, names), 1
                     yield self._finish((yield from self._estimate(estimator, paced, next(assessing), span)))
                 if frames:
                     without, span = set(), 0
 
-    def _overlapped(
-        self, lanes: int, choose: Callable[[], Generator[Exchange | Pause, Inbox, Choice]], assessing: Iterator[bool]
-    ) -> Generator[Exchange | Estimated, Inbox, None]:
+    def _overlapped(self, lanes: int, choose: _Choose, assessing: Iterator[bool]) -> _Program:
         estimators = [self._estimator(self.area) for _ in range(lanes)]
 
         def work(lane: int, choice: Choice) -> Steps[_Finished]:
             estimators[lane].restore(estimators[lane - 1].snapshot())
+            self._estimating += 1
             return self._estimate(estimators[lane], choice, next(assessing), 1)
 
         return overlapped(self.area.tree.neighbours[self.area.name], lanes, choose, work, self._finish)
 
     def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:
-        began, self._estimating = self._clock(), self._estimating + 1
+        began = self._clock()
         estimate = _trustworthy((yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)))
         done = Estimated(estimate, self.area, choice.without_readings, assessed, choice.arrived, began, span)
         return done, estimator.snapshot()

@@ -125,3 +125,13 @@ def test_steps_that_overshoot_for_ever_are_mixed_to_rest(monkeypatch):
         matrix = (model.jacobian(state) / frame.stds[:, None])[used]
         vector = (model.difference(frame.values, model.values(state)) / frame.stds)[used]
         assert np.abs(np.linalg.lstsq(matrix, vector, rcond=1e-10)[0]).max() < 1e-7
+
+
+@pytest.mark.parametrize("absurd", [1e3, 1e12, 1e200])
+def test_an_absurd_reading_does_not_spoil_the_next_frame_of_linear(absurd):
+    grid, measurements, areas = load_case("ieee118-pmu")
+    meters, [frame] = measurements.meters, measurements.frames
+    frames = [frame, frame, replace(frame, values=np.append(absurd, frame.values[1:])), frame]
+    *_, (spoiled, _), (after, _) = counted(make_plan(grid, meters, resolve_areas(grid, areas), "linear"), frames)
+    assert spoiled.objective < 1e199 or not spoiled.converged
+    assert textbook.gap(after.state, textbook.phasor_estimate(grid, meters, frame)[0]) < 1e-10

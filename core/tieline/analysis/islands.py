@@ -74,7 +74,7 @@ def find_islands(area: Area, seat: Seat, ports: Ports, evidence: Evidence) -> St
     _, found = yield from over_components(seat, ends[ports.closed], np.zeros(size), marks)
 
     island = found[:, 0]
-    live, has_vm, fed, synchronized, has_va, remembered = found[:, 1:].T > 0
+    live, has_vm, fed, synchronized, has_va, remembered = np.ascontiguousarray(found[:, 1:].T > 0)
     turning = yield from union(seat, island[has_va])
     return Islands(
         key=island,

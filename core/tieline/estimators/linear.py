@@ -18,11 +18,12 @@ from tieline.estimates import Estimate
 from tieline.estimators.least_squares import readout
 from tieline.estimators.least_squares.gauss_newton import Minimum, factored_solve
 from tieline.estimators.least_squares.problem import Problem
+from tieline.estimators.least_squares.progress import HUGE_COST
 from tieline.estimators.least_squares.settings import LeastSquaresSettings
 from tieline.estimators.least_squares.solver import Solver
 from tieline.estimators.wls import Wls
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import NO_TALLY
+from tieline.exchange.sweep import NO_TALLY, Tally
 from tieline.grid.model import Grid
 from tieline.linalg.blocks import load, store
 from tieline.linalg.cholesky import BlockCholesky
@@ -86,6 +87,12 @@ class _PhasorProblem(Problem):
 
 
 @kernel
+def _is_absurd(state: Floats) -> bool:
+    """Whether one step from here would lose the answer's digits."""
+    return not state[:, 0].max() < 3
+
+
+@kernel
 def _move(state: Floats, step: Floats) -> Floats:
     """Take a rectangular step. Returns each bus's d(new vm, va) / d(step)."""
     derivative = np.empty((len(state), 2, 2))
@@ -133,9 +140,13 @@ class _LinearSolver(Solver):
             return (yield from super().minimize(state))
         # After the long step from a start, rounding in the factor could matter.
         refines = self.has_exact or self.is_cold
-        gradient, inverts = problem.gradient(state)[1], self._is_direct() and not refines
+        (cost, gradient), inverts = problem.gradient(state), self._is_direct() and not refines
+        checks = self.seat.is_current and not refines
+        tally = Tally([], [cost > HUGE_COST or _is_absurd(state)]) if checks else NO_TALLY
         assemble = partial(problem.assemble, state)
-        solution = yield from factored_solve(self.system, assemble, gradient, NO_TALLY, invert=inverts)
+        solution = yield from factored_solve(self.system, assemble, gradient, tally, invert=inverts)
+        if any(solution.tally.maxima):
+            return Minimum(cost, 1, "The last state, or a reading, is out of all proportion.")
         derivative = _move(state, solution.values)
         self.has_factor = not self.is_cold
         if refines:

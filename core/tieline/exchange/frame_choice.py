@@ -70,7 +70,8 @@ class FrameChooser:
         self._held: dict[int, tuple[Frame, float, int]] = {}
         self._last = self._newest = _NEVER
         self._is_fed, blank = self._meters > 0 and constant is None, np.full(self._meters, np.nan)
-        self._unfed, self._stds = (blank, blank) if constant is None else (constant.values, constant.stds)
+        unfed = constant or Frame(blank, blank)
+        self._unfed, self._stds = unfed.values, unfed.stds
         self._adrift = False
         self._period = period * 1e6
         # This area agrees to a lease once it has had so many frames in a row, and more after each that it broke.

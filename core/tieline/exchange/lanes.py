@@ -38,13 +38,13 @@ def overlapped(
             lanes.start(_CHOOSER, choose())
         yield from lanes.advance()
         could_go_on = _CHOOSER in lanes.outcomes or names[ended % count] in lanes.outcomes
+        if _CHOOSER in lanes.outcomes and (has_more := (job := lanes.outcomes.pop(_CHOOSER)) is not None):
+            lanes.start(names[begun % count], work(begun % count, job))
+            begun += 1
         while names[ended % count] in lanes.outcomes:
             emitted, ended = emit(lanes.outcomes.pop(names[ended % count])), ended + 1
             if emitted is not None:
                 yield emitted
-        if _CHOOSER in lanes.outcomes and (has_more := (job := lanes.outcomes.pop(_CHOOSER)) is not None):
-            lanes.start(names[begun % count], work(begun % count, job))
-            begun += 1
         if not could_go_on:
             lanes.deliver((yield Exchange(expect=neighbours, until=lanes.wake_at())))
 

@@ -1,7 +1,9 @@
 """A node's SQLite file: its publications, the models that they belong to, and its filter's last snapshot."""
 
+import os
 import sqlite3
 import threading
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import pairwise
@@ -39,6 +41,7 @@ COMMIT;
 # A large filter's snapshot is saved less often than every frame.
 _SNAPSHOT_BYTES_PER_SECOND, _SMALL_SNAPSHOT = 4e6, 2**16
 _TIDY_BYTES = 2**17
+_LOG_BYTES, _LOG_SECONDS = 2**24, 60
 
 
 @contextmanager
@@ -73,6 +76,7 @@ class Store:
         self._path, self._area, self._bundle, self._config = path, area, model, config
         self._snapshot_due = self._tidy_at = 0.0
         self._added, self._saved = 0, list[bytes]()
+        self._logged = 0  # about how many bytes have gone into the write-ahead log
         self._closing = threading.Event()
         self._flusher = threading.Thread(target=self._flush, daemon=True)
 
@@ -110,14 +114,14 @@ class Store:
 
     def append(self, publication: Publication, data: bytes, snapshot: Mapping[str, Array] | None) -> None:
         """Keep a publication, given with its bytes, and the snapshot that follows it. Raises `sqlite3.Error`."""
-        time, now, db = publication.report.estimate.frame.time, publication.published_at, self._db
-        assert time is not None
+        taken, now, db = publication.report.estimate.frame.time, publication.published_at, self._db
+        assert taken is not None
         insert = "INSERT INTO estimates VALUES (?, ?, ?, ?, ?, ?)"
-        row = (publication.sequence, self._model, microseconds(time), now, publication.health, data)
+        row = (publication.sequence, self._model, microseconds(taken), now, publication.health, data)
         if now >= self._tidy_at or self._added > _TIDY_BYTES:
             self._prune(now)
             self._tidy_at, self._added, self._saved = now + 1, 0, []
-        self._added += len(data)
+        self._added, self._logged = self._added + len(data), self._logged + len(data) + 3 * self._page_size
         if not snapshot or now < self._snapshot_due or (content := _content(snapshot)) == self._saved:
             db.execute(insert, row)
             return
@@ -133,6 +137,7 @@ class Store:
         codec.put_arrays(wire.arrays, snapshot)
         data = wire.SerializeToString()
         self._db.execute("INSERT OR REPLACE INTO snapshots VALUES (?, ?, ?)", (self._model, now, data))
+        self._logged += len(data)
         self._snapshot_due = now + len(data) / _SNAPSHOT_BYTES_PER_SECOND if len(data) > _SMALL_SNAPSHOT else 0
 
     def _prune(self, now: float) -> None:
@@ -155,9 +160,20 @@ class Store:
             db.execute("DELETE FROM estimates WHERE sequence <= ?", [last])
 
     def _flush(self) -> None:
+        """Bring the log to the disk each second, but seldom into the file.
+
+        After that the log starts over, for which the next frame's write has to wait for the disk.
+        """
+        moved, moved_at = 0, time.monotonic()
         with suppress(sqlite3.Error), closing(sqlite3.connect(self._path)) as db:
             while not self._closing.wait(1):
-                # The second pass takes what was written during the first, so that the log can start over.
+                if self._logged - moved < _LOG_BYTES and time.monotonic() - moved_at < _LOG_SECONDS:
+                    # SQLite keeps no lock on this file, so closing it here releases none.
+                    with suppress(OSError), Path(f"{self._path.resolve()}-wal").open("rb+") as log:
+                        os.fsync(log)
+                        continue
+                moved, moved_at = self._logged, time.monotonic()
+                # The second pass takes what was written during the first.
                 for _ in range(2):
                     with suppress(sqlite3.Error):
                         db.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()

@@ -16,9 +16,9 @@ RUNS = (
     ("feeds",),
     ("dashboard",),
     ("live",),
-    (*LARGE_LIVE, "--algorithm=linear", "--rate=60"),
-    (*LARGE_LIVE, "--algorithm=wls", "--meters=scada", "--rate=30"),
-    (*LARGE_LIVE, "--algorithm=map", "--meters=scada", "--rate=30", "--set=prior=bus"),
+    *((*LARGE_LIVE, "--algorithm=linear", f"--rate={rate}") for rate in (60, 30)),
+    *((*LARGE_LIVE, "--algorithm=wls", "--meters=scada", f"--rate={rate}") for rate in (30, 10)),
+    *((*LARGE_LIVE, "--algorithm=map", "--meters=scada", "--set=prior=bus", f"--rate={rate}") for rate in (30, 10)),
 )
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ class BlockCholesky:
 
     def clear(self) -> None:
         """Start a new matrix."""
-        self.blocks.fill(0)
+        assembly.clear(self.blocks)
 
     def add_rows(self, jacobian: Floats, weight: Floats) -> None:
         """Add H^T W H, with a block of H per term and two weights per group."""
@@ -124,7 +124,7 @@ class BlockCholesky:
     def invert(self, known: Floats | None = None) -> None:
         """Invert on the pattern. `known` is the last stage's packed covariance, if that stage is not ours."""
         if len(self._inverse):
-            self._inverse.fill(0)
+            assembly.clear(self._inverse)
         else:
             self._inverse = _aligned_blocks(len(self.blocks))
         if known is not None:

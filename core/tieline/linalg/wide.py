@@ -191,8 +191,8 @@ class WideCholesky(BlockCholesky):
         return other.sibling()
 
     def clear(self) -> None:
-        self.blocks.fill(0)
-        self._low.fill(0)
+        super().clear()
+        assembly.clear(self._low)
 
     def add_rows(self, jacobian: Floats, weight: Floats) -> None:
         _add_rows(self.groups.starts, self._slots.terms, self._slots.slots, jacobian, weight, self.blocks, self._low)

@@ -93,7 +93,7 @@ def minimize(
         mixes = is_plain and progress.should_mix()
         step = mixer.mixed(solution.values, solution.decrement, products) if mixes else mixer.unmixed(solution.values)
         size = _take(step, state)
-        promising = (is_plain and seat.alone) or progress.is_promising(tolerance, can_wait=is_plain)
+        promising = size < tolerance if is_plain and seat.alone else progress.is_promising(tolerance, can_wait=is_plain)
         # Beside the weight of an exact reading, even a slightly stale gain points the wrong way.
         factor = multipliers > 0 and (iteration == 1 or moved > _STALLED)
         factor = factor or progress.needs_gain(may_mix=is_plain, was_mixed=bool(products))

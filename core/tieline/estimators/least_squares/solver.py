@@ -100,7 +100,7 @@ class Solver:
         """
         seat, news = self.seat, self._notice(frame, remembered, synchronized)
         if seat.alone or not (seat.is_current and self.guesses) or self.state is None or self._thinned:
-            news = yield from tallied(seat, news)
+            news = news if seat.alone else (yield from tallied(seat, news))
         else:
             seat.rider = Rider(news, self._is_routine)
             try:
@@ -175,9 +175,18 @@ class Solver:
         self.used, self._stds, self._thinned, self.has_factor = used, self.frame.stds, True, False
         self.problem.weigh(self.view, used, self.frame.stds, self._finest_std)
         self.problem.read(self.frame)
-        own = self.area.own
-        self._status = ~used * np.uint8(MeterStatus.UNUSED)
-        self._redundancy = int(np.count_nonzero(used) - 2 * own + np.count_nonzero(self.view.held[:own]))
+        view, own, nothing = self.view, self.area.own, np.zeros(0)
+        # What all estimates from these readings have in common.
+        self._outline = Estimate(
+            frame=self.frame,
+            state=nothing,
+            bus_status=view.bus_status,
+            closed=view.closed,
+            fitted=nothing,
+            meter_status=~used * np.uint8(MeterStatus.UNUSED),
+            objective=0.0,
+            degrees_of_freedom=int(np.count_nonzero(used) - 2 * own + np.count_nonzero(view.held[:own])),
+        )
 
     def solve(self) -> Steps[Estimate]:
         """Iterate from the last state if there is one, and from scratch otherwise or if that fails."""
@@ -282,18 +291,16 @@ class Solver:
         result = readout.shown_state(
             state, view.seen, view.islands.synchronized if view.islands.turning_count else _NONE
         )
-        status, switches = self._status.copy(), self.survey.switches.meters
+        status, switches = self._outline.meter_status.copy(), self.survey.switches.meters
         if len(switches):
             status[switches] = np.where(np.isnan(self.frame.values[switches]), MeterStatus.UNUSED, MeterStatus.OK)
-        return Estimate(
+        return self._outline.amended(
             frame=self.frame,
             state=result,
-            bus_status=view.bus_status,
-            closed=view.closed,
             fitted=self._fitted(),
             meter_status=status,
             objective=problem.objective(minimum.cost),
-            degrees_of_freedom=self._redundancy + (problem.prior.rows if problem.prior else 0),
+            degrees_of_freedom=self._outline.degrees_of_freedom + (problem.prior.rows if problem.prior else 0),
             converged=minimum.failure is None,
             iterations=minimum.iterations,
             rounds=self.seat.rounds,

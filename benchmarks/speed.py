@@ -55,8 +55,10 @@ def compare(name: str) -> dict[str, object]:
 def anatomy(name: str) -> dict[str, object]:
     """Where the time goes, and how it grows with the factor."""
     case = problem(name, frames=4 if name in CASES else 2)
+    tracemalloc.start()
     estimator = tieline.Estimator(case.grid, case.measurements)
-    iterations = estimator.estimate().iterations
+    iterations, peak = estimator.estimate().iterations, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
     solver = estimator._run.estimators[0].solver
     matrix, state, least = solver.system.matrix, solver.state, np.zeros_like(solver.state)
 
@@ -65,9 +67,7 @@ def anatomy(name: str) -> dict[str, object]:
         matrix.eliminate(0, least)
 
     def iterate() -> None:
-        vector = matrix.ordered(solver.problem.gradient(state)[1])
-        matrix.forward(0, vector)
-        matrix.backward(0, vector)
+        matrix.solved(solver.problem.gradient(state)[1])
 
     def deviations() -> None:
         matrix.invert()
@@ -75,9 +75,12 @@ def anatomy(name: str) -> dict[str, object]:
         matrix.row_variances(solver.problem.jacobian)
 
     time = side_by_side({"factor": factor, "iterate": iterate, "deviations": deviations}, seconds=1.5)
+    below = np.diff(matrix.pattern.column_starts).astype(float) - 1
     return {
         "Grid": name,
         "Blocks in the factor": len(matrix.blocks),
+        "Block products (millions)": float(below @ (below + 1)) / 2e6,
+        "Peak allocation (MB)": peak / 1e6,
         "Iterations from scratch": iterations,
         "One iteration (ms)": 1e3 * time["iterate"],
         "Assemble and factor (ms)": 1e3 * time["factor"],

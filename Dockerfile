@@ -47,12 +47,13 @@ CMD ["tieline-node", "run", "/etc/tieline/bundle"]
 COPY scripts/image/launch scripts/image/healthy /opt/tieline/
 COPY --from=dependencies /opt/tieline /opt/tieline
 
-# Only a change to the core compiles again. Numba files kernels under their source's path, so that is the final one.
+# Only a change to the core or the node compiles again. Numba files kernels under their source's path, so that is the final one.
 FROM runtime AS kernels
 USER 0
-COPY core/tieline /core/tieline
-RUN mv /core/tieline /opt/tieline/lib/*/site-packages/ \
-    && NUMBA_CACHE_DIR=/kernels /opt/tieline/bin/python -c "from tieline.warm_up import compile_all; compile_all()" \
+COPY core/tieline /packages/tieline
+COPY node/tieline_node /packages/tieline_node
+RUN mv /packages/* /opt/tieline/lib/*/site-packages/ \
+    && NUMBA_CACHE_DIR=/kernels /opt/tieline/bin/python -m tieline_node compile \
     && chmod -R a+rX /kernels
 
 FROM runtime

@@ -1,6 +1,5 @@
 """The Python interface: `estimate`, `Estimator` and their `Result`."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
@@ -12,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from tieline.analysis.findings import bad_data_ids, buses_with, findings
 from tieline.arrays import Floats
-from tieline.compiled import kernel
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
 from tieline.formats.areas import Areas, resolve_areas
@@ -21,20 +19,10 @@ from tieline.formats.grids import read_grid
 from tieline.formats.measurement_table import TableMeasurements, read_measurements, with_inner_buses
 from tieline.formats.pandapower_json import is_net
 from tieline.grid.model import Grid, Label
+from tieline.measurements.functions import per_unit
 from tieline.measurements.meters import Frame, Measurements, Meters
 from tieline.measurements.zero_injections import with_zero_injections
 from tieline.runs import InlineRun, make_plan
-
-
-@kernel
-def _per_unit(readings: Floats, scale: Floats, stds: Floats) -> tuple[Floats, int]:
-    """The readings in per unit, and the first that is infinite or has no std, or -1."""
-    values, faulty = np.empty(len(readings)), len(readings)
-    for meter in range(len(readings)):
-        reading, values[meter] = readings[meter], readings[meter] * scale[meter]
-        is_faulty = (abs(reading) == math.inf) | (math.isnan(stds[meter]) & (not math.isnan(reading)))
-        faulty = min(faulty, meter if is_faulty else len(readings))
-    return values, faulty if faulty < len(readings) else -1
 
 
 class Result:
@@ -207,7 +195,7 @@ class Estimator:
             if readings.shape != (self._given,):
                 raise InputError(f"There are {self._given} meters, but the values have shape {readings.shape}.")
             readings = np.append(readings, np.zeros(len(self._meters) - self._given))
-        values, faulty = _per_unit(np.ascontiguousarray(readings), self._scale, self._stds)
+        values, faulty = per_unit(np.ascontiguousarray(readings), self._scale, self._stds)
         if faulty >= 0:
             raise InputError(f"Meter {self._meters.ids[faulty]} has an infinite value, or a value and no std.")
         return Frame(values, self._stds)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from itertools import product
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from tieline.errors import TielineError
 from tieline.estimators.registry import ALGORITHMS
 from tieline.formats.case_tables import grid_from_tables
 from tieline.grid.partition import Partition
+from tieline.measurements.functions import per_unit
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.units import standard_meters
 from tieline.runs import InlineRun, make_plan
@@ -24,10 +26,15 @@ def warm_up(algorithm: str, *, may_be_alone: bool = False) -> None:
 def compile_all() -> None:
     """Reach every kernel, also those used only in a lone area, under bounds, with a generator or in wide precision."""
     for name, algorithm in ALGORITHMS.items():
-        bounds = {"vm_max": 2.0} if "vm_max" in algorithm.estimator.settings_type.model_fields else {}
-        for areas in ("112", "111"):
-            _runs(name, areas, bounds, generators=1)
+        fields, choices = algorithm.estimator.settings_type.model_fields, list[Mapping[str, object]]([{}])
+        if "vm_max" in fields:
+            choices.append({"vm_max": 0.99, "rotation": "follow"})
+        if "coupling" in fields:
+            choices += [{"coupling": "frame"}, {"coupling": "paper"}]
+        for areas, settings in product(("112", "111"), choices):
+            _runs(name, areas, settings, generators=1)
     _runs("wls", "112", {}, std=1e-8)
+    per_unit(*np.ones((3, 1)))
 
 
 def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators: int = 0, std: float = 0.01) -> bool:
@@ -40,6 +47,9 @@ def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators
     values, stds = np.repeat([1.0, 0.1, 0.0], 3), np.where(np.arange(9) == 7, 0, std)
     frames = [Frame(values, stds, datetime.fromtimestamp(second, UTC)) for second in range(2)]
     with suppress(TielineError):
-        list(InlineRun(make_plan(grid, meters, Partition.from_names(areas), algorithm, settings)).reports(frames))
+        run = InlineRun(make_plan(grid, meters, Partition.from_names(areas), algorithm, settings))
+        list(run.reports(frames))
+        if run.plan.algorithm.estimator.overlaps:  # these have kernels that only a frame without deviations needs
+            run.step(next(run.paced(frames)))
         return True
     return False

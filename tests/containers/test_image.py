@@ -59,7 +59,8 @@ def test_every_kernel_is_in_it(image):
     files = finished(DockerContainer(image, command=listing, **CONFINED))
     written = {
         f"{path.stem}.{name}"
-        for path in (ROOT / "core").rglob("*.py")
+        for package in ("core", "node")
+        for path in (ROOT / package).rglob("*.py")
         for name in re.findall(r"^@\w*kernel\ndef (\w+)", path.read_text(), re.MULTILINE)
     }
     assert written == {file.partition("-")[0] for file in files.split()}

@@ -190,3 +190,14 @@ def picked(numbers: Floats, index: Ints, blank: float) -> Floats:
     for position, at in enumerate(index):
         out[position] = blank if at < 0 else numbers[np.uint64(at)]
     return out
+
+
+@kernel
+def per_unit(readings: Floats, scale: Floats, stds: Floats) -> tuple[Floats, int]:
+    """The readings in per unit, and the first that is infinite or has no std, or -1."""
+    values, faulty = np.empty(len(readings)), len(readings)
+    for meter in range(len(readings)):
+        reading, values[meter] = readings[meter], readings[meter] * scale[meter]
+        is_faulty = (abs(reading) == math.inf) | (math.isnan(stds[meter]) & (not math.isnan(reading)))
+        faulty = min(faulty, meter if is_faulty else len(readings))
+    return values, faulty if faulty < len(readings) else -1

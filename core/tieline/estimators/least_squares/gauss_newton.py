@@ -22,6 +22,7 @@ from tieline.exchange.tree_system import Solution, TreeSystem
 
 _FAR = 0.5
 _STALLED = 1e-4  # with smaller steps an iteration is at its optimum, in all but the last digits
+_FILTER_MARGIN = 4
 _CONSTRAINT = 1e-10
 
 
@@ -67,7 +68,9 @@ def minimize(
 
     A `warm` start that turns out to be far off is given up, as it may lead to the wrong minimum.
     """
-    system, seat, tolerance = problem.system, problem.system.seat, settings.tolerance
+    system, seat = problem.system, problem.system.seat
+    # What a filter's iteration leaves undone is carried into all later frames, so it goes a little further.
+    tolerance = settings.tolerance / (_FILTER_MARGIN if problem.prior is not None and seat.is_current else 1)
     progress, mixer = Progress(has_currents=problem.view.has_currents), Mixer()
     step, size, is_plain = state, 0.0, False
     cost, gradient = problem.gradient(state)

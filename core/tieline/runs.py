@@ -101,7 +101,7 @@ class InlineRun:
                 Report(part, seconds, sent[area.name]) for area, part in zip(self.plan.areas, estimates, strict=True)
             ]
 
-    def overlapped(self, frames: Iterable[Frame], lanes: int, *, assess: bool = True) -> list[list[Estimate]]:
+    def overlapped(self, frames: Iterable[Frame], lanes: int) -> list[list[Estimate]]:
         """Every area's estimate of each frame, with up to `lanes` frames in flight. Each lane keeps its state."""
         self._lanes += [[self.plan.estimator(area) for area in self.plan.areas] for _ in range(len(self._lanes), lanes)]
         paced, estimates = list(self.paced(frames)), [list[Estimate]() for _ in self.plan.areas]
@@ -115,7 +115,7 @@ class InlineRun:
 
             def work(lane: int, frame: Frame) -> Steps[Estimate]:
                 own[lane].restore(own[lane - 1].snapshot())
-                return own[lane].assessed_step(frame) if assess else own[lane].step(frame)
+                return own[lane].assessed_step(frame)
 
             return overlapped(area.tree.neighbours[area.name], lanes, choose, work, estimates[place].append)
 

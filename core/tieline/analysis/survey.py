@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -36,11 +35,6 @@ class Visibility:
     has_currents: bool  # anywhere in the grid
     switched: bool  # a branch anywhere differs from the last survey's
     continues: bool  # the last survey's estimate is a valid start everywhere
-
-    @cached_property
-    def all_seen(self) -> bool:
-        """Whether every bus of this area's grid has an estimate."""
-        return bool(self.seen.all())
 
 
 @kernel

@@ -82,13 +82,12 @@ class Layout:
         words, codings, self._gains, self._offsets = np.array([field for group in groups for field in group]).T.copy()
         scaling = np.column_stack([self._gains, self._offsets])
         self._fields = words.astype(np.int64), codings.astype(np.int64), scaling, len(status)
-        self._phasors = np.array(rectangular, bool), np.array(turns, float)
+        self._is_rectangular, self._turns = np.array(rectangular, bool), np.array(turns, float)
         # Per coding in use: which numbers have it, and at which words they begin.
         places = ((coding, np.flatnonzero(codings == coding)) for coding in _Coding)
         self._places = [(coding, which, words[which].astype(int)) for coding, which in places if len(which)]
         ends = np.cumsum([len(group) for group in groups]).tolist()
         self._slices = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)][1:]
-        self._rectangular, self._turns = np.flatnonzero(rectangular), np.array(turns) if any(turns) else None
 
     def _next(self, coding: _Coding, gain: float = 1.0, offset: float = 0.0) -> _Field:
         field = _Field(self._words, coding, gain, offset)
@@ -103,16 +102,16 @@ class Layout:
         """The numbers in a data frame's body."""
         if len(body) != self.size:
             raise DamagedError(f"a data frame has {len(body)} bytes of readings, but its configuration {self.size}")
-        status, numbers = kernels.decoded(body, *self._fields, *self._phasors)
+        status, numbers = kernels.decoded(body, *self._fields, self._is_rectangular, self._turns)
         return Data(status, *map(numbers.__getitem__, self._slices))
 
     def encode(self, data: Data) -> bytes:
         """The reverse of `decode`. A number that 16 bits cannot hold is sent as the nearest that they can."""
-        angles = data.angles if self._turns is None else data.angles + self._turns
+        angles = data.angles + self._turns
         firsts, seconds = data.magnitudes.copy(), (angles + math.pi) % math.tau - math.pi
-        if len(self._rectangular):
-            phasors = firsts[self._rectangular] * np.exp(1j * seconds[self._rectangular])
-            firsts[self._rectangular], seconds[self._rectangular] = phasors.real, phasors.imag
+        if (rectangular := self._is_rectangular).any():
+            phasors = firsts[rectangular] * np.exp(1j * seconds[rectangular])
+            firsts[rectangular], seconds[rectangular] = phasors.real, phasors.imag
         numbers = (np.concatenate([data.status, firsts, seconds, *data[3:]]) - self._offsets) / self._gains
         body = bytearray(self.size)
         for coding, which, words in self._places:

@@ -49,6 +49,19 @@ class Area:
         whole = walk(self.graph.neighbours, self.name)
         return tuple(name for name in self.graph.names if name in whole and name not in self.tree.neighbours)
 
+    @property
+    def cut_links(self) -> frozenset[Link]:
+        """The links that are down although both their ends are in this one's group."""
+        if self.links is None:
+            return frozenset()
+        group, neighbours = self.tree.neighbours, self.graph.neighbours
+        pairs = frozenset(frozenset((one, other)) for one in group for other in neighbours[one] if other in group)
+        return pairs.difference(self.links)
+
+    def bridged(self) -> "Area":
+        """The same area, on the same tree, when other areas carry the messages of the cut links."""
+        return replace(self, links=cut.union(self.links or ())) if (cut := self.cut_links) else self
+
     def over(self, links: Collection[Link]) -> "Area":
         """The same area when only these links work."""
         return replace(self, tree=message_tree(self.graph, self.name, links), links=frozenset(links))

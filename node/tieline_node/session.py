@@ -88,6 +88,7 @@ class Session:
         # A node that has just started gives its neighbours time to be heard, before it goes on without them.
         self._starting_until = self._clock() + config.link_timeout
         self._has_new_frame = False
+        self._unbridged: str | None = None  # why this group's estimates cannot be right
         self._estimating = self._abandoned = self.regroupings = self.errors = 0
 
     @property
@@ -205,15 +206,30 @@ class Session:
         if seat.is_current and not seat.alone and self._plan.algorithm.estimator.overlaps:
             lanes = -round((yield from agree(seat, maxima=[-config.frames_in_flight])).maxima[0])
         self.area, self.regroupings = area, self.regroupings + 1
+        area = self._bridged(area, seat)
         assessing = (every > 0 and turn % every == 0 for turn in count())
         choose = partial(self._chooser.choose, seat, backlog)
         if 1 < lanes <= config.frames_in_flight:
-            yield from self._overlapped(lanes, choose, assessing)
+            yield from self._overlapped(area, lanes, choose, assessing)
         else:
-            yield from self._one_at_a_time(choose, assessing)
+            yield from self._one_at_a_time(area, choose, assessing)
 
-    def _one_at_a_time(self, choose: _Choose, assessing: Iterator[bool]) -> _Program:
-        estimator, without, span = self._estimator(self.area), set[str](), 0
+    def _bridged(self, area: Area, seat: Seat) -> Area:
+        """The area as its estimator sees it: with every neighbour in the group, if all can carry the detours."""
+        self._unbridged = None
+        if seat.is_current:
+            self.endpoint.open_detours()
+            return area.bridged()
+        if area.cut_links and self._plan.algorithm.estimator.needs_every_link:
+            one, other = min(map(sorted, area.cut_links))
+            self._unbridged = (
+                f"The link between areas {one} and {other} is down, and {self._plan.algorithm.name} needs it. "
+                "Other areas can carry its messages once all nodes are upgraded."
+            )
+        return area
+
+    def _one_at_a_time(self, area: Area, choose: _Choose, assessing: Iterator[bool]) -> _Program:
+        estimator, without, span = self._estimator(area), set[str](), 0
         with closing(Pacer(estimator.pace)) as pacer:
             while True:
                 choice = yield from choose()
@@ -225,8 +241,8 @@ class Session:
                 if frames:
                     without, span = set(), 0
 
-    def _overlapped(self, lanes: int, choose: _Choose, assessing: Iterator[bool]) -> _Program:
-        estimators = [self._estimator(self.area) for _ in range(lanes)]
+    def _overlapped(self, area: Area, lanes: int, choose: _Choose, assessing: Iterator[bool]) -> _Program:
+        estimators = [self._estimator(area) for _ in range(lanes)]
 
         def work(lane: int, choice: Choice) -> Steps[_Finished]:
             estimators[lane].restore(estimators[lane - 1].snapshot())
@@ -237,8 +253,10 @@ class Session:
 
     def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:
         began = self._clock()
-        estimate = _trustworthy((yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)))
-        done = Estimated(estimate, self.area, choice.without_readings, assessed, choice.arrived, began, span)
+        estimate = yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)
+        if self._unbridged:
+            estimate = replace(estimate, converged=False, warnings=(self._unbridged,))
+        done = Estimated(_trustworthy(estimate), self.area, choice.without_readings, assessed, choice.arrived, began, span)
         return done, estimator.snapshot()
 
     def _finish(self, finished: _Finished) -> Estimated:

@@ -202,20 +202,18 @@ def test_ac_bp_settles_where_a_flow_is_nearly_zero():
     assert textbook.gap(tieline.estimate(*problem, algorithm="ac-bp"), tieline.estimate(*problem)) < 1e-3
 
 
-@pytest.mark.parametrize("lost", ["area", "link"])
-def test_only_live_neighbours_are_waited_for(lost):
+def test_only_live_neighbours_are_waited_for():
     grid, measurements, areas = load_case("ieee14-ring")
     plan, [frame] = make_plan(grid, measurements.meters, resolve_areas(grid, areas), "dc-bp"), measurements.frames
     gone = plan.areas[-1]
     links = {frozenset((area.name, other)) for area in plan.areas for other in area.neighbours}
-    links -= {frozenset((gone.name, other)) for other in gone.neighbours[: 1 if lost == "link" else None]}
-    live = [area.over(links) for area in plan.areas if lost == "link" or area is not gone]
+    links -= {frozenset((gone.name, other)) for other in gone.neighbours}
+    live = [area.over(links) for area in plan.areas if area is not gone]
     parts = InlineNetwork().run({area.name: plan.estimator(area).step(frame.take(area.meters.rows)) for area in live})
     whole = run(grid, measurements, 1, "dc").state
     for area in live:
         assert parts[area.name].converged
         assert np.nanmax(np.abs(parts[area.name].state - whole[area.grid.buses.rows])[: area.own]) < 0.02
-    assert any("no link" in text for part in parts.values() for text in part.warnings) == (lost == "link")
 
 
 def test_warming_up_compiles_every_kernel():

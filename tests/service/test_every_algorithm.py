@@ -65,9 +65,9 @@ def system_for(algorithm):
     return power_system()
 
 
-def quick_world(algorithm, settings, problem, truth=None):
+def quick_world(algorithm, settings, problem, truth=None, period=PERIOD):
     """Links so fast that thousands of iterations fit between two frames."""
-    world = World(0, 3, algorithm, settings, problem=problem, truth=truth, period=PERIOD)
+    world = World(0, 3, algorithm, settings, problem=problem, truth=truth, period=period)
     world.network.conditions = Conditions(delay=1e-5, jitter=1e-5)
     return world
 
@@ -110,6 +110,21 @@ def test_an_area_dies_and_returns(algorithm, settings):
             assert_near_the_truth(algorithm, done.area, done.estimate, truth)
             if algorithm in OPTIMA:
                 assert error_of(done.area, done.estimate, optimum(world, OPTIMA[algorithm], done)) < 1e-6
+
+
+@every_algorithm
+def test_a_link_that_is_down_changes_no_estimate(algorithm, settings):
+    worlds = [quick_world(algorithm, settings, *system_for(algorithm), period=1) for _ in range(2)]
+    worlds[1].cut("a", "b")
+    for world in worlds:
+        world.run(1.9)
+        assert not any(node.session.errors for node in world.nodes)
+    for name in "abc":
+        assert len(worlds[1].history[name]) == 1
+        for (whole, _), (cut, _) in zip(*(world.history[name] for world in worlds), strict=True):
+            assert (cut.area.missing, cut.area.cut_links) == ((), {frozenset("ab")})
+            assert textbook.gap(cut.estimate.state[: cut.area.own], whole.estimate.state[: cut.area.own]) < 1e-7
+            assert cut.estimate.warnings == whole.estimate.warnings
 
 
 def optimum(world, algorithm, done):

@@ -35,6 +35,8 @@ class AreaEstimator(ABC, Generic[SettingsType]):
     exact: ClassVar[bool] = True
     # Whether frames may overlap in flight: `snapshot` is all that a frame needs of the last, as soon as that has begun.
     overlaps: ClassVar[bool] = False
+    # Whether its answer is wrong unless each two neighbours in a group can talk, and not only those on the tree.
+    needs_every_link: ClassVar[bool] = False
 
     def __init__(self, area: Area, settings: SettingsType) -> None:
         self.area = area

@@ -8,7 +8,9 @@ they were sent: areas that complete a sweep together therefore agree on the link
 
 import hashlib
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
+from tieline.exchange.detours import Detours, is_carried
 from tieline.exchange.endpoint import Advert, Endpoint, Packet
 from tieline.grid.area_graph import AreaGraph, Link, walk
 
@@ -25,8 +27,10 @@ class GroupEndpoint(Endpoint):
         clock: Callable[[], float],
         timeout: float = 1.0,
     ) -> None:
-        super().__init__(name, graph.neighbours[name], incarnation, transmit, clock, timeout)
-        self._graph = graph
+        super().__init__(name, graph.neighbours[name], incarnation, self._route, clock, timeout)
+        self._graph, self._transmit_directly = graph, transmit
+        self._detours: Detours | None = None
+        self._first_hops: dict[str, str] = {}
         self._adverts = {name: Advert(name, 0, incarnation, ())}
         self.hears: dict[str, int] = {}
         self._expires: dict[str, float] = {}
@@ -45,6 +49,13 @@ class GroupEndpoint(Endpoint):
         links = {frozenset(pair) for pair in hearing if pair[::-1] in hearing}
         group = walk(self._graph.live_neighbours(links), self.name)
         return frozenset(link for link in links if link <= group.keys())
+
+    def open_detours(self) -> None:
+        """Until the view changes, reach the group's neighbours whose link is down through other areas.
+
+        All members must be of a revision that carries such packets.
+        """
+        self._first_hops = self._paths().first_hops
 
     def regroup(self) -> None:
         """Make the whole group start afresh in a new view."""
@@ -68,8 +79,16 @@ class GroupEndpoint(Endpoint):
             self._advertise(self._adverts[self.name].serial)
         if (packet.adverts and self._merge(packet.adverts)) or changed:
             self._change_view()
-        if packet.view == self.view:
+        if packet.view != self.view:
+            return
+        if packet.message is None or not is_carried(packet.message):
             self._deliver(packet)
+            return
+        self._deliver(replace(packet, message=None))  # for what it acknowledges on this hop
+        if isinstance(onward := self._paths().followed(packet, packet.message), Packet):
+            self._deliver(onward)
+        else:
+            self._send(onward, self.clock(), message=packet.message, best_effort=True)
 
     def tick(self) -> None:
         now = self.clock()
@@ -88,6 +107,19 @@ class GroupEndpoint(Endpoint):
                 if self._their_views[other] != self.view:
                     self._send(other, now, adverts=tuple(self._adverts.values()))
         super().tick()
+        for other in self._first_hops:  # however busy a detour is, the link itself must be tried
+            self._send(other, now)
+
+    def _paths(self) -> Detours:
+        self._detours = self._detours or Detours(self._graph, self.name, self.links())
+        return self._detours
+
+    def _route(self, other: str, packet: Packet) -> None:
+        hop = self._first_hops.get(other)
+        if hop is None or packet.message is None:
+            self._transmit_directly(other, packet)
+        if hop is not None:
+            self._send(hop, self.clock(), message=self._paths().wrapped(other, packet), best_effort=True)
 
     def _merge(self, adverts: Iterable[Advert]) -> bool:
         changed = False
@@ -107,7 +139,7 @@ class GroupEndpoint(Endpoint):
         return hashlib.sha256(repr(sorted(map(tuple, self._adverts.values()))).encode()).digest()[:8]
 
     def _change_view(self) -> None:
-        self.view = self._digest()
+        self.view, self._detours, self._first_hops = self._digest(), None, {}
         self._reset()
         now, adverts = self.clock(), tuple(self._adverts.values())
         for other in self.neighbours:

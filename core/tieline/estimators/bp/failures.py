@@ -2,11 +2,9 @@
 
 from enum import Enum
 
-from tieline.area import Area
-from tieline.errors import listed
 from tieline.estimators.bp.settings import PropagationSettings, Schedule
 
-_APPROXIMATE = (
+APPROXIMATE = (
     "The deviations and normalized residuals are approximate: "
     "belief propagation gets variances right only where the meters form no loop."
 )
@@ -33,17 +31,6 @@ class Failure(Enum):
     WANDERING = (
         "each linear step was solved, but the steps did not shrink. "
         "Check the readings' units and signs and the switch states, or try start=grid or {direct}"
-    )
-
-
-def caveats(area: Area) -> tuple[str, ...]:
-    """The warnings that go with an estimate."""
-    cut = [name for name in area.neighbours if name not in area.live_neighbours and name in area.tree.neighbours]
-    if not cut:
-        return (_APPROXIMATE,)
-    return (
-        _APPROXIMATE,
-        f"Area {area.name} has no link to area {listed(cut)}: their tie lines do not join the estimates.",
     )
 
 

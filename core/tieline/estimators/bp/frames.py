@@ -12,7 +12,7 @@ from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats, wrapped
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.base import AreaEstimator
-from tieline.estimators.bp.failures import Failure, caveats, describe
+from tieline.estimators.bp.failures import APPROXIMATE, Failure, describe
 from tieline.estimators.bp.floating import PropagatedSurvey
 from tieline.estimators.bp.graph import FactorGraph
 from tieline.estimators.bp.readings import Verdicts, variances_of, verdicts
@@ -40,6 +40,7 @@ FrameSettings = TypeVar("FrameSettings", bound=PropagationSettings)
 class Propagation(AreaEstimator[FrameSettings]):
     """Each frame on its own. The last frame's messages are only the start of the iteration."""
 
+    needs_every_link = True
     parts: ClassVar[tuple[int, ...]] = (0, 1)  # the unknowns among a bus's (vm, va)
 
     def __init__(self, area: Area, settings: FrameSettings) -> None:
@@ -212,5 +213,5 @@ class Propagation(AreaEstimator[FrameSettings]):
             rounds=self.scheduler.rounds,
             state_std=std,
             normalized_residual=np.where(critical, np.nan, ports.by_meter(self.verdicts.normalized)),
-            warnings=caveats(self.area),
+            warnings=(APPROXIMATE,),
         )

@@ -17,7 +17,7 @@ from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.estimators.bp.anchors import SLACK, UNKNOWN, UNREAD, VIRTUAL, anchors_in_group
 from tieline.estimators.bp.border import Border
 from tieline.estimators.bp.dc_factors import dc_residual
-from tieline.estimators.bp.failures import Failure, caveats, describe
+from tieline.estimators.bp.failures import APPROXIMATE, Failure, describe
 from tieline.estimators.bp.gossip import Calm, Gossip
 from tieline.estimators.bp.graph import FactorGraph, Motion
 from tieline.estimators.bp.readings import variances_of, verdicts
@@ -119,7 +119,7 @@ class RealTime:
             fitted = np.where(self._usable, self._latest[:, 0] - ports.by_meter(residual), np.nan)
             fitted[ports.by_meter(np.repeat(ports.touching(~seen)[:, None], 2, axis=1), blank=False)] = np.nan
             objective = float(ports.by_meter(verdicts(graph, residual).squares)[read].sum())
-            warnings = list(caveats(self._area))
+            warnings = [APPROXIMATE]
         else:
             failure = Failure.DIVERGED if calm.motion.diverged else Failure.SLOW
             warnings = [describe(failure, calm.iterations, self._settings)]

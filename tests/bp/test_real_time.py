@@ -16,7 +16,7 @@ from tieline.formats.areas import resolve_areas
 from tieline.measurements.meters import Frame, Measurements
 from tieline.runs import InlineRun, make_plan
 
-P, STATUS = 2, 6
+VA, P, STATUS = 1, 2, 6
 NAN = np.nan
 
 
@@ -96,6 +96,28 @@ def test_a_switch_acts_inside_an_area_and_is_refused_on_a_tie_line():
     assert [angles(result)[1] for result in follow(grid, rows, frames)] == pytest.approx([-0.05, -0.1])
     with pytest.raises(InputError, match="m2 reads the switch of a tie line"):
         follow(grid, rows, frames, {1: "a", 2: "b"})
+
+
+@pytest.mark.parametrize("areas", [1, {1: "a", 2: "b", 3: "c", 4: "a"}])
+def test_the_reference_bus_is_held_until_the_first_angle_reading(areas):
+    grid = make_grid([(1, 2), (2, 3), (3, 4)], reference_angle=10)
+    ends = grid.branches.ends()
+    rows = [(P, bus, k) for k, pair in enumerate(ends) for bus in pair] + [(P, bus, -1) for bus in range(4)]
+    flows = np.random.default_rng(0).normal(0, 0.2, len(rows))
+    frames = [at(0, [*flows, NAN]), at(1, [*flows, 0.3])]
+    rows.append((VA, 3, -1))
+    frames[1].stds[-1] = 1e-4
+    for result, frame in zip(follow(grid, rows, frames, areas, max_iterations=5000), frames, strict=True):
+        expected = tieline.estimate(grid, Measurements(meters_at(grid, rows), [frame]), algorithm="dc")
+        assert textbook.gap(result, expected) < 1e-6
+
+
+def test_an_angle_reading_frees_only_its_own_island():
+    grid = make_grid([(1, 2), (3, 4)])
+    grid.buses.types[2] = grid.buses.types[0]
+    rows = [(P, 0, 0), (P, 1, 0), (P, 2, 1), (P, 3, 1), (VA, 1, -1), (VA, 3, -1)]
+    [result] = follow(grid, rows, [at(0, [0.6, -0.4, 0.6, -0.4, 0.2, NAN])], {1: "a", 2: "b", 3: "a", 4: "b"})
+    np.testing.assert_allclose(angles(result), [0.25, 0.2, 0, -0.05], atol=1e-7)
 
 
 def test_bad_data_is_refused():

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.errors import InputError, listed
 from tieline.estimators.bp.settings import DcSettings, Start
 from tieline.estimators.least_squares.settings import Reference
@@ -14,7 +14,7 @@ from tieline.exchange.components import component_of
 from tieline.grid.model import BusType, Grid
 from tieline.measurements.meters import MeterType
 
-# Variances beyond those of any reading: a held angle, a reference bus that waits for the first angle reading,
+# Variances beyond those of any reading: a held angle, a reference bus that gives way to angle readings,
 # the most that a bus with an estimate may have, a virtual factor, and a meter that has not reported yet.
 SLACK, _STAND_IN, UNKNOWN, VIRTUAL, UNREAD = 1e-100, 1e90, 1e110, 1e130, 1e200
 
@@ -48,6 +48,11 @@ def prepare_real_time(grid: Grid, areas: Sequence[Area], settings: DcSettings) -
     return [
         replace(area, attachments={"anchors": part, "offers": offers}) for area, part in zip(areas, own, strict=True)
     ]
+
+
+def anchor_variances(anchors: Floats, synchronized: Bools) -> Floats:
+    """Those in force. A reference bus is held until an angle reading reaches it, or loops of meters would drift."""
+    return np.where((anchors[:, 0] == _STAND_IN) & ~synchronized, SLACK, anchors[:, 0])
 
 
 def anchors_in_group(area: Area) -> tuple[Floats, bool]:

@@ -10,7 +10,7 @@ from collections import defaultdict
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Floats
+from tieline.arrays import Floats, Ints
 from tieline.errors import LinkError
 from tieline.estimators.bp import kernels
 from tieline.estimators.bp.kernels import Messages, Variables
@@ -48,6 +48,10 @@ class Border:
         for name in self.neighbours:
             last = first + len(shared[name]) * len(parts)
             self._edges[name], first = slice(first, last or None), last
+
+    def shared(self, name: str) -> Ints:
+        """The variables that a neighbour shares."""
+        return self.variables[self._edges[name]]
 
     def outgoing(self, variables: Variables, messages: Messages, names: tuple[str, ...]) -> dict[str, Floats]:
         """For each of these neighbours, the (variance, mean) of all that is known here but for what it said."""

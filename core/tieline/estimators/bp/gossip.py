@@ -5,11 +5,12 @@ an area whose messages still move, and otherwise one more than its least calm ne
 tree's diameter means that every area has been still.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from tieline.arrays import Array
 from tieline.estimators.bp.border import Border
 from tieline.estimators.bp.graph import FactorGraph, Motion
 from tieline.exchange.messages import Exchange, Inbox, Message, Steps
@@ -31,10 +32,23 @@ class Calm(NamedTuple):
     settled: bool
 
 
+class Rumour(Protocol):
+    """News that rides on the beliefs."""
+
+    def outgoing(self, name: str) -> Mapping[str, Array]:
+        """The arrays for a neighbour."""
+
+    def absorb(self, name: str, message: Message) -> bool:
+        """Take in a neighbour's, and say whether that changed anything."""
+
+
 class Gossip:
     """An area's side of the talk. With `follow`, it stops as soon as a neighbour has, settled or not."""
 
-    def __init__(self, border: Border, diameter: int, patience: int, *, follow: bool) -> None:
+    def __init__(
+        self, border: Border, diameter: int, patience: int, *, follow: bool, rumour: Rumour | None = None
+    ) -> None:
+        self._rumour = rumour
         self._border, self._enough, self._patience, self._follow = border, diameter + 3, patience, follow
         self.silent: set[str] = set()  # not listened for until they speak again
 
@@ -53,6 +67,8 @@ class Gossip:
             for name, (when, calm, message) in news.items():
                 if when == phase or not self._follow:
                     self._border.absorb(graph.messages, name, message)
+                if self._rumour and self._rumour.absorb(name, message):
+                    level = 0
                 if when >= phase:
                     levels[name] = _LEFT if name in ahead else calm
                     unheard.discard(name)
@@ -77,7 +93,12 @@ class Gossip:
     def _say(self, graph: FactorGraph, phase: float, level: float) -> Exchange:
         names, calm = self._border.neighbours, np.array([phase, level], float)
         beliefs = self._border.outgoing(graph.variables, graph.messages, names)
-        send = {name: Message(_KIND, {"beliefs": beliefs[name], "calm": calm}) for name in names}
+        send = {
+            name: Message(
+                _KIND, {"beliefs": beliefs[name], "calm": calm, **(self._rumour.outgoing(name) if self._rumour else {})}
+            )
+            for name in names
+        }
         return Exchange(send, names, best_effort=True)
 
     @staticmethod

@@ -14,7 +14,7 @@ from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats
 from tieline.errors import listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
-from tieline.estimators.bp.anchors import SLACK, UNKNOWN, UNREAD, VIRTUAL, anchors_in_group
+from tieline.estimators.bp.anchors import SLACK, UNKNOWN, UNREAD, VIRTUAL, anchor_variances, anchors_in_group
 from tieline.estimators.bp.border import Border
 from tieline.estimators.bp.dc_factors import dc_residual
 from tieline.estimators.bp.failures import APPROXIMATE, Failure, describe
@@ -23,6 +23,7 @@ from tieline.estimators.bp.graph import FactorGraph, Motion
 from tieline.estimators.bp.readings import variances_of, verdicts
 from tieline.estimators.bp.schedule import within
 from tieline.estimators.bp.settings import DcSettings
+from tieline.estimators.bp.synchronized import Synchronized
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Seat
 from tieline.measurements.dc_model import DcModel, dc_meters
@@ -46,7 +47,8 @@ class RealTime:
         self._usable, self._switches = dc_meters(area.meters), Switches(area)
         self._alone = Seat(area.over(()))
         border, ports = Border(area, (1,)), self._ports
-        self._gossip = Gossip(border, area.tree.diameter, settings.patience, follow=False)
+        self._synchronized = Synchronized(area, border, self._hold)
+        self._gossip = Gossip(border, area.tree.diameter, settings.patience, follow=False, rumour=self._synchronized)
         rows, pattern = ports.by_port(self._usable, blank=False), np.ones((len(ports.admittance), 2, 2), bool)
         self.graph = _RunningGraph(area, ports, border, rows, pattern, settings.damping())
         self._model = DcModel(ports)
@@ -88,7 +90,10 @@ class RealTime:
             if not np.array_equal(closed := (yield from self._switches.closed(self._alone)), ports.closed):
                 ports.switch(closed)
                 self._model = DcModel(ports)
+                self._synchronized.switch(closed)
         _, variance, arrival = self._latest.T
+        meters = self._area.meters
+        self._synchronized.mark(meters.bus[(meters.types == MeterType.VA) & (variance < UNREAD)])
         age = np.clip((now - arrival) / self._ageing, 0, 1)
         graph.weigh(ports.by_port(variance + age * np.maximum(self._settings.pseudo_std**2 - variance, 0), 1.0))
         graph.linearize(self._model.jacobian, self._residual(), self._state)
@@ -97,11 +102,15 @@ class RealTime:
     def _residual(self) -> Floats:
         return dc_residual(self._ports, self._model, self._state, self._ports.by_port(self._latest[:, 0]))
 
+    def _hold(self) -> None:
+        variance, own = anchor_variances(self._anchors, self._synchronized.buses), self._area.own
+        self.graph.variables.local[:own, 0], self._held = 1 / variance[:own], variance == SLACK
+
     def _forget_messages(self) -> None:
-        variance, angle = self._anchors.T
+        angle = self._anchors[:, 1]
         self._state = np.column_stack([np.ones(len(angle)), angle])
         self.graph.anchor(self._state, np.zeros(self._state.shape, bool), SLACK, VIRTUAL)
-        self.graph.variables.local[: self._area.own, 0] = 1 / variance[: self._area.own]
+        self._hold()
         self.graph.weigh(np.full(self.graph.rows.shape, UNREAD))
         self.graph.begin()
 
@@ -109,7 +118,7 @@ class RealTime:
         graph, ports, own = self.graph, self._ports, self._area.own
         converged = calm.settled and not calm.motion.diverged
         seen: Bools = graph.variances[:, 0] < UNKNOWN
-        held, read = self._anchors[:, 0] == SLACK, self._latest[:, 1] < UNREAD
+        held, read = self._held, self._latest[:, 1] < UNREAD
         state, std = np.full((2, *self._state.shape), np.nan)
         fitted, objective = np.full(len(read), np.nan), 0.0
         if converged:

@@ -31,6 +31,19 @@ def disturbed(name="case14", frames=12):
     return grid, Measurements(plan.meters, [sample.frame for sample in samples]), samples
 
 
+@pytest.mark.parametrize("areas", [1, 4])
+def test_the_deviations_cover_the_errors_after_a_load_doubles(areas):
+    grid = tieline.read_grid("case14")
+    plan, scenario = meter_plan(grid, "scada"), Scenario(50, 0.02, seed=7, load_steps=[LoadStep(5, 2, [13])])
+    samples = list(simulate_swings(grid, plan, scenario, None, 1e-3))
+    results = tieline.estimate(grid, Measurements(plan.meters, [one.frame for one in samples]), areas, "upf").frames
+    scores = [
+        (result.va_deg - np.degrees(sample.truth[:, 1]))[1:] / result.va_std_deg[1:]
+        for result, sample in zip(results[15:], samples[15:], strict=True)
+    ]
+    assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.3
+
+
 def run_of(areas=asif.AREAS, **settings):
     grid, measurements, _ = disturbed()
     return InlineRun(make_plan(grid, measurements.meters, resolve_areas(grid, areas), "upf", settings))

@@ -16,6 +16,7 @@ from tieline.errors import InputError, listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.particle.cloud import Cloud
+from tieline.estimators.particle.drift import Drift
 from tieline.estimators.particle.dynamics import NOISE_PERIOD, check_stiffness, operating_point
 from tieline.estimators.particle.network import Network
 from tieline.estimators.particle.settings import ParticleSettings
@@ -71,7 +72,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         interval = yield from self._interval(frame)
         steps = math.ceil(interval / settings.step - 1e-3)
         for _ in range(steps):
-            variance = np.full(network.size, settings.process_std**2 * interval / steps / NOISE_PERIOD)
+            variance = settings.process_std**2 * interval / steps / NOISE_PERIOD + self._drift.variance() / steps
             yield from subsystem.predict(partial(network.moved, seconds=interval / steps), variance, random)
         if self.area.attachments["switched"][0]:
             self._switches.read(frame)
@@ -79,8 +80,12 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
                 network.switch(closed)
         used = network.usable & ~np.isnan(frame.values + frame.stds)
         misfit = network.misfit(frame, used, np.where(frame.stds > 0, frame.stds, _EXACT_STD))
+        predicted, spread = subsystem.cloud.mean, subsystem.cloud.covariance.diagonal() + subsystem.kernel.diagonal()
         update = yield from subsystem.update(misfit, settings.smoothing, random)
         yield from subsystem.fuse()
+        if steps:
+            cloud = subsystem.cloud
+            self._drift = self._drift.after(cloud.mean - predicted, spread - cloud.covariance.diagonal())
         self._frames += 1
         return self._estimate(frame, used, update)
 
@@ -88,6 +93,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         network = self.network
         cloud = Cloud(np.tile(network.rest[network.free], (self.particles, 1)), np.zeros(self.particles))
         self._subsystem = Subsystem(self._overlaps, cloud, self.settings.initial_std**2 * np.eye(network.size))
+        self._drift = Drift(*np.zeros((2, network.size)))
         self._switches, self._frames, self._time, self._in_step = Switches(self.area), 0, np.nan, False
 
     def snapshot(self) -> Mapping[str, Array]:
@@ -96,6 +102,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
             "particles": subsystem.cloud.particles,
             "log_weights": subsystem.cloud.log_weights,
             "kernel": subsystem.kernel,
+            "drift": np.array(self._drift),
             "clock": np.array([self._frames, self._time]),
             "switches": self._switches.readings.copy(),
             "closed": self.network.closed,
@@ -105,6 +112,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         cloud = Cloud(snapshot["particles"], snapshot["log_weights"])
         self._subsystem = Subsystem(self._overlaps, cloud, snapshot["kernel"])
         self._frames, self._time, self._in_step = int(snapshot["clock"][0]), float(snapshot["clock"][1]), False
+        self._drift = Drift(*snapshot.get("drift", np.zeros((2, self.network.size))))
         self._switches.readings[:] = snapshot["switches"]
         self.network.switch(snapshot["closed"].astype(bool))
 

@@ -114,7 +114,7 @@ class InlineRun:
                 return next(waiting, None)
 
             def work(lane: int, frame: Frame) -> Steps[Estimate]:
-                own[lane].restore(own[lane - 1].snapshot())
+                own[lane].take_over(own[lane - 1])
                 return own[lane].assessed_step(frame)
 
             return overlapped(area.tree.neighbours[area.name], lanes, choose, work, estimates[place].append)

@@ -245,18 +245,25 @@ class Session:
         estimators = [self._estimator(area) for _ in range(lanes)]
 
         def work(lane: int, choice: Choice) -> Steps[_Finished]:
-            estimators[lane].restore(estimators[lane - 1].snapshot())
+            estimators[lane].take_over(estimators[lane - 1])
             self._estimating += 1
             return self._estimate(estimators[lane], choice, next(assessing), 1)
 
-        return overlapped(self.area.tree.neighbours[self.area.name], lanes, choose, work, self._finish)
+        def halted() -> None:
+            self._chooser.give_back(self._estimating)
+            self._estimating = 0
+
+        yield from overlapped(area.tree.neighbours[area.name], lanes, choose, work, self._finish, halted)
+        raise BrokenLeaseError
 
     def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:
         began = self._clock()
         estimate = yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)
         if self._unbridged:
             estimate = replace(estimate, converged=False, warnings=(self._unbridged,))
-        done = Estimated(_trustworthy(estimate), self.area, choice.without_readings, assessed, choice.arrived, began, span)
+        done = Estimated(
+            _trustworthy(estimate), self.area, choice.without_readings, assessed, choice.arrived, began, span
+        )
         return done, estimator.snapshot()
 
     def _finish(self, finished: _Finished) -> Estimated:

@@ -1,11 +1,12 @@
 """Over slow links, frames that overlap keep up with a rate at which one at a time cannot."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
-from service.simulated import CALM, World
+from service.simulated import CALM, START, World
 from support import textbook
 from support.random_grids import full_rows, make_grid, meters_at, random_state, readings
 from tieline.errors import InputError, LinkError
@@ -31,6 +32,28 @@ def share_estimated(lanes):
 def test_overlapping_frames_keep_up():
     assert share_estimated(1) < 0.3
     assert share_estimated(16) > 0.9
+
+
+@pytest.mark.parametrize("gaps", [{0: 0}, {1: 1}, {2: 2}, {0: 2, 3: 0}], ids=str)
+def test_a_gap_in_a_feed_costs_no_other_frame(gaps):
+    """Each of these areas lacks one frame, so many after the first such."""
+    world = World(3, 4, period=0.05, frames_in_flight=8, max_backlog=2, link_timeout=1, feed_timeout=0.5)
+    world.network.conditions = replace(CALM, delay=0.005, jitter=0.005)
+    lacking = set()
+    for place, later in gaps.items():
+        name, time = world.names[place], 1 + 0.05 * later
+        world.network.at(time - 0.01, partial(world.silent_feeds.add, name))
+        world.network.at(time + 0.01, partial(world.silent_feeds.remove, name))
+        lacking.add(20 + later)
+    world.run(0.9)
+    before = [node.session.regroupings for node in world.nodes]
+    world.run(1.6)
+    assert [node.session.regroupings for node in world.nodes] == [count + 1 for count in before]
+    for name in world.names:
+        found = {round((done.estimate.frame.time - START).total_seconds() / 0.05) for done, _ in world.history[name]}
+        assert set(range(10, 35)) - found == lacking
+    assert world.check()[2] < 1e-7
+    assert not any(node.session.errors for node in world.nodes)
 
 
 def test_a_filter_cannot_overlap():

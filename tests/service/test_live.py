@@ -8,6 +8,7 @@ import time
 from collections import defaultdict
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import psutil
@@ -155,6 +156,31 @@ def test_health_checks_metrics_and_logs(site):
     lines = [json.loads(line) for line in site.nodes.log("1").splitlines()]
     assert {line["area"] for line in lines} == {"1"}
     assert any(line.get("health") == "complete" for line in lines)
+
+
+def test_frames_in_flight_overlap_and_lose_nothing_to_a_gap_or_a_pause(tmp_path):
+    job, period = small_job(frames=40, period=0.1), 0.1
+    silent = job.plan.areas[1]
+    job.frames[25].values[silent.meters.rows] = np.nan
+    bundles = split_live(job, tmp_path, period, frames_in_flight=4, max_backlog=8, link_timeout=5, feed_timeout=3)
+    with LiveNodes(bundles) as nodes, nodes.subscriber() as subscriber:
+        nodes.wait_ready()
+        site = Site(job, nodes, subscriber)
+        site.until(site.areas, "complete", count=3)
+        site.received.clear()
+        for _ in range(3):  # frames pile up behind a pause, and then go out together
+            nodes.processes[silent.name].send_signal(signal.SIGSTOP)
+            time.sleep(4 * period)
+            nodes.processes[silent.name].send_signal(signal.SIGCONT)
+            site.until(site.areas, "degraded")
+        site.until(site.areas, "complete", count=5)
+        assert not any('"error"' in nodes.log(name) for name in site.areas)
+    assert site.compare_with_central() == {"complete", "degraded"}
+    for name in site.areas:
+        own = [one for one in site.received if one.area == name]
+        steps = np.diff([one.report.estimate.frame.time.timestamp() for one in own])
+        np.testing.assert_allclose(steps, period, atol=1e-4)
+        assert any(later.published_at - later.report.seconds < one.published_at for one, later in pairwise(own))
 
 
 def test_after_kill_9_the_store_has_all_that_was_published_and_the_filter_goes_on(tmp_path):

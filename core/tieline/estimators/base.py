@@ -70,6 +70,10 @@ class AreaEstimator(ABC, Generic[SettingsType]):
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """Continue from a snapshot. Other areas may have an older one, or none."""
 
+    def take_over(self, previous: "AreaEstimator[SettingsType]") -> None:
+        """With frames in flight: go on from the estimator that has begun the frame before."""
+        self.restore(previous.snapshot())
+
     def assessed_step(self, frame: Frame) -> Steps[Estimate]:
         """`step`, and then `assess`."""
         return (yield from self.assess((yield from self.step(frame))))

@@ -5,7 +5,8 @@ area is behind, it gets one chance to catch up. An area that still lacks the cho
 readings, and is not waited for again until its feed is back in step.
 
 While fast feeds run without a gap, that sweep would be a large part of a frame's cost. So one sweep then grants a
-lease on the next few frames. An area that cannot keep to it says so, and the group starts afresh.
+lease on the next few frames. An area that cannot keep to it says so, and the group starts afresh. Frames in flight
+are first finished, or given back to be chosen again.
 """
 
 import math
@@ -19,6 +20,7 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Floats, Ints
 from tieline.errors import LinkError
+from tieline.exchange.lanes import HaltError
 from tieline.exchange.messages import Exchange, Inbox, Message, Pause, Steps
 from tieline.exchange.sweep import Seat, Sweep
 from tieline.measurements.meters import Frame
@@ -31,7 +33,7 @@ _NEVER = -(2**62)
 _SHORTEST_LEASE, _LONGEST_PROBATION = 4, 4096  # frames
 
 
-class BrokenLeaseError(Exception):
+class BrokenLeaseError(HaltError):
     """This area lacks the frame that the others are estimating."""
 
 
@@ -76,6 +78,7 @@ class FrameChooser:
         self._period = period * 1e6
         # This area agrees to a lease once it has had so many frames in a row, and more after each that it broke.
         self._in_a_row, self._probation, self._lease = 0, 2, 0
+        self._leases: list[tuple[int, int, tuple[Frame, float, int]]] = []  # (time before, time, entry) in this lease
         self.skipped = 0  # frames that were passed over or came too late, since the first choice
 
     def add(self, frame: Frame, arrived: float) -> None:
@@ -99,6 +102,12 @@ class FrameChooser:
     def end_lease(self) -> None:
         """Call this when the group changes."""
         self._lease = 0
+
+    def give_back(self, count: int) -> None:
+        """Hold the last frames of the present lease again, as if they had not been chosen."""
+        for _ in range(count):
+            self._last, time, entry = self._leases.pop()
+            self._held = {time: entry} | self._held
 
     def choose(self, seat: Seat, backlog: float) -> Generator[Exchange | Pause, Inbox, Choice]:
         """The oldest frame that all hold, or the newest if they hold more than `backlog` seconds of them."""
@@ -145,7 +154,8 @@ class FrameChooser:
         if not self._is_next(time) or self._held[time][2] != _READINGS:
             self._in_a_row, self._probation = 0, min(8 * self._probation, _LONGEST_PROBATION)
             raise BrokenLeaseError
-        frame, arrived, _ = self._held.pop(time)
+        frame, arrived, _ = entry = self._held.pop(time)
+        self._leases.append((self._last, time, entry))
         self._last, self._lease, self._stds = time, self._lease - 1, frame.stds
         return Choice(frame, arrived, ())
 
@@ -161,6 +171,7 @@ class FrameChooser:
         self._held, self._last = later, time
 
     def _taken(self, time: int, held: dict[int, tuple[Frame, float, int]], offers: "_Offers") -> Choice:
+        self._leases.clear()
         if time in held:
             self._held.pop(time, None)
         is_steady = self._is_next(time) and self._index in offers.readings[time]

@@ -50,6 +50,11 @@ class Area:
         return tuple(name for name in self.graph.names if name in whole and name not in self.tree.neighbours)
 
     @property
+    def meter_share(self) -> float:
+        """The share of the grid's meters that is in the areas to which tie lines lead from this one, and in itself."""
+        return float(self.attachments["meter_share"][0]) if "meter_share" in self.attachments else 1.0
+
+    @property
     def cut_links(self) -> frozenset[Link]:
         """The links that are down although both their ends are in this one's group."""
         if self.links is None:
@@ -101,7 +106,7 @@ def split(grid: Grid, meters: Meters, partition: Partition) -> list[Area]:
         return [whole_area(grid, meters, partition)]
     graph = area_graph(grid, meters, partition)
     trees, ends = message_trees(graph), grid.branches.ends()
-    areas = []
+    areas, counts = [], np.bincount(partition.of_bus[meters.bus], minlength=len(partition.names))
     for zone, name in enumerate(partition.names):
         is_own = partition.of_bus == zone
         kept = np.flatnonzero(is_own[ends].any(axis=1))
@@ -111,7 +116,9 @@ def split(grid: Grid, meters: Meters, partition: Partition) -> list[Area]:
         bus_at, branch_at = _positions(local, len(grid.buses)), _positions(kept, len(grid.branches))
         part = Grid(grid.base_mva, buses, _renumbered(grid.branches.take(kept), bus_at))
         own_meters = _relocated(meters.take(is_own[meters.bus]), bus_at, branch_at)
-        areas.append(Area(name, part, len(own), own_meters, graph, trees[name], partition.of_bus[local]))
+        share = counts[[other in trees[name].neighbours for other in partition.names]].sum() / max(len(meters), 1)
+        attachments = {"meter_share": np.array([share])} if 0 < share < 1 else {}
+        areas.append(Area(name, part, len(own), own_meters, graph, trees[name], partition.of_bus[local], attachments))
     return areas
 
 

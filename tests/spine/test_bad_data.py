@@ -5,9 +5,9 @@ import pytest
 
 import tieline
 from support import textbook
-from support.random_grids import random_problem
+from support.random_grids import make_grid, meters_at, random_problem
 from tieline.analysis.bad_data import default_threshold
-from tieline.measurements.meters import Measurements
+from tieline.measurements.meters import Frame, Measurements, MeterType
 from tieline_orchestrator.simulation.meter_plans import meter_plan
 from tieline_orchestrator.simulation.scenario import Scenario, simulate
 
@@ -59,6 +59,65 @@ def test_one_error_of_twenty_deviations_is_identified_on_ieee_118():
         for result, sample in zip(results, samples, strict=True)
     ]
     assert np.mean(found) >= 0.95
+
+
+def wild_frame(grid, plan, seed):
+    """A frame with 30% of its readings missing and three wild ones, and the same frame without those."""
+    random, [sample] = np.random.default_rng(seed), simulate(grid, plan, Scenario(seed=seed))
+    frame = sample.frame.without(random.random(len(plan.stds)) < 0.3)
+    sizeable = (np.abs(frame.values) > 5 * frame.stds) & ~plan.meters.of_type(MeterType.VA, MeterType.IA)
+    wild = random.choice(np.flatnonzero(sizeable), 3, replace=False)
+    frame.values[wild] *= random.choice([100, 1000, -1000, 1e6], 3)
+    return frame, frame.without(wild), set(plan.meters.ids[wild])
+
+
+@pytest.mark.parametrize(("case", "meters"), [("case14", "scada"), ("case57", "mixed"), ("case118", "scada")])
+def test_wild_readings_are_dropped_in_one_area_and_in_three(case, meters):
+    grid = tieline.read_grid(case)
+    plan = meter_plan(grid, meters)
+    for seed in range(4):
+        frame, clean, wild = wild_frame(grid, plan, seed)
+        expected = tieline.estimate(grid, Measurements(plan.meters, [clean]), bad_data=True)
+        for areas in (1, 3):
+            result = tieline.estimate(grid, Measurements(plan.meters, [frame]), areas, bad_data=True)
+            assert set(result.bad_data) == wild | set(expected.bad_data)
+            assert textbook.gap(result, expected) < 1e-7
+
+
+@pytest.mark.parametrize(("algorithm", "kind"), [("map", MeterType.P), ("dc", MeterType.P), ("linear", MeterType.VM)])
+def test_the_other_least_squares_estimators_drop_a_wild_reading(algorithm, kind):
+    grid = tieline.read_grid("case14")
+    plan = meter_plan(grid, "pmu" if algorithm == "linear" else "scada", range(14) if algorithm == "linear" else None)
+    frames = [sample.frame for sample in simulate(grid, plan, Scenario(frames=3))]
+    wild = np.flatnonzero(plan.meters.types == kind)[2]
+    frames[1].values[wild] *= 1e6
+    results = tieline.estimate(
+        grid, Measurements(plan.meters, frames), 2, algorithm, bad_data=True, threshold=20
+    ).frames
+    assert [result.bad_data for result in results] == [[], [plan.meters.ids[wild]], []]
+
+
+def test_a_wrong_unit_in_all_powers_is_not_taken_for_a_few_wild_readings():
+    grid = tieline.read_grid("case30")
+    plan = meter_plan(grid, "scada")
+    [sample] = simulate(grid, plan, Scenario())
+    sample.frame.values[plan.meters.of_type(MeterType.P, MeterType.Q)] *= 1000
+    with pytest.raises(tieline.NotConvergedError, match="No reading was dropped"):
+        tieline.estimate(grid, Measurements(plan.meters, [sample.frame]), bad_data=True)
+
+
+@pytest.mark.parametrize("algorithm", ["wls", "dc"])
+@pytest.mark.parametrize(("score", "dropped"), [(3.3, []), (4.1, ["m1"])])
+def test_a_group_without_tie_lines_takes_the_whole_grids_threshold(algorithm, score, dropped):
+    """Two readings of one flow differ. Their own count gives a threshold of 3, and the grid's 102 give 3.9."""
+    grid = make_grid([(1, 2, 0, 0.1, 0), (3, 4, 0, 0.1, 0)])
+    rows = [(2, 0, 0)] * 2 + [(2, 2, 1)] * 100 + [(0, bus, -1) for bus in range(4)] + [(3, 0, 0), (3, 2, 1)]
+    meters = meters_at(grid, rows)
+    values = (meters.types == MeterType.VM).astype(float)
+    values[0] = score * 0.01 * np.sqrt(2)
+    measurements = Measurements(meters, [Frame(values, np.full(len(rows), 0.01))])
+    for areas in (1, {1: "a", 2: "b", 3: "c", 4: "c"}):
+        assert tieline.estimate(grid, measurements, areas, algorithm, bad_data=True).bad_data == dropped
 
 
 def test_the_default_threshold_grows_with_the_number_of_meters():

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.area import Area
 from tieline.arrays import Floats, Ints
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Seat, agree
@@ -34,6 +35,14 @@ class Suspect(NamedTuple):
     score: float
     meter: int | None  # None in the areas that do not own it
     tested: int  # how many meters have a score
+
+
+def threshold_in(area: Area, seat: Seat, tested: int) -> float:
+    """The default threshold of a group that tests so many readings.
+
+    Groups with no tie line between them never talk, so each takes it that the others test as large a share of theirs.
+    """
+    return default_threshold(round(tested / area.meter_share) if seat.is_current else tested)
 
 
 def worst_meter(seat: Seat, scores: Floats, rows: Ints) -> Steps[Suspect]:

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tieline.analysis.bad_data import default_threshold, worst_meter
+from tieline.analysis.bad_data import threshold_in, worst_meter
 from tieline.area import Area
 from tieline.arrays import Floats
 from tieline.estimates import Estimate, MeterStatus
@@ -95,7 +95,9 @@ class Linearized(Propagation[TangentSettings]):
         while estimate.converged:
             scores = np.where(estimate.meter_status == MeterStatus.OK, self.suspicion(), np.nan)
             suspect = yield from worst_meter(self.scheduler.seat, scores, self.area.meters.rows)
-            if not suspect.score > (self.settings.threshold or default_threshold(suspect.tested)):
+            if not suspect.score > (
+                self.settings.threshold or threshold_in(self.area, self.scheduler.seat, suspect.tested)
+            ):
                 break
             if suspect.meter is not None:
                 present = present.copy()

@@ -1,14 +1,23 @@
-"""Dropping gross errors one at a time, by the largest normalized residual."""
+"""Dropping gross errors one at a time, by the largest normalized residual, and wild ones by a robust fit."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from tieline.analysis.bad_data import Suspect, default_threshold, worst_meter
-from tieline.arrays import Bools, Floats
+from tieline.analysis.bad_data import Suspect, threshold_in, worst_meter
+from tieline.arrays import Bools, Floats, wrapped
 from tieline.estimates import Estimate, MeterStatus
+from tieline.estimators.least_squares.screening import robust_state
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.messages import Steps
+from tieline.exchange.sweep import agree
+from tieline.measurements.meters import MeterType
+
+# Of the readings that a robust fit misses, those go at once that are within this factor of the worst.
+_AS_WILD = 10.0
+_WILD, _FITS = 30.0, 3.0  # deviations
+# With more wild readings than this share, and than this number, the fault is in the model or the units.
+_FEW_SHARE, _FEW = 0.1, 10
 
 
 class Rejection:
@@ -23,13 +32,23 @@ class Rejection:
         """Solve, and drop the worst reading until none is above the threshold."""
         solver = self._solver
         first = estimate = yield from solver.solve()
-        # A huge error can keep the iteration from its last digits, which finding that error does not need.
-        while estimate.converged or solver.stalled:
-            assessed = yield from solver.assess(replace(estimate, converged=True))
-            if not (suspect := (yield from self.suspect(assessed))):
-                estimate = assessed if estimate.converged else estimate
+        is_rough, has_reviewed = False, False  # beside a wild reading, good ones may be dropped too
+        while True:
+            # A huge error can keep the iteration from its last digits, which finding that error does not need.
+            if estimate.converged or solver.stalled:
+                assessed = yield from solver.assess(replace(estimate, converged=True))
+                if suspect := (yield from self.suspect(assessed)):
+                    self.drop(suspect)
+                    is_rough |= suspect.score > _WILD and solver.seat.is_current
+                elif is_rough and self._turns > 1 and not has_reviewed and (yield from self._take_back(estimate)):
+                    has_reviewed = True
+                else:
+                    estimate = assessed if estimate.converged else estimate
+                    break
+            elif solver.seat.is_current and (yield from self._drop_wild()):
+                is_rough = True
+            else:
                 break
-            self.drop(suspect)
             estimate = yield from solver.solve()
         if estimate.converged:
             return self.marked(estimate)
@@ -37,16 +56,9 @@ class Rejection:
 
     def suspect(self, estimate: Estimate) -> Steps[Suspect | None]:
         """The worst reading above the threshold that is neither critical nor exact."""
-        solver = self._solver
         assert estimate.normalized_residual is not None
-        scores: Floats = np.where(estimate.frame.stds > 0, estimate.normalized_residual, np.nan)
-        suspect = yield from self._worst(scores)
-        if suspect is None:
-            return None
-        if (yield from solver.survey.suffices(solver.view, self._without(suspect))):
-            return suspect
-        scores[(yield from solver.survey.critical(solver.view, solver.used))] = np.nan
-        return (yield from self._worst(scores))
+        scores = np.where(estimate.frame.stds > 0, estimate.normalized_residual, np.nan)
+        return self._dispensable(scores, self._threshold)
 
     def drop(self, suspect: Suspect) -> None:
         """Leave a reading out."""
@@ -72,12 +84,55 @@ class Rejection:
         fitted[dropped[:, 1]] = self._solver.readings_at(estimate.state)[dropped[:, 1]]
         return replace(estimate, dropped=dropped, meter_status=status, fitted=fitted)
 
+    def _drop_wild(self) -> Steps[bool]:
+        """Drop the readings that are furthest from a robust fit, and say whether there were any."""
+        solver, turns = self._solver, self._turns
+        state, stds = (yield from robust_state(solver)), solver.frame.stds
+        misfit = np.abs(solver.ports.by_meter(solver.problem.residual))
+        scores = misfit / np.where(solver.used & (stds > 0), stds, np.nan)
+        least = max(_WILD, self._threshold or 0)
+        wild, tested = (yield from agree(solver.seat, [np.sum(scores > least), np.sum(scores >= 0)])).sums
+        if turns + wild > max(_FEW_SHARE * tested, _FEW):
+            return False
+        while suspect := (yield from self._dispensable(scores, least)):
+            self.drop(suspect)
+            scores[~solver.used], least = np.nan, max(least, suspect.score / _AS_WILD)
+        if self._turns > turns:
+            solver.state = state
+        return self._turns > turns
+
+    def _take_back(self, estimate: Estimate) -> Steps[bool]:
+        """After `assess`: use again the dropped readings that the estimate agrees with. Say whether there were any."""
+        solver, frame = self._solver, self._solver.frame
+        misfit = frame.values - solver.readings_at(estimate.state)
+        misfit = np.where(solver.area.meters.of_type(MeterType.VA, MeterType.IA), wrapped(misfit), misfit)
+        variance = solver.ports.by_meter(solver.system.matrix.row_variances(solver.problem.jacobian))
+        fits = misfit**2 < min(_FITS, self._threshold or _FITS) ** 2 * (frame.stds**2 + variance)
+        kept = [(turn, meter) for turn, meter in self._dropped if not fits[meter]]
+        if not (yield from agree(solver.seat, maxima=[len(kept) < len(self._dropped)])).maxima[0]:
+            return False
+        self._dropped, used = kept, solver.view.used.copy()
+        used[[meter for _, meter in kept]] = False
+        solver.use(used)
+        return True
+
+    def _dispensable(self, scores: Floats, threshold: float | None) -> Steps[Suspect | None]:
+        solver = self._solver
+        suspect = yield from self._worst(scores, threshold)
+        if suspect is None:
+            return None
+        if (yield from solver.survey.suffices(solver.view, self._without(suspect))):
+            return suspect
+        scores[(yield from solver.survey.critical(solver.view, solver.used))] = np.nan
+        return (yield from self._worst(scores, threshold))
+
     def _without(self, suspect: Suspect) -> Bools:
         used = self._solver.used.copy()
         if suspect.meter is not None:
             used[suspect.meter] = False
         return used
 
-    def _worst(self, scores: Floats) -> Steps[Suspect | None]:
-        suspect = yield from worst_meter(self._solver.seat, scores, self._solver.area.meters.rows)
-        return suspect if suspect.score > (self._threshold or default_threshold(suspect.tested)) else None
+    def _worst(self, scores: Floats, threshold: float | None) -> Steps[Suspect | None]:
+        area, seat = self._solver.area, self._solver.seat
+        suspect = yield from worst_meter(seat, scores, area.meters.rows)
+        return suspect if suspect.score > (threshold or threshold_in(area, seat, suspect.tested)) else None

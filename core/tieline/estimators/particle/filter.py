@@ -41,6 +41,9 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
 
     settings_type = ParticleSettings
     exact = False
+    _drift: Drift
+    _frames: int
+    _switches: Switches
 
     def __init__(self, area: Area, settings: ParticleSettings) -> None:
         super().__init__(area, settings)

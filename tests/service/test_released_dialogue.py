@@ -21,20 +21,24 @@ from tieline.runs import InlineRun, make_plan
 from tieline_node import envelope
 
 RECORDING = Path(__file__).with_name("dialogue-revision-1.gz")
-ALGORITHMS = ("wls", "linear", "map", "lav")
+ALGORITHMS = ("wls", "linear", "map", "lav", "dc", "dc-bp", "pmhe frame", "mpmhe frame", "pmhe paper")
 
 
-def problem(algorithm):
+def problem(choice):
     """Four areas in a row, whose phasors turn, and one of which loses a reading."""
+    algorithm, _, coupling = choice.partition(" ")
     random, grid = np.random.default_rng(0), make_grid([(bus, bus + 1) for bus in range(1, 6)])
     rows = [(kind, bus, -1) for bus in range(6) for kind in (0, 1)] + [
         (kind, k, k) for k in range(5) for kind in (4, 5)
     ]
-    meters = meters_at(grid, rows if algorithm in ("linear", "lav") else [*full_rows(grid), (1, 2, -1)])
+    meters = meters_at(grid, rows if coupling or algorithm in ("linear", "lav") else [*full_rows(grid), (1, 2, -1)])
     state = random_state(random, grid)
     frames = [readings(random, grid, meters, state + np.array([0, 0.02 * turn])) for turn in range(4)]
     frames[3] = frames[3].without([0])
-    return make_plan(grid, meters, Partition.from_names("aabbcd"), algorithm), frames[: 1 if algorithm == "lav" else 4]
+    plan = make_plan(
+        grid, meters, Partition.from_names("aabbcd"), algorithm, {"coupling": coupling} if coupling else {}
+    )
+    return plan, frames[: 1 if algorithm in ("lav", "dc-bp") else 4]
 
 
 def program(plan, area, frames):

@@ -20,6 +20,7 @@ _OPTIONAL = ("publish", "http", "store")
 
 PublicKey = Annotated[str, AfterValidator(checked_key)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
+_LATER_SETTINGS = ("frames_in_flight",)
 
 
 class NodeConfig(BaseModel):
@@ -56,10 +57,15 @@ class NodeConfig(BaseModel):
     max_message_mb: float = Field(64, ge=0.01, le=2000)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
+    def encoded(self) -> bytes:
+        """The content of a node.json. Earlier releases refuse later settings, so those appear only if set."""
+        unneeded = {name for name in _LATER_SETTINGS if getattr(self, name) == NodeConfig.model_fields[name].default}
+        return self.model_dump_json(indent=2, exclude=unneeded).encode() + b"\n"
+
     def write(self, folder: Path) -> None:
         """Write it into a bundle, whole or not at all."""
         scratch = folder / f".{CONFIG_FILE}"
-        scratch.write_text(self.model_dump_json(indent=2) + "\n", encoding="utf-8")
+        scratch.write_bytes(self.encoded())
         scratch.replace(folder / CONFIG_FILE)
 
     @classmethod

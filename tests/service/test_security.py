@@ -171,6 +171,18 @@ def test_a_split_is_encrypted_on_loopback_and_shares_no_secret(tmp_path):
         first.key()
 
 
+def test_a_node_of_the_first_release_can_read_what_keys_and_split_write(bundles):
+    first = (
+        "format_version live listen neighbours publish http feeds encrypt key_file public_keys collectors "
+        "scada_senders store retention_seconds retention_mb resume_seconds assess_every link_timeout step_timeout "
+        "feed_timeout max_backlog stale_seconds max_message_mb log_level"
+    )
+    bundle = bundles[0]
+    assert list(json.loads((bundle.folder / "node.json").read_text())) == first.split()
+    bundle.config.changed("test", {"frames_in_flight": 3}).write(bundle.folder)
+    assert read_bundle(bundle.folder).config.frames_in_flight == 3
+
+
 def test_the_environment_overrides_node_json_and_errors_name_the_variable(tmp_path, monkeypatch):
     config = split_live(small_job(), tmp_path)[0].config
     given = {

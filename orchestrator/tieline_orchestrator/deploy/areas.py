@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 from tieline.errors import InputError
 from tieline_node.bundle import FRAMES_FILE, MODEL_FILE, Bundle
-from tieline_node.config import CONFIG_FILE, NodeConfig
+from tieline_node.config import CONFIG_FILE
 from tieline_node.feeds import Device, FeedsConfig, Replay, recorded_period
 from tieline_orchestrator.deploy.workload import (
     FEEDS,
@@ -54,11 +54,6 @@ def is_local(host: str) -> bool:
     """Whether a container would reach only itself under this name."""
     address = as_address(host)
     return address.is_loopback or address.is_unspecified if address else host == "localhost"
-
-
-def config_bytes(config: NodeConfig) -> bytes:
-    """The content of a node.json."""
-    return config.model_dump_json(indent=2).encode() + b"\n"
 
 
 def replaying_area(bundle: Bundle, remote: Mapping[str, str] | None = None) -> Workload:
@@ -110,7 +105,7 @@ def live_area(bundle: Bundle, remote: Mapping[str, str], collector: str | None, 
     ]
     return replace(
         plain,
-        files={**plain.files, CONFIG_FILE: config_bytes(config.changed(place, changes))},
+        files={**plain.files, CONFIG_FILE: config.changed(place, changes).encoded()},
         environment={
             **plain.environment,
             "TIELINE_PUBLISH": f"tcp://{EVERYWHERE}:{PUBLISH_PORT}",

@@ -10,7 +10,7 @@ from tieline_node.config import CONFIG_FILE
 from tieline_node.keys import COLLECTOR_KEY_FILE, KeyPair
 from tieline_node.terminal import note
 from tieline_orchestrator.bundles import read_bundles
-from tieline_orchestrator.deploy.areas import EVERYWHERE, SIMULATOR, config_bytes, host_and_port, is_local, live_area
+from tieline_orchestrator.deploy.areas import EVERYWHERE, SIMULATOR, host_and_port, is_local, live_area
 from tieline_orchestrator.deploy.workload import FILES, HTTP_PORT, KEY, PUBLISH_PORT, Call, Port, Workload, host_name
 
 
@@ -77,7 +77,7 @@ def _collector(bundles: Sequence[Bundle], key: KeyPair | None) -> Workload:
     for bundle in bundles:
         name = host_name(bundle.area.name)
         config = bundle.config.model_copy(update={"publish": f"tcp://{name}:{PUBLISH_PORT}", "live": True})
-        files |= {f"{name}/{MODEL_FILE}": bundle.folder / MODEL_FILE, f"{name}/{CONFIG_FILE}": config_bytes(config)}
+        files |= {f"{name}/{MODEL_FILE}": bundle.folder / MODEL_FILE, f"{name}/{CONFIG_FILE}": config.encoded()}
     return Workload(
         "collector",
         "collector",

@@ -51,7 +51,7 @@ class Turning:
         angles = _angles(last, known, self.phase, model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE)
         sums = direction_sums(*angles, model.piece, len(model.piece))
         least = _CLEAR * self._settings.process_std
-        if not self.is_turning and max(map(abs, mean_angles(sums).tolist())) <= least:
+        if not self.is_turning and max(map(abs, mean_angles(sums.tolist()))) <= least:
             return
         self.phase, self._rate, self.std = _turned(
             self.phase,

@@ -27,13 +27,13 @@ class Turn(NamedTuple):
         cosines, sines, weight = sums.reshape(3, -1)
         weight = np.maximum(weight, 1e-30)
         spread = np.sqrt(np.maximum(2 - 2 * np.hypot(cosines, sines) / weight, 0))
-        return cls(mean_angles(sums), weight**-0.5, spread)
+        return cls(np.array(mean_angles(sums.tolist())), weight**-0.5, spread)
 
 
-def mean_angles(sums: Floats) -> Floats:
+def mean_angles(sums: list[float]) -> list[float]:
     """`Turn.angle` alone."""
     count = len(sums) // 3
-    return np.arctan2(sums[count : 2 * count], sums[:count])
+    return list(map(math.atan2, sums[count : 2 * count], sums[:count]))
 
 
 def by_bus(islands: Islands, angle: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """From a frame to an estimate with its uncertainty: the steps that the least-squares estimators share."""
 
-import math
 from collections.abc import Callable
 from functools import cached_property
 from operator import add
@@ -129,8 +128,7 @@ class Solver:
         changed, reweigh, drift = news.maxima
         if changed or reweigh or drift >= _SAME_WEIGHTS:
             return False
-        count = len(news.sums) // 3
-        angles = list(map(math.atan2, news.sums[count : 2 * count], news.sums[:count]))
+        angles = mean_angles(news.sums)
         if any(abs(angle) > _WORTH_TURNING for angle in angles):
             return False
         self._expect_turn(angles)
@@ -147,7 +145,7 @@ class Solver:
         frame, (changed, reweigh, drift) = self.frame, news.maxima
         self.has_factor &= drift < _SAME_WEIGHTS
         if self.state is not None and news.sums:
-            angles = mean_angles(np.array(news.sums)).tolist()
+            angles = mean_angles(news.sums)
             self._turn(self.state, [angle * (abs(angle) > _WORTH_TURNING) for angle in angles])
             self._expect_turn(angles)
         if changed:
@@ -214,7 +212,7 @@ class Solver:
             sums = (
                 yield from agree(self.seat, self.angle_meters.sums(self.view.islands, self.frame, state[:, 1]))
             ).sums
-            self._turn(state, mean_angles(sums).tolist())
+            self._turn(state, mean_angles(sums.tolist()))
         return state
 
     def minimize(self, state: Floats) -> Steps[Minimum]:

@@ -61,6 +61,7 @@ class _PhasorProblem(Problem):
         super().weigh(view, used, stds, finest_std)
         family = np.full(len(self.ports), functions.CURRENT, np.uint8)
         self._model = *self.ports.groups, family, phasor_coefficients(self.ports)
+        self._runs = functions.runs_of(self.ports.groups.starts, family)
         self._least_radius = noise_radius(np.zeros(len(self.ports)), np.where(self.rows[:, 0], self.std[:, 0], 1.0))
         self._used = np.flatnonzero(self.rows[:, 0])
         self._aspect = np.sqrt(self.weight[self._used, 0] / self.weight[self._used, 1])
@@ -79,7 +80,9 @@ class _PhasorProblem(Problem):
         return self.weight, self._at
 
     def _evaluate(self, state: Floats, weight: Floats, at: Floats) -> tuple[float, Floats]:
-        return functions.gradient(*self._model, state, at, self.reading, weight, self.residual)
+        (_, members, _, coefficients), out = self._model, np.zeros(state.shape)
+        rows = self.reading, weight, self.residual
+        return functions.gradient(self._runs, members, coefficients, state, at, *rows, out), out
 
     def _differentiate(self, state: Floats, at: Floats) -> None:
         functions.jacobian(*self._model, state, at, self.jacobian)

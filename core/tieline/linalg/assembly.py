@@ -7,17 +7,21 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices, Ints
 from tieline.compiled import kernel
-from tieline.linalg.blocks import block, load, scaled_rows, store
+from tieline.linalg.blocks import block, fetch, fetch_ahead, load, scaled_rows, store
+
+_SOON = np.uint64(24)  # slots, from asking the cache for a block to using it
 
 
 @kernel
 def add_rows(starts: Indices, terms: Indices, slots: Indices, jacobian: Floats, weight: Floats, blocks: Floats) -> None:
     """Add H^T W H for the first `len(weight)` groups."""
-    used = np.uint64(0)
+    used, last = np.uint64(0), np.uint64(len(slots) - 1)
     for group in range(len(weight)):
         for left in range(starts[group], starts[group + 1]):
             weighted = scaled_rows(weight, group, load(jacobian, terms[left]))
+            fetch_ahead(jacobian, left)
             for right in range(left, starts[group + 1]):
+                fetch(blocks, slots[min(used + _SOON, last)])
                 store(blocks, slots[used], load(blocks, slots[used]) + load(jacobian, terms[right]).T @ weighted)
                 used += np.uint64(1)
 
@@ -27,14 +31,17 @@ def row_variances(
     starts: Indices, terms: Indices, slots: Indices, jacobian: Floats, inverse: Floats, out: Floats
 ) -> None:
     """The diagonal of H Z H^T for the first `len(out)` groups."""
-    used, scratch = np.uint64(0), np.empty((1, 2, 2))
+    used, last, scratch = np.uint64(0), np.uint64(len(slots) - 1), np.empty((1, 2, 2))
     for group in range(len(out)):
         total = block(0.0, 0.0, 0.0, 0.0)
         for left in range(starts[group], starts[group + 1]):
             own = load(jacobian, terms[left])
+            fetch_ahead(jacobian, left)
+            fetch(inverse, slots[min(used + _SOON, last)])
             row = own @ load(inverse, slots[used]) @ block(0.5, 0.0, 0.0, 0.5)
             used += np.uint64(1)
             for right in range(left + np.uint64(1), np.uint64(starts[group + 1])):
+                fetch(inverse, slots[min(used + _SOON, last)])
                 row = row + load(jacobian, terms[right]) @ load(inverse, slots[used])
                 used += np.uint64(1)
             total = total + row @ own.T

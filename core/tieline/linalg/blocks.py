@@ -1,7 +1,7 @@
 """A 2x2 block as a value inside kernels, held in one vector register.
 
 Blocks support `+`, `-`, `@`, `.T`, and `*` entry by entry. They live in C-ordered float64 arrays of shape
-(count, 2, 2).
+(count, 2, 2). A block can also hold two rows of an array of pairs, such as two complex numbers.
 """
 
 import operator
@@ -106,10 +106,36 @@ def _transposed_product(_: Any, straight: Any, crossed: Any) -> Any:
     return _BLOCK(straight, crossed), emit
 
 
-def _pair_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _pair_address(context: Any, builder: Any, signature: Any, arguments: Any, index: int = 1) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    row = context.cast(builder, arguments[index], signature.args[index], types.intp)
     return builder.gep(builder.bitcast(data, _PAIR.as_pointer()), [row])
+
+
+def _two_rows(_: Any, vector: Any, upper: Any, lower: Any) -> Any:
+    """The block whose rows are vector[upper] and vector[lower]."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = (builder.load(_pair_address(context, builder, signature, arguments, at), align=8) for at in (1, 2))
+        return builder.shuffle_vector(*rows, _lanes([0, 1, 2, 3]))
+
+    return _BLOCK(vector, upper, lower), emit
+
+
+def _writing_two_rows(*, adds: bool) -> Any:
+    """The reverse of `two_rows`. The upper row is written first."""
+
+    def typed(_: Any, vector: Any, upper: Any, lower: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            for at, lanes in ((1, [0, 1]), (2, [2, 3])):
+                address = _pair_address(context, builder, signature, arguments, at)
+                row = _shuffled(builder, arguments[3], lanes)
+                builder.store(builder.fadd(builder.load(address, align=8), row) if adds else row, address, align=8)
+            return context.get_dummy_value()
+
+        return types.void(vector, upper, lower, value), emit
+
+    return intrinsic(typed)
 
 
 def _subtract_product(_: Any, vector: Any, row: Any, left: Any, right: Any) -> Any:
@@ -142,6 +168,32 @@ def _column_sum(_: Any, value: Any, column: Any) -> Any:
     return types.float64(value, types.intp), emit
 
 
+def _prefetching(distance: int) -> Any:
+    """Ask the cache for what lies so many bytes from a block or a pair. That may be outside their array.
+
+    The processor's own prefetcher stops at each page, and a factor is larger than its nearer caches.
+    """
+
+    def typed(_: Any, array: Any, row: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            here = (_address if array.ndim == 3 else _pair_address)(context, builder, signature, arguments)
+            whole = ir.IntType(32)
+            address = builder.gep(builder.bitcast(here, cgutils.voidptr_t), [whole(distance)])
+            form = ir.FunctionType(ir.VoidType(), [address.type, whole, whole, whole])
+            for_reading = whole(0), whole(3), whole(1)
+            builder.call(
+                cgutils.get_or_insert_function(builder.module, form, "llvm.prefetch.p0"), [address, *for_reading]
+            )
+            return context.get_dummy_value()
+
+        return types.void(array, row), emit
+
+    return intrinsic(typed)
+
+
+fetch, fetch_ahead, fetch_behind = _prefetching(0), _prefetching(4096), _prefetching(-4096)
+two_rows: Any = intrinsic(_two_rows)
+set_two_rows, add_to_two_rows = _writing_two_rows(adds=False), _writing_two_rows(adds=True)
 subtract_product: Any = intrinsic(_subtract_product)
 scaled_rows: Any = intrinsic(_scaled_rows)
 column_sum: Any = intrinsic(_column_sum)

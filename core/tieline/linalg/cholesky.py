@@ -110,8 +110,8 @@ class BlockCholesky:
 
     def solved(self, vector: Floats, loose: Floats = NOTHING_LOOSE) -> tuple[Floats, float]:
         """G^-1 b by bus and b^T G^-1 b, once every stage is eliminated."""
-        pattern = self.pattern
-        return elimination.solved(pattern.position, pattern.column_starts, pattern.rows, self.blocks, vector, loose)
+        out = np.empty(vector.shape)
+        return out, elimination.solve(*self.pattern[1:4], self.blocks, vector, loose, out)
 
     def ordered(self, vector: Floats) -> Floats:
         """A copy in elimination order. Buses beyond the vector's length get zeros."""
@@ -119,7 +119,9 @@ class BlockCholesky:
 
     def by_bus(self, vector: Floats, count: int) -> Floats:
         """The first buses' part of a vector in elimination order."""
-        return elimination.scattered(vector, self.pattern.position, count)
+        out = np.empty((count, 2))
+        elimination.scatter(vector, self.pattern.position, out)
+        return out
 
     def invert(self, known: Floats | None = None) -> None:
         """Invert on the pattern. `known` is the last stage's packed covariance, if that stage is not ours."""

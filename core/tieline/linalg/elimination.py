@@ -12,6 +12,9 @@ from tieline.compiled import kernel
 from tieline.linalg.blocks import (
     block,
     column_sum,
+    fetch,
+    fetch_ahead,
+    fetch_behind,
     load,
     scaled_rows,
     store,
@@ -19,6 +22,8 @@ from tieline.linalg.blocks import (
     swapped_columns,
     transposed_product,
 )
+
+_SOON = 4  # entries of a row, from asking the cache for a column to using it
 
 
 @kernel
@@ -91,6 +96,7 @@ def forward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Float
         total += upper * upper + lower * lower
         solved = block(upper, lower, upper, lower)
         for slot in range(diagonal + np.uint64(1), np.uint64(column_starts[column + 1])):
+            fetch_ahead(blocks, slot)
             subtract_product(vector, rows[slot], load(blocks, slot), solved)
     return total
 
@@ -102,6 +108,7 @@ def backward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floa
         diagonal, total = column_starts[column], block(0.0, 0.0, 0.0, 0.0)
         # The nearest rows were solved last, so they come last: the others need not wait for them.
         for offset in range(np.int64(column_starts[column + 1]) - 1, np.int64(diagonal), -1):
+            fetch_behind(blocks, offset)
             total = total + scaled_rows(vector, rows[np.uint64(offset)], load(blocks, offset))
         upper, lower = vector[column, 0] - column_sum(total, 0), vector[column, 1] - column_sum(total, 1)
         vector[column, 0] = blocks[diagonal, 0, 0] * upper + blocks[diagonal, 1, 0] * lower
@@ -122,23 +129,22 @@ def gathered(vector: Floats, position: Indices) -> Floats:
 
 
 @kernel
-def scattered(vector: Floats, position: Indices, count: int) -> Floats:
+def scatter(vector: Floats, position: Indices, out: Floats) -> None:
     """The reverse of `gathered`, for the first buses."""
-    out = np.empty((count, 2))
-    for bus in range(count):
+    for bus in range(len(out)):
         out[bus, 0], out[bus, 1] = vector[position[bus], 0], vector[position[bus], 1]
-    return out
 
 
 @kernel
-def solved(
-    position: Indices, column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, loose: Floats
-) -> tuple[Floats, float]:
-    """G^-1 b by bus and b^T G^-1 b, when all columns are eliminated."""
+def solve(
+    position: Indices, column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, loose: Floats, out: Floats
+) -> float:
+    """Write G^-1 b by bus and return b^T G^-1 b, when all columns are eliminated."""
     work = gathered(vector, position)
     total = forward(column_starts, rows, blocks, work, 0, len(work))
     backward(column_starts, rows, blocks, work, len(work), loose)
-    return scattered(work, position, len(vector)), total
+    scatter(work, position, out)
+    return total
 
 
 @kernel
@@ -181,6 +187,9 @@ def selected_inverse(
             earlier, a = row_columns[entry], np.uint64(row_slots[entry])
             count, by_a = np.uint64(column_starts[earlier + 1]) - a, load(blocks, a)
             straight = crossed = block(0.0, 0.0, 0.0, 0.0)
+            soon = row_slots[min(entry + _SOON, len(row_slots) - 1)]
+            fetch(blocks, soon)
+            fetch(inverse, soon)
             # Two columns of one supernode share their rows.
             if entry + 1 < row_end and continues[earlier]:
                 b = np.uint64(row_slots[entry + 1])

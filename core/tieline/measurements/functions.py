@@ -8,11 +8,23 @@ port: the current is then projected on that phasor, which makes its two rows lin
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Codes, Complexes, Floats, Indices, Ints
+from tieline.arrays import Array, Codes, Complexes, Floats, Indices, Ints
 from tieline.compiled import inlined, kernel
+from tieline.linalg.blocks import (
+    add_to_two_rows,
+    block,
+    column_sum,
+    fetch_ahead,
+    left_columns,
+    right_columns,
+    set_two_rows,
+    swapped_columns,
+    two_rows,
+)
 
 VOLTAGE, POWER, CURRENT = 0, 1, 2
 EXACT = np.zeros((0, 2))
@@ -20,6 +32,10 @@ EXACT = np.zeros((0, 2))
 _NO_CURRENT = 1e-11
 _SINE, _COSINE = (tuple((-1) ** n / math.factorial(2 * n + odd) for n in range(10, -1, -1)) for odd in (1, 0))
 _PI_REST = 1.2246467991473532e-16  # pi less its double
+_ZERO, _ONE, _TWO = map(np.uint64, range(3))  # unsigned indices spare Numba its test for negative ones
+_Run = tuple[Any, Any, Any]  # the first port, the end, and the first term
+_Terms = tuple[Indices, Complexes]  # their buses and admittances
+_Rows = tuple[Floats, Floats, Floats]  # readings, weights and residuals
 
 
 @inlined
@@ -119,68 +135,151 @@ def jacobian(
                 out[term, 1, 0], out[term, 1, 1] = across * part.imag * per_vm[members[term]], across * part.real
 
 
+@inlined
+def _times_j(pair: Any) -> Any:
+    return swapped_columns(pair) * block(-1.0, 1.0, -1.0, 1.0)
+
+
+@inlined
+def _conjugates(pair: Any) -> Any:
+    return pair * block(1.0, -1.0, 1.0, -1.0)
+
+
+@inlined
+def _products(left: Any, right: Any) -> Any:
+    return left_columns(left) * right + right_columns(left) * _times_j(right)
+
+
+@inlined
+def _gather_twins(
+    ports: _Run, size: Any, gap: Any, terms: _Terms, rows: _Rows, voltage: Complexes, gathered: Complexes
+) -> float:
+    """Power ports of `size` terms, two at a time: each row of a block is a complex number of one of them.
+
+    With a `gap` of 0 a port is its own twin, which then has no weight.
+    """
+    (port, end, own), (members, admittance), (reading, weight, residual) = ports, terms, rows
+    cost, step, counts = block(0.0, 0.0, 0.0, 0.0), gap * size, block(1.0, 1.0, 1.0 * gap, 1.0 * gap)
+    while port + gap < end:
+        fetch_ahead(reading, port)
+        fetch_ahead(weight, port)
+        fetch_ahead(residual, port)
+        near, by_near = two_rows(voltage, members[own], members[own + step]), two_rows(admittance, own, own + step)
+        along, across = left_columns(by_near) * near, right_columns(by_near) * near
+        for offset in range(_ONE, size):
+            term = own + offset
+            fetch_ahead(admittance, term + offset)
+            far = two_rows(voltage, members[term], members[term + step])
+            by_far = two_rows(admittance, term, term + step)
+            along, across = along + left_columns(by_far) * far, across + right_columns(by_far) * far
+        current = along + _times_j(across)
+        misfit = two_rows(reading, port, port + gap) - _products(_conjugates(current), near)
+        set_two_rows(residual, port, port + gap, misfit)
+        weighted = two_rows(weight, port, port + gap) * misfit * counts
+        cost, pull = cost + weighted * misfit, _products(weighted, _conjugates(near))
+        at_near = _conjugates(_products(weighted, current)) + _products(by_near, pull)
+        add_to_two_rows(gathered, members[own], members[own + step], at_near)
+        for offset in range(_ONE, size):
+            term = own + offset
+            at_far = _products(two_rows(admittance, term, term + step), pull)
+            add_to_two_rows(gathered, members[term], members[term + step], at_far)
+        port, own = port + _TWO, own + size + size
+    return float(column_sum(cost, 0) + column_sum(cost, 1))
+
+
+@kernel
+def _gather_powers(
+    ports: _Run, size: Any, terms: _Terms, rows: _Rows, voltage: Complexes, gathered: Complexes
+) -> float:
+    (first, end, own), cost = ports, 0.0
+    if (end - first) % _TWO:
+        last = end - _ONE, end, own + (end - _ONE - first) * size
+        cost = _gather_twins(last, size, _ZERO, terms, rows, voltage, gathered)
+    # Most ports are on a branch, and a loop over its one far end would cost more than the arithmetic.
+    if size == _TWO:
+        return cost + _gather_twins(ports, _TWO, _ONE, terms, rows, voltage, gathered)
+    return cost + _gather_twins(ports, size, _ONE, terms, rows, voltage, gathered)
+
+
+@kernel
+def _gather_currents(
+    ports: _Run, size: Any, terms: _Terms, rows: _Rows, linearize_at: Floats, voltage: Complexes, gathered: Complexes
+) -> float:
+    (first, end, own), (members, admittance), (reading, weight, residual), cost = ports, terms, rows, 0.0
+    for port in range(first, end):
+        current = 0j
+        for term in range(own, own + size):
+            current += admittance[term] * voltage[members[term]]
+        at = (linearize_at[port, 0], linearize_at[port, 1]) if len(linearize_at) else (0.0, 0.0)
+        magnitude, angle, back, across = _polar(current, at[0], at[1])
+        of_size, of_angle = reading[port, 0] - magnitude, reading[port, 1] - angle
+        of_angle = of_angle if at[0] > 0 else _turned(of_angle)
+        weighted = complex(weight[port, 0] * of_size, weight[port, 1] * of_angle)
+        pull = complex(weighted.real, -weighted.imag * across) * back
+        for term in range(own, own + size):
+            gathered[members[term]] += pull * admittance[term]
+        residual[port, 0], residual[port, 1] = of_size, of_angle
+        cost, own = cost + (weighted.real * of_size + weighted.imag * of_angle), own + size
+    return cost
+
+
+@kernel
+def _add_voltages(ports: _Run, members: Indices, rows: _Rows, state: Floats, out: Floats) -> float:
+    (first, end, own), (reading, weight, residual), cost = ports, rows, 0.0
+    for port in range(first, end):
+        bus = members[own + (port - first)]
+        of_size, of_angle = reading[port, 0] - state[bus, 0], _turned(reading[port, 1] - state[bus, 1])
+        weighted = complex(weight[port, 0] * of_size, weight[port, 1] * of_angle)
+        out[bus, 0] += weighted.real
+        out[bus, 1] += weighted.imag
+        residual[port, 0], residual[port, 1] = of_size, of_angle
+        cost += weighted.real * of_size + weighted.imag * of_angle
+    return cost
+
+
+def runs_of(starts: Indices, family: Codes) -> Array:
+    """A row of (first port, end, first term, terms per port, family) for each stretch of ports that are alike."""
+    sizes = np.diff(starts).astype(np.int64)
+    edges = np.flatnonzero(np.diff(4 * sizes + family, prepend=-1, append=-1))
+    first = edges[:-1]
+    return np.column_stack([first, edges[1:], starts[first], sizes[first], family[first]]).astype(np.uint64)
+
+
 @kernel
 def gradient(
-    starts: Indices,
+    runs: Array,
     members: Indices,
-    family: Codes,
     admittance: Complexes,
     state: Floats,
     linearize_at: Floats,
     reading: Floats,
     weight: Floats,
     residual: Floats,
-) -> tuple[float, Floats]:
-    """The sum r^T W r, which is infinite unless all vm are positive, and the vector H^T W r, without forming H.
+    out: Floats,
+) -> float:
+    """Add H^T W r to `out`, without forming H, and return r^T W r, which is infinite unless all vm are positive.
 
     Each bus gathers a complex sum. Times the bus's voltage, its real part is vm times the gradient by vm, and its
     imaginary part minus the gradient by va.
     """
-    voltage, gathered, out = _phasors(state), np.zeros(len(state), np.complex128), np.zeros((len(state), 2))
-    cost, one = 0.0, np.uint64(1)
-    for port in range(np.uint64(len(family))):
-        own, end = np.uint64(starts[port]), np.uint64(starts[port + one])
-        bus = members[own]
-        if family[port] == VOLTAGE:
-            first, second = reading[port, 0] - state[bus, 0], _turned(reading[port, 1] - state[bus, 1])
-            weighted = complex(weight[port, 0] * first, weight[port, 1] * second)
-            out[bus, 0] += weighted.real
-            out[bus, 1] += weighted.imag
+    voltage, gathered = _phasors(state), np.zeros(len(state), np.complex128)
+    cost, terms, rows = 0.0, (members, admittance), (reading, weight, residual)
+    for run in range(len(runs)):
+        ports, size = (runs[run, 0], runs[run, 1], runs[run, 2]), runs[run, 3]
+        if runs[run, 4] == VOLTAGE:
+            cost += _add_voltages(ports, members, rows, state, out)
+        elif runs[run, 4] == POWER:
+            cost += _gather_powers(ports, size, terms, rows, voltage, gathered)
         else:
-            current = admittance[own] * voltage[bus]
-            # Most ports are on a branch, and a loop over its one far end would cost more than the arithmetic.
-            if end == own + one + one:
-                current += admittance[own + one] * voltage[members[own + one]]
-            else:
-                for term in range(own + one, end):
-                    current += admittance[term] * voltage[members[term]]
-            if family[port] == POWER:
-                power = voltage[bus] * current.conjugate()
-                first, second = reading[port, 0] - power.real, reading[port, 1] - power.imag
-                weighted = complex(weight[port, 0] * first, weight[port, 1] * second)
-                pull = weighted * voltage[bus].conjugate()
-                gathered[bus] += (weighted * current).conjugate() + pull * admittance[own]
-            else:
-                at = (linearize_at[port, 0], linearize_at[port, 1]) if len(linearize_at) else (0.0, 0.0)
-                magnitude, angle, back, across = _polar(current, at[0], at[1])
-                first, second = reading[port, 0] - magnitude, reading[port, 1] - angle
-                second = second if at[0] > 0 else _turned(second)
-                weighted = complex(weight[port, 0] * first, weight[port, 1] * second)
-                pull = complex(weighted.real, -weighted.imag * across) * back
-                gathered[bus] += pull * admittance[own]
-            if end == own + one + one:
-                gathered[members[own + one]] += pull * admittance[own + one]
-            else:
-                for term in range(own + one, end):
-                    gathered[members[term]] += pull * admittance[term]
-        residual[port, 0], residual[port, 1] = first, second
-        cost += weighted.real * first + weighted.imag * second
-    for index in range(len(state)):
-        total = gathered[index] * voltage[index]
-        out[index, 0] += total.real / state[index, 0]
-        out[index, 1] -= total.imag
-        cost = cost if state[index, 0] > 0 else math.inf
-    return cost, out
+            cost += _gather_currents(ports, size, terms, rows, linearize_at, voltage, gathered)
+    # Flat arrays let this loop take four buses at a time.
+    polar, parts, senseless = state.ravel(), out.ravel(), 0
+    for bus in range(len(state)):
+        total = gathered[bus] * voltage[bus]
+        parts[2 * bus] += total.real / polar[2 * bus]
+        parts[2 * bus + 1] -= total.imag
+        senseless += not polar[2 * bus] > 0
+    return math.inf if senseless else cost
 
 
 @kernel

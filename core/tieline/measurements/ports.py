@@ -11,7 +11,7 @@ from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.grid.model import Grid
 from tieline.linalg.pattern import Groups
 from tieline.measurements import functions
-from tieline.measurements.functions import VOLTAGE
+from tieline.measurements.functions import POWER, VOLTAGE
 from tieline.measurements.meters import Meters, MeterType
 
 
@@ -35,8 +35,13 @@ class Ports:
 
     def __init__(self, grid: Grid, meters: Meters) -> None:
         self.grid = grid
-        self._arrange(meters)
-        self._connect()
+        size, ends = len(grid.buses), grid.branches.ends()
+        # Each bus with each of its neighbours, as bus * size + neighbour.
+        pairs, self._pair_of_end = np.unique(ends.ravel() * size + ends[:, ::-1].ravel(), return_inverse=True)
+        pair_starts = np.searchsorted(pairs, np.arange(size + 1) * size)
+        self._arrange(meters, np.diff(pair_starts))
+        self._connect(pairs, pair_starts)
+        self._runs = functions.runs_of(self.groups.starts, self.family)
         self.admittance = np.zeros(0, complex)
         self.closed = grid.branches.closed
         self.switch(grid.branches.closed)
@@ -44,7 +49,7 @@ class Ports:
     def __len__(self) -> int:
         return len(self.bus)
 
-    def _arrange(self, meters: Meters) -> None:
+    def _arrange(self, meters: Meters, neighbours: Ints) -> None:
         analog = np.flatnonzero(meters.types != MeterType.STATUS)
         family, row = np.divmod(meters.types[analog].astype(np.int64), 2)
         bus, branch = meters.bus[analog], meters.branch[analog]
@@ -58,9 +63,11 @@ class Ports:
             place = np.unique(place, return_inverse=True)[1] * (len(analog) + 1) + device
         repeat = occurrence(2 * place + row)
         _, first, port = np.unique(place * (repeat.max(initial=0) + 1) + repeat, return_index=True, return_inverse=True)
-        # Ports of one family and length follow each other, so that the kernels' branches can be predicted.
-        degree = np.bincount(self.grid.branches.ends().ravel(), minlength=len(self.grid.buses))
-        length = np.where((end[first] < 0) & (family[first] != VOLTAGE), np.minimum(degree[bus[first]], 31), 0)
+        # Ports of one family and length follow each other, so that the kernels can take them in runs.
+        # Currents count parallel branches too: a moving horizon's stored window has its phasors in that order.
+        branches = np.bincount(self.grid.branches.ends().ravel(), minlength=len(self.grid.buses))
+        degree = np.where(family[first] == POWER, neighbours[bus[first]], branches[bus[first]])
+        length = np.where((end[first] < 0) & (family[first] != VOLTAGE), np.minimum(degree, 31), 0)
         order = np.argsort((32 * family[first] + length).astype(np.uint8), kind="stable")
         first, rank = first[order], np.empty_like(order)
         rank[order] = np.arange(len(order))
@@ -71,12 +78,10 @@ class Ports:
         self.row_of_meter = np.full(len(meters), -1)
         self.row_of_meter[analog] = 2 * port + row
 
-    def _connect(self) -> None:
+    def _connect(self, pairs: Ints, pair_starts: Ints) -> None:
         """List each port's buses, and where each of its admittances comes from."""
         size, ends = len(self.grid.buses), self.grid.branches.ends()
         near, far = ends.ravel(), ends[:, ::-1].ravel()
-        pairs, self._pair_of_end = np.unique(near * size + far, return_inverse=True)
-        pair_starts = np.searchsorted(pairs, np.arange(size + 1) * size)
         on_branch, injection = self.end >= 0, (self.end < 0) & (self.family != VOLTAGE)
         others = on_branch + injection * np.diff(pair_starts)[self.bus]
         starts = np.cumsum(others + 1) - others - 1
@@ -139,6 +144,5 @@ class Ports:
         self, state: Floats, reading: Floats, weight: Floats, residual: Floats, linearize_at: Floats = functions.EXACT
     ) -> tuple[float, Floats]:
         """The weighted sum of squares and H^T W r. The residuals are written to `residual`."""
-        return functions.gradient(
-            *self.groups, self.family, self.admittance, state, linearize_at, reading, weight, residual
-        )
+        model, out = (self._runs, self.groups.members, self.admittance), np.zeros(state.shape)
+        return functions.gradient(*model, state, linearize_at, reading, weight, residual, out), out

@@ -68,6 +68,7 @@ class Coupling(ABC):
     """One area's side of the exchange."""
 
     is_consistent: ClassVar[bool]  # no reading is counted twice, so that the statistical tests apply
+    spreads_news: ClassVar[bool] = False  # of a switch, which the first release's nodes would not pass on
     size: int  # how many of the area's buses are states
 
     def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:

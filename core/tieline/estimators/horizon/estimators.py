@@ -19,6 +19,7 @@ from tieline.estimators.horizon.frame_coupling import FrameCoupling
 from tieline.estimators.horizon.gaussians import FORGOTTEN, phasors
 from tieline.estimators.horizon.limits import grid_limits
 from tieline.estimators.horizon.memory import Memory
+from tieline.estimators.horizon.news import SwitchNews
 from tieline.estimators.horizon.outcome import Outcome, estimate_of, in_meter_angles
 from tieline.estimators.horizon.paper_coupling import PaperCoupling
 from tieline.estimators.horizon.readiness import check_locally_observable, checked_models
@@ -77,6 +78,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         # Per branch, whether a switch says open and whether one says closed: ours, and then the neighbours'.
         self._says = np.zeros((2, len(self.area.grid.branches), 2), bool)
         self._heard_switches: dict[str, bytes] = {}
+        self._news = SwitchNews(len(self.area.graph.names))
         self._forget()
         self._follow_switches()
 
@@ -117,20 +119,23 @@ class Mhe(AreaEstimator[HorizonSettings]):
 
     def snapshot(self) -> Mapping[str, Array]:
         own = {"switches": self._switches.readings.copy(), "says": self._says.copy(), "count": np.array([self._count])}
-        parts = (self._memory, self._turning, self._bounds, self._coupling)
+        parts = (self._memory, self._turning, self._bounds, self._coupling, self._news)
         return own | {name: array for part in parts for name, array in part.snapshot().items()}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._switches.readings[:], self._says[:] = snapshot["switches"], snapshot["says"]
         self._count, self._heard_switches = int(snapshot["count"][0]), {}
         self._follow_switches()
-        for part in (self._memory, self._turning, self._bounds, self._coupling):
+        for part in (self._memory, self._turning, self._bounds, self._coupling, self._news):
             part.restore(snapshot)
 
     def _forget(self) -> None:
-        self._memory = Memory(self._coupling.size, len(self.area.grid.buses), self.settings.horizon)
         self._turning = Turning(len(self.area.grid.buses), self.settings)
         self._bounds = Bounds(self.area, self.settings)
+        self._forget_voltages()
+
+    def _forget_voltages(self) -> None:
+        self._memory = Memory(self._coupling.size, len(self.area.grid.buses), self.settings.horizon)
         self._residuals: tuple[Floats, Floats] | None = None
         self._coupling.forget()
 
@@ -141,19 +146,24 @@ class Mhe(AreaEstimator[HorizonSettings]):
         if not np.array_equal(closed, self._model.ports.closed):
             self._model.switch(closed)
             self._forget()
+            # A first reading that differs from the grid file is no change.
+            if self._count and self._coupling.spreads_news:
+                self._news.begin()
         borders = self._coupling.borders
         self._tie_states = {name: (self._says[0, one.ties], closed[one.ties]) for name, one in borders.items()}
 
     def _exchange(self, readings: Readings) -> Steps[Inbox]:
         """The frame's one exchange. Returns the messages whose estimates assume the right state of the tie lines."""
         if not self._neighbours:
+            self._news.hear({})
             return {}
-        borders, bounds = self._coupling.borders, self._bounds
+        borders, bounds, news = self._coupling.borders, self._bounds, self._news.tell()
         send = self._coupling.tell(readings, self._neighbours, self._turning.is_turning)
         for name, arrays in send.items():
             near = borders[name].near
             arrays["switches"], arrays["closed"] = self._tie_states[name]
             arrays["bearing"], arrays["hops"] = bounds.bearing[near], bounds.hops[near]
+            arrays.update(news)
         inbox = yield from exchange("border", send, self._neighbours, 1)
         changed = False
         for name, message in inbox.items():
@@ -163,6 +173,8 @@ class Mhe(AreaEstimator[HorizonSettings]):
                 changed = True
         if changed:
             self._follow_switches()
+        if self._news.hear(inbox):
+            self._forget_voltages()
         agreeing = {}
         for name in self._neighbours:
             message, (_, far, _, ties) = inbox[name], borders[name]

@@ -28,6 +28,8 @@ class RelayCoupling(FrameCoupling):
     The receiver uses the wider one and passes on only the first, so a reading travels two links and never comes back.
     """
 
+    spreads_news = True
+
     def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:
         super().__init__(area, model, process_variance)
         around = area.graph.live_neighbours(area.links)
@@ -59,12 +61,15 @@ class RelayCoupling(FrameCoupling):
             told[name] = dict(zip(_SENT, arrays, strict=True))
         return told
 
-    def hear(self, inbox: Mapping[str, Message], _slots: Sequence[Slot]) -> Heard:
+    def hear(self, inbox: Mapping[str, Message], slots: Sequence[Slot]) -> Heard:
         buses = self._seen_by(inbox)
         if len(self.borders) > 1:
             self._last = gathered(buses, inbox.values(), "mean", "covariance")
             numbers = np.array([self._number[name] for name in inbox], np.int64)
             self._senders = numbers.repeat([len(part) for part in buses])
+        if not slots:
+            # The wider estimates hold the last frame, which this area has forgotten because the state has jumped.
+            return gathered(buses, inbox.values(), "mean", "covariance")
         return gathered(buses, inbox.values(), "wider_mean", "wider_covariance")
 
 

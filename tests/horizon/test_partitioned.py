@@ -124,7 +124,7 @@ def test_a_silent_neighbour_grows_uncertain_and_can_return_without_its_memory(al
     assert np.abs(merge(plan.areas, [report.estimate for report in last]).voltage - truth[-1]).max() < 0.005
 
 
-@pytest.mark.parametrize(("algorithm", "coupling"), [("pmhe", "relay"), ("mpmhe", "paper")])
+@pytest.mark.parametrize(("algorithm", "coupling"), [("pmhe", "relay"), ("pmhe", "frame"), ("mpmhe", "paper")])
 def test_nodes_over_sockets_equal_the_inline_run(algorithm, coupling, tmp_path):
     grid, measurements, truth = kalman.stream(3, turn=0.05)
     measurements.frames[4].values[::7] = np.nan

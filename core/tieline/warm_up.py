@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
+from enum import Enum
+from importlib import import_module
 from itertools import product
 
 import numpy as np
 
 from tieline.errors import TielineError
-from tieline.estimators.registry import ALGORITHMS
+from tieline.estimators.base import Settings
+from tieline.estimators.registry import ALGORITHMS, find_algorithm
 from tieline.formats.case_tables import grid_from_tables
 from tieline.grid.partition import Partition
 from tieline.measurements.functions import per_unit
@@ -16,11 +19,25 @@ from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.units import standard_meters
 from tieline.runs import InlineRun, make_plan
 
+# A moving horizon's bound that the three-bus grid runs into.
+_ACTIVE_BOUND = {"vm_max": 0.99}
 
-def warm_up(algorithm: str, *, may_be_alone: bool = False) -> None:
-    """Run the algorithm with its default settings on a three-bus grid. One that refuses that grid compiles later."""
-    if not _runs(algorithm, "112", {}) or may_be_alone:
-        _runs(algorithm, "111", {})
+
+def warm_up(algorithm: str, settings: Settings | None = None, *, may_be_alone: bool = False) -> None:
+    """Run the algorithm on a three-bus grid, the way that these settings go. One that refuses it compiles later."""
+    if settings is None:
+        settings = find_algorithm(algorithm).settings({})
+    # These select code. Numbers and files belong to the real grid, and stay at their defaults.
+    given: dict[str, object] = {name: value for name, value in settings if isinstance(value, Enum | bool)}
+    choices = [given]
+    if "rotation" in given:
+        choices.append({**given, "rotation": "follow"})
+    if getattr(settings, "has_bounds", False):
+        choices.append({**given, **_ACTIVE_BOUND})
+        import_module("piqp")  # only a hard frame calls it
+    for chosen in choices:
+        if not _runs(algorithm, "112", chosen) or may_be_alone:
+            _runs(algorithm, "111", chosen)
 
 
 def compile_all() -> None:
@@ -28,7 +45,7 @@ def compile_all() -> None:
     for name, algorithm in ALGORITHMS.items():
         fields, choices = algorithm.estimator.settings_type.model_fields, list[Mapping[str, object]]([{}])
         if "vm_max" in fields:
-            choices.append({"vm_max": 0.99, "rotation": "follow"})
+            choices.append({**_ACTIVE_BOUND, "rotation": "follow"})
         if "coupling" in fields:
             choices += [{"coupling": "frame"}, {"coupling": "paper"}]
         for areas, settings in product(("112", "111"), choices):

@@ -72,7 +72,7 @@ class _Run:
     def __iter__(self) -> Iterator[Report]:
         """One report per frame. The clock starts once every area is ready."""
         bundle, area, links = self._bundle, self._bundle.area, self._links
-        warm_up(bundle.plan.algorithm.name)
+        warm_up(bundle.plan.algorithm.name, bundle.plan.settings)
         estimator = bundle.plan.estimator(area)
         self._drive(exchange("hello", {other: {} for other in area.neighbours}, area.neighbours))
         self._drive(agree(Seat(area)))

@@ -43,7 +43,7 @@ def serve(bundle: Bundle) -> None:
         sockets = stack.enter_context(Sockets(bundle.key()))
         if config.http:
             stack.enter_context(monitored(config.http, vitals))
-        warm_up(bundle.plan.algorithm.name, may_be_alone=True)
+        warm_up(bundle.plan.algorithm.name, bundle.plan.settings, may_be_alone=True)
         links, store = Links(sockets, bundle), None
         if config.store:
             model = read_bytes(bundle.folder / MODEL_FILE)

@@ -16,7 +16,7 @@ Reports = Generator[list[Report], None, None]
 def reports_of(job: Job, runtime: Runtime, image: str = IMAGE, *, fork: bool = False) -> Reports:
     """Run a job. Containers run the `image`. With `fork`, processes come from `forked.start_loading`."""
     if runtime == Runtime.INLINE:
-        warm_up(job.plan.algorithm.name)
+        warm_up(job.plan.algorithm.name, job.plan.settings)
         yield from InlineRun(job.plan).reports(job.frames)
         return
     if runtime == Runtime.DOCKER:

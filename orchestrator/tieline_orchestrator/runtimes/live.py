@@ -46,7 +46,8 @@ class LiveNodes:
         self._logs: dict[str, Path] = {}
 
     def __enter__(self) -> Self:
-        warm_up(next(iter(self.bundles.values())).plan.algorithm.name)
+        plan = next(iter(self.bundles.values())).plan
+        warm_up(plan.algorithm.name, plan.settings)
         with ExitStack() as stack:
             if not self._as_configured:
                 scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-")))

@@ -77,7 +77,7 @@ class _Node:
 
 def run_processes(bundles: Sequence[Bundle], *, fork: bool = False) -> Generator[list[Report], None, None]:
     """Start the nodes on free ports and yield their reports. However this ends, no node is left running."""
-    warm_up(bundles[0].plan.algorithm.name)
+    warm_up(bundles[0].plan.algorithm.name, bundles[0].plan.settings)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-")))
         addresses = {bundle.area.name: loopback(reserve_port(stack)) for bundle in bundles}

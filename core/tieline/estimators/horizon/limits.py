@@ -4,13 +4,12 @@ import numpy as np
 
 from tieline.arrays import Floats, rows_where
 from tieline.errors import InputError, listed
-from tieline.estimators.horizon.settings import BoundsFrame, HorizonSettings
+from tieline.estimators.horizon.settings import KINDS, BoundsFrame, HorizonSettings
 from tieline.formats.labels import Labels
 from tieline.formats.table import read_table
 from tieline.grid.model import BusType, Grid
 
-KINDS = ("vm_min", "vm_max", "re_min", "re_max", "im_min", "im_max")
-# Times these, every bound is an upper one.
+# Times these, each of the KINDS of bound is an upper one.
 SIGNS = np.tile([-1.0, 1.0], 3)
 
 

@@ -6,6 +6,8 @@ from pydantic import Field
 
 from tieline.estimators.base import Settings
 
+KINDS = ("vm_min", "vm_max", "re_min", "re_max", "im_min", "im_max")
+
 
 class Rotation(StrEnum):
     """When the prediction is turned to fit the voltage angles."""
@@ -50,6 +52,11 @@ class HorizonSettings(Settings):
     bounds_frame: BoundsFrame = Field(
         BoundsFrame.REFERENCE, description="re and im count from the reference bus's phasor, or from the meters' zero"
     )
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether any bus may have a bound."""
+        return self.bounds is not None or any(getattr(self, kind) is not None for kind in KINDS)
 
 
 class PartitionedSettings(HorizonSettings):

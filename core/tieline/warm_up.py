@@ -34,7 +34,8 @@ def warm_up(algorithm: str, settings: Settings | None = None, *, may_be_alone: b
         choices.append({**given, "rotation": "follow"})
     if getattr(settings, "has_bounds", False):
         choices.append({**given, **_ACTIVE_BOUND})
-        import_module("piqp")  # only a hard frame calls it
+        for solver in ("piqp", "scipy.optimize"):  # only hard frames call them
+            import_module(solver)
     for chosen in choices:
         if not _runs(algorithm, "112", chosen) or may_be_alone:
             _runs(algorithm, "111", chosen)

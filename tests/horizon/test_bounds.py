@@ -4,9 +4,13 @@ from scipy.optimize import nnls
 
 import tieline
 from support import kalman
-from tieline.errors import InputError
+from support.cases import public_grid
+from tieline.errors import InputError, NotConvergedError
 from tieline.estimators.horizon import multipliers
 from tieline.estimators.horizon.bounds import Bounds
+from tieline.measurements.meters import Measurements
+from tieline_orchestrator.simulation.meter_plans import meter_plan
+from tieline_orchestrator.simulation.scenario import Scenario, simulate
 
 
 def parts(voltage, frame):
@@ -118,3 +122,31 @@ def test_bounds_turn_with_the_phasors(algorithm, areas, turn):
     areas = 1 if areas == 1 else {label: int(bus == worst) for bus, label in enumerate(grid.buses.labels)}
     held = parts(kalman.voltages(tieline.estimate(grid, measurements, areas, algorithm, **limit)), "reference")
     assert np.abs(held["im"][35:, worst]).mean() < abs(value) - 0.002
+
+
+def far_from_its_bounds(name, **bounds):
+    """Five areas of a public grid with a PMU at every bus."""
+    grid = public_grid(name)
+    plan = meter_plan(grid, "pmu", list(range(len(grid.buses))))
+    frames = [sample.frame for sample in simulate(grid, plan, Scenario(frames=8))]
+    return tieline.estimate(grid, Measurements(plan.meters, frames), 5, "pmhe", **bounds)
+
+
+def test_a_narrow_band_far_from_the_truth_is_met():
+    """The true magnitudes reach from 0.92 to 1.21 pu, and undamped steps swing between two states."""
+    magnitudes = np.array([frame.vm_pu for frame in far_from_its_bounds("case145", vm_min=0.98, vm_max=1.0).frames])
+    assert (magnitudes.min(), magnitudes.max()) == pytest.approx((0.98, 1.0), abs=1e-9)
+
+
+@pytest.mark.parametrize("name", ["case60nordic", "case145"])
+def test_bounds_that_would_make_a_bus_look_dead_are_named(name):
+    with pytest.raises(NotConvergedError, match=r"pull the voltage of bus \d+.* below 0.2 pu.* im_min at bus \d+"):
+        far_from_its_bounds(name, im_min=-0.05)
+
+
+def test_the_second_solver_finds_the_multipliers_of_dependent_bounds():
+    # x >= 1, x <= 3, x + y >= 4 and y <= 1.5: the point nearest to zero is (2.5, 1.5).
+    normals, violation = np.array([[1.0, 0], [-1, 0], [1, 1], [0, -1]]), np.array([1, -3, 4, -1.5])
+    assert multipliers._least_distance(normals @ normals.T, violation) == pytest.approx([0, 0, 2.5, 1])
+    with pytest.raises(NotConvergedError, match="No state"):
+        multipliers._least_distance(normals @ normals.T, np.array([1, -2, 4, -1.5]))

@@ -37,15 +37,15 @@ def test_real_frames_need_no_kernel_that_the_warm_up_left_out(family):
 def check(plans, frames):
     plan = plans[0]
     warm_up(plan.algorithm.name, plan.settings, may_be_alone=True)
-    before, modules = loaded(), set(sys.modules)
+    before = loaded()
+    assert not getattr(plan.settings, "has_bounds", False) or {"piqp", "scipy.optimize"} <= sys.modules.keys()
     for one in plans:
         list(InlineRun(one).reports(frames))
     assert loaded() == before, (plan.algorithm.name, plan.settings, loaded() - before)
-    assert "piqp" not in sys.modules.keys() - modules
 
 
 def check_horizons():
-    """Each case needs something that those before it have not loaded."""
+    """Kernels stay loaded, so the settings that need the fewest come first."""
     grid, measurements, truth = kalman.stream(0, frames=8, turn=0.05)
     middle = np.median(np.abs(truth))
     for algorithm, settings in (
@@ -57,7 +57,6 @@ def check_horizons():
     ):
         splits = [resolve_areas(grid, count) for count in (3, 1)]
         check([make_plan(grid, measurements.meters, one, algorithm, settings) for one in splits], measurements.frames)
-    assert "piqp" in sys.modules
 
 
 def check_least_squares():

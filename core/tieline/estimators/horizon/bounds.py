@@ -15,15 +15,17 @@ from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.errors import NotConvergedError, listed
 from tieline.estimators.horizon import bound_kernels as kernels
 from tieline.estimators.horizon.gaussians import phasors
-from tieline.estimators.horizon.limits import KINDS, SIGNS, common_limits
+from tieline.estimators.horizon.limits import SIGNS, common_limits
 from tieline.estimators.horizon.multipliers import TOLERANCE, multipliers
-from tieline.estimators.horizon.settings import BoundsFrame, HorizonSettings
+from tieline.estimators.horizon.settings import KINDS, BoundsFrame, HorizonSettings
 from tieline.estimators.horizon.window import Window
 from tieline.grid.model import BusType
 
 # A bound that is active in this many frames in a row is reported.
 STAYS_ACTIVE = 5
-_MOST_PASSES = 100
+# Bounds near the free optimum settle within the first few passes, which are not damped.
+_PLAIN_PASSES, _MOST_PASSES = 4, 300
+_LEAST_SHARE = 0.01
 
 
 class _Scene(NamedTuple):
@@ -40,6 +42,16 @@ def _with_given(states: Floats, given: Complexes) -> Complexes:
     if not len(given):
         return phasors(states)
     return np.concatenate([phasors(states), np.broadcast_to(given, (len(states), len(given)))], axis=1)
+
+
+def _damped(share: float, last_step: Floats, step: Floats) -> float:
+    """How much of a step to take, after `share` of the last one, by Aitken's rule.
+
+    A linearization leaves out the bounds' curvature, so far from the free optimum whole steps swing to and fro.
+    """
+    change = step - last_step
+    best = -share * np.vdot(last_step, change) / max(np.vdot(change, change), 1e-300)
+    return 1.0 if best <= 0 else float(np.clip(best, _LEAST_SHARE, 1.0))
 
 
 class Bounds:
@@ -143,21 +155,43 @@ class Bounds:
         if last.any():
             # The window has moved on by a frame, and the new one is taken to be like the one before it.
             self._active = np.concatenate([last, last[-1:]])[-len(free) :] & np.isfinite(excess)
-        for _ in range(_MOST_PASSES):
+        share, step = 1.0, np.zeros_like(free)
+        for passes in range(_MOST_PASSES):
             chosen |= self._active
             normals = kernels.gradients(chosen, axes, voltage, scene.anchor, free.shape[1] // 2)
             flat = normals.reshape(len(normals), -1)
             moves = window.solve(normals.transpose(1, 2, 0)).reshape(free.size, -1)
             guess = self._active[chosen] | (excess[chosen] > TOLERANCE) & ~(self._active.any() & (states is free))
-            force = multipliers(flat @ moves, excess[chosen] + flat @ (free - states).ravel(), guess)
+            try:
+                force = multipliers(flat @ moves, excess[chosen] + flat @ (free - states).ravel(), guess)
+            except NotConvergedError as error:
+                raise self._too_far(str(error), chosen) from None
             self._active[chosen] = force > 0
-            before, states = states, free - (moves @ force).reshape(free.shape)
+            target = free - (moves @ force).reshape(free.shape)
+            last_step, step = step, target - states
+            if passes >= _PLAIN_PASSES:
+                share = _damped(share, last_step, step)
+            states = target if share == 1 else states + share * step
             excess, axes, worst, voltage = self._excess(states, scene)
-            if worst < 10 * TOLERANCE and np.abs(states - before).max() < 10 * TOLERANCE:
+            if worst < 10 * TOLERANCE and np.abs(step).max() < 10 * TOLERANCE:
+                self._check_alive(free, states)
                 self._streak = (self._streak + 1) * self._active[-1]
                 return states
             chosen |= excess > TOLERANCE
-        raise NotConvergedError("The estimate did not settle within the bounds. Widen them.")
+        raise self._too_far("The estimate did not settle within the bounds", chosen)
+
+    def _check_alive(self, free: Floats, states: Floats) -> None:
+        """Refuse a solution that meets the bounds by making a clearly live bus look dead."""
+        fallen = (np.abs(phasors(states[-1])) < LIVE_VOLTAGE) & (np.abs(phasors(free[-1])) > 2 * LIVE_VOLTAGE)
+        if fallen.any():
+            buses = listed(list(self._area.grid.buses.labels[fallen.nonzero()[0]]))
+            raise self._too_far(f"The bounds pull the voltage of bus {buses} below {LIVE_VOLTAGE} pu", self._active)
+
+    def _too_far(self, fault: str, marked: Bools) -> NotConvergedError:
+        """An error that names the marked bounds."""
+        labels, active = self._area.grid.buses.labels[: self._area.own], marked.any(axis=0)
+        named = [f"{KINDS[k]} at bus {listed(list(labels[active[:, k]]))}" for k in np.flatnonzero(active.any(axis=0))]
+        return NotConvergedError(f"{fault}. The readings are too far outside {'; '.join(named)}. Widen these bounds.")
 
     def _excess(self, states: Floats, scene: _Scene) -> tuple[Floats, Complexes, float, Complexes]:
         """What `excesses` gives for these states, and all voltages."""

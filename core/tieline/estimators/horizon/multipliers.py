@@ -4,6 +4,8 @@ v is how far the free optimum violates each inequality, and M is their covarianc
 inequality that is in play, however many states the window has.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -51,6 +53,24 @@ def _interior_point(matrix: Floats, vector: Floats) -> tuple[Floats, Bools]:
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-11
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-11
     solver.setup(np.asfortranarray(matrix), -vector / size, x_l=np.zeros(len(vector)))
-    if (status := solver.solve()) != piqp.PIQP_SOLVED:
-        raise NotConvergedError(f"No state was found within the bounds ({status.name}). Widen them.")
+    if solver.solve() != piqp.PIQP_SOLVED:
+        found = _least_distance(matrix, vector / size) * size
+        return found, found > 0
     return solver.result.x * size, solver.result.x > solver.result.z_bl
+
+
+def _least_distance(matrix: Floats, vector: Floats) -> Floats:
+    """The same problem as non-negative least squares, after Lawson and Hanson.
+
+    It copes with bounds on buses that move almost as one, where the interior point can see no solution.
+    """
+    from scipy.optimize import nnls
+
+    gains, directions = np.linalg.eigh(matrix)
+    rows = np.vstack([(directions * np.sqrt(np.maximum(gains, 0))).T, vector])
+    with suppress(RuntimeError):  # too many iterations
+        weights, residual = nnls(rows, np.append(np.zeros(len(vector)), 1.0), maxiter=30 * len(vector))
+        # No residual means that the bounds contradict each other.
+        if residual > 1e-6:
+            return np.asarray(weights / residual**2)
+    raise NotConvergedError("No state was found within the bounds")

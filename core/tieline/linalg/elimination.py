@@ -187,7 +187,7 @@ def selected_inverse(
             earlier, a = row_columns[entry], np.uint64(row_slots[entry])
             count, by_a = np.uint64(column_starts[earlier + 1]) - a, load(blocks, a)
             straight = crossed = block(0.0, 0.0, 0.0, 0.0)
-            soon = row_slots[min(entry + _SOON, len(row_slots) - 1)]
+            soon = row_slots[min(int(entry) + _SOON, len(row_slots) - 1)]
             fetch(blocks, soon)
             fetch(inverse, soon)
             # Two columns of one supernode share their rows.

@@ -189,7 +189,7 @@ class Bounds:
 
     def _too_far(self, fault: str, marked: Bools) -> NotConvergedError:
         """An error that names the marked bounds."""
-        labels, active = self._area.grid.buses.labels[: self._area.own], marked.any(axis=0)
+        labels, active = self._area.grid.buses.labels[: self._area.own], np.asarray(marked.any(axis=0))
         named = [f"{KINDS[k]} at bus {listed(list(labels[active[:, k]]))}" for k in np.flatnonzero(active.any(axis=0))]
         return NotConvergedError(f"{fault}. The readings are too far outside {'; '.join(named)}. Widen these bounds.")
 

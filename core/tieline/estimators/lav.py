@@ -54,12 +54,22 @@ def _adapted(damping: Floats, change: Floats, last_change: Floats) -> Floats:
 
 class _LavSolver(Solver):
     def minimize(self, state: Floats) -> Steps[Minimum]:
-        problem, most, spent = self.problem, self.settings.max_iterations, 0
         if self.view.has_currents:
             # Least squares brings the currents near enough for their polar form.
             yield from super().minimize(state)
-            problem.read(self.frame)
-        self.has_factor = False
+            self.problem.read(self.frame)
+        self.has_factor, self.problem.coarse, was_wide = False, False, self.system.is_wide
+        if self.seat.is_current:
+            # The weights come to span eleven digits, on top of the admittances' own range. In ordinary precision the
+            # last steps are then rounding, which follows the order of elimination, and so the areas.
+            self.system.widen()
+        minimum = yield from self._polar_or_projected(state)
+        if not was_wide:
+            self.system.narrow()
+        return minimum
+
+    def _polar_or_projected(self, state: Floats) -> Steps[Minimum]:
+        problem, most = self.problem, self.settings.max_iterations
         start = state.copy()
         patience = max(_PATIENCE, most // 2)
         may_fall_back = self.seat.is_current and self.view.has_currents and most > patience
@@ -105,7 +115,7 @@ class _LavSolver(Solver):
         residual = scale * problem.residual[rows]
         above, below, multiplier = np.maximum(residual, 0) + 1, np.maximum(-residual, 0) + 1, np.zeros(len(scale))
         damping, last_change = np.full(len(scale), _LIGHTEST), np.zeros(len(scale))
-        has_ammeters = len(self._ammeters()) > 0
+        has_ammeters, least_pivot = len(self._ammeters()) > 0, min(self.system.matrix.smallest_pivot, 1e-16)
         for iteration in range(1, iterations + 1):
             products = above @ (1 - multiplier) + below @ (1 + multiplier)
             total, count = (yield from agree(self.seat, [products, 2 * len(scale)])).sums
@@ -120,7 +130,7 @@ class _LavSolver(Solver):
             )
             spread[rows] = scale * (multiplier + weight * unmet)
             vector = transposed_times(*groups, problem.jacobian, spread, len(state))
-            step, decrement, *_ = yield from self.system.solve(vector, factor=True, smallest_pivot=1e-16)
+            step, decrement, *_ = yield from self.system.solve(vector, factor=True, smallest_pivot=least_pivot)
             change = scale * times(*groups, problem.jacobian, step)[rows]
             turn = weight * (unmet - change)
             damping, last_change = _adapted(damping, change, last_change), change

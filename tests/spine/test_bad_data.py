@@ -61,6 +61,24 @@ def test_one_error_of_twenty_deviations_is_identified_on_ieee_118():
     assert np.mean(found) >= 0.95
 
 
+@pytest.mark.parametrize("algorithm", ["wls", "dc", "map"])
+@pytest.mark.parametrize(("copies", "doubted"), [(1, ["m2"]), (2, [])])
+def test_a_meter_that_only_the_dropped_one_checked_is_named(algorithm, copies, doubted):
+    """m2 is wrong, and reads the far end of m1's line. The other line's only meter was critical all along."""
+    grid = make_grid([(1, 2, 0, 0.1, 0), (2, 3, 0, 0.1, 0)])
+    rows = [(2, 0, 0)] + [(2, 1, 0)] * copies + [(2, 1, 1), (3, 0, 0), (3, 1, 1)] + [(0, bus, -1) for bus in range(3)]
+    meters = meters_at(grid, rows)
+    values = (meters.types == MeterType.VM).astype(float)
+    values[1] = 0.2
+    measurements = Measurements(meters, [Frame(values, np.full(len(rows), 0.01))])
+    central, spread = (
+        tieline.estimate(grid, measurements, areas, algorithm, bad_data=True) for areas in (1, {1: "a", 2: "b", 3: "c"})
+    )
+    assert central.bad_data == (["m1"] if doubted else ["m2"])
+    assert [text.split()[1] for text in central.warnings if "as suspect as" in text] == doubted
+    assert spread.warnings == central.warnings
+
+
 def wild_frame(grid, plan, seed):
     """A frame with 30% of its readings missing and three wild ones, and the same frame without those."""
     random, [sample] = np.random.default_rng(seed), simulate(grid, plan, Scenario(seed=seed))

@@ -51,7 +51,8 @@ class Rejection:
                 break
             estimate = yield from solver.solve()
         if estimate.converged:
-            return self.marked(estimate)
+            doubts = yield from self._doubts()
+            return self.marked(estimate.amended(warnings=estimate.warnings + doubts) if doubts else estimate)
         return replace(first, converged=False, warnings=(f"{estimate.warnings[0]} No reading was dropped.",))
 
     def suspect(self, estimate: Estimate) -> Steps[Suspect | None]:
@@ -83,6 +84,23 @@ class Rejection:
         status[dropped[:, 1]] = MeterStatus.BAD
         fitted[dropped[:, 1]] = self._solver.readings_at(estimate.state)[dropped[:, 1]]
         return replace(estimate, dropped=dropped, meter_status=status, fitted=fitted)
+
+    def _doubts(self) -> Steps[tuple[str, ...]]:
+        """A warning for each meter that the drops have made critical: an error in it would have looked the same.
+
+        An area knows only its own meters, so a sentence names one, and is the same however the grid is split.
+        """
+        solver, frame = self._solver, self._solver.frame
+        if not (self._turns and solver.seat.is_current):
+            return ()
+        before = yield from solver.survey.critical(solver.view, solver.view.used)
+        unchecked = np.setdiff1d((yield from solver.survey.critical(solver.view, solver.used)), before)
+        ids = solver.area.meters.ids if frame.ids is None else frame.ids
+        return tuple(
+            f"Meter {name} is as suspect as the dropped readings that were its only check. "
+            "It is now critical, so an error in it goes into the estimate."
+            for name in ids[unchecked[frame.stds[unchecked] > 0]]
+        )
 
     def _drop_wild(self) -> Steps[bool]:
         """Drop the readings that are furthest from a robust fit, and say whether there were any."""

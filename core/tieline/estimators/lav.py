@@ -28,6 +28,12 @@ _HEAVIEST, _LIGHTEST = 1e6, 1e-5
 _LEAST_GAP, _NO_CURRENT = 1e-9, 1e-12
 # Current phasors keep their polar form for half the iterations, or for this many. A frame usually takes under 25.
 _PATIENCE = 40
+# Below this mean gap, what the linear model misses of a step may be at most so many times the whole gap.
+_LATE_GAP, _MISS = 1e-4, 30.0
+_PROJECTED = (
+    "The cost with current phasors in polar form did not settle, as when a small current is read wrongly. "
+    "This estimate minimizes their residuals along and across their readings instead."
+)
 
 
 class LavSettings(IterationSettings):
@@ -53,6 +59,8 @@ def _adapted(damping: Floats, change: Floats, last_change: Floats) -> Floats:
 
 
 class _LavSolver(Solver):
+    is_projected = False  # the last `minimize` gave up the polar form of the current phasors
+
     def minimize(self, state: Floats) -> Steps[Minimum]:
         if self.view.has_currents:
             # Least squares brings the currents near enough for their polar form.
@@ -75,9 +83,11 @@ class _LavSolver(Solver):
         may_fall_back = self.seat.is_current and self.view.has_currents and most > patience
         has_phasors = may_fall_back and (yield from self._has_current_phasors())
         minimum = yield from self._interior_point(state, patience if has_phasors else most)
-        if minimum.failure and has_phasors:
+        self.is_projected = has_phasors and minimum.failure is not None
+        if self.is_projected:
             # A wrong reading of a small current draws the estimate to zero, where any angle fits and there is no
-            # optimum. Along and across the readings, the phasors are linear in the voltages.
+            # optimum. Along and across the readings, the phasors are linear in the voltages. Lone ammeters stay
+            # as they are, because `coarse` changes only the residuals here: the weights are not taken from it.
             state[:], spent, problem.coarse = start, minimum.iterations, True
             minimum = yield from self._interior_point(state, most - spent)
             problem.coarse = False
@@ -106,6 +116,11 @@ class _LavSolver(Solver):
         weight[ports, 0] += (reading <= 0) * pull / magnitude
         weight[ports, 1] += pull * magnitude
         return weight
+
+    def _miss(self, state: Floats, expected: Floats, scale: Floats) -> float:
+        """How far the scaled residuals at a state are from the expected ones, in sum."""
+        self.problem.gradient(state)
+        return float(np.abs(scale * self.problem.residual[self.problem.rows] - expected).sum())
 
     def _interior_point(self, state: Floats, iterations: int) -> Steps[Minimum]:
         problem, settings = self.problem, self.settings
@@ -142,8 +157,13 @@ class _LavSolver(Solver):
                 _overshoot((above, rise), (below, fall)),
                 _overshoot((1 - multiplier, -turn), (1 + multiplier, turn)),
             ]
-            *limits, size = (yield from agree(self.seat, maxima=[*limits, np.abs(step).max()])).maxima
+            is_late = self.seat.is_current and gap < _LATE_GAP
+            own_miss = [self._miss(state + step, residual - change, scale)] if is_late else []
+            miss, (*limits, size) = yield from agree(self.seat, own_miss, [*limits, np.abs(step).max()])
             primal, dual = (_TO_BOUNDARY / max(limit, _TO_BOUNDARY) for limit in limits)
+            # A long step along a flat edge would leave the rows that fit, and the way back magnifies rounding.
+            if is_late and miss[0] > _MISS * total:
+                primal = min(primal, np.sqrt(_MISS * total / miss[0]))
             state += primal * step
             above, below, multiplier = above + primal * rise, below + primal * fall, multiplier + dual * turn
             cost = problem.gradient(state)[0]
@@ -158,6 +178,7 @@ class _LavSolver(Solver):
 class Lav(FrameEstimator[LavSettings]):
     """It has no exact deviations and no chi-square test. A normalized residual is simply |residual| / std."""
 
+    solver: _LavSolver
     settings_type = LavSettings
     solver_type = _LavSolver
 
@@ -165,4 +186,5 @@ class Lav(FrameEstimator[LavSettings]):
         yield from self.solver.open(frame)
         estimate = yield from self.solver.solve()
         normalized = np.abs(frame.values - estimate.fitted) / np.where(frame.stds > 0, frame.stds, np.nan)
-        return replace(estimate, normalized_residual=normalized, least_squares=False)
+        warnings = estimate.warnings + (_PROJECTED,) * (estimate.converged and self.solver.is_projected)
+        return replace(estimate, normalized_residual=normalized, least_squares=False, warnings=warnings)

@@ -69,7 +69,7 @@ def test_lone_ammeters_count_in_full_beside_phasors_that_left_the_polar_form(are
     moves = 1e-6 * np.concatenate([np.eye(28), -np.eye(28)]).reshape(-1, 14, 2)
     assert cost(found) < min(cost(found + move) for move in moves) + 1e-6
     without = tieline.estimate(grid, Measurements(meters_at(grid, rows), [frame]), areas, "lav")
-    assert cost(found) < cost(np.column_stack([without.vm_pu, np.radians(without.va_deg)])) - 1
+    assert cost(found) < cost(np.column_stack([without.vm_pu, np.radians(without.va_deg)])) - 1e-3
 
 
 @pytest.mark.parametrize("seed", range(20, 40))

@@ -29,6 +29,7 @@ def two_frames(grid, meters, seed):
         ("case141", "mixed", False),
         ("case141", "scada", True),
         ("case89pegase", "pmu", False),
+        ("case1354pegase", "pmu", False),
         ("case118", "scada", True),
         ("case300", "scada", False),
     ],

@@ -30,6 +30,8 @@ _LEAST_GAP, _NO_CURRENT = 1e-9, 1e-12
 _PATIENCE = 40
 # Below this mean gap, what the linear model misses of a step may be at most so many times the whole gap.
 _LATE_GAP, _MISS = 1e-4, 30.0
+# The bound on a row's weight in the test for the end. At `_HEAVIEST`, the residuals' rounding would decide that test.
+_HEAVIEST_GAIN = 1e2
 _PROJECTED = (
     "The cost with current phasors in polar form did not settle, as when a small current is read wrongly. "
     "This estimate minimizes their residuals along and across their readings instead."
@@ -130,7 +132,7 @@ class _LavSolver(Solver):
         residual = scale * problem.residual[rows]
         above, below, multiplier = np.maximum(residual, 0) + 1, np.maximum(-residual, 0) + 1, np.zeros(len(scale))
         damping, last_change = np.full(len(scale), _LIGHTEST), np.zeros(len(scale))
-        has_ammeters, least_pivot = len(self._ammeters()) > 0, min(self.system.matrix.smallest_pivot, 1e-16)
+        least_pivot = min(self.system.matrix.smallest_pivot, 1e-16)
         for iteration in range(1, iterations + 1):
             products = above @ (1 - multiplier) + below @ (1 + multiplier)
             total, count = (yield from agree(self.seat, [products, 2 * len(scale)])).sums
@@ -140,13 +142,13 @@ class _LavSolver(Solver):
             unmet = residual - target / (1 - multiplier) + target / (1 + multiplier)
             problem.linearize(state)
             spread[rows] = scale**2 * (weight + damping)
-            problem.fill(
-                self.system.matrix, self._with_curvature(spread, scale * multiplier) if has_ammeters else spread
-            )
+            problem.fill(self.system.matrix, self._with_curvature(spread, scale * multiplier))
             spread[rows] = scale * (multiplier + weight * unmet)
             vector = transposed_times(*groups, problem.jacobian, spread, len(state))
             step, decrement, *_ = yield from self.system.solve(vector, factor=True, smallest_pivot=least_pivot)
-            change = scale * times(*groups, problem.jacobian, step)[rows]
+            moves = times(*groups, problem.jacobian, step)
+            spread[rows] = scale**2 * np.minimum(weight + damping, _HEAVIEST_GAIN)
+            change, gain = scale * moves[rows], np.vdot(self._with_curvature(spread, scale * multiplier), moves**2)
             turn = weight * (unmet - change)
             damping, last_change = _adapted(damping, change, last_change), change
             rise, fall = (
@@ -158,18 +160,19 @@ class _LavSolver(Solver):
                 _overshoot((1 - multiplier, -turn), (1 + multiplier, turn)),
             ]
             is_late = self.seat.is_current and gap < _LATE_GAP
-            own_miss = [self._miss(state + step, residual - change, scale)] if is_late else []
-            miss, (*limits, size) = yield from agree(self.seat, own_miss, [*limits, np.abs(step).max()])
+            shares = [self._miss(state + step, residual - change, scale), gain] if is_late else []
+            sums, (*limits, size) = yield from agree(self.seat, shares, [*limits, np.abs(step).max()])
+            miss, gain = sums if is_late else (0.0, decrement)
             primal, dual = (_TO_BOUNDARY / max(limit, _TO_BOUNDARY) for limit in limits)
             # A long step along a flat edge would leave the rows that fit, and the way back magnifies rounding.
-            if is_late and miss[0] > _MISS * total:
-                primal = min(primal, np.sqrt(_MISS * total / miss[0]))
+            if miss > _MISS * total:
+                primal = min(primal, np.sqrt(_MISS * total / miss))
             state += primal * step
             above, below, multiplier = above + primal * rise, below + primal * fall, multiplier + dual * turn
             cost = problem.gradient(state)[0]
             residual = scale * problem.residual[rows]
             # The optimum need not be unique, and then the steps can creep on without gaining anything.
-            if gap < 10 * _LEAST_GAP and (size < settings.tolerance or decrement < total):
+            if gap < 10 * _LEAST_GAP and (size < settings.tolerance or gain < total):
                 return Minimum(cost, iteration, None)
         failure = f"Not converged after {settings.max_iterations} iterations. Check the readings' units and signs."
         return Minimum(cost, iterations, failure)

@@ -28,6 +28,14 @@ _HEAVIEST, _LIGHTEST = 1e6, 1e-5
 _LEAST_GAP, _NO_CURRENT = 1e-9, 1e-12
 # Current phasors keep their polar form for half the iterations, or for this many. A frame usually takes under 25.
 _PATIENCE = 40
+# Below this mean gap, what the linear model misses of a step may be at most so many times the whole gap.
+_LATE_GAP, _MISS = 1e-4, 30.0
+# The bound on a row's weight in the test for the end. At `_HEAVIEST`, the residuals' rounding would decide that test.
+_HEAVIEST_GAIN = 1e2
+_PROJECTED = (
+    "The cost with current phasors in polar form did not settle, as when a small current is read wrongly. "
+    "This estimate minimizes their residuals along and across their readings instead."
+)
 
 
 class LavSettings(IterationSettings):
@@ -53,21 +61,35 @@ def _adapted(damping: Floats, change: Floats, last_change: Floats) -> Floats:
 
 
 class _LavSolver(Solver):
+    is_projected = False  # the last `minimize` gave up the polar form of the current phasors
+
     def minimize(self, state: Floats) -> Steps[Minimum]:
-        problem, most, spent = self.problem, self.settings.max_iterations, 0
         if self.view.has_currents:
             # Least squares brings the currents near enough for their polar form.
             yield from super().minimize(state)
-            problem.read(self.frame)
-        self.has_factor = False
+            self.problem.read(self.frame)
+        self.has_factor, self.problem.coarse, was_wide = False, False, self.system.is_wide
+        if self.seat.is_current:
+            # The weights come to span eleven digits, on top of the admittances' own range. In ordinary precision the
+            # last steps are then rounding, which follows the order of elimination, and so the areas.
+            self.system.widen()
+        minimum = yield from self._polar_or_projected(state)
+        if not was_wide:
+            self.system.narrow()
+        return minimum
+
+    def _polar_or_projected(self, state: Floats) -> Steps[Minimum]:
+        problem, most = self.problem, self.settings.max_iterations
         start = state.copy()
         patience = max(_PATIENCE, most // 2)
         may_fall_back = self.seat.is_current and self.view.has_currents and most > patience
         has_phasors = may_fall_back and (yield from self._has_current_phasors())
         minimum = yield from self._interior_point(state, patience if has_phasors else most)
-        if minimum.failure and has_phasors:
+        self.is_projected = has_phasors and minimum.failure is not None
+        if self.is_projected:
             # A wrong reading of a small current draws the estimate to zero, where any angle fits and there is no
-            # optimum. Along and across the readings, the phasors are linear in the voltages.
+            # optimum. Along and across the readings, the phasors are linear in the voltages. Lone ammeters stay
+            # as they are, because `coarse` changes only the residuals here: the weights are not taken from it.
             state[:], spent, problem.coarse = start, minimum.iterations, True
             minimum = yield from self._interior_point(state, most - spent)
             problem.coarse = False
@@ -97,6 +119,11 @@ class _LavSolver(Solver):
         weight[ports, 1] += pull * magnitude
         return weight
 
+    def _miss(self, state: Floats, expected: Floats, scale: Floats) -> float:
+        """How far the scaled residuals at a state are from the expected ones, in sum."""
+        self.problem.gradient(state)
+        return float(np.abs(scale * self.problem.residual[self.problem.rows] - expected).sum())
+
     def _interior_point(self, state: Floats, iterations: int) -> Steps[Minimum]:
         problem, settings = self.problem, self.settings
         rows, groups = problem.rows, self.ports.groups
@@ -105,7 +132,7 @@ class _LavSolver(Solver):
         residual = scale * problem.residual[rows]
         above, below, multiplier = np.maximum(residual, 0) + 1, np.maximum(-residual, 0) + 1, np.zeros(len(scale))
         damping, last_change = np.full(len(scale), _LIGHTEST), np.zeros(len(scale))
-        has_ammeters = len(self._ammeters()) > 0
+        least_pivot = min(self.system.matrix.smallest_pivot, 1e-16)
         for iteration in range(1, iterations + 1):
             products = above @ (1 - multiplier) + below @ (1 + multiplier)
             total, count = (yield from agree(self.seat, [products, 2 * len(scale)])).sums
@@ -115,13 +142,13 @@ class _LavSolver(Solver):
             unmet = residual - target / (1 - multiplier) + target / (1 + multiplier)
             problem.linearize(state)
             spread[rows] = scale**2 * (weight + damping)
-            problem.fill(
-                self.system.matrix, self._with_curvature(spread, scale * multiplier) if has_ammeters else spread
-            )
+            problem.fill(self.system.matrix, self._with_curvature(spread, scale * multiplier))
             spread[rows] = scale * (multiplier + weight * unmet)
             vector = transposed_times(*groups, problem.jacobian, spread, len(state))
-            step, decrement, *_ = yield from self.system.solve(vector, factor=True, smallest_pivot=1e-16)
-            change = scale * times(*groups, problem.jacobian, step)[rows]
+            step, decrement, *_ = yield from self.system.solve(vector, factor=True, smallest_pivot=least_pivot)
+            moves = times(*groups, problem.jacobian, step)
+            spread[rows] = scale**2 * np.minimum(weight + damping, _HEAVIEST_GAIN)
+            change, gain = scale * moves[rows], np.vdot(self._with_curvature(spread, scale * multiplier), moves**2)
             turn = weight * (unmet - change)
             damping, last_change = _adapted(damping, change, last_change), change
             rise, fall = (
@@ -132,14 +159,20 @@ class _LavSolver(Solver):
                 _overshoot((above, rise), (below, fall)),
                 _overshoot((1 - multiplier, -turn), (1 + multiplier, turn)),
             ]
-            *limits, size = (yield from agree(self.seat, maxima=[*limits, np.abs(step).max()])).maxima
+            is_late = self.seat.is_current and gap < _LATE_GAP
+            shares = [self._miss(state + step, residual - change, scale), gain] if is_late else []
+            sums, (*limits, size) = yield from agree(self.seat, shares, [*limits, np.abs(step).max()])
+            miss, gain = sums if is_late else (0.0, decrement)
             primal, dual = (_TO_BOUNDARY / max(limit, _TO_BOUNDARY) for limit in limits)
+            # A long step along a flat edge would leave the rows that fit, and the way back magnifies rounding.
+            if miss > _MISS * total:
+                primal = min(primal, np.sqrt(_MISS * total / miss))
             state += primal * step
             above, below, multiplier = above + primal * rise, below + primal * fall, multiplier + dual * turn
             cost = problem.gradient(state)[0]
             residual = scale * problem.residual[rows]
             # The optimum need not be unique, and then the steps can creep on without gaining anything.
-            if gap < 10 * _LEAST_GAP and (size < settings.tolerance or decrement < total):
+            if gap < 10 * _LEAST_GAP and (size < settings.tolerance or gain < total):
                 return Minimum(cost, iteration, None)
         failure = f"Not converged after {settings.max_iterations} iterations. Check the readings' units and signs."
         return Minimum(cost, iterations, failure)
@@ -148,6 +181,7 @@ class _LavSolver(Solver):
 class Lav(FrameEstimator[LavSettings]):
     """It has no exact deviations and no chi-square test. A normalized residual is simply |residual| / std."""
 
+    solver: _LavSolver
     settings_type = LavSettings
     solver_type = _LavSolver
 
@@ -155,4 +189,5 @@ class Lav(FrameEstimator[LavSettings]):
         yield from self.solver.open(frame)
         estimate = yield from self.solver.solve()
         normalized = np.abs(frame.values - estimate.fitted) / np.where(frame.stds > 0, frame.stds, np.nan)
-        return replace(estimate, normalized_residual=normalized, least_squares=False)
+        warnings = estimate.warnings + (_PROJECTED,) * (estimate.converged and self.solver.is_projected)
+        return replace(estimate, normalized_residual=normalized, least_squares=False, warnings=warnings)

@@ -148,7 +148,8 @@ class _LavSolver(Solver):
             step, decrement, *_ = yield from self.system.solve(vector, factor=True, smallest_pivot=least_pivot)
             moves = times(*groups, problem.jacobian, step)
             spread[rows] = scale**2 * np.minimum(weight + damping, _HEAVIEST_GAIN)
-            change, gain = scale * moves[rows], np.vdot(self._with_curvature(spread, scale * multiplier), moves**2)
+            change = scale * moves[rows]
+            gain = float(np.vdot(self._with_curvature(spread, scale * multiplier), moves**2))
             turn = weight * (unmet - change)
             damping, last_change = _adapted(damping, change, last_change), change
             rise, fall = (

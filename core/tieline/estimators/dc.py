@@ -44,7 +44,7 @@ class _DcProblem(Problem):
 class _DcSolver(Solver):
     problem: _DcProblem
     problem_type = _DcProblem
-    angles_only = True
+    angles_only = is_linear = True
 
     def readable(self, present: Bools) -> Bools:
         return present & dc_meters(self.area.meters)

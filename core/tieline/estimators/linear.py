@@ -119,6 +119,7 @@ def _carry(derivative: Floats, covariances: Floats) -> None:
 class _LinearSolver(Solver):
     problem: _PhasorProblem
     problem_type = _PhasorProblem
+    is_linear = True
     _whole: tuple[bytes | None, Bools] = None, np.zeros(0, bool)
     # Set when `assess` will follow. The gain does not depend on the state, so one factorization then serves both.
     will_assess = False

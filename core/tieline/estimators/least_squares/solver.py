@@ -43,6 +43,7 @@ class Solver:
 
     problem_type = Problem
     angles_only = False
+    is_linear = False  # the gain is as good at one state as at another
     guesses = True  # `minimize` begins with a sweep, on which the news of a frame can ride
 
     def __init__(self, area: Area, settings: IterationSettings, cliques: tuple[Ints, ...] = ()) -> None:
@@ -220,7 +221,9 @@ class Solver:
         minimum = yield from minimize(
             self.problem, state, self.settings, factor=not self.has_factor, warm=not self.is_cold
         )
-        self.has_factor, self.problem.coarse = True, False
+        # The gain of a start is poor on short lines, which would cost every later frame an iteration.
+        is_poor = self.is_cold and self.seat.is_current and not self.is_linear
+        self.has_factor, self.problem.coarse = not is_poor, False
         return minimum
 
     def invert(self) -> Steps[int]:
@@ -231,6 +234,7 @@ class Solver:
         solution = yield from factored_solve(
             self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, NO_TALLY, invert=True
         )
+        self.has_factor |= self.seat.is_current
         return solution.left_out
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:

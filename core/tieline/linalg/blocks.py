@@ -39,8 +39,14 @@ def _shuffled(builder: Any, block: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(block, block, _lanes(lanes))
 
 
+def _data(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    if signature.args[0].layout != "C":
+        raise TypeError("Blocks are read from C-ordered arrays only.")
+    return context.make_array(signature.args[0])(context, builder, arguments[0]).data
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    data = _data(context, builder, signature, arguments)
     slot = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [slot])
 
@@ -107,7 +113,7 @@ def _transposed_product(_: Any, straight: Any, crossed: Any) -> Any:
 
 
 def _pair_address(context: Any, builder: Any, signature: Any, arguments: Any, index: int = 1) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    data = _data(context, builder, signature, arguments)
     row = context.cast(builder, arguments[index], signature.args[index], types.intp)
     return builder.gep(builder.bitcast(data, _PAIR.as_pointer()), [row])
 

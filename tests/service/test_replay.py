@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
-from service.running import eventually, small_job
+from service.running import eventually, small_job, split_live
 from support.cases import case_files, column, phasors, read_rows
 from support.commands import command, tieline_cli
 from tieline.errors import LinkError
@@ -27,6 +27,8 @@ from tieline_orchestrator.collect import deliver
 from tieline_orchestrator.job import load_job
 from tieline_orchestrator.runtimes.choice import reports_of
 from tieline_orchestrator.runtimes.launch import link_options, reserve_port
+from tieline_orchestrator.runtimes.live import LiveNodes
+from tieline_orchestrator.runtimes.process import run_processes
 
 
 @pytest.fixture
@@ -145,3 +147,21 @@ def test_an_estimate_that_is_cut_short_leaves_no_process_and_no_result(stack, tm
     assert fault == "Ctrl-C" or "was lost: it was ended by signal 9" in errors
     assert not any(node.is_running() for node in nodes)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("live", [False, True])
+def test_a_node_is_ended_even_if_ctrl_c_comes_just_as_it_starts(stack, tmp_path, monkeypatch, live):
+    begun, real = [], subprocess.Popen
+
+    def interrupted(*arguments, **options):
+        begun.append(real(*arguments, **options))
+        stack.callback(begun[-1].kill)
+        signal.raise_signal(signal.SIGINT)
+        return begun[-1]
+
+    bundles = split_live(small_job(areas=2), tmp_path)
+    stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+    monkeypatch.setattr(subprocess, "Popen", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        stack.enter_context(LiveNodes(bundles)) if live else next(run_processes(bundles))
+    assert [process.poll() is None for process in begun] == [False]

@@ -21,6 +21,7 @@ from tieline_orchestrator.deploy.areas import replaying_area
 from tieline_orchestrator.deploy.folder import key_of, mount_of, write_mounts
 from tieline_orchestrator.deploy.workload import FILES, KEY, Workload
 from tieline_orchestrator.job import Job
+from tieline_orchestrator.runtimes.launch import uninterrupted
 from tieline_orchestrator.runtimes.process import TIMEOUT_SECONDS, lost_node, next_frame
 
 _LABEL = "tieline.run"
@@ -97,7 +98,7 @@ class _Container:
             *(image, *workload.command, "--reports=/dev/stdout", f"--timeout={TIMEOUT_SECONDS}"),
         )
         reports = run.scratch / f"{workload.name}.pb"
-        with reports.open("wb") as output, self._log.open("wb") as log:
+        with uninterrupted(), reports.open("wb") as output, self._log.open("wb") as log:
             self._attached = subprocess.Popen(
                 ["docker", "start", "--attach", container],
                 stdin=subprocess.DEVNULL,
@@ -105,8 +106,8 @@ class _Container:
                 stderr=log,
                 start_new_session=True,
             )
-        stack.callback(self._attached.wait)
-        stack.callback(self._attached.kill)
+            stack.callback(self._attached.wait)
+            stack.callback(self._attached.kill)
         self._reports = stack.enter_context(reports.open("rb", buffering=0))
 
     def next_report(self) -> Report | None:

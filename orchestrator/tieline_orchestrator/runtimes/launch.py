@@ -1,16 +1,36 @@
 """Starting a node as a process on this machine."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from tieline_node.bundle import Bundle
 from tieline_node.config import variables
 from tieline_node.terminal import ONE_THREAD
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and its like back while a process is started and noted, or nobody would know to end it.
+
+    The handlers are swapped, because the new process would inherit blocked signals.
+    """
+    held: list[int] = []
+    try:
+        with ExitStack() as stack:
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if threading.current_thread() is threading.main_thread() and callable(signal.getsignal(number)):
+                    stack.callback(signal.signal, number, signal.signal(number, lambda got, _: held.append(got)))
+            yield
+    finally:
+        for received in held:
+            signal.raise_signal(received)
 
 
 def reserve_port(stack: ExitStack) -> int:

@@ -14,7 +14,7 @@ from tieline.errors import LinkError, listed
 from tieline.warm_up import warm_up
 from tieline_node.bundle import Bundle
 from tieline_orchestrator.bundles import loopback
-from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port
+from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port, uninterrupted
 from tieline_orchestrator.runtimes.process import lost_node
 from tieline_orchestrator.subscriber import Subscriber
 
@@ -79,7 +79,8 @@ class LiveNodes:
             moved = feeds.model_copy(update={"scada": self.scada[name]})
             if moved != feeds:
                 environment.setdefault("TIELINE_FEEDS", moved.model_dump_json())
-        self.processes[name] = launch(bundle, options, self._logs.get(name), environment)
+        with uninterrupted():
+            self.processes[name] = launch(bundle, options, self._logs.get(name), environment)
 
     def kill(self, name: str) -> None:
         """End a node as a crash would."""

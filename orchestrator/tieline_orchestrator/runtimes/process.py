@@ -16,7 +16,7 @@ from tieline_node.records import read_record
 from tieline_node.wire import report_pb2
 from tieline_orchestrator.bundles import loopback
 from tieline_orchestrator.runtimes.forked import ForkedNode
-from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port
+from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port, uninterrupted
 
 _POLL_SECONDS = 0.005
 # The orchestrator sees a node die, so this only has to outlast the slowest frame.
@@ -56,13 +56,14 @@ class _Node:
         reports, self._log = scratch / f"{bundle.folder.name}.pb", scratch / f"{bundle.folder.name}.log"
         self._reports = stack.enter_context(reports.open("w+b", buffering=0))
         options = [f"--reports={reports}", f"--timeout={TIMEOUT_SECONDS}", *link_options(bundle, addresses)]
-        self._process = (
-            ForkedNode(["run", str(bundle.folder.absolute()), *options], self._log)
-            if fork
-            else launch(bundle, options, self._log)
-        )
-        stack.callback(self._process.wait)
-        stack.callback(self._process.kill)
+        with uninterrupted():
+            self._process = (
+                ForkedNode(["run", str(bundle.folder.absolute()), *options], self._log)
+                if fork
+                else launch(bundle, options, self._log)
+            )
+            stack.callback(self._process.wait)
+            stack.callback(self._process.kill)
 
     def next_report(self) -> Report | None:
         data = read_record(self._reports)

@@ -1,11 +1,13 @@
 """What a live node does with an estimate: store it, and then publish it."""
 
 import logging
+import math
 import sqlite3
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import zmq
 
@@ -19,14 +21,22 @@ from tieline_node.session import Estimated
 from tieline_node.sockets import Sockets
 from tieline_node.store import Store
 from tieline_node.vitals import Vitals
+from tieline_node.writer import Writer
 
 _QUEUE = 256  # publications per subscriber, beyond which a slow one loses them
+_FEWEST_WAITING, _MOST_WAITING = 16, 256  # estimates, for the disk
 _IDLE_SECONDS = 2
 _log = logging.getLogger(__name__)
 
 
+class _Waiting(NamedTuple):
+    done: Estimated
+    report: Report
+    skipped: int
+
+
 class Output:
-    """The PUB socket and the store, either of which may be turned off."""
+    """The PUB socket and the store, either of which may be turned off. Both belong to `writer` while it is entered."""
 
     def __init__(self, bundle: Bundle, period: float, sockets: Sockets, store: Store | None, vitals: Vitals) -> None:
         config = bundle.config
@@ -34,18 +44,30 @@ class Output:
         options: dict[int, int] = {zmq.SNDHWM: _QUEUE, zmq.LINGER: 500}
         self._socket = sockets.bound(zmq.PUB, config.publish, config.collectors, options) if config.publish else None
         self._sequence = store.last_sequence if store else 0
-        self._sent_at = 0.0
         self._logged: tuple[object, ...] = ()
+        # A filter's snapshot can be large, so only the newest waits.
+        self._snapshot: Mapping[str, Array] | None = None
+        # An estimate that has waited for longer would be stale when it is published.
+        size = min(max(math.ceil(config.stale_seconds / period), _FEWEST_WAITING), _MOST_WAITING)
+        self.writer = Writer[_Waiting](self._write, size, _IDLE_SECONDS)
 
     def emit(self, done: Estimated, snapshot: Mapping[str, Array] | None, bytes_sent: int, skipped: int) -> None:
-        """Pass an estimate on. If the store fails, the estimate is published with a warning that says so."""
-        now, config = time.monotonic(), self._bundle.config
+        """Pass an estimate on, with the snapshot that follows it. Neither may change afterwards."""
+        self._snapshot = snapshot
+        self.writer.put(_Waiting(done, Report(done.estimate, time.monotonic() - done.began, bytes_sent), skipped))
+
+    def _write(self, waiting: _Waiting | None) -> None:
+        """If the store fails, the estimate is published with a warning that says so."""
+        if waiting is None:
+            self._send(b"")  # so that subscribers can tell an idle node from a lost connection
+            return
+        done, report, skipped = waiting
         missing, tree, links, round_bound = _described(done.area)
         self._sequence += 1
         publication = Publication(
             area=done.area.name,
             plan_id=self._bundle.plan_id,
-            report=Report(done.estimate, now - done.began, bytes_sent),
+            report=report,
             sequence=self._sequence,
             missing=missing,
             without_readings=done.without_readings,
@@ -54,27 +76,21 @@ class Output:
             round_bound=round_bound,
             assessed=done.assessed,
             published_at=time.time(),
-            latency=now - done.arrived,
-            fresh_for=config.stale_seconds + done.span * self._period,
-            skipped=skipped,
+            latency=time.monotonic() - done.arrived,
+            fresh_for=self._bundle.config.stale_seconds + done.span * self._period,
+            skipped=skipped + self.writer.skipped,
         )
         data = publication.encoded()
         try:
             if self._store:
-                self._store.append(publication, data, snapshot)
+                self._store.append(publication, data, self._snapshot)
         except sqlite3.Error as error:
             data = self._unstored(publication, error).encoded()
         self._send(data)
         self._vitals.count(publication, time.monotonic() - done.arrived)
         self._log_change(publication)
 
-    def keep_alive(self) -> None:
-        """Let subscribers tell an idle node from a lost connection."""
-        if time.monotonic() - self._sent_at > _IDLE_SECONDS:
-            self._send(b"")
-
     def _send(self, data: bytes) -> None:
-        self._sent_at = time.monotonic()
         if self._socket:
             self._socket.send(data)
 

@@ -59,12 +59,13 @@ def serve(bundle: Bundle) -> None:
         gc.freeze()
         fields = {"version": __version__, "listen": config.listen, "resumed": session.snapshot is not None}
         _log.info("Ready.", extra={"fields": fields | {"publish": config.publish, "encrypted": config.encrypt}})
-        vitals.turned_at, vitals.parts = time.monotonic(), Parts(session, links, sockets, feeds.counters)
-        try:
-            _Loop(session, links, feeds, output, vitals).run()
-        finally:
-            endpoint.leave("")
-            session.close()
+        with output.writer as writer:
+            vitals.turned_at, vitals.parts = time.monotonic(), Parts(session, links, sockets, feeds.counters, writer)
+            try:
+                _Loop(session, links, feeds, output, vitals).run()
+            finally:
+                endpoint.leave("")
+                session.close()
         if store and session.snapshot and vitals.last:
             with suppress(sqlite3.Error):
                 store.save(session.snapshot, vitals.last.published_at)
@@ -139,7 +140,7 @@ class _Loop:
         )
         self._take_frames()
         self._drain()
-        self._output.keep_alive()
+        self._output.writer.check()
 
     def _ask_for_patience(self, seconds: float) -> None:
         """A large area is silent while it computes, and must not be given up for that. A pause does not count."""

@@ -50,7 +50,7 @@ def opened(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
     try:
         if not create and not path.is_file():
             raise InputError(f"{path}: no such store.")
-        with closing(sqlite3.connect(path, isolation_level=None)) as connection:
+        with closing(sqlite3.connect(path, isolation_level=None, check_same_thread=False)) as connection:
             application, version, tables = connection.execute(
                 "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
             ).fetchone()
@@ -70,7 +70,10 @@ def _content(snapshot: Mapping[str, Array]) -> list[bytes]:
 
 
 class Store:
-    """What `append` has returned from survives any end of the process. A power cut may cost the last second."""
+    """What `append` has returned from survives any end of the process. A power cut may cost the last second.
+
+    Use it in one thread at a time.
+    """
 
     def __init__(self, path: Path, area: str, model: bytes, config: NodeConfig) -> None:
         self._path, self._area, self._bundle, self._config = path, area, model, config
@@ -113,7 +116,7 @@ class Store:
         return None
 
     def append(self, publication: Publication, data: bytes, snapshot: Mapping[str, Array] | None) -> None:
-        """Keep a publication, given with its bytes, and the snapshot that follows it. Raises `sqlite3.Error`."""
+        """Keep a publication, given with its bytes, and the filter's newest snapshot. Raises `sqlite3.Error`."""
         taken, now, db = publication.report.estimate.frame.time, publication.published_at, self._db
         assert taken is not None
         insert = "INSERT INTO estimates VALUES (?, ?, ?, ?, ?, ?)"

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 from prometheus_client import Histogram, Metric
 from prometheus_client.registry import Collector
@@ -16,6 +17,7 @@ from tieline_node.links import Links
 from tieline_node.publication import Publication
 from tieline_node.session import Session
 from tieline_node.sockets import Sockets
+from tieline_node.writer import Writer
 
 _BUCKETS = (0.001, 0.002, 0.004, 0.008, 1 / 60, 0.02, 1 / 30, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
 
@@ -28,6 +30,7 @@ class Parts:
     links: Links
     sockets: Sockets
     feeds: Counters
+    writer: Writer[Any]
 
 
 class Vitals(Collector):
@@ -47,8 +50,9 @@ class Vitals(Collector):
 
     @property
     def is_alive(self) -> bool:
-        """False only if the main loop is stuck, which a restart may cure."""
-        return self.parts is None or time.monotonic() - self.turned_at < self._longest_turn
+        """False only if the main loop or the disk is stuck, which a restart may cure."""
+        parts = self.parts
+        return parts is None or max(time.monotonic() - self.turned_at, parts.writer.held_up) < self._longest_turn
 
     @property
     def is_ready(self) -> bool:
@@ -115,7 +119,7 @@ class Vitals(Collector):
 def _of_parts(parts: Parts) -> Iterator[Metric]:
     session, links, feeds = parts.session, parts.links, parts.feeds
     for name, meaning, value in (
-        ("frames_skipped", "Frames that were not estimated.", session.skipped + feeds.dropped),
+        ("frames_skipped", "Frames that were not published.", session.skipped + feeds.dropped + parts.writer.skipped),
         ("regroupings", "Groups that have formed.", session.regroupings),
         ("step_errors", "Steps that an error ended.", session.errors),
         ("sent_bytes", "To neighbours.", links.bytes_sent),

@@ -1,5 +1,6 @@
 """Each algorithm as live nodes, of which one dies and returns."""
 
+import pickle
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache
@@ -110,6 +111,20 @@ def test_an_area_dies_and_returns(algorithm, settings):
             assert_near_the_truth(algorithm, done.area, done.estimate, truth)
             if algorithm in OPTIMA:
                 assert error_of(done.area, done.estimate, optimum(world, OPTIMA[algorithm], done)) < 1e-6
+
+
+@pytest.mark.parametrize(("algorithm", "settings"), [*CHOICES, *((name, {}) for name in IN_ONE_AREA)], ids=str)
+def test_what_waits_for_the_store_is_not_changed_by_later_frames(algorithm, settings):
+    (grid, meters, partition), truth = system_for(algorithm)
+    partition = Partition.from_names("a" * len(truth)) if algorithm in IN_ONE_AREA else partition
+    world, handed = quick_world(algorithm, settings, (grid, meters, partition), truth), []
+    world.run(0.9 * PERIOD)
+    for _ in range(5):
+        world.run(PERIOD)
+        done, snapshot = world.history["a"][-1]
+        handed.append((both := (done.estimate, dict(snapshot)), pickle.dumps(both)))
+    assert len(world.history["a"]) >= 4
+    assert all(pickle.dumps(both) == then for both, then in handed)
 
 
 @every_algorithm

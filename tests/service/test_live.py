@@ -142,6 +142,22 @@ def test_a_peer_without_an_allowed_key_gets_nothing_and_changes_nothing(site, tm
     assert site.compare_with_central() == {"complete"}
 
 
+def test_a_store_that_is_held_up_delays_only_its_own_area_and_loses_nothing(site):
+    site.until("123", "complete")
+    site.received.clear()
+    with closing(sqlite3.connect(site.nodes.bundles["2"].folder / "store.sqlite", isolation_level=None)) as db:
+        db.execute("BEGIN IMMEDIATE")
+        [(last,)] = db.execute("SELECT max(sequence) FROM estimates")
+        site.until("13", "complete", count=12)  # longer than link_timeout
+        assert all(one.sequence <= last for one in site.received if one.area == "2")
+    site.until("123", "complete", count=3)
+    own = [one for one in site.received if one.area == "2"]
+    assert len(own) > 12
+    assert own[0].skipped == own[-1].skipped
+    assert not any(one.report.estimate.warnings for one in own)
+    assert site.compare_with_central() == {"complete"}
+
+
 def test_health_checks_metrics_and_logs(site):
     site.until("123", "complete")
     assert [site.nodes.get("1", path)[0] for path in ("/healthz", "/readyz", "/metrics", "/other")] == [

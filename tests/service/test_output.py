@@ -1,0 +1,93 @@
+"""Storing and publishing beside the estimator, on a disk that stalls."""
+
+import sqlite3
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from datetime import timedelta
+from threading import Event
+
+import numpy as np
+import pytest
+
+from service.running import eventually, publication_of, small_job, split_live, store_of
+from service.simulated import START
+from tieline_node.output import Output
+from tieline_node.publication import Publication
+from tieline_node.session import Estimated
+from tieline_node.sockets import Sockets
+from tieline_node.vitals import Parts, Vitals
+from tieline_node.writer import Writer
+
+ROOM = 20  # stale_seconds over the period
+
+
+@pytest.fixture
+def bundle(tmp_path):
+    return split_live(small_job(areas=1), tmp_path, publish="", step_timeout=0.01)[0]
+
+
+@contextmanager
+def stalled(bundle, count):
+    """An output whose disk hangs on the first of `count` estimates, until the context is left."""
+    estimate, vitals, hanging, freed = (
+        publication_of(small_job(areas=1)).report.estimate,
+        Vitals(bundle),
+        Event(),
+        Event(),
+    )
+    with Sockets(None) as sockets, store_of(bundle) as store:
+        append, output = store.append, Output(bundle, 0.1, sockets, store, vitals)
+        store.append = lambda *what: (hanging.set(), freed.wait(), append(*what))
+        with output.writer as writer:
+            vitals.parts = Parts(None, None, None, None, writer)
+            try:
+                for number in range(count):
+                    frame = replace(estimate.frame, time=START + timedelta(seconds=number))
+                    done = Estimated(replace(estimate, frame=frame), bundle.area, (), True, 0, 0, 1)
+                    output.emit(done, {"number": np.array([number])}, 0, 3)
+                    assert hanging.wait(60)
+                yield vitals
+            finally:
+                freed.set()
+
+
+def stored(bundle):
+    with closing(sqlite3.connect(bundle.folder / "store.sqlite")) as db:
+        found = [Publication.decoded(data) for (data,) in db.execute("SELECT publication FROM estimates")]
+    assert [one.sequence for one in found] == list(range(1, len(found) + 1))
+    return [((one.report.estimate.frame.time - START).seconds, one.skipped) for one in found]
+
+
+def test_a_stall_delays_estimates_and_a_stop_loses_none(bundle):
+    with stalled(bundle, 1 + ROOM) as vitals:
+        assert vitals.last is None
+    assert stored(bundle) == [(number, 3) for number in range(1 + ROOM)]
+    with store_of(bundle) as store:
+        assert store.snapshot(vitals.last.published_at)["number"].tolist() == [ROOM]
+
+
+def test_a_long_stall_skips_to_the_newest_and_counts(bundle):
+    with stalled(bundle, 3 + 2 * ROOM):
+        pass
+    assert stored(bundle) == [(0, 3), (1 + 2 * ROOM, 3 + 2 * ROOM), (2 + 2 * ROOM, 3 + 2 * ROOM)]
+
+
+def test_a_disk_that_hangs_fails_the_health_check(bundle):
+    with stalled(bundle, 1) as vitals:
+        vitals.turned_at = np.inf
+        eventually(lambda: not vitals.is_alive)
+    assert vitals.is_alive
+
+
+def test_an_idle_writer_gives_signs_of_life():
+    written = []
+    with Writer(written.append, 4, 0.001):
+        eventually(lambda: len(written) > 2)
+    assert set(written) == {None}
+
+
+def test_an_error_in_the_writer_is_not_lost():
+    with pytest.raises(ZeroDivisionError), Writer(lambda number: 1 / number, 4, 60) as writer:
+        writer.put(0)
+    with pytest.raises(ZeroDivisionError):
+        writer.check()

@@ -10,6 +10,7 @@ from service.simulated import CALM, PERIOD, START, World
 from support.random_grids import full_rows, make_grid, meters_at
 from tieline.estimates import BusStatus
 from tieline.estimators.wls import Wls
+from tieline.exchange import sweep
 from tieline.exchange.endpoint import WINDOW, Endpoint
 from tieline.exchange.frame_choice import HELD_FRAMES
 from tieline.exchange.inline import Conditions
@@ -137,9 +138,10 @@ def test_nothing_is_published_without_new_readings():
     assert [seconds(world, name) for name in world.names] == [[0.375, 0.75]] * 4
 
 
-def test_an_overloaded_group_skips_to_the_newest_frame_and_counts():
+@pytest.mark.parametrize("calm", [0.3, 1.3], ids=["at once", "while leases are renewed"])
+def test_an_overloaded_group_skips_to_the_newest_frame_and_counts(calm):
     world = ring(period=0.0625, assess_every=0, link_timeout=2, feed_timeout=1)
-    world.run(0.3)
+    world.run(calm)
     world.network.conditions = replace(CALM, delay=0.03)
     world.run(8)
     world.network.conditions = CALM
@@ -150,17 +152,14 @@ def test_an_overloaded_group_skips_to_the_newest_frame_and_counts():
     assert max(done.began - done.arrived for done, _ in world.history["a"][10:]) < 2
 
 
-def test_steady_fast_feeds_need_no_sweep_for_most_frames():
+@pytest.mark.parametrize(("revision", "waiting"), [(2, 3), (3, 0)])
+def test_steady_fast_feeds_seldom_wait_for_a_sweep_and_with_renewals_never(monkeypatch, revision, waiting):
+    monkeypatch.setattr(sweep, "REVISION", revision)
     world = ring(period=1 / 64, assess_every=0)
-    world.network.conditions, kinds = Conditions(), []
-    transmit = world.network.transmit
-    world.network.transmit = lambda to, packet: (
-        packet.message and kinds.append(packet.message.kind),
-        transmit(to, packet),
-    )
-    world.run(0.7)
-    assert len(world.history["a"]) > 40
-    assert kinds.count("frames") / 6 < 10
+    world.network.conditions = Conditions(delay=1e-4)
+    world.run(0.3 + 51 / 64)  # three leases of 16 frames, each with a frame that grants it
+    assert sum(done.began > done.arrived for done, _ in world.history["a"][-51:]) == waiting
+    assert not any(node.session.skipped for node in world.nodes)
     assert_exact(world)
 
 

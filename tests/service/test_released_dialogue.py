@@ -1,7 +1,7 @@
-"""Beside nodes of the first revision, a node sends what one of those would have sent.
+"""Beside nodes of an earlier revision, a node sends what one of those would have sent.
 
-dialogue-revision-1.gz holds every envelope of a run of that revision, each with its receiver in `view`. It was made by
-running this file as a script on the code of commit 875f3e3.
+Each dialogue-revision file holds every envelope of a run of that revision, with its receiver in `view`. It was made by
+running this file as a script on the code of commit 875f3e3 (revision 1) or 01ca98b (revision 2).
 """
 
 import gzip
@@ -16,12 +16,20 @@ import pytest
 from support.random_grids import full_rows, make_grid, meters_at, random_state, readings
 from tieline.exchange.endpoint import Packet
 from tieline.exchange.inline import InlineNetwork
+from tieline.exchange.sweep import REVISION
 from tieline.grid.partition import Partition
 from tieline.runs import InlineRun, make_plan
 from tieline_node import envelope
 
-RECORDING = Path(__file__).with_name("dialogue-revision-1.gz")
 ALGORITHMS = ("wls", "linear", "map", "lav", "dc", "dc-bp", "pmhe frame", "mpmhe frame", "pmhe paper")
+LATER = ("pmhe relay", "mpmhe relay")  # the first revision lacks these
+RELEASED = [(1, name) for name in ALGORITHMS] + [
+    (old, name) for old in range(2, REVISION) for name in ALGORITHMS + LATER
+]
+
+
+def recording(revision):
+    return Path(__file__).with_name(f"dialogue-revision-{revision}.gz")
 
 
 def problem(choice):
@@ -62,11 +70,11 @@ def record(algorithm):
     return {"states": Tapped().run({area.name: program(plan, area, frames) for area in plan.areas}), "sent": sent}
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize(("revision", "algorithm"), RELEASED)
 @pytest.mark.parametrize("place", range(4))
-def test_one_area_is_upgraded(algorithm, place):
+def test_one_area_is_upgraded(algorithm, place, revision):
     (plan, frames), links = problem(algorithm), defaultdict(deque)
-    area, recorded = plan.areas[place], json.loads(gzip.decompress(RECORDING.read_bytes()))[algorithm]
+    area, recorded = plan.areas[place], json.loads(gzip.decompress(recording(revision).read_bytes()))[algorithm]
     for data in recorded["sent"]:
         packet = envelope.decode(bytes.fromhex(data), b"", area.graph)
         links[packet.sender, packet.view.decode()].append(packet.message)
@@ -76,8 +84,9 @@ def test_one_area_is_upgraded(algorithm, place):
             for other, message in step.send.items():
                 expected = links[area.name, other].popleft()
                 assert replace(message, arrays={}) == replace(expected, arrays={})
-                assert set(message.arrays) - {"revision"} == set(expected.arrays)
-                for name, array in expected.arrays.items():
+                arrays = {name: array for name, array in expected.arrays.items() if name != "revision"}
+                assert set(message.arrays) - {"revision"} == set(arrays)
+                for name, array in arrays.items():
                     assert message.arrays[name].shape == array.shape
                     # Near its end an interior point's matrices are mostly rounding, which follows the ordering.
                     if algorithm != "lav":
@@ -98,4 +107,5 @@ def test_all_areas_learn_of_one_that_is_not_upgraded(old):
 
 
 if __name__ == "__main__":
-    RECORDING.write_bytes(gzip.compress(json.dumps({name: record(name) for name in ALGORITHMS}).encode(), mtime=0))
+    dialogues = json.dumps({name: record(name) for name in ALGORITHMS + LATER})
+    recording(REVISION).write_bytes(gzip.compress(dialogues.encode(), mtime=0))

@@ -42,10 +42,13 @@ def run_schedule(seed):
     settings = {"assess_every": every, "max_backlog": backlog, "frames_in_flight": lanes}
     world = World(seed, 2 + seed // 4 % 4, algorithm, pmus=pmus, **settings)
     random, network = world.random, world.network
+    # After so many calm frames, faults also meet a lease's end and its renewal.
+    calm = PERIOD * (seed // 5 % 8) * (backlog > PERIOD)
+    world.run(calm)
     for _ in range(random.integers(1, 5)):
         # Most faults strike while a frame is being estimated.
         begin = PERIOD * random.integers(5) + random.exponential(0.05)
-        add_fault(world, min(begin, STORM), min(begin + random.exponential(1.5), STORM))
+        add_fault(world, calm + min(begin, STORM), calm + min(begin + random.exponential(1.5), STORM))
     loss, jitter, network.repeats = random.uniform(0, [0.25, 0.02, 0.2]) * (random.random(3) < 0.6)
     network.conditions = replace(CALM, loss=loss, jitter=jitter)
     world.run(STORM)
@@ -57,7 +60,7 @@ def run_schedule(seed):
     assert not any(node.session.errors for node in world.nodes)
     for name in world.names:
         recent = [done for done, _ in world.history[name][-2:]]
-        seconds = [(done.estimate.frame.time - START).total_seconds() for done in recent]
+        seconds = [(done.estimate.frame.time - START).total_seconds() - calm for done in recent]
         assert seconds == [STORM + RECOVERY - PERIOD, STORM + RECOVERY]
         assert not any(done.area.missing or done.without_readings for done in recent)
         assert recent[-1].area.live_neighbours == recent[-1].area.neighbours

@@ -6,7 +6,8 @@ readings, and is not waited for again until its feed is back in step.
 
 While fast feeds run without a gap, that sweep would be a large part of a frame's cost. So one sweep then grants a
 lease on the next few frames. An area that cannot keep to it says so, and the group starts afresh. Frames in flight
-are first finished, or given back to be chosen again.
+are first finished, or given back to be chosen again. A lease is renewed as soon as it ends, before the next frame
+comes, unless the group has fallen behind.
 """
 
 import math
@@ -22,7 +23,7 @@ from tieline.arrays import Floats, Ints
 from tieline.errors import LinkError
 from tieline.exchange.lanes import HaltError
 from tieline.exchange.messages import Exchange, Inbox, Message, Pause, Steps
-from tieline.exchange.sweep import Seat, Sweep
+from tieline.exchange.sweep import RENEWING_REVISION, Seat, Sweep, Tally, tallied
 from tieline.measurements.meters import Frame
 
 HELD_FRAMES = 128
@@ -78,6 +79,7 @@ class FrameChooser:
         self._period = period * 1e6
         # This area agrees to a lease once it has had so many frames in a row, and more after each that it broke.
         self._in_a_row, self._probation, self._lease = 0, 2, 0
+        self._renewal = 0  # the frames of the lease that may follow the present one
         self._leases: list[tuple[int, int, tuple[Frame, float, int]]] = []  # (time before, time, entry) in this lease
         self.skipped = 0  # frames that were passed over or came too late, since the first choice
 
@@ -101,7 +103,7 @@ class FrameChooser:
 
     def end_lease(self) -> None:
         """Call this when the group changes."""
-        self._lease = 0
+        self._lease = self._renewal = 0
 
     def give_back(self, count: int) -> None:
         """Hold the last frames of the present lease again, as if they had not been chosen."""
@@ -111,6 +113,8 @@ class FrameChooser:
 
     def choose(self, seat: Seat, backlog: float) -> Generator[Exchange | Pause, Inbox, Choice]:
         """The oldest frame that all hold, or the newest if they hold more than `backlog` seconds of them."""
+        if self._renewal and not self._lease:
+            yield from self._renew(seat, backlog)
         if self._lease:
             return (yield from self._leased())
         wanted, idle, last_chance = _NEVER, False, False
@@ -135,6 +139,7 @@ class FrameChooser:
                 choice = self._taken(max(common) if behind > backlog else min(common), held, offers)
                 if offers.steady == offers.areas and not choice.without_readings and behind <= backlog / 2:
                     self._lease = min(lease, HELD_FRAMES // 4) * (lease >= _SHORTEST_LEASE)
+                    self._renewal = self._lease * (seat.revision >= RENEWING_REVISION)
                 return choice
             elif last_chance or not offers.waited_for:
                 return self._taken(offers.most_held(), held, offers)
@@ -145,6 +150,11 @@ class FrameChooser:
         if not self._is_fed:
             return _NO_METERS
         return _ADRIFT if self._adrift else _STEADY if self._in_a_row >= self._probation else _WAITED_FOR
+
+    def _renew(self, seat: Seat, backlog: float) -> Steps[None]:
+        fewest_held = -(yield from tallied(seat, Tally([], [-len(self._held)]))).maxima[0]
+        self._leases.clear()
+        self._lease = self._renewal = self._renewal * ((fewest_held - 1) * self._period / 1e6 <= backlog / 2)
 
     def _leased(self) -> Generator[Pause, Inbox, Choice]:
         deadline = self._clock() + self._period / 1e6 + self._patience

@@ -17,7 +17,8 @@ from tieline.exchange.messages import Inbox, Message, Steps, exchange
 
 # Which sweeps an estimator makes, and what it decides from them. A group follows the lowest revision among its
 # members, so that its nodes can be upgraded one at a time. The second puts more on each sweep, and so needs fewer.
-FIRST_REVISION, REVISION = 1, 2
+# The third renews a lease on frames while the group is idle.
+FIRST_REVISION, RENEWING_REVISION, REVISION = 1, 3, 3
 
 
 class Totals(NamedTuple):
@@ -92,7 +93,7 @@ class Seat:
 
     @property
     def is_current(self) -> bool:
-        """Whether all areas are known to follow the present revision."""
+        """Whether all areas' estimators are known to talk as they have done since the second revision."""
         return self.revision > FIRST_REVISION
 
 

@@ -1,4 +1,7 @@
-"""Between the core's values and protobuf. Decoding raises ValueError for anything malformed."""
+"""Between the core's values and protobuf. Decoding raises ValueError for anything malformed.
+
+Repeated fields are sliced rather than iterated over: an iteration ends with an exception, which is slow.
+"""
 
 import math
 from collections.abc import Mapping
@@ -39,6 +42,7 @@ _ESTIMATE_NUMBERS = {
     "rounds": int,
     "least_squares": bool,
 }
+_BYTES, _BUS_STATUSES, _METER_STATUSES = bytes(range(256)), len(BusStatus), len(MeterStatus)
 Table = TypeVar("Table", bound=Columns)
 
 
@@ -64,9 +68,9 @@ def put_array(wire: array_pb2.Array, array: Array) -> None:
 
 def get_array(wire: array_pb2.Array) -> Array:
     """A new, writable array."""
-    if wire.type in (_Wire.TYPE_TEXT, _Wire.TYPE_LABEL):
+    dtype, data, shape = DTYPES.get(wire.type), wire.data, wire.shape[:]
+    if dtype is None and wire.type in (_Wire.TYPE_TEXT, _Wire.TYPE_LABEL):
         return objects(list(wire.text) if wire.type == _Wire.TYPE_TEXT else [parse_label(text) for text in wire.text])
-    dtype, data, shape = DTYPES.get(wire.type), wire.data, tuple(wire.shape)
     if dtype is None or len(data) != math.prod(shape) * dtype.itemsize:
         raise ValueError("an array's type, shape and length do not fit together")
     return np.ndarray(shape, dtype, bytearray(data))
@@ -170,30 +174,41 @@ def decode_report(wire: report_pb2.Report) -> Report:
     present = [*_ESTIMATE_ARRAYS, *filter(part.HasField, _OPTIONAL_ARRAYS)]
     values: dict[str, Any] = {name: get_array(getattr(part, name)) for name in present}
     values |= {name: getattr(part, name) for name in _ESTIMATE_NUMBERS}
-    columns = {name: get_array(part.columns[name]) for name in part.column_order}
-    estimate = Estimate(frame=get_frame(part.frame), columns=columns, warnings=tuple(part.warnings), **values)
+    columns = {name: get_array(part.columns[name]) for name in part.column_order[:]}
+    estimate = Estimate(frame=get_frame(part.frame), columns=columns, warnings=tuple(part.warnings[:]), **values)
     return Report(estimate, wire.seconds, wire.bytes_sent)
 
 
 def check_fit(estimate: Estimate, area: Area) -> None:
     """Raise ValueError unless a decoded estimate has the arrays of this area."""
-    buses, branches, meters = len(area.grid.buses), len(area.grid.branches), len(area.meters)
+    buses, branches, meters = len(area.grid.buses.rows), len(area.grid.branches.numbers), len(area.meters.rows)
     frame, dropped = estimate.frame, estimate.dropped
-    forms: list[tuple[Array | None, tuple[int, ...], str]] = [
-        *((array, (buses, 2), "f") for array in (estimate.state, estimate.state_std)),
-        *((array, (meters,), "f") for array in (frame.values, frame.stds, estimate.fitted)),
-        (estimate.normalized_residual, (meters,), "f"),
-        (frame.ids, (meters,), "O"),
-        (estimate.bus_status, (buses,), "ui"),
-        (estimate.meter_status, (meters,), "ui"),
-        (estimate.closed, (branches,), "b"),
-        (estimate.flows, (branches, 2), "fc"),
-        (dropped, (dropped.size // 2, 2), "i"),
+    forms: list[tuple[tuple[int, ...], str, tuple[Array | None, ...]]] = [
+        ((buses, 2), "f", (estimate.state, estimate.state_std)),
+        ((meters,), "f", (frame.values, frame.stds, estimate.fitted, estimate.normalized_residual)),
+        ((meters,), "O", (frame.ids,)),
+        ((buses,), "ui", (estimate.bus_status,)),
+        ((meters,), "ui", (estimate.meter_status,)),
+        ((branches,), "b", (estimate.closed,)),
+        ((branches, 2), "fc", (estimate.flows,)),
+        ((dropped.size // 2, 2), "i", (dropped,)),
     ]
-    fits = all(array is None or (array.shape == shape and array.dtype.kind in kinds) for array, shape, kinds in forms)
+    fits = True
+    for shape, kinds, arrays in forms:
+        for array in arrays:
+            fits &= array is None or (array.shape == shape and array.dtype.kind in kinds)
     if not fits or not all(column.ndim == 1 and len(column) >= area.own for column in estimate.columns.values()):
         raise ValueError(f"its arrays are not those of area {area.name}")
-    limits = ((estimate.bus_status, len(BusStatus)), (estimate.meter_status, len(MeterStatus)), (dropped[:, 1], meters))
-    for array, limit in limits:
-        if array.size and (array.max() >= limit or (array.dtype.kind == "i" and array.min() < 0)):
-            raise ValueError("a status or an index is out of range")
+    for array, limit in ((estimate.bus_status, _BUS_STATUSES), (estimate.meter_status, _METER_STATUSES)):
+        _check_range(array, limit)
+    if dropped.size:
+        _check_range(dropped[:, 1], meters)
+
+
+def _check_range(array: Array, limit: int) -> None:
+    if array.dtype.char == "B" and limit <= len(_BYTES):
+        is_outside = bool(array.tobytes().translate(None, _BYTES[:limit]))  # far quicker than NumPy on a small area
+    else:
+        is_outside = bool(array.size) and (array.max() >= limit or array.min() < 0)
+    if is_outside:
+        raise ValueError("a status or an index is out of range")

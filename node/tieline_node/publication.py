@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 from typing import Literal
 
 import numpy as np
@@ -17,6 +18,7 @@ from tieline_node.wire import publication_pb2
 FORMAT_VERSION = 1
 Pairs = tuple[tuple[str, str], ...]
 _NUMBERS = ("sequence", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped")
+_ENDS = attrgetter("one", "other")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +80,10 @@ class Publication:
             area=wire.report.area,
             plan_id=wire.plan,
             report=decode_report(wire.report),
-            missing=tuple(wire.missing),
-            without_readings=tuple(wire.without_readings),
-            tree=tuple((pair.one, pair.other) for pair in wire.tree),
-            links=tuple((pair.one, pair.other) for pair in wire.links),
+            missing=tuple(wire.missing[:]),
+            without_readings=tuple(wire.without_readings[:]),
+            tree=tuple(map(_ENDS, wire.tree[:])),
+            links=tuple(map(_ENDS, wire.links[:])),
             **{name: getattr(wire, name) for name in _NUMBERS},
         )
 

@@ -100,6 +100,8 @@ class Aligner:
     def advance(self, now: Now) -> float:
         """Release what is due, and return the seconds until something may be due again."""
         wait = self._follow_clock(now)
+        if not self._open:
+            return wait
         if due := [slot for slot, waiting in self._open.items() if waiting.deadline <= now.monotonic]:
             self._release_to(max(due), now)
         return min([wait, *(waiting.deadline - now.monotonic for waiting in self._open.values())])
@@ -127,10 +129,13 @@ class Aligner:
         return self._open[slot]
 
     def _is_complete(self, slot: int, waiting: _Open) -> bool:
-        return all(device in waiting.parts or slot % stride for device, stride in self._strides.items())
+        parts, strides = waiting.parts, self._strides
+        return strides.keys() <= parts.keys() or all(device in parts or slot % step for device, step in strides.items())
 
     def _release_to(self, last: int, now: Now) -> None:
-        for slot in sorted(slot for slot in self._open if slot <= last):
+        for slot in sorted(self._open):
+            if slot > last:
+                break
             aligned = self._released[slot] = self._built(slot, self._open.pop(slot), now)
             if len(self._released) > _REMEMBERED:
                 del self._released[next(iter(self._released))]

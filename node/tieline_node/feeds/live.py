@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from datetime import datetime
-from threading import Condition
+from threading import Condition, Lock
 from typing import Self
 
 import numpy as np
@@ -51,7 +51,8 @@ class Feeds:
             raise ValueError("A SCADA input needs sockets.")
         self._sockets, self._senders = sockets, scada_senders or {}
         self.config, self.slots, self.counters = config, Slots(config.period), Counters()
-        self._lock, self._stack, self._background = Condition(), ExitStack(), Background("feeds")
+        self._lock, self._stack, self._background = Lock(), ExitStack(), Background("feeds")
+        self._released, self._awaited = Condition(self._lock), False
         self._clients: list[Client] = []
         self._timer: asyncio.TimerHandle | None = None
         self._source: Aligner | Player
@@ -113,7 +114,8 @@ class Feeds:
         with self._lock:
             if (found := self._source.frame_at(slot, Now.read())) is None:
                 self._background.loop.call_soon_threadsafe(self._advance)
-            while found is None and self._lock.wait(deadline - time.monotonic()):
+            self._awaited = True
+            while found is None and self._released.wait(deadline - time.monotonic()):
                 found = self._source.frame_at(slot, Now.read())
             return found
 
@@ -125,7 +127,8 @@ class Feeds:
     def _release(self, aligned: Aligned) -> None:
         self.counters.frames += 1
         self.counters.dropped += self._outbox.put(aligned)
-        self._lock.notify_all()
+        if self._awaited:
+            self._released.notify_all()
 
     def _keep(self, scan: Scan, now: float) -> bool:
         with self._lock:
@@ -137,6 +140,9 @@ class Feeds:
         """Release what is due, and set the timer for what comes next. It runs in the feeds' thread."""
         with self._lock:
             wait = self._source.advance(Now.read())
+        self._set_timer(wait)
+
+    def _set_timer(self, wait: float) -> None:
         if self._timer:
             self._timer.cancel()
         # The timer follows the monotonic clock, so a long wait would miss a step of the other.
@@ -148,6 +154,7 @@ class _Gate:
 
     def __init__(self, feeds: Feeds, aligner: Aligner) -> None:
         self._lock, self._advance, self._aligner = feeds._lock, feeds._advance, aligner
+        self._set_timer = feeds._set_timer
 
     def expect(self, device: str, stride: int | None) -> None:
         with self._lock:
@@ -157,7 +164,8 @@ class _Gate:
     def add(self, device: str, slot: int, meters: Ints, values: Floats, now: Now) -> bool:
         with self._lock:
             in_time = self._aligner.add(device, slot, meters, values, now)
-        self._advance()
+            wait = self._aligner.advance(now)
+        self._set_timer(wait)
         return in_time
 
 

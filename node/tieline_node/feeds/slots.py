@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 
 
 class Slots:
@@ -14,7 +14,7 @@ class Slots:
         rate = round(1 / period)
         near_rate = 1 < rate <= 120 and abs(period - 1 / rate) < 5e-5
         self.exact = Fraction(1, rate) if near_rate else Fraction(period).limit_denominator(100_000)
-        self.period = float(self.exact)
+        self.period, (self._over, self._under) = float(self.exact), self.exact.as_integer_ratio()
 
     def nearest(self, seconds: float) -> int:
         """The slot nearest to a Unix time."""
@@ -27,9 +27,8 @@ class Slots:
 
     def seconds(self, slot: int) -> float:
         """A slot's Unix time."""
-        return slot * self.exact.numerator / self.exact.denominator
+        return slot * self._over / self._under
 
     def time(self, slot: int) -> datetime:
         """A slot's time, to the microsecond."""
-        over, under = self.exact.numerator, self.exact.denominator
-        return _EPOCH + timedelta(microseconds=(2_000_000 * slot * over + under) // (2 * under))
+        return _EPOCH + _MICROSECOND * ((2_000_000 * slot * self._over + self._under) // (2 * self._under))

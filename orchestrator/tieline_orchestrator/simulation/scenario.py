@@ -89,25 +89,25 @@ class Instruments:
             raise InputError(f"There are only {np.count_nonzero(plan.stds)} meters to put gross errors on.")
         self._plan, self._scenario, self._ports = plan, scenario, Ports(grid, plan.meters)
         self._random = np.random.default_rng([scenario.seed, 1])
+        self._is_voltage = plan.meters.of_type(MeterType.VM, MeterType.VA)
+        self._angles = np.flatnonzero(plan.meters.of_type(MeterType.VA, MeterType.IA))
+        self._switches = np.flatnonzero(plan.meters.types == MeterType.STATUS)
 
     def exact(self, state: Floats) -> Floats:
         """The readings without noise. Dead buses read zero."""
-        meters = self._plan.meters
-        values = self._ports.by_meter(self._ports.values(np.nan_to_num(state)))
-        switches = meters.types == MeterType.STATUS
-        values[switches] = self._ports.closed[meters.branch[switches]]
+        values = self._ports.by_meter(self._ports.values(np.where(np.isnan(state), 0.0, state)))
+        values[self._switches] = self._ports.closed[self._plan.meters.branch[self._switches]]
         return values
 
     def read(self, state: Floats, time: datetime | None = None) -> Sample:
         """The readings with noise and gross errors."""
-        (meters, stds), scenario, random = self._plan, self._scenario, self._random
-        noise = unit_noise(random, meters.of_type(MeterType.VM, MeterType.VA), scenario.outliers)
-        values = self.exact(state) + scenario.noise * stds * noise
-        gross = random.choice(np.flatnonzero(stds), scenario.gross_errors, replace=False)
-        values[gross] += scenario.gross_size * stds[gross] * random.choice([-1, 1], len(gross))
-        angles = meters.of_type(MeterType.VA, MeterType.IA)
-        values[angles] = wrapped(values[angles])
-        return Sample(Frame(values, stds, time), state, gross.tolist())
+        stds, scenario, random, gross = self._plan.stds, self._scenario, self._random, []
+        values = self.exact(state) + scenario.noise * stds * unit_noise(random, self._is_voltage, scenario.outliers)
+        if scenario.gross_errors:
+            gross = random.choice(np.flatnonzero(stds), scenario.gross_errors, replace=False).tolist()
+            values[gross] += scenario.gross_size * stds[gross] * random.choice([-1, 1], len(gross))
+        values[self._angles] = wrapped(values[self._angles])
+        return Sample(Frame(values, stds, time), state, gross)
 
 
 def simulate(grid: Grid, plan: MeterPlan, scenario: Scenario) -> Iterator[Sample]:

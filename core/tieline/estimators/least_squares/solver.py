@@ -28,7 +28,7 @@ from tieline.measurements.ports import Ports
 _WORTH_TURNING = 5e-3
 # Up to this relative change of any weight, the old factor is corrected with instead of a new one made.
 _SAME_WEIGHTS = 0.1
-_NONE = np.zeros(0, bool)
+_NONE, _CRITICAL = np.zeros(0, bool), MeterStatus.CRITICAL.value
 
 
 @kernel
@@ -268,9 +268,7 @@ class Solver:
         if estimate.normalized_residual is None:
             return estimate
         critical = yield from self.survey.critical(self.view, self.used)
-        status, normalized = readout.labelled(
-            estimate.meter_status, estimate.normalized_residual, critical, MeterStatus.CRITICAL.value
-        )
+        status, normalized = readout.labelled(estimate.meter_status, estimate.normalized_residual, critical, _CRITICAL)
         return estimate.amended(meter_status=status, normalized_residual=normalized)
 
     def readings_at(self, state: Floats) -> Floats:

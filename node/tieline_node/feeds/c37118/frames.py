@@ -74,6 +74,10 @@ class Framer:
     def feed(self, piece: bytes) -> list[Packet]:
         """The frames that this piece completes."""
         data, packets, failures = self._rest + piece, [], 0
+        is_one_frame = int.from_bytes(data[2:4]) == len(data) >= OVERHEAD and self._START.match(data)
+        if is_one_frame and not crc_hqx(data, 0xFFFF):  # as nearly always
+            self._rest, self._skipping = b"", False
+            return [_opened(data)]
         used = search = 0
         unfinished: int | None = None
         while failures < _MOST_FAILURES and (found := self._START.search(data, search)):

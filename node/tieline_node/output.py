@@ -24,7 +24,7 @@ from tieline_node.vitals import Vitals
 from tieline_node.writer import Writer
 
 _QUEUE = 256  # publications per subscriber, beyond which a slow one loses them
-_FEWEST_WAITING, _MOST_WAITING = 16, 256  # estimates, for the disk
+_BURST, _MOST_WAITING = 16, 256  # estimates, for the disk
 _IDLE_SECONDS = 2
 _log = logging.getLogger(__name__)
 
@@ -47,9 +47,10 @@ class Output:
         self._logged: tuple[object, ...] = ()
         # A filter's snapshot can be large, so only the newest waits.
         self._snapshot: Mapping[str, Array] | None = None
-        # An estimate that has waited for longer would be stale when it is published.
-        size = min(max(math.ceil(config.stale_seconds / period), _FEWEST_WAITING), _MOST_WAITING)
-        self.writer = Writer[_Waiting](self._write, size, _IDLE_SECONDS)
+        # The other half is for the write itself, so that even a slow disk gives fresh estimates.
+        patience = max(config.stale_seconds / 2, config.max_backlog)
+        size = min(math.ceil(patience / period) + _BURST, _MOST_WAITING)
+        self.writer = Writer[_Waiting](self._write, size, patience, _IDLE_SECONDS)
 
     def emit(self, done: Estimated, snapshot: Mapping[str, Array] | None, bytes_sent: int, skipped: int) -> None:
         """Pass an estimate on, with the snapshot that follows it. Neither may change afterwards."""

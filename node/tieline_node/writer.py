@@ -8,31 +8,38 @@ from threading import Thread
 from typing import Generic, Self, TypeVar
 
 Item = TypeVar("Item")
+_PATIENCE_ON_LEAVING = 3  # seconds
 
 
 class Writer(Generic[Item]):
     """Gives each item to `write`, in order, and None after `idle_seconds` without one. Leaving finishes what waits.
 
-    When `size` items wait, they all give way to the next.
+    When `size` items wait, or one has waited for `patience` seconds, all give way to the newest, or to leaving.
     """
 
-    def __init__(self, write: Callable[[Item | None], None], size: int, idle_seconds: float) -> None:
-        self._write, self._size, self._idle_seconds = write, size, idle_seconds
-        self._waiting: SimpleQueue[Item | None] = SimpleQueue()
+    def __init__(self, write: Callable[[Item | None], None], size: int, patience: float, idle_seconds: float) -> None:
+        self._write, self._size, self._patience, self._idle_seconds = write, size, patience, idle_seconds
+        self._waiting: SimpleQueue[tuple[float, Item] | None] = SimpleQueue()  # None ends the thread
         self._thread = Thread(target=self._run, name="writer", daemon=True)
         self._failure: BaseException | None = None
         self._writing_since: float | None = None
-        self.skipped = 0
+        self._crowded_out = self._overdue = 0  # each is counted by one thread
 
     def __enter__(self) -> Self:
         self._thread.start()
         return self
 
     def __exit__(self, error_type: object, *_: object) -> None:
+        self._patience = min(self._patience, _PATIENCE_ON_LEAVING)
         self._waiting.put(None)
         self._thread.join()
         if error_type is None:
             self.check()
+
+    @property
+    def skipped(self) -> int:
+        """The items that gave way."""
+        return self._crowded_out + self._overdue
 
     @property
     def held_up(self) -> float:
@@ -43,11 +50,8 @@ class Writer(Generic[Item]):
     def put(self, item: Item) -> None:
         """Add an item. This never waits."""
         if self._waiting.qsize() >= self._size:
-            with suppress(Empty):
-                while True:
-                    self._waiting.get_nowait()
-                    self.skipped += 1
-        self._waiting.put(item)
+            self._crowded_out += len(self._take_all())
+        self._waiting.put((time.monotonic(), item))
 
     def check(self) -> None:
         """Raise, in the caller's thread, the error that has ended the writing."""
@@ -56,14 +60,26 @@ class Writer(Generic[Item]):
 
     def _run(self) -> None:
         try:
-            while True:
-                try:
-                    if (item := self._waiting.get(timeout=self._idle_seconds)) is None:
-                        return
-                except Empty:
-                    item = None
+            while entry := self._next():
                 self._writing_since = time.monotonic()
-                self._write(item)
+                self._write(entry[1])
                 self._writing_since = None
         except BaseException as error:
             self._failure = error
+
+    def _next(self) -> tuple[float, Item | None] | None:
+        try:
+            entry = self._waiting.get(timeout=self._idle_seconds)
+        except Empty:
+            return time.monotonic(), None
+        if entry and time.monotonic() - entry[0] > self._patience and (newer := self._take_all()):
+            self._overdue += len(newer)
+            return newer[-1]
+        return entry
+
+    def _take_all(self) -> list[tuple[float, Item] | None]:
+        entries = []
+        with suppress(Empty):
+            while True:
+                entries.append(self._waiting.get_nowait())
+        return entries

@@ -19,6 +19,7 @@ from tieline.exchange.packet_network import PacketNetwork
 from tieline.grid.partition import Partition
 from tieline.measurements.averaging import averaged
 from tieline.measurements.meters import Frame
+from tieline_node.session import Session
 
 
 def ring(algorithm="wls", settings=None, rows=None, **config):
@@ -152,9 +153,13 @@ def test_an_overloaded_group_skips_to_the_newest_frame_and_counts(calm):
     assert max(done.began - done.arrived for done, _ in world.history["a"][10:]) < 2
 
 
-@pytest.mark.parametrize(("revision", "waiting"), [(2, 3), (3, 0)])
-def test_steady_fast_feeds_seldom_wait_for_a_sweep_and_with_renewals_never(monkeypatch, revision, waiting):
-    monkeypatch.setattr(sweep, "REVISION", revision)
+@pytest.mark.parametrize(("not_upgraded", "waiting"), [("", 0), ("a", 3), ("b", 3), ("c", 3), ("abcd", 3)])
+def test_steady_fast_feeds_seldom_wait_for_a_sweep_and_with_renewals_never(monkeypatch, not_upgraded, waiting):
+    def advance(session, as_it_is=Session.advance, present=sweep.REVISION):
+        monkeypatch.setattr(sweep, "REVISION", 2 if session.endpoint.name in not_upgraded else present)
+        return as_it_is(session)
+
+    monkeypatch.setattr(Session, "advance", advance)
     world = ring(period=1 / 64, assess_every=0)
     world.network.conditions = Conditions(delay=1e-4)
     world.run(0.3 + 51 / 64)  # three leases of 16 frames, each with a frame that grants it

@@ -84,11 +84,11 @@ class Site:
 
 
 @contextmanager
-def running(folder, algorithm="wls", areas=3):
+def running(folder, algorithm="wls", areas=3, **settings):
     grid = read_grid("case14")
     with LiveGrid(grid, meter_plan(grid, "pmu", range(14)), areas, serving=Serving(rate=10)) as live:
         job = make_job(grid, live.measurements, live.partition, algorithm, {})
-        split_job(job, folder, feeds=FeedsConfig(period=0.1, devices=live.devices))
+        split_job(job, folder, settings=settings, feeds=FeedsConfig(period=0.1, devices=live.devices))
         with LiveNodes(read_bundles(folder)) as nodes, nodes.subscriber() as subscriber:
             nodes.wait_ready()
             site = Site(job, nodes, subscriber)
@@ -142,22 +142,6 @@ def test_a_peer_without_an_allowed_key_gets_nothing_and_changes_nothing(site, tm
     assert site.compare_with_central() == {"complete"}
 
 
-def test_a_store_that_is_held_up_delays_only_its_own_area_and_loses_nothing(site):
-    site.until("123", "complete")
-    site.received.clear()
-    with closing(sqlite3.connect(site.nodes.bundles["2"].folder / "store.sqlite", isolation_level=None)) as db:
-        db.execute("BEGIN IMMEDIATE")
-        [(last,)] = db.execute("SELECT max(sequence) FROM estimates")
-        site.until("13", "complete", count=12)  # longer than link_timeout
-        assert all(one.sequence <= last for one in site.received if one.area == "2")
-    site.until("123", "complete", count=3)
-    own = [one for one in site.received if one.area == "2"]
-    assert len(own) > 12
-    assert own[0].skipped == own[-1].skipped
-    assert not any(one.report.estimate.warnings for one in own)
-    assert site.compare_with_central() == {"complete"}
-
-
 def test_health_checks_metrics_and_logs(site):
     site.until("123", "complete")
     assert [site.nodes.get("1", path)[0] for path in ("/healthz", "/readyz", "/metrics", "/other")] == [
@@ -197,6 +181,22 @@ def test_frames_in_flight_overlap_and_lose_nothing_to_a_gap_or_a_pause(tmp_path)
         steps = np.diff([one.report.estimate.frame.time.timestamp() for one in own])
         np.testing.assert_allclose(steps, period, atol=1e-4)
         assert any(later.published_at - later.report.seconds < one.published_at for one, later in pairwise(own))
+
+
+def test_a_store_that_is_held_up_delays_only_its_own_area_and_loses_nothing(tmp_path):
+    with running(tmp_path, stale_seconds=10, max_backlog=5) as site:
+        site.received.clear()
+        with closing(sqlite3.connect(tmp_path / "area-2" / "store.sqlite", isolation_level=None)) as db:
+            db.execute("BEGIN IMMEDIATE")
+            [(last,)] = db.execute("SELECT max(sequence) FROM estimates")
+            site.until("13", "complete", count=12)  # longer than link_timeout
+            assert all(one.sequence <= last for one in site.received if one.area == "2")
+        site.until("123", "complete", count=15)
+    own = [one for one in site.received if one.area == "2"]
+    np.testing.assert_allclose(np.diff([one.report.estimate.frame.time.timestamp() for one in own]), 0.1, atol=1e-4)
+    assert max(one.latency for one in own) > 0.5
+    assert not any(one.report.estimate.warnings for one in own)
+    assert site.compare_with_central() == {"complete"}
 
 
 def test_after_kill_9_the_store_has_all_that_was_published_and_the_filter_goes_on(tmp_path):

@@ -1,6 +1,7 @@
 """Storing and publishing beside the estimator, on a disk that stalls."""
 
 import sqlite3
+import time
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from datetime import timedelta
@@ -18,12 +19,12 @@ from tieline_node.sockets import Sockets
 from tieline_node.vitals import Parts, Vitals
 from tieline_node.writer import Writer
 
-ROOM = 20  # stale_seconds over the period
+ROOM = 66  # five seconds of frames, and a burst
 
 
 @pytest.fixture
 def bundle(tmp_path):
-    return split_live(small_job(areas=1), tmp_path, publish="", step_timeout=0.01)[0]
+    return split_live(small_job(areas=1), tmp_path, publish="", stale_seconds=10, step_timeout=0.01)[0]
 
 
 @contextmanager
@@ -66,10 +67,27 @@ def test_a_stall_delays_estimates_and_a_stop_loses_none(bundle):
         assert store.snapshot(vitals.last.published_at)["number"].tolist() == [ROOM]
 
 
-def test_a_long_stall_skips_to_the_newest_and_counts(bundle):
+def test_a_full_queue_skips_to_the_newest_and_counts(bundle):
     with stalled(bundle, 3 + 2 * ROOM):
         pass
     assert stored(bundle) == [(0, 3), (1 + 2 * ROOM, 3 + 2 * ROOM), (2 + 2 * ROOM, 3 + 2 * ROOM)]
+
+
+@pytest.mark.parametrize(("stops", "expected"), [(False, [0, 5]), (True, [0])])
+def test_what_has_waited_too_long_gives_way_to_the_newest_and_holds_up_no_stop(stops, expected):
+    written, freed = [], Event()
+    with Writer(lambda number: (written.append(number), freed.wait()), 100, 0.001, 600) as writer:
+        join = writer._thread.join
+        writer._thread.join = lambda: (freed.set(), join())
+        writer.put(0)
+        eventually(lambda: written)
+        for number in range(1, 6):
+            writer.put(number)
+        time.sleep(0.002)
+        if not stops:
+            freed.set()
+            eventually(lambda: len(written) > 1)
+    assert (written, writer.skipped) == (expected, 6 - len(expected))
 
 
 def test_a_disk_that_hangs_fails_the_health_check(bundle):
@@ -81,13 +99,13 @@ def test_a_disk_that_hangs_fails_the_health_check(bundle):
 
 def test_an_idle_writer_gives_signs_of_life():
     written = []
-    with Writer(written.append, 4, 0.001):
+    with Writer(written.append, 4, 60, 0.001):
         eventually(lambda: len(written) > 2)
     assert set(written) == {None}
 
 
 def test_an_error_in_the_writer_is_not_lost():
-    with pytest.raises(ZeroDivisionError), Writer(lambda number: 1 / number, 4, 60) as writer:
+    with pytest.raises(ZeroDivisionError), Writer(lambda number: 1 / number, 4, 60, 60) as writer:
         writer.put(0)
     with pytest.raises(ZeroDivisionError):
         writer.check()

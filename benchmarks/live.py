@@ -39,7 +39,7 @@ from tieline_orchestrator.simulation.scenario import Scenario, simulate
 from tieline_orchestrator.simulation.serving import Serving
 from tieline_orchestrator.subscriber import Subscriber
 
-SETTLE_SECONDS, RECORDED = 5, 10
+SETTLE_SECONDS, RECORDED, SPANS = 5, 10, 60
 
 
 def options() -> argparse.Namespace:
@@ -106,6 +106,30 @@ def latency_counts(nodes: LiveNodes, limit: float) -> np.ndarray:
     return counts
 
 
+class Theft:
+    """The processor time that the host of a virtual machine withheld from it, span by span."""
+
+    def __init__(self) -> None:
+        self._marks: list[tuple[float, float, int]] = []
+
+    def mark(self, estimates: int) -> None:
+        """End a span, after so many estimates in all."""
+        times = psutil.cpu_times()
+        self._marks.append((getattr(times, "steal", 0.0), time.monotonic() * (os.cpu_count() or 1), estimates))
+
+    def figures(self, latency: array) -> dict[str, str]:
+        """How much it was, and the latency where it was little."""
+        stolen, offered, counts = np.diff(self._marks, axis=0).T
+        is_calm = stolen < 0.01 * offered
+        calm = np.array(latency)[np.repeat(is_calm, counts.astype(int))]
+        shares = f"{stolen.sum() / offered.sum():.1%}; {(stolen / offered).max():.1%}"
+        tail = f"{1000 * np.quantile(calm, 0.99):.1f} ms" if len(calm) else "none"
+        return {
+            "Processor time that the host withheld: in all; in the worst span": shares,
+            "Spans in which that was under 1%; their 99th percentile": f"{is_calm.sum()} of {len(is_calm)}; {tail}",
+        }
+
+
 def gap_to_central(job: Job, frame: dict[str, Publication]) -> str:
     if job.plan.algorithm.name not in ("linear", "wls") or not frame:
         return "not checked"
@@ -124,11 +148,14 @@ def measure(chosen: argparse.Namespace, job: Job, nodes: LiveNodes, subscriber: 
     before, usages, own = latency_counts(nodes, 1 / chosen.rate), [usage()], time.process_time()
     began, latency, delivered, health = time.time(), array("d"), array("d"), Counter[str]()
     recent, whole, assessed = defaultdict[object, dict[str, Publication]](dict), {}, 0
+    theft = Theft()
+    theft.mark(0)
     first = round(began * chosen.rate) + chosen.rate // 2
     slots = range(first, first + round(chosen.seconds * chosen.rate))
     while (now := time.time()) < slots.stop / chosen.rate + 2:
-        if now > began + chosen.seconds * len(usages) / 10:
+        if now > began + chosen.seconds * len(usages) / SPANS and len(usages) < SPANS:
             usages.append(usage())
+            theft.mark(len(latency))
         one = subscriber.receive(0.1)
         if one and (slot := round(one.report.estimate.frame.time.timestamp() * chosen.rate)) in slots:
             latency.append(one.latency)
@@ -140,10 +167,11 @@ def measure(chosen: argparse.Namespace, job: Job, nodes: LiveNodes, subscriber: 
                 if len(recent[slot]) == len(processes):
                     whole = recent[slot]
                     recent = defaultdict(dict, {later: part for later, part in recent.items() if later > slot})
+    theft.mark(len(latency))
     elapsed, own, last = time.time() - began, time.process_time() - own, usage()
     within, count = latency_counts(nodes, 1 / chosen.rate) - before
     cores = (last - usages[0])[:, 0].sum() / elapsed
-    due, growth = len(slots) * len(processes), (last - usages[2])[:, 1].max()
+    due, growth = len(slots) * len(processes), (last - usages[SPANS // 5])[:, 1].max()
 
     def quantiles(seconds: array) -> str:
         return ", ".join(f"{1000 * value:.1f}" for value in np.quantile(seconds, [0.5, 0.99, 1])) + " ms"
@@ -157,6 +185,7 @@ def measure(chosen: argparse.Namespace, job: Job, nodes: LiveNodes, subscriber: 
         f"Stored and published within one frame ({1000 / chosen.rate:.1f} ms)": f"{within / count:.2%}",
         "Last reading to subscriber: median, 99th percentile, most": quantiles(delivered),
         "Cores used by all nodes; by simulator and subscriber": f"{cores:.2f}; {own / elapsed:.2f}",
+        **theft.figures(latency),
         "Memory of the largest node; most growth after the first fifth": f"{last[:, 1].max():.0f} MB; {growth:.1f} MB",
         "Gap to the centralized estimate, last frame": gap_to_central(job, whole),
     }

@@ -161,8 +161,16 @@ def test_steady_fast_feeds_seldom_wait_for_a_sweep_and_with_renewals_never(monke
 
     monkeypatch.setattr(Session, "advance", advance)
     world = ring(period=1 / 64, assess_every=0)
-    world.network.conditions = Conditions(delay=1e-4)
-    world.run(0.3 + 51 / 64)  # three leases of 16 frames, each with a frame that grants it
+    world.network.conditions, kinds = Conditions(delay=1e-4), []
+    transmit = world.network.transmit
+    world.network.transmit = lambda to, packet: (
+        packet.message and kinds.append(packet.message.kind),
+        transmit(to, packet),
+    )
+    world.run(0.7)
+    assert len(world.history["a"]) > 40
+    assert kinds.count("frames") / 6 < 10
+    world.run(51 / 64 - 0.4)  # it ends with three leases of 16 frames, each with a frame that grants it
     assert sum(done.began > done.arrived for done, _ in world.history["a"][-51:]) == waiting
     assert not any(node.session.skipped for node in world.nodes)
     assert_exact(world)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from datetime import datetime
-from threading import Condition, Lock
+from threading import Condition
 from typing import Self
 
 import numpy as np
@@ -51,8 +51,7 @@ class Feeds:
             raise ValueError("A SCADA input needs sockets.")
         self._sockets, self._senders = sockets, scada_senders or {}
         self.config, self.slots, self.counters = config, Slots(config.period), Counters()
-        self._lock, self._stack, self._background = Lock(), ExitStack(), Background("feeds")
-        self._released, self._awaited = Condition(self._lock), False
+        self._lock, self._stack, self._background = Condition(), ExitStack(), Background("feeds")
         self._clients: list[Client] = []
         self._timer: asyncio.TimerHandle | None = None
         self._source: Aligner | Player
@@ -114,8 +113,7 @@ class Feeds:
         with self._lock:
             if (found := self._source.frame_at(slot, Now.read())) is None:
                 self._background.loop.call_soon_threadsafe(self._advance)
-            self._awaited = True
-            while found is None and self._released.wait(deadline - time.monotonic()):
+            while found is None and self._lock.wait(deadline - time.monotonic()):
                 found = self._source.frame_at(slot, Now.read())
             return found
 
@@ -127,8 +125,7 @@ class Feeds:
     def _release(self, aligned: Aligned) -> None:
         self.counters.frames += 1
         self.counters.dropped += self._outbox.put(aligned)
-        if self._awaited:
-            self._released.notify_all()
+        self._lock.notify_all()
 
     def _keep(self, scan: Scan, now: float) -> bool:
         with self._lock:

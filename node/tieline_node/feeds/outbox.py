@@ -10,10 +10,7 @@ Item = TypeVar("Item")
 
 
 class Outbox(Generic[Item]):
-    """Its descriptor is readable exactly while it holds something. When it is full, the oldest item gives way.
-
-    Only one thread may take.
-    """
+    """Its descriptor is readable exactly while it holds something. When it is full, the oldest item gives way."""
 
     def __init__(self, size: int) -> None:
         self._items: deque[Item] = deque(maxlen=size)
@@ -39,9 +36,9 @@ class Outbox(Generic[Item]):
             with selectors.DefaultSelector() as selector:
                 selector.register(self._bell, selectors.EVENT_READ)
                 selector.select(timeout)
-        if not self._items:  # only the one who takes can empty it
-            return []
         with self._lock:
+            if not self._items:
+                return []
             items = list(self._items)
             self._items.clear()
             self._bell.recv(1)

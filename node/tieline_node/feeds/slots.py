@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
-_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Slots:
@@ -31,4 +31,4 @@ class Slots:
 
     def time(self, slot: int) -> datetime:
         """A slot's time, to the microsecond."""
-        return _EPOCH + _MICROSECOND * ((2_000_000 * slot * self._over + self._under) // (2 * self._under))
+        return _EPOCH + timedelta(microseconds=(2_000_000 * slot * self._over + self._under) // (2 * self._under))

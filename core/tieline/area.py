@@ -57,11 +57,7 @@ class Area:
     @property
     def cut_links(self) -> frozenset[Link]:
         """The links that are down although both their ends are in this one's group."""
-        if self.links is None:
-            return frozenset()
-        group, neighbours = self.tree.neighbours, self.graph.neighbours
-        pairs = frozenset(frozenset((one, other)) for one in group for other in neighbours[one] if other in group)
-        return pairs.difference(self.links)
+        return self.graph.cut_links(self.name, self.links)
 
     def bridged(self) -> "Area":
         """The same area, on the same tree, when other areas carry the messages of the cut links."""

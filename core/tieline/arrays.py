@@ -46,7 +46,7 @@ class Columns:
     """A table whose fields are arrays of one length."""
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def take(self, rows: Ints | Bools) -> Self:
         """A copy with only these rows."""

@@ -181,7 +181,7 @@ def decode_report(wire: report_pb2.Report) -> Report:
 
 def check_fit(estimate: Estimate, area: Area) -> None:
     """Raise ValueError unless a decoded estimate has the arrays of this area."""
-    buses, branches, meters = len(area.grid.buses.rows), len(area.grid.branches.numbers), len(area.meters.rows)
+    buses, branches, meters = len(area.grid.buses), len(area.grid.branches), len(area.meters)
     frame, dropped = estimate.frame, estimate.dropped
     forms: list[tuple[tuple[int, ...], str, tuple[Array | None, ...]]] = [
         ((buses, 2), "f", (estimate.state, estimate.state_std)),

@@ -203,7 +203,7 @@ class Session:
         backlog, share = np.abs((yield from agree(seat, maxima=wishes)).maxima).tolist()
         every = round(1 / min(share, 1)) if share else 0
         lanes = 1
-        if seat.is_current and not seat.alone and self._plan.algorithm.estimator.overlaps:
+        if seat.is_revised and not seat.alone and self._plan.algorithm.estimator.overlaps:
             lanes = -round((yield from agree(seat, maxima=[-config.frames_in_flight])).maxima[0])
         self.area, self.regroupings = area, self.regroupings + 1
         area = self._bridged(area, seat)
@@ -217,7 +217,7 @@ class Session:
     def _bridged(self, area: Area, seat: Seat) -> Area:
         """The area as its estimator sees it: with every neighbour in the group, if all can carry the detours."""
         self._unbridged = None
-        if seat.is_current:
+        if seat.is_revised:
             self.endpoint.open_detours()
             return area.bridged()
         if area.cut_links and self._plan.algorithm.estimator.needs_every_link:

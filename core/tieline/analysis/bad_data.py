@@ -42,7 +42,7 @@ def threshold_in(area: Area, seat: Seat, tested: int) -> float:
 
     Groups with no tie line between them never talk, so each takes it that the others test as large a share of theirs.
     """
-    return default_threshold(round(tested / area.meter_share) if seat.is_current else tested)
+    return default_threshold(round(tested / area.meter_share) if seat.is_revised else tested)
 
 
 def worst_meter(seat: Seat, scores: Floats, rows: Ints) -> Steps[Suspect]:

@@ -69,7 +69,7 @@ class _LavSolver(Solver):
             yield from super().minimize(state)
             self.problem.read(self.frame)
         self.has_factor, self.problem.coarse, was_wide = False, False, self.system.is_wide
-        if self.seat.is_current:
+        if self.seat.is_revised:
             # The weights come to span eleven digits, on top of the admittances' own range. In ordinary precision the
             # last steps are then rounding, which follows the order of elimination, and so the areas.
             self.system.widen()
@@ -82,7 +82,7 @@ class _LavSolver(Solver):
         problem, most = self.problem, self.settings.max_iterations
         start = state.copy()
         patience = max(_PATIENCE, most // 2)
-        may_fall_back = self.seat.is_current and self.view.has_currents and most > patience
+        may_fall_back = self.seat.is_revised and self.view.has_currents and most > patience
         has_phasors = may_fall_back and (yield from self._has_current_phasors())
         minimum = yield from self._interior_point(state, patience if has_phasors else most)
         self.is_projected = has_phasors and minimum.failure is not None
@@ -160,7 +160,7 @@ class _LavSolver(Solver):
                 _overshoot((above, rise), (below, fall)),
                 _overshoot((1 - multiplier, -turn), (1 + multiplier, turn)),
             ]
-            is_late = self.seat.is_current and gap < _LATE_GAP
+            is_late = self.seat.is_revised and gap < _LATE_GAP
             shares = [self._miss(state + step, residual - change, scale), gain] if is_late else []
             sums, (*limits, size) = yield from agree(self.seat, shares, [*limits, np.abs(step).max()])
             miss, gain = sums if is_late else (0.0, decrement)

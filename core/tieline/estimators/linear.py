@@ -145,7 +145,7 @@ class _LinearSolver(Solver):
         # After the long step from a start, rounding in the factor could matter.
         refines = self.has_exact or self.is_cold
         (cost, gradient), inverts = problem.gradient(state), self._is_direct() and not refines
-        checks = self.seat.is_current and not refines
+        checks = self.seat.is_revised and not refines
         tally = Tally([], [cost > HUGE_COST or _is_absurd(state)]) if checks else NO_TALLY
         assemble = partial(problem.assemble, state)
         solution = yield from factored_solve(self.system, assemble, gradient, tally, invert=inverts)
@@ -169,7 +169,7 @@ class _LinearSolver(Solver):
         return readout.deviations(covariances, self.view.seen)
 
     def _is_direct(self) -> bool:
-        return self.will_assess and self.seat.is_current and not self.has_exact
+        return self.will_assess and self.seat.is_revised and not self.has_exact
 
 
 class Linear(Wls):

@@ -4,6 +4,7 @@ Each hop is best effort. The two ends number, acknowledge and repeat their messa
 """
 
 from collections.abc import Collection
+from itertools import permutations
 
 import numpy as np
 
@@ -28,11 +29,9 @@ class Detours:
         self._names, self._name, live = graph.names, name, graph.live_neighbours(links)
         # By (sender, receiver), for the paths that this area is on.
         self._paths: dict[tuple[str, str], list[str]] = {}
-        for receiver in walk(live, name):
-            if cut := set(graph.neighbours[receiver]) - set(live[receiver]):
-                came_from = walk(live, receiver)
-                paths = (path_back(came_from, sender) for sender in sorted(cut & came_from.keys()))
-                self._paths |= {(path[0], receiver): path for path in paths if name in path}
+        for sender, receiver in sorted(pair for link in graph.cut_links(name, links) for pair in permutations(link)):
+            if name in (path := path_back(walk(live, receiver), sender)):
+                self._paths[sender, receiver] = path
         # The neighbours that this area can reach only through others, each with the first of those.
         self.first_hops = {path[-1]: path[1] for path in self._paths.values() if path[0] == name}
 

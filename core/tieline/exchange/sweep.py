@@ -92,8 +92,8 @@ class Seat:
         self.rider: Rider | None = None
 
     @property
-    def is_current(self) -> bool:
-        """Whether all areas' estimators are known to talk as they have done since the second revision."""
+    def is_revised(self) -> bool:
+        """Whether all areas are known to be past the first revision."""
         return self.revision > FIRST_REVISION
 
 

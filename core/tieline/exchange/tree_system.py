@@ -93,7 +93,7 @@ class TreeSystem:
 
         A variable whose pivot is below `smallest_pivot` of its diagonal entry is left at zero, or at its value in
         `loose`, which is in elimination order counted from the end, so that two centres choose alike.
-        With `invert`, `matrix` also gets the grid-wide covariance on its pattern, which needs a current group.
+        With `invert`, `matrix` also gets the grid-wide covariance on its pattern, which needs a revised group.
         """
         seat, matrix = self.seat, self.matrix
         # The least pivots: each area's share of them travels with its matrix.

@@ -75,6 +75,13 @@ class AreaGraph:
             for name, others in self.neighbours.items()
         }
 
+    def cut_links(self, name: str, links: Collection[Link] | None) -> frozenset[Link]:
+        """The links that are not among these, although these join both their ends to the area `name`."""
+        live = self.live_neighbours(links)
+        group = walk(live, name)
+        pairs = ((one, other) for one in group for other in self.neighbours[one] if other not in live[one])
+        return frozenset(frozenset((one, other)) for one, other in pairs if other in group)
+
     def loop(self) -> list[str] | None:
         """The areas around one loop, or None if there is none."""
         seen: set[str] = set()

@@ -51,7 +51,7 @@ def factored_solve(
 ) -> Steps[Solution]:
     """Fill the system and solve it, in twice the precision if a pivot is lost to rounding."""
     fill()
-    at_once = invert and system.seat.is_current
+    at_once = invert and system.seat.is_revised
     solution = yield from system.solve(vector, factor=True, tally=tally, invert=at_once)
     if solution.left_out and not system.is_wide:
         system.widen()
@@ -70,7 +70,7 @@ def minimize(
     """
     system, seat = problem.system, problem.system.seat
     # What a filter's iteration leaves undone is carried into all later frames, so it goes a little further.
-    tolerance = settings.tolerance / (_FILTER_MARGIN if problem.prior is not None and seat.is_current else 1)
+    tolerance = settings.tolerance / (_FILTER_MARGIN if problem.prior is not None and seat.is_revised else 1)
     progress, mixer = Progress(has_currents=problem.view.has_currents), Mixer()
     step, size, is_plain = state, 0.0, False
     cost, gradient = problem.gradient(state)
@@ -92,7 +92,7 @@ def minimize(
         progress.note(total, moved, solution.decrement, is_first=iteration == 1, factored=factor)
         is_delicate = bool(multipliers) or is_narrow
         # The cost is then one function from step to step, whose gradient is good to the last digits.
-        is_plain = seat.is_current and not (is_delicate or problem.coarse)
+        is_plain = seat.is_revised and not (is_delicate or problem.coarse)
         mixes = is_plain and progress.should_mix()
         step = mixer.mixed(solution.values, solution.decrement, products) if mixes else mixer.unmixed(solution.values)
         size = _take(step, state)

@@ -39,13 +39,13 @@ class Rejection:
                 assessed = yield from solver.assess(replace(estimate, converged=True))
                 if suspect := (yield from self.suspect(assessed)):
                     self.drop(suspect)
-                    is_rough |= suspect.score > _WILD and solver.seat.is_current
+                    is_rough |= suspect.score > _WILD and solver.seat.is_revised
                 elif is_rough and self._turns > 1 and not has_reviewed and (yield from self._take_back(estimate)):
                     has_reviewed = True
                 else:
                     estimate = assessed if estimate.converged else estimate
                     break
-            elif solver.seat.is_current and (yield from self._drop_wild()):
+            elif solver.seat.is_revised and (yield from self._drop_wild()):
                 is_rough = True
             else:
                 break
@@ -91,7 +91,7 @@ class Rejection:
         An area knows only its own meters, so a sentence names one, and is the same however the grid is split.
         """
         solver, frame = self._solver, self._solver.frame
-        if not (self._turns and solver.seat.is_current):
+        if not (self._turns and solver.seat.is_revised):
             return ()
         before = yield from solver.survey.critical(solver.view, solver.view.used)
         unchecked = np.setdiff1d((yield from solver.survey.critical(solver.view, solver.used)), before)

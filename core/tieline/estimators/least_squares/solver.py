@@ -99,7 +99,7 @@ class Solver:
         would have sent. If the guess was wrong, the work begins again.
         """
         seat, news = self.seat, self._notice(frame, remembered, synchronized)
-        if seat.alone or not (seat.is_current and self.guesses) or self.state is None or self._thinned:
+        if seat.alone or not (seat.is_revised and self.guesses) or self.state is None or self._thinned:
             news = news if seat.alone else (yield from tallied(seat, news))
         else:
             seat.rider = Rider(news, self._is_routine)
@@ -138,7 +138,7 @@ class Solver:
     def _expect_turn(self, angles: list[float]) -> None:
         """Off nominal frequency, the next frame will have turned as far as this one."""
         angles = list(map(add, angles, self._last_turn)) or angles
-        is_turning = self.seat.is_current and any(abs(angle) > _WORTH_TURNING / 2 for angle in angles)
+        is_turning = self.seat.is_revised and any(abs(angle) > _WORTH_TURNING / 2 for angle in angles)
         self._last_turn = angles if is_turning else []
 
     def _follow(self, news: Tally) -> Steps[bool]:
@@ -222,7 +222,7 @@ class Solver:
             self.problem, state, self.settings, factor=not self.has_factor, warm=not self.is_cold
         )
         # The gain of a start is poor on short lines, which would cost every later frame an iteration.
-        is_poor = self.is_cold and self.seat.is_current and not self.is_linear
+        is_poor = self.is_cold and self.seat.is_revised and not self.is_linear
         self.has_factor, self.problem.coarse = not is_poor, False
         return minimum
 
@@ -234,7 +234,7 @@ class Solver:
         solution = yield from factored_solve(
             self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, NO_TALLY, invert=True
         )
-        self.has_factor |= self.seat.is_current
+        self.has_factor |= self.seat.is_revised
         return solution.left_out
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:

@@ -24,7 +24,7 @@ from tieline.exchange.frame_choice import BrokenLeaseError, Choice, FrameChooser
 from tieline.exchange.lanes import overlapped
 from tieline.exchange.membership import GroupEndpoint
 from tieline.exchange.messages import Exchange, Inbox, Pause, Steps
-from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.sweep import THIRD_REVISION, Seat, agree
 from tieline.measurements.meters import Frame
 from tieline.runs import Plan
 from tieline_node.config import NodeConfig
@@ -212,7 +212,7 @@ class Session:
         if 1 < lanes <= config.frames_in_flight:
             yield from self._overlapped(area, lanes, choose, assessing)
         else:
-            yield from self._one_at_a_time(area, choose, assessing)
+            yield from self._one_at_a_time(area, seat, choose, assessing)
 
     def _bridged(self, area: Area, seat: Seat) -> Area:
         """The area as its estimator sees it: with every neighbour in the group, if all can carry the detours."""
@@ -228,12 +228,15 @@ class Session:
             )
         return area
 
-    def _one_at_a_time(self, area: Area, choose: _Choose, assessing: Iterator[bool]) -> _Program:
+    def _one_at_a_time(self, area: Area, seat: Seat, choose: _Choose, assessing: Iterator[bool]) -> _Program:
         estimator, without, span = self._estimator(area), set[str](), 0
+        last: Choice | None = None
         with closing(Pacer(estimator.pace)) as pacer:
             while True:
                 choice = yield from choose()
-                without, span = without.union(choice.without_readings), span + 1
+                if seat.revision >= THIRD_REVISION and not (last and self._chooser.continues(last, choice)):
+                    estimator.interrupt()
+                without, span, last = without.union(choice.without_readings), span + 1, choice
                 for frame in (frames := pacer.push(choice.frame)):
                     names = tuple(name for name in self.area.graph.names if name in without)
                     paced, self._estimating = Choice(frame, choice.arrived, names), 1

@@ -4,7 +4,6 @@ from collections import defaultdict
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from itertools import count
 
 import numpy as np
 
@@ -92,7 +91,7 @@ class World:
         self.silent_feeds, self.clock_errors = set(), {}
         self.truth = random_state(random, self.grid) if truth is None else truth
         self.model = textbook.Model(self.grid, self.meters)
-        self._exact, self._numbers = self.model.values(self.truth), count()
+        self.turn, self.truths = 0.0, {}  # the radians by which all phasors turn per frame, and each frame's state
         self._stds = np.array([0.004, 0.001, 0.01, 0.01, 0.002, 0.002])[self.meters.types]
         self._central, self._expected = {}, {}
         for name in self.names:
@@ -125,8 +124,9 @@ class World:
     def _measure(self):
         now = self.network.now
         noise = self._stds * self.random.standard_normal(len(self._stds))
-        frame = Frame(self._exact + noise, self._stds, START + timedelta(seconds=now))
-        self.frames[frame.time] = frame
+        self.truth = self.truth + np.array([0, self.turn])
+        frame = Frame(self.model.values(self.truth) + noise, self._stds, START + timedelta(seconds=now))
+        self.frames[frame.time], self.truths[frame.time] = frame, self.truth
         for name in self.names:
             self.network.at(now + self.random.uniform(0, 0.08 * self._period), partial(self._feed, name, frame))
         self.network.at(now + self._period, self._measure)

@@ -13,6 +13,7 @@ from tieline.exchange.sweep import Seat, agree
 
 # The share of clean frames in which each test raises a false alarm.
 FALSE_ALARMS = 0.01
+CLEAR = 6.0  # deviations, beyond which nothing is noise
 _ROWS = 2.0**26
 _DIGITS = 1e6
 
@@ -27,6 +28,12 @@ def chi_square_limit(degrees_of_freedom: int, false_alarms: float = FALSE_ALARMS
     from scipy.special import chdtri
 
     return float(chdtri(degrees_of_freedom, false_alarms)) if degrees_of_freedom > 0 else math.inf
+
+
+def is_misfit(objective: float, degrees_of_freedom: float) -> bool:
+    """Whether an objective is one that noise gives at most once in 6e7 frames, by Laurent and Massart's bound."""
+    freedom = max(degrees_of_freedom, 0)
+    return objective > freedom + CLEAR * math.sqrt(2 * freedom) + CLEAR**2
 
 
 class Suspect(NamedTuple):

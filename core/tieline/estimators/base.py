@@ -13,6 +13,8 @@ from tieline.exchange.messages import Steps
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame
 
+OUTDATED = "What the filter remembered from before the interruption does not fit the readings, so it started again."
+
 
 class Settings(BaseModel):
     """An algorithm's settings. Each field's description is shown by `tieline algorithms`."""
@@ -69,6 +71,9 @@ class AreaEstimator(ABC, Generic[SettingsType]):
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """Continue from a snapshot. Other areas may have an older one, or none."""
+
+    def interrupt(self) -> None:
+        """Called in all areas if some may have missed frames. The state may have moved and turned meanwhile."""
 
     def take_over(self, previous: "AreaEstimator[SettingsType]") -> None:
         """With frames in flight: go on from the estimator that has begun the frame before."""

@@ -23,7 +23,7 @@ from tieline.arrays import Floats, Ints
 from tieline.errors import LinkError
 from tieline.exchange.lanes import HaltError
 from tieline.exchange.messages import Exchange, Inbox, Message, Pause, Steps
-from tieline.exchange.sweep import RENEWING_REVISION, Seat, Sweep, Tally, tallied
+from tieline.exchange.sweep import THIRD_REVISION, Seat, Sweep, Tally, tallied
 from tieline.measurements.meters import Frame
 
 HELD_FRAMES = 128
@@ -139,12 +139,19 @@ class FrameChooser:
                 choice = self._taken(max(common) if behind > backlog else min(common), held, offers)
                 if offers.steady == offers.areas and not choice.without_readings and behind <= backlog / 2:
                     self._lease = min(lease, HELD_FRAMES // 4) * (lease >= _SHORTEST_LEASE)
-                    self._renewal = self._lease * (seat.revision >= RENEWING_REVISION)
+                    self._renewal = self._lease * (seat.revision >= THIRD_REVISION)
                 return choice
             elif last_chance or not offers.waited_for:
                 return self._taken(offers.most_held(), held, offers)
             else:
                 wanted, idle, last_chance = offers.target(), False, True
+
+    def continues(self, last: Choice, choice: Choice) -> bool:
+        """Whether no frame lies between two choices, and no area's readings have come back. All areas say the same."""
+        assert last.frame.time is not None
+        assert choice.frame.time is not None
+        is_next = self._is_period((choice.frame.time - last.frame.time) / _MICROSECOND)
+        return is_next and all(name in choice.without_readings for name in last.without_readings)
 
     def _standing(self) -> int:
         if not self._is_fed:
@@ -161,7 +168,7 @@ class FrameChooser:
         while not self._held and self._clock() < deadline:
             yield Pause(deadline)
         time = min(self._held, default=_NEVER)
-        if not self._is_next(time) or self._held[time][2] != _READINGS:
+        if not self._is_period(time - self._last) or self._held[time][2] != _READINGS:
             self._in_a_row, self._probation = 0, min(8 * self._probation, _LONGEST_PROBATION)
             raise BrokenLeaseError
         frame, arrived, _ = entry = self._held.pop(time)
@@ -169,8 +176,8 @@ class FrameChooser:
         self._last, self._lease, self._stds = time, self._lease - 1, frame.stds
         return Choice(frame, arrived, ())
 
-    def _is_next(self, time: int) -> bool:
-        return abs(time - self._last - self._period) < self._period / 4
+    def _is_period(self, span: float) -> bool:
+        return abs(span - self._period) < self._period / 4
 
     def _in_step(self, time: int) -> bool:
         return abs(time - self._last) < self._patience * 1e6 / 2
@@ -184,7 +191,7 @@ class FrameChooser:
         self._leases.clear()
         if time in held:
             self._held.pop(time, None)
-        is_steady = self._is_next(time) and self._index in offers.readings[time]
+        is_steady = self._is_period(time - self._last) and self._index in offers.readings[time]
         waiting, self._in_a_row = list(self._held), (self._in_a_row + 1) * is_steady
         self._pass(time)
         self._adrift = time not in held and not any(map(self._in_step, waiting))

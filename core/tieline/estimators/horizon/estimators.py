@@ -7,12 +7,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from tieline.analysis.bad_data import is_misfit
 from tieline.analysis.switching import Switches
 from tieline.area import Area
 from tieline.arrays import Array, Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import Estimate
-from tieline.estimators.base import AreaEstimator
+from tieline.estimators.base import OUTDATED, AreaEstimator
 from tieline.estimators.horizon.bounds import Bounds
 from tieline.estimators.horizon.coupling import Coupling, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling
@@ -74,7 +75,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         ]
 
     def restart(self) -> None:
-        self._switches, self._count = Switches(self.area), 0
+        self._switches, self._count, self._is_interrupted = Switches(self.area), 0, False
         # Per branch, whether a switch says open and whether one says closed: ours, and then the neighbours'.
         self._says = np.zeros((2, len(self.area.grid.branches), 2), bool)
         self._heard_switches: dict[str, bytes] = {}
@@ -91,21 +92,13 @@ class Mhe(AreaEstimator[HorizonSettings]):
         readings = self._model.read(frame)
         inbox = yield from self._exchange(readings)
         self._count += 1
-        try:
-            outcome = self._solve(self._stamp(frame), readings, inbox)
-        except (NotConvergedError, np.linalg.LinAlgError) as error:
+        is_untried, self._is_interrupted = self._is_interrupted and bool(self._memory.slots), False
+        estimate = self._estimate(frame, readings, inbox)
+        if is_untried and (not estimate.converged or is_misfit(estimate.objective, estimate.degrees_of_freedom)):
             self._forget()
-            reason = str(error) if isinstance(error, NotConvergedError) else _SINGULAR
-            return estimate_of(self._model, frame, Outcome.nothing(self._model), converged=False, warnings=(reason,))
-        return estimate_of(
-            self._model,
-            frame,
-            outcome,
-            rounds=int(bool(self._neighbours)),
-            least_squares=self._is_testable and not self._bounds.is_active,
-            columns={"at_bound": self._bounds.at_bound} if self._bounds.exist else {},
-            warnings=self._bounds.warnings(),
-        )
+            estimate = self._estimate(frame, readings, inbox)
+            return estimate.amended(warnings=(*estimate.warnings, OUTDATED))
+        return estimate
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         yield from ()
@@ -128,6 +121,9 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._follow_switches()
         for part in (self._memory, self._turning, self._bounds, self._coupling, self._news):
             part.restore(snapshot)
+
+    def interrupt(self) -> None:
+        self._is_interrupted = True
 
     def _forget(self) -> None:
         self._turning = Turning(len(self.area.grid.buses), self.settings)
@@ -182,6 +178,23 @@ class Mhe(AreaEstimator[HorizonSettings]):
             if message.read("closed", len(ties)).tolist() == self._tie_states[name][1].tolist():
                 agreeing[name] = message
         return agreeing
+
+    def _estimate(self, frame: Frame, readings: Readings, inbox: Inbox) -> Estimate:
+        try:
+            outcome = self._solve(self._stamp(frame), readings, inbox)
+        except (NotConvergedError, np.linalg.LinAlgError) as error:
+            self._forget()
+            reason = str(error) if isinstance(error, NotConvergedError) else _SINGULAR
+            return estimate_of(self._model, frame, Outcome.nothing(self._model), converged=False, warnings=(reason,))
+        return estimate_of(
+            self._model,
+            frame,
+            outcome,
+            rounds=int(bool(self._neighbours)),
+            least_squares=self._is_testable and not self._bounds.is_active,
+            columns={"at_bound": self._bounds.at_bound} if self._bounds.exist else {},
+            warnings=self._bounds.warnings(),
+        )
 
     def _solve(self, stamp: float, readings: Readings, inbox: Inbox) -> Outcome:
         memory, coupling, turning = self._memory, self._coupling, self._turning

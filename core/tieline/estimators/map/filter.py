@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.analysis.bad_data import chi_square_limit
+from tieline.analysis.bad_data import CLEAR, chi_square_limit, is_misfit
 from tieline.area import Area
 from tieline.arrays import Array, Bools
 from tieline.errors import InputError
 from tieline.estimates import Estimate
-from tieline.estimators.base import AreaEstimator
+from tieline.estimators.base import OUTDATED, AreaEstimator
 from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.rotation import Turn, by_bus
 from tieline.estimators.least_squares.settings import Reference
@@ -39,6 +39,7 @@ class MapFilter(AreaEstimator[MapSettings]):
         self._prediction = Prediction(area.zones[: area.own], settings)
         flooding = settings.exchange == ExchangeRule.FLOOD
         self._solver = (FloodSolver if flooding else Solver)(area, settings, self._prediction.zones)
+        self._is_interrupted = False
 
     @classmethod
     def prepare(cls, grid: Grid, areas: Sequence[Area], settings: MapSettings) -> Sequence[Area]:  # noqa: ARG003
@@ -58,15 +59,20 @@ class MapFilter(AreaEstimator[MapSettings]):
         remembered = self._padded(prediction.known), self._padded(prediction.synchronized)
         return self._solver.opened(frame, self._cycle, *remembered)
 
-    def _cycle(self, switched: bool) -> Steps[Estimate]:
+    def _cycle(self, jumps: bool) -> Steps[Estimate]:
         solver, prediction, own, frame = self._solver, self._prediction, self.area.own, self._solver.frame
-        if switched:
-            # Switching makes the state jump, so the past says nothing about it.
+        if jumps:
+            # The past says nothing about a state that has jumped, as it does when a branch switches.
             prediction.forget()
             yield from solver.open(frame)
         yield from self._follow_rotation(frame)
         self._set_prior()
-        estimate, jumped = yield from self._update()
+        estimate = yield from solver.assess((yield from solver.solve()))
+        if self._is_interrupted and (yield from self._is_outdated(estimate)):
+            solver.state = None
+            estimate = yield from self._cycle(jumps=True)
+            return estimate.amended(warnings=(*estimate.warnings, OUTDATED))
+        estimate, jumped = yield from self._screened(estimate)
         if estimate.state_std is None:
             prediction.forget()
             return estimate
@@ -90,14 +96,24 @@ class MapFilter(AreaEstimator[MapSettings]):
         self._prediction.restore(snapshot)
         self._solver.survey.switches.restore(snapshot["switches"])
 
-    def _update(self) -> Steps[tuple[Estimate, bool]]:
-        """The estimate, and whether the state jumped.
+    def interrupt(self) -> None:
+        self._is_interrupted = True
+
+    def _is_outdated(self, estimate: Estimate) -> Steps[bool]:
+        """Whether there is a prior, and the readings clearly do not fit it."""
+        self._is_interrupted, scores = False, estimate.normalized_residual
+        is_off = not estimate.converged or (scores is not None and np.any(scores[estimate.frame.stds > 0] > CLEAR))
+        shares = [estimate.objective, estimate.degrees_of_freedom] if estimate.converged else [0, 0]
+        sums, (remembers, is_off) = yield from agree(self._solver.seat, shares, [self._prediction.known.any(), is_off])
+        return bool(remembers and (is_off or is_misfit(*sums)))
+
+    def _screened(self, estimate: Estimate) -> Steps[tuple[Estimate, bool]]:
+        """The estimate after the test for bad data, and whether the state jumped.
 
         Large innovations have two causes. A bad meter disagrees with the other meters too, which shows when the
         prior is set aside. After a sudden change the meters agree with each other, and only the prior is wrong.
         """
         solver = self._solver
-        estimate = yield from solver.assess((yield from solver.solve()))
         rejection = Rejection(solver, self.settings.threshold)
         if not self.settings.bad_data or (yield from self._is_plausible(rejection, estimate)):
             return estimate, False

@@ -1,0 +1,112 @@
+"""A filter whose memory went out of date while frames were missed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from service.test_every_algorithm import PERIOD, VA, error_of, power_system, quick_world
+from tieline.estimators.base import OUTDATED
+from tieline.estimators.map.filter import MapFilter
+from tieline.exchange import sweep
+from tieline.grid.partition import Partition
+
+MAPS = [("map", {}), ("map", {"prior": "bus"}), ("map", {"bad_data": True})]
+FILTERS = [*MAPS, ("local", {}), ("pmhe", {}), ("mpmhe", {}), ("pmhe", {"coupling": "paper"}), ("mhe", {})]
+# Each is what begins an interruption, and what ends it.
+INTERRUPTIONS = {
+    "crash": (lambda world: world.crash(world.names[-1]), lambda world: world.start(world.names[-1])),
+    "pause": (lambda world: world.network.pause(world.names[-1]), lambda world: world.network.resume(world.names[-1])),
+    "no feeds": (lambda world: world.silent_feeds.update(world.names), lambda world: world.silent_feeds.clear()),
+}
+
+
+def running(algorithm, settings, angle_meters_at=range(9)):
+    (grid, meters, partition), truth = power_system()
+    kept = (meters.types != VA) | np.isin(meters.bus, angle_meters_at)
+    meters = replace(meters.take(kept), rows=np.arange(kept.sum()))
+    partition = Partition.from_names("a" * 9) if algorithm == "mhe" else partition
+    return quick_world(algorithm, settings, (grid, meters, partition), truth)
+
+
+def after_the_return(world, end):
+    """Each estimate of a new frame that has all areas' readings, with its distance from the truth."""
+    since = max(world.frames)
+    end(world)
+    world.run(7 * PERIOD)
+    assert not any(node.session.errors for node in world.nodes)
+    found = [
+        (done.estimate, error_of(done.area, done.estimate, world.truths[done.estimate.frame.time]))
+        for name in world.names
+        for done, _ in world.history[name]
+        if done.estimate.frame.time > since and not done.area.missing + done.without_readings
+    ]
+    assert len(found) >= 3 * len(world.names)
+    return found
+
+
+def assert_as_good_as_the_meters(found):
+    """Within three deviations of a voltmeter. With the old memory, the errors are 0.03 to 0.2."""
+    assert all(estimate.converged for estimate, _ in found)
+    assert max(error for _, error in found) < 0.012
+
+
+@pytest.mark.parametrize(("algorithm", "settings"), FILTERS, ids=str)
+@pytest.mark.parametrize("interruption", INTERRUPTIONS)
+def test_the_state_moves_meanwhile(algorithm, settings, interruption):
+    world, (begin, end) = running(algorithm, settings), INTERRUPTIONS[interruption]
+    world.run(5.9 * PERIOD)
+    begin(world)
+    for _ in range(20):
+        world.truth = world.truth * [1, 1.03] - [0.001, 0]
+        world.run(PERIOD)
+    world.run(8 * PERIOD)  # in which the others catch up with the ramp
+    assert_as_good_as_the_meters(after_the_return(world, end))
+
+
+@pytest.mark.parametrize(("algorithm", "settings"), MAPS, ids=str)
+@pytest.mark.parametrize("angle_meters_at", [range(9), [0]], ids=["PMUs everywhere", "one PMU"])
+def test_the_phasors_turn_while_the_network_is_split(algorithm, settings, angle_meters_at):
+    world = running(algorithm, settings, angle_meters_at)
+    world.turn = 0.03
+    world.run(5.9 * PERIOD)
+    world.cut("a", "b")
+    world.crash("c")
+    world.run(12 * PERIOD)
+    found = after_the_return(world, lambda world: (world.network.cut.clear(), world.start("c")))
+    assert_as_good_as_the_meters(found)
+    assert OUTDATED in found[0][0].warnings
+    assert not any(len(estimate.dropped) for estimate, _ in found if OUTDATED in estimate.warnings)
+
+
+def test_an_area_that_began_alone_gives_up_its_own_angles():
+    world = running("map", {}, angle_meters_at=[])
+    world.run(0.5 * PERIOD)
+    world.crash("a")
+    world.run(6.4 * PERIOD)
+    found = after_the_return(world, lambda world: world.start("a"))
+    assert_as_good_as_the_meters(found)
+    assert OUTDATED in found[0][0].warnings
+
+
+@pytest.mark.parametrize(("algorithm", "settings"), FILTERS, ids=str)
+def test_a_memory_that_still_fits_is_kept(algorithm, settings):
+    world, (begin, end) = running(algorithm, settings), INTERRUPTIONS["crash"]
+    world.run(5.9 * PERIOD)
+    begin(world)
+    world.run(6 * PERIOD)
+    since, name = max(world.frames), world.names[-1]
+    assert not any(OUTDATED in estimate.warnings for estimate, _ in after_the_return(world, end))
+    first = world.history[name][0][0]
+    resumed = next(done for done, _ in world.history[name] if done.estimate.frame.time > since)
+    assert resumed.estimate.state_std[0, 0] < 0.9 * first.estimate.state_std[0, 0]
+
+
+@pytest.mark.parametrize(("revision", "tests"), [(2, 0), (sweep.REVISION, 3)])
+def test_the_test_takes_a_sweep_only_as_a_group_forms_and_if_all_know_it(monkeypatch, revision, tests):
+    calls, as_it_is = [], MapFilter.interrupt
+    monkeypatch.setattr(sweep, "REVISION", revision)
+    monkeypatch.setattr(MapFilter, "interrupt", lambda self: calls.append(as_it_is(self)))
+    world = running("map", {})
+    world.run(5.9 * PERIOD)
+    assert (len(world.history["a"]), len(calls)) == (5, tests)

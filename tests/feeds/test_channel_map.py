@@ -51,6 +51,17 @@ def test_a_faulty_row_is_named(tmp_path, rows, message):
         read(tmp_path, rows)
 
 
+@pytest.mark.parametrize(
+    ("heading", "meant"), [("shift_degs", "shift_deg"), ("Shift", "shift_deg"), ("bse", "base"), ("station", None)]
+)
+def test_a_misspelled_column_is_pointed_out(tmp_path, caplog, heading, meant):
+    (path := tmp_path / "map.csv").write_text(f"meter,address,channel,{heading}\nia,pdc/1,I,180\n")
+    area = small_area()[0]
+    read_channel_map(path, area.grid, area.meters)
+    warning = f"warning: {path}: column {heading!r} is skipped. If it means {meant}, call it that."
+    assert caplog.messages == [warning] * bool(meant)
+
+
 def test_a_grid_without_base_voltages_needs_a_base_in_the_map(tmp_path):
     grid = small_area()[0].grid
     grid = replace(grid, buses=replace(grid.buses, base_kv=np.zeros(2)))

@@ -192,3 +192,15 @@ def test_scada_scans_are_taken_from_listed_keys_only(tmp_path):
         values = taken(feeds, 1)[-1].frame.values
         assert values[[ROW["p"], ROW["switch"], ROW["kv"]]] == pytest.approx([-0.47, 0, np.nan], nan_ok=True)
         assert (feeds.counters.late, feeds.counters.mistimed, feeds.counters.unknown_readings) == (1, 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("devices", "unfed"),
+    [
+        ((), "vm, va, im, ia, p, kv and switch"),
+        ((Device(host=HOST, id_code=7, channels=CHANNELS),), "im, ia, p, kv and switch"),
+    ],
+)
+def test_meters_without_a_source_are_logged(caplog, devices, unfed):
+    Feeds(FeedsConfig(devices=devices), *small_area())
+    assert caplog.messages == [f"Meter {unfed} will get no readings: feeds has no channel for it, and no scada."]

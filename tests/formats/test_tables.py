@@ -81,6 +81,13 @@ def test_a_workbook_that_leaves_doubt_is_refused(tmp_path):
     assert len(tieline.read_measurements(path, GRID, sheet="Sheet").meters) == 1
 
 
+def test_a_misspelled_unit_column_is_pointed_out(tmp_path, caplog):
+    read(tmp_path, b"type,bus,value,std,uint,site\np,1,500,10,kW,north\n")
+    assert [text.split(": ")[-1] for text in caplog.messages] == [
+        "column 'uint' is skipped. If it means unit, call it that."
+    ]
+
+
 def test_a_code_page_is_never_guessed_in_silence(tmp_path, caplog):
     read(tmp_path, SAVED["cp1252"])
     assert "Windows-1252" in caplog.text

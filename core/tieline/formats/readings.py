@@ -97,6 +97,7 @@ def read_described(source: TableSource, grid: Grid, reading: Reading) -> Reading
         raise InputError(f"{table.source}: the table has no rows.")
     meters = MeterList(history)
     places = Places.joined(new_places).take(meters.places)
+    first.warn_of_misspelled("unit", "scale")
     _refuse_unread_columns(first, meters.repeats, places, bool(history.timed))
     return Readings(history, meters, places, np.concatenate(new_factors)[meters.places])
 

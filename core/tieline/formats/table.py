@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from itertools import chain
 from typing import Any, Protocol, cast
 
@@ -18,7 +19,7 @@ from tieline.formats import limits
 from tieline.formats.decimals import decimal_marks, parse_number
 from tieline.formats.encodings import as_western, is_undecoded, looks_western
 from tieline.formats.files import PathLike, opened
-from tieline.formats.headers import Header, Wanted
+from tieline.formats.headers import Header, Wanted, plain
 from tieline.formats.problems import Problems, quoted, warn
 from tieline.formats.read_options import AS_MARKED, Reading
 from tieline.formats.rows import ByColumn, Row, Rows
@@ -26,6 +27,7 @@ from tieline.formats.text_rows import text_rows
 from tieline.formats.typed_rows import frame_rows, parquet_rows, workbook_rows
 
 _CELLS_AT_ONCE = 100_000
+_NEARLY = 0.75  # one wrong letter in four
 _BLANKS = " \t\r\n\0\x1a\xa0\ufeff\u200b\u3000"
 # How a spreadsheet, and our own CsvOutput, keep text from being taken for a number or a formula.
 _PROTECTED = re.compile(r"""'(?='*[-+=@])(.*)|="(.*)\"""", re.DOTALL)
@@ -147,6 +149,14 @@ class Table:
                 except ValueError as error:
                     table.report(row, f"{heading} is {quoted(text)}, {error}")
         return numbers
+
+    def warn_of_misspelled(self, *optional: str) -> None:
+        """Point out skipped columns whose names are nearly those of optional ones that the table lacks."""
+        header = self.habits.header
+        absent = {plain(name): name for name in optional if name not in header.positions}
+        for cell in (header.cells[position] for position in header.unread(optional)):
+            for near in get_close_matches(plain(cell), absent, 1, _NEARLY):
+                warn(f"{self.source}: column {quoted(cell)} is skipped. If it means {absent[near]}, call it that.")
 
     def take(self, rows: Sequence[int]) -> "Table":
         """The same table with only these rows."""

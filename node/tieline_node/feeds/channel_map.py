@@ -67,6 +67,7 @@ def checked_row(channel: Channel, index: MeterIndex, grid: Grid, meters: Meters)
 def read_channel_map(path: PathLike, grid: Grid, meters: Meters) -> tuple[Device, ...]:
     """The devices of a channel map, each with its channels. Rows without a meter are left out."""
     table = read_table(path, ["meter", "address", "channel"])
+    table.warn_of_misspelled("pmu", "type", "base", "shift_deg")
     index, lines = MeterIndex(meters), dict[str, int]()
     addresses, kinds = table.texts("address"), table.texts("type")
     devices: dict[str, Device] = {}

@@ -1,6 +1,7 @@
 """All of a node's feeds, running beside the estimator in a thread of their own."""
 
 import asyncio
+import logging
 import math
 import time
 from collections.abc import Iterable, Mapping
@@ -13,7 +14,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Floats, Ints
-from tieline.errors import InputError
+from tieline.errors import InputError, listed
 from tieline.measurements.meters import Frame
 from tieline_node.feeds import kernels
 from tieline_node.feeds.alignment import Aligned, Aligner, Now
@@ -30,6 +31,8 @@ from tieline_node.feeds.scada_sockets import ScadaInput
 from tieline_node.feeds.slots import Slots
 from tieline_node.feeds.stream import Stream
 from tieline_node.sockets import Sockets
+
+_log = logging.getLogger("tieline.feeds")
 
 
 class Feeds:
@@ -65,6 +68,8 @@ class Feeds:
         self._held = HeldReadings(area.meters, recorded, streamed, self.slots.period, config.scada_hold)
         if not np.isnan((fixed := Frame(*self._held.at(0))).values).any():
             self.constant = fixed
+        if not config.scada and (unfed := area.meters.ids[~streamed & np.isnan(fixed.values)].tolist()):
+            _log.warning("Meter %s will get no readings: feeds has no channel for it, and no scada.", listed(unfed))
         for name in area.meters.ids[streamed & np.isnan(self._held.table_stds)]:
             raise InputError(f"Meter {name} has a channel, but no std. Give it one in the measurement table.")
         self._source = aligner = Aligner(config, self._held, self.counters, self._release)

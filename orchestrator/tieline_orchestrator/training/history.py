@@ -63,6 +63,7 @@ def _bus_facts(path: Path, labels: list[Label]) -> tuple[Floats, Floats | None]:
     table = read_table(path, ["bus"])
     if not {"x", "y", "base_kv"} & set(table.columns):
         raise InputError(f"{path}: the table needs the columns x and y, or base_kv, beside bus.")
+    table.warn_of_misspelled("base_kv")
     row_of: dict[Label, int] = {}
     for row, text in enumerate(table.texts("bus")):
         if row_of.setdefault(parse_label(text), row) != row:

@@ -36,6 +36,7 @@ class Links:
         self.inbound = sockets.bound(zmq.PULL, config.listen, self._keys, {zmq.MAXMSGSIZE: self._largest})
         self._outbound = {other: self._connected(other) for other in area.neighbours}
         self._down_since: dict[str, float] = {}
+        self._reported: set[str] = set()  # the neighbours whose present outage is in the log
         # In milliseconds. Overshooting by half a heartbeat does no harm.
         self._wait, self._usual_wait = -1, math.ceil(50 * min(config.link_timeout, 1))
         self.bytes_sent = self.bytes_received = self.payload_bytes = 0
@@ -52,10 +53,10 @@ class Links:
         except zmq.Again:
             now = time.monotonic()
             if now - self._down_since.setdefault(other, now) > _RENEW_SECONDS:
-                self._sockets.close(self._outbound[other])
-                self._outbound[other], self._down_since[other] = self._connected(other), now
+                self._renew(other, now)
             return
-        self._down_since.pop(other, None)
+        if self._down_since.pop(other, None):
+            self._reported.discard(other)
         self.bytes_sent += len(data)
         if packet.message is not None:
             self.payload_bytes += len(data)
@@ -90,6 +91,14 @@ class Links:
         if self.refused[error.reason].bit_count() == 1:  # ever more rarely
             fields = {"reason": error.reason, "sender": error.sender if known else None}
             _log.warning("Dropped a message: %s.", error, extra={"fields": fields})
+
+    def _renew(self, other: str, now: float) -> None:
+        self._sockets.close(self._outbound[other])
+        self._outbound[other], self._down_since[other] = self._connected(other), now
+        if self._config.live and other not in self._reported:
+            self._reported.add(other)
+            cure = "If it is running, check that address, and that each of you trusts the other's present key."
+            _log.warning("No connection to area %s at %s. %s", other, self._config.neighbours[other], cure)
 
     def _connected(self, other: str) -> Socket:
         return self._sockets.connected(zmq.PUSH, self._config.neighbours[other], self._keys.get(other), _OUTBOUND)

@@ -1,5 +1,6 @@
 """ZeroMQ sockets with our limits, heartbeats, encryption and allow-lists."""
 
+import logging
 import re
 import threading
 import time
@@ -31,6 +32,7 @@ _OPTIONS = {
 # A peer that vanishes without closing is noticed, and its name is then looked up again. This is for sockets that only
 # send: libzmq 4.3.5 aborts the process if a heartbeat times out while the socket's receive queue is full.
 _HEARTBEATS = {zmq.HEARTBEAT_IVL: 1000, zmq.HEARTBEAT_TIMEOUT: 3000}
+_log = logging.getLogger(__name__)
 
 
 class Sockets:
@@ -42,6 +44,7 @@ class Sockets:
         self._context = zmq.Context()
         self._by_name: dict[str, zmq.Context[Socket]] = {}
         self._allowed: dict[bytes, dict[bytes, bytes]] = {}
+        self._addresses: dict[bytes, str] = {}
         self._open: list[Socket] = []
         self._doorman: threading.Thread | None = None
 
@@ -64,6 +67,7 @@ class Sockets:
         socket = self._new(self._context, kind, address, options)
         if self.key:
             domain = b"%d" % len(self._allowed)
+            self._addresses[domain] = address
             self._allowed[domain] = {z85.decode(key.encode()): key.encode() for key in allowed.values()}
             socket.curve_server, socket.curve_secretkey, socket.zap_domain = True, self.key.secret.encode(), domain
             if self._doorman is None:
@@ -117,7 +121,14 @@ class Sockets:
         with door, suppress(zmq.ContextTerminated):
             door.linger = 0
             while True:
-                version, request, domain, _, _, mechanism, *credentials = door.recv_multipart()
-                user = self._allowed[domain].get(credentials[0]) if mechanism == b"CURVE" else None
-                self.refused_handshakes += user is None
+                version, request, domain, peer, _, mechanism, *credentials = door.recv_multipart()
+                key = credentials[0] if mechanism == b"CURVE" else b""
+                if (user := self._allowed[domain].get(key)) is None:
+                    self._refuse(peer.decode(), self._addresses[domain], key)
                 door.send_multipart([version, request, b"200" if user else b"400", b"", user or b"", b""])
+
+    def _refuse(self, peer: str, address: str, key: bytes) -> None:
+        self.refused_handshakes += 1
+        if self.refused_handshakes.bit_count() == 1:  # ever more rarely
+            text = "Refused a connection from %s to %s, as its key is not listed. See `tieline keys trust`."
+            _log.warning(text, peer, address, extra={"fields": {"key": z85.encode(key).decode()}})

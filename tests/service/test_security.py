@@ -84,7 +84,7 @@ def test_an_oversized_message_never_reaches_the_node(stack, bundles):
     neighbour.disable_monitor()
 
 
-def test_a_neighbour_that_trusts_us_only_later_is_reached(stack, bundles, monkeypatch):
+def test_a_neighbour_that_trusts_us_only_later_is_reached(stack, bundles, monkeypatch, caplog):
     own, first, _ = bundles
     monkeypatch.setattr("tieline_node.links._RENEW_SECONDS", 0.5)
     ours, packet = (
@@ -96,8 +96,21 @@ def test_a_neighbour_that_trusts_us_only_later_is_reached(stack, bundles, monkey
         links = Links(sockets, replace(own, config=own.config.changed("", {"public_keys": wrong})))
         eventually(lambda: ours.transmit(own.area.name, packet) or links.receive(0) or sockets.refused_handshakes)
         assert links.bytes_received == 0
+    refusal = eventually(lambda: caplog.records)[0]
+    assert f"from 127.0.0.1 to {own.config.listen}, as its key is not listed" in refusal.getMessage()
+    assert refusal.fields == {"key": first.key().public}
     links = Links(stack.enter_context(Sockets(own.key())), own)
     assert eventually(lambda: ours.transmit(own.area.name, packet) or links.receive(0.01)) == packet
+
+
+def test_a_neighbour_that_cannot_be_reached_is_logged_once(stack, bundles, monkeypatch, caplog):
+    own, first, _ = bundles
+    monkeypatch.setattr("tieline_node.links._RENEW_SECONDS", -1)
+    links = Links(stack.enter_context(Sockets(own.key())), replace(own, config=own.config.changed("", {"live": True})))
+    for _ in range(3):
+        links.transmit(first.area.name, heartbeat(own))
+    [message] = caplog.messages
+    assert f"No connection to area {first.area.name} at {first.config.listen}" in message
 
 
 def test_only_a_collectors_key_gets_publications_and_only_sound_ones(stack, tmp_path):

@@ -69,6 +69,13 @@ def _content(snapshot: Mapping[str, Array]) -> list[bytes]:
     return [array.tobytes() for array in snapshot.values()]
 
 
+def _is_at(path: Path, file: os.stat_result) -> bool:
+    try:
+        return os.path.samestat(path.stat(), file)
+    except OSError:
+        return False
+
+
 class Store:
     """What `append` has returned from survives any end of the process. A power cut may cost the last second.
 
@@ -80,7 +87,7 @@ class Store:
         self._snapshot_due = self._tidy_at = 0.0
         self._added, self._saved = 0, list[bytes]()
         self._logged = 0  # about how many bytes have gone into the write-ahead log
-        self._closing = threading.Event()
+        self._closing, self._is_gone = threading.Event(), False
         self._flusher = threading.Thread(target=self._flush, daemon=True)
 
     def __enter__(self) -> Self:
@@ -98,6 +105,7 @@ class Store:
             self._model = found[0] if found else db.execute(insert, [self._area, self._bundle]).lastrowid
             self.last_sequence: int = db.execute("SELECT coalesce(max(sequence), 0) FROM estimates").fetchone()[0]
             self._page_size: int = db.execute("PRAGMA page_size").fetchone()[0]
+            self._file = self._path.stat()
             self._flusher.start()
             stack.callback(self._flusher.join)
             stack.callback(self._closing.set)
@@ -127,12 +135,14 @@ class Store:
         self._added, self._logged = self._added + len(data), self._logged + len(data) + 3 * self._page_size
         if not snapshot or now < self._snapshot_due or (content := _content(snapshot)) == self._saved:
             db.execute(insert, row)
-            return
-        with db:
-            db.execute("BEGIN")
-            db.execute(insert, row)
-            self.save(snapshot, now)
-        self._saved = content
+        else:
+            with db:
+                db.execute("BEGIN")
+                db.execute(insert, row)
+                self.save(snapshot, now)
+            self._saved = content
+        if self._is_gone:
+            raise sqlite3.OperationalError(f"{self._path} was moved or deleted. Restart the node to begin a new store")
 
     def save(self, snapshot: Mapping[str, Array], now: float) -> None:
         """Keep a snapshot in place of the last."""
@@ -170,6 +180,7 @@ class Store:
         moved, moved_at = 0, time.monotonic()
         with suppress(sqlite3.Error), closing(sqlite3.connect(self._path)) as db:
             while not self._closing.wait(1):
+                self._is_gone = not _is_at(self._path, self._file)
                 if self._logged - moved < _LOG_BYTES and time.monotonic() - moved_at < _LOG_SECONDS:
                     # SQLite keeps no lock on this file, so closing it here releases none.
                     with suppress(OSError), Path(f"{self._path.resolve()}-wal").open("rb+") as log:

@@ -1,12 +1,11 @@
 """From live nodes' stores to the result files."""
 
 import heapq
-import sqlite3
 import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from itertools import groupby
 from operator import itemgetter
@@ -23,51 +22,22 @@ from tieline.formats.files import staged
 from tieline.formats.results import result_files, state_columns, write_summary
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame
-from tieline.runs import Plan, Report
-from tieline_node.bundle import MODEL_FILE, decode_model, read_bundle
-from tieline_node.codec import check_fit
+from tieline.runs import Report
 from tieline_node.publication import Publication
-from tieline_node.store import opened
 from tieline_node.terminal import note
 from tieline_orchestrator.job import Job
 from tieline_orchestrator.progress import tracked
+from tieline_orchestrator.store_sources import Source, open_sources
 from tieline_orchestrator.summary import Summary
-
-_Range = tuple[int, int]
-
-
-@dataclass(frozen=True)
-class _Source:
-    """An area's model, and the rows of its store that belong to it."""
-
-    path: Path
-    plan: Plan
-    plan_id: bytes
-    db: sqlite3.Connection | None = None
-    model: int = 0
-
-    def publications(self, times: _Range) -> Iterator[tuple[int, Publication]]:
-        if self.db is None:
-            return
-        query = "SELECT time_us, sequence FROM estimates WHERE model = ? AND time_us BETWEEN ? AND ? ORDER BY 1, 2"
-        for time, sequence in self.db.execute(query, (self.model, *times)):
-            (data,) = self.db.execute("SELECT publication FROM estimates WHERE sequence = ?", [sequence]).fetchone()
-            try:
-                publication = Publication.decoded(data)
-                check_fit(publication.report.estimate, self.plan.areas[0])
-            except ValueError as error:
-                note(f"warning: {self.path}: estimate {sequence} is damaged, and left out ({error}).")
-            else:
-                yield time, publication
 
 
 def export_stores(paths: Sequence[Path], out: Path | None, since: str | None, until: str | None) -> None:
     """Write the files into a folder, or state.csv to standard output."""
     times = _time("--since", since, -(2**62)), _time("--until", until, 2**62)
     with ExitStack() as stack:
-        sources = _in_order([_source(stack, place, times) for path in paths for place in _places(path)])
+        sources = open_sources(stack, paths, times)
         job = _job(sources)
-        rows = heapq.merge(*(source.publications(times) for source in sources), key=itemgetter(0))
+        rows = heapq.merge(*(source.publications() for source in sources), key=itemgetter(0))
         frames = tracked(({one.area: one for _, one in same} for _, same in groupby(rows, itemgetter(0))), "Frames")
         if not (_write(stack.enter_context(staged(out)), job, frames) if out else _print(job, frames)):
             raise InputError(
@@ -82,47 +52,7 @@ def _time(option: str, text: str | None, default: int) -> int:
         raise InputError(f"{option} takes a time like 2026-01-31T12:00:00Z, not {text!r}.") from None
 
 
-def _places(path: Path) -> list[Path]:
-    if not path.is_dir() or (path / MODEL_FILE).exists():
-        return [path]
-    if not (places := sorted(filter(Path.is_dir, path.glob("area-*")))):
-        raise InputError(f"{path}: there are no bundles here. Give a split's folder, a bundle or a store.")
-    return places
-
-
-def _source(stack: ExitStack, path: Path, times: _Range) -> _Source:
-    if path.is_dir():
-        bundle = read_bundle(path)
-        if not bundle.config.store or not (path := path / bundle.config.store).exists():
-            note(f"warning: {bundle.folder} has no store.")
-            return _Source(path, bundle.plan, bundle.plan_id)
-    db = stack.enter_context(opened(path, create=False))
-    db.execute("BEGIN")  # one state of the store, whatever its node adds or drops meanwhile
-    query = "SELECT model, count(*) FROM estimates WHERE time_us BETWEEN ? AND ? GROUP BY 1 ORDER BY max(sequence)"
-    *earlier, (model, _) = db.execute(query, times).fetchall() or db.execute("SELECT max(id), 0 FROM models").fetchall()
-    if model is None:
-        raise InputError(f"{path}: the store is empty.")
-    if earlier:
-        count = sum(number for _, number in earlier)
-        note(f"warning: {path}: {count} estimates are of an earlier bundle, and left out. Export them with --until.")
-    (data,) = db.execute("SELECT bundle FROM models WHERE id = ?", [model]).fetchone()
-    return _Source(path, *decode_model(data, path), db, model)
-
-
-def _in_order(sources: Sequence[_Source]) -> list[_Source]:
-    first, by_name = sources[0], {source.plan.areas[0].name: source for source in sources}
-    names = first.plan.areas[0].graph.names
-    if others := [source.path for source in sources if source.plan_id != first.plan_id]:
-        raise InputError(f"{listed(others)} and {first.path} come from different splits. Export them one by one.")
-    if len(by_name) < len(sources):
-        raise InputError("Two of these stores are of the same area. Export them one by one.")
-    if 1 < len(sources) < len(names):
-        missing = listed([name for name in names if name not in by_name])
-        raise InputError(f"There is no store or bundle for area {missing}. Give those of all areas, or of one.")
-    return [by_name[name] for name in names if name in by_name]
-
-
-def _job(sources: Sequence[_Source]) -> Job:
+def _job(sources: Sequence[Source]) -> Job:
     """The whole grid, or one area with the far ends of its tie lines."""
     plan = replace(sources[0].plan, areas=[source.plan.areas[0] for source in sources])
     if len(sources) == 1:

@@ -2,14 +2,16 @@
 
 import json
 import sqlite3
+import time
 from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
+from itertools import count
 
 import numpy as np
 import pytest
 
-from service.running import fill, publication_of, small_job, split_live, store_of
+from service.running import eventually, fill, publication_of, small_job, split_live, store_of
 from service.simulated import START
 from support.cases import ROOT, read_rows
 from tieline.errors import InputError
@@ -81,6 +83,41 @@ def test_estimates_outlive_a_new_split_but_a_snapshot_does_not(job, bundles, tmp
         export_stores([tmp_path / "site"], tmp_path / "out", None, until)
         assert json.loads((tmp_path / "out" / "summary.json").read_text())["algorithm"] == algorithm
     assert "3 estimates are of an earlier bundle" in capsys.readouterr().err
+
+
+def test_an_area_that_was_not_restarted_after_a_new_split_is_lost(job, bundles, tmp_path):
+    fill(job, bundles)
+    later = small_job(algorithm="map")
+    later = replace(later, frames=[replace(frame, time=frame.time + timedelta(days=1)) for frame in later.frames])
+    fill(later, split_live(later, tmp_path / "site")[:2])
+    export_stores([tmp_path / "site"], tmp_path / "out", "2026-01-01T12:00Z", None)
+    assert [row["health"] for row in read_rows(tmp_path / "out" / "health.csv")] == ["complete", "complete", "lost"] * 3
+    with pytest.raises(InputError, match="different splits"):
+        export_stores([tmp_path / "site"], tmp_path / "out", None, None)
+
+
+def test_an_export_beside_running_nodes_ends_with_a_whole_frame(job, bundles, tmp_path, monkeypatch):
+    def add(area, number):
+        with store_of(bundles[area]) as store:
+            when = START + timedelta(seconds=number)
+            one = publication_of(job, area, when, sequence=number, published_at=time.time() + 60)
+            store.append(one, one.encoded(), None)
+
+    for area, number in [(0, 1), (1, 1), (2, 1), (2, 2)]:
+        add(area, number)
+    meanwhile = [(0, 2), (1, 2), (0, 3)]
+    monkeypatch.setattr("tieline_orchestrator.store_sources.sleep", lambda _: [add(*one) for one in meanwhile])
+    export_stores([tmp_path / "site"], tmp_path / "out", None, None)
+    assert [row["health"] for row in read_rows(tmp_path / "out" / "health.csv")] == ["complete"] * 6
+
+
+def test_a_store_that_is_deleted_under_its_node_says_so(job, bundles):
+    one, numbers = publication_of(job), count(1)
+    with store_of(bundles[0]) as store:
+        store.append(replace(one, sequence=next(numbers)), b"", None)
+        (bundles[0].folder / "store.sqlite").unlink()
+        with pytest.raises(sqlite3.Error, match=r"store\.sqlite was moved or deleted"):
+            eventually(lambda: store.append(replace(one, sequence=next(numbers)), b"", None))
 
 
 def test_the_snapshot_is_that_of_the_last_estimate_unless_it_is_too_old(job, bundles):

@@ -104,7 +104,8 @@ class MapFilter(AreaEstimator[MapSettings]):
         self._is_interrupted, scores = False, estimate.normalized_residual
         is_off = not estimate.converged or (scores is not None and np.any(scores[estimate.frame.stds > 0] > CLEAR))
         shares = [estimate.objective, estimate.degrees_of_freedom] if estimate.converged else [0, 0]
-        sums, (remembers, is_off) = yield from agree(self._solver.seat, shares, [self._prediction.known.any(), is_off])
+        flags = np.array([self._prediction.known.any(), is_off])
+        sums, (remembers, is_off) = yield from agree(self._solver.seat, shares, flags)
         return bool(remembers and (is_off or is_misfit(*sums)))
 
     def _screened(self, estimate: Estimate) -> Steps[tuple[Estimate, bool]]:

@@ -10,10 +10,10 @@ from tieline.area import Area
 from tieline.arrays import Floats, Ints
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Seat, agree
+from tieline.measurements.meters import CLEAR
 
 # The share of clean frames in which each test raises a false alarm.
 FALSE_ALARMS = 0.01
-CLEAR = 6.0  # deviations, beyond which nothing is noise
 _ROWS = 2.0**26
 _DIGITS = 1e6
 

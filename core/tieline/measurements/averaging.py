@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from tieline.arrays import wrapped
+from tieline.arrays import Bools, Floats, wrapped
 from tieline.errors import InputError
-from tieline.measurements.meters import Frame, Meters, MeterType
+from tieline.measurements.meters import CLEAR, Frame, Meters, MeterType
 
 
 def averaged(frames: Iterable[Frame], meters: Meters, seconds: float) -> Iterator[Frame]:
@@ -40,8 +40,33 @@ def _mean(window: list[Frame], meters: Meters) -> Frame:
     latest = values[newest, np.arange(len(meters))]
     offsets = np.where(present, values - latest, 0)
     angles = meters.of_type(MeterType.VA, MeterType.IA)
-    offsets[:, angles] = wrapped(offsets[:, angles])
+    offsets[:, angles] = _unwrapped(offsets[:, angles], present[:, angles])
     offsets[:, meters.of_type(MeterType.STATUS)] = 0
     count = np.maximum(present.sum(axis=0), 1)
     deviation = np.sqrt((np.where(present, stds, 0) ** 2).sum(axis=0)) / count
-    return replace(window[-1], values=latest + offsets.sum(axis=0) / count, stds=deviation)
+    mean = latest + offsets.sum(axis=0) / count
+    if len(gapped := np.flatnonzero(angles & (count > 1) & (count < len(window)))):
+        times = np.array([frame.seconds for frame in window])
+        shift, spread = _to_the_middle(times, offsets[:, gapped], present[:, gapped], deviation[gapped])
+        mean[gapped], deviation[gapped] = mean[gapped] + shift, np.hypot(deviation[gapped], spread)
+    return replace(window[-1], values=mean, stds=deviation)
+
+
+def _unwrapped(offsets: Floats, present: Bools) -> Floats:
+    """Angles that end at zero, without jumps of a whole turn between two readings."""
+    out, later = np.zeros_like(offsets), np.zeros(offsets.shape[1])
+    for row in reversed(range(len(offsets))):
+        later = np.where(present[row], later + wrapped(offsets[row] - later), later)
+        out[row] = later * present[row]
+    return out
+
+
+def _to_the_middle(times: Floats, angles: Floats, present: Bools, deviation: Floats) -> tuple[Floats, Floats]:
+    """The mean of a turning angle with gaps belongs to another instant. Returns the correction, and its deviation."""
+    times, count = (times - times.mean())[:, None], present.sum(axis=0)
+    centre = (times * present).sum(axis=0) / count
+    apart = (times - centre) * present
+    squares = np.maximum((apart**2).sum(axis=0), 1e-30)
+    slope, slope_std = (apart * angles).sum(axis=0) / squares, deviation * np.sqrt(count / squares)
+    lever = -centre * (np.abs(slope) > CLEAR * slope_std)
+    return lever * slope, lever * slope_std

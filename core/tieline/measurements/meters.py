@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 from enum import IntEnum
 
 import numpy as np
 
 from tieline.arrays import Bools, Codes, Columns, Floats, Ints, Objects
+
+CLEAR = 6.0  # deviations, beyond which nothing is noise
 
 
 class MeterType(IntEnum):
@@ -48,6 +50,11 @@ class Frame:
     stds: Floats
     time: datetime | None = None
     ids: Objects | None = None  # only where this frame's rows are not named as the meters are
+
+    @property
+    def seconds(self) -> float:
+        """The time since 1970, or NaN without one. A time without a zone is taken as UTC."""
+        return np.nan if self.time is None else self.time.replace(tzinfo=self.time.tzinfo or UTC).timestamp()
 
     def take(self, meters: Ints) -> "Frame":
         """The readings of some meters."""

@@ -1,7 +1,6 @@
 """A history of readings as one column per channel."""
 
 from dataclasses import dataclass, replace
-from datetime import UTC
 from functools import cached_property
 from pathlib import Path
 
@@ -86,7 +85,7 @@ def history_of(grid: Grid, measurements: Measurements, source: str = "The histor
     channels, times, rows = Channels(keys, meters, grid.buses.rows), [], []
     for frame in measurements.frames:
         if frame.time is not None and (reading := channels.read(frame))[1].any():
-            times.append(frame.time.replace(tzinfo=frame.time.tzinfo or UTC).timestamp())
+            times.append(frame.seconds)
             rows.append(reading)
     if len(rows) < 2:
         raise InputError(f"{source}: training needs readings at buses over many frames, told apart by a time column.")

@@ -5,7 +5,6 @@ proportion to time until it is a pseudo-measurement's. The messages are never re
 """
 
 from collections.abc import Mapping
-from datetime import UTC
 
 import numpy as np
 
@@ -81,8 +80,7 @@ class RealTime:
 
     def receive(self, frame: Frame) -> Steps[float]:
         """Let new readings take effect and the others age, with no word to any neighbour. Returns the time."""
-        time, ports, graph = frame.time, self._ports, self.graph
-        now = 0.0 if time is None else time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+        now, ports, graph = 0.0 if frame.time is None else frame.seconds, self._ports, self.graph
         new = self._usable & ~np.isnan(frame.values)
         self._latest[new] = np.column_stack([frame.values, variances_of(frame.stds), np.full(len(new), now)])[new]
         if len(self._switches.meters):

@@ -1,7 +1,6 @@
 """The three learned filters. Each frame: share readings in overlaps, update, share features, forecast."""
 
 from collections.abc import Mapping, Sequence
-from datetime import UTC
 from typing import ClassVar
 
 import numpy as np
@@ -125,7 +124,7 @@ class LearnedFilter(AreaEstimator[LearnedSettings]):
 
     def _catch_up(self, frame: Frame) -> tuple[str, ...]:
         """Predict through the frames that never came, and say what is amiss."""
-        time = np.nan if frame.time is None else frame.time.replace(tzinfo=frame.time.tzinfo or UTC).timestamp()
+        time = frame.seconds
         periods = (time - self._time) / self._period
         if periods > _LONGEST_GAP:
             self.restart()

@@ -78,9 +78,8 @@ class Session:
         self._plan, self._config, self._clock = plan, config, endpoint.clock
         self.area = plan.areas[0].over(())  # on the tree of the last group that formed
         assert config.feeds is not None
-        self._chooser = FrameChooser(
-            self.area, endpoint.clock, config.feed_timeout, Slots(config.feeds.period).period, constant
-        )
+        self._period = Slots(config.feeds.period).period
+        self._chooser = FrameChooser(self.area, endpoint.clock, config.feed_timeout, self._period, constant)
         self._view: bytes | None = None
         self._program: _Program | None = None
         self._step: Exchange | Pause | _Rest | None = None
@@ -235,7 +234,7 @@ class Session:
             while True:
                 choice = yield from choose()
                 if seat.revision >= THIRD_REVISION and not (last and self._chooser.continues(last, choice)):
-                    estimator.interrupt()
+                    estimator.interrupt(self._period)
                 without, span, last = without.union(choice.without_readings), span + 1, choice
                 for frame in (frames := pacer.push(choice.frame)):
                     names = tuple(name for name in self.area.graph.names if name in without)

@@ -92,7 +92,7 @@ class World:
         self.truth = random_state(random, self.grid) if truth is None else truth
         self.model = textbook.Model(self.grid, self.meters)
         self.turn, self.truths = 0.0, {}  # the radians by which all phasors turn per frame, and each frame's state
-        self._stds = np.array([0.004, 0.001, 0.01, 0.01, 0.002, 0.002])[self.meters.types]
+        self._stds = np.array([0.004, 0.001, 0.01, 0.01, 0.002, 0.002, 0])[self.meters.types]
         self._central, self._expected = {}, {}
         for name in self.names:
             self.network.at(random.uniform(0, 0.05), partial(self.start, name))
@@ -187,11 +187,14 @@ class World:
         """What the members of the group remembered before a frame."""
         joint = {name: array.copy() for name, array in self._central[missing].estimators[0].snapshot().items()}
         for zone, (name, area) in enumerate(self.areas.items()):
-            earlier = [snapshot for done, snapshot in self.history[name] if done.estimate.frame.time < time]
+            earlier = [(done, snapshot) for done, snapshot in self.history[name] if done.estimate.frame.time < time]
             if earlier and name not in missing:
+                done, snapshot = earlier[-1]
                 for key in ("known", "synchronized", "level", "trend"):
-                    joint[key][area.grid.buses.rows[: area.own]] = earlier[-1][key]
-                joint[f"covariance_{zone}"] = earlier[-1]["covariance_0"]
+                    joint[key][area.grid.buses.rows[: area.own]] = snapshot[key]
+                missed = round((time - done.estimate.frame.time).total_seconds() / self._period) - 1
+                noise = missed * self.plan.settings.process_std**2 * np.eye(2 * area.own)
+                joint[f"covariance_{zone}"] = snapshot["covariance_0"] + noise
         return joint
 
     def _check_against_textbook(self, frame, estimate):

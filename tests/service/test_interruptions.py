@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from service.test_every_algorithm import PERIOD, VA, error_of, power_system, quick_world
+from service.test_every_algorithm import IN_ONE_AREA, PERIOD, VA, error_of, power_system, quick_world
+from tieline.estimates import BusStatus
 from tieline.estimators.base import OUTDATED
 from tieline.estimators.map.filter import MapFilter
 from tieline.exchange import sweep
 from tieline.grid.partition import Partition
+from tieline.runs import InlineRun
 
 MAPS = [("map", {}), ("map", {"prior": "bus"}), ("map", {"bad_data": True})]
 FILTERS = [*MAPS, ("local", {}), ("pmhe", {}), ("mpmhe", {}), ("pmhe", {"coupling": "paper"}), ("mhe", {})]
@@ -21,11 +23,11 @@ INTERRUPTIONS = {
 }
 
 
-def running(algorithm, settings, angle_meters_at=range(9)):
-    (grid, meters, partition), truth = power_system()
+def running(algorithm, settings, angle_meters_at=range(9), areas="abcaaccbb"):
+    (grid, meters, _), truth = power_system()
     kept = (meters.types != VA) | np.isin(meters.bus, angle_meters_at)
     meters = replace(meters.take(kept), rows=np.arange(kept.sum()))
-    partition = Partition.from_names("a" * 9) if algorithm == "mhe" else partition
+    partition = Partition.from_names("a" * 9 if algorithm in IN_ONE_AREA else areas)
     return quick_world(algorithm, settings, (grid, meters, partition), truth)
 
 
@@ -62,6 +64,82 @@ def test_the_state_moves_meanwhile(algorithm, settings, interruption):
         world.run(PERIOD)
     world.run(8 * PERIOD)  # in which the others catch up with the ramp
     assert_as_good_as_the_meters(after_the_return(world, end))
+
+
+@pytest.mark.parametrize("algorithm", ["pmhe", "mpmhe"])
+def test_an_outdated_memory_is_not_passed_along_a_chain_of_areas(algorithm):
+    world, (begin, end) = running(algorithm, {}, areas="abdaaccba"), INTERRUPTIONS["no feeds"]
+    world.run(5.9 * PERIOD)
+    begin(world)
+    world.truth = world.truth * [1, 1.8] - [0.02, 0]
+    world.run(20 * PERIOD)
+    assert_as_good_as_the_meters(after_the_return(world, end))
+
+
+@pytest.mark.parametrize(("algorithm", "horizon"), [("mhe", 1), ("mhe", 3), ("mhe", 8), ("mmhe", 1)])
+def test_a_moving_horizon_takes_missed_frames_as_it_does_frames_without_readings(algorithm, horizon):
+    world, (begin, end) = running(algorithm, {"horizon": horizon, "rotation": "off"}), INTERRUPTIONS["no feeds"]
+    world.run(5.9 * PERIOD)
+    begin(world)
+    world.run(4 * PERIOD)
+    after_the_return(world, end)
+    live = {done.estimate.frame.time: done.estimate for done, _ in world.history["a"]}
+    frames = [frame if time in live else frame.without(slice(None)) for time, frame in world.frames.items()]
+    assert len(frames) == len(live) + 4
+    for [report] in InlineRun(world.plan).reports(frames):
+        if estimate := live.get(report.estimate.frame.time):
+            np.testing.assert_allclose(estimate.state_std, report.estimate.state_std, rtol=1e-6)
+            np.testing.assert_allclose(estimate.state, report.estimate.state, rtol=0, atol=1e-8)
+
+
+def withhold(world, rows):
+    """These readings are in no frame from now on."""
+    feed = world._feed
+    world._feed = lambda name, frame: feed(name, frame.without(rows))
+
+
+@pytest.mark.parametrize(("algorithm", "settings"), [*MAPS, ("local", {}), ("pmhe", {}), ("mhe", {})], ids=str)
+def test_a_bus_whose_meters_come_back_late_is_not_shown_as_it_was_remembered(algorithm, settings):
+    world, (begin, end) = running(algorithm, settings), INTERRUPTIONS["no feeds"]
+    world.run(5.9 * PERIOD)
+    begin(world)
+    world.truth = world.truth + np.outer(np.arange(9) == 2, [0.02, 0.08])
+    world.run(2000 * PERIOD)
+    withhold(world, (world.meters.bus == 2) | (world.meters.branch == 3))
+    since, name = max(world.frames), world.names[world.partition.of_bus[2]]
+    end(world)
+    world.run(3 * PERIOD)
+    found = [done for done, _ in world.history[name] if done.estimate.frame.time > since]
+    assert len(found) >= 2
+    for done in found:
+        row = done.area.grid.buses.rows.tolist().index(2)
+        assert done.estimate.converged
+        # It has no number, or one that is as far off as its deviation says.
+        assert not np.any(np.abs(done.estimate.state[row] - world.truth[2]) > 4 * done.estimate.state_std[row])
+
+
+@pytest.mark.parametrize(("algorithm", "settings"), MAPS, ids=str)
+def test_a_remembered_angle_is_no_reference_once_the_only_pmu_is_lost(algorithm, settings):
+    world = running(algorithm, settings, angle_meters_at=[0])
+    world.turn = 0.03
+    world.run(5.9 * PERIOD)
+    for change, status in ((world.crash, BusStatus.NO_REFERENCE), (world.start, BusStatus.OK)):
+        change("a")
+        world.run(6 * PERIOD)
+        assert {code for name in "bc" for code in world.last(name).estimate.bus_status[:3]} == {status}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_particles_that_diverge_fail_that_frame_and_start_again():
+    world = running("upf", {}, areas="a" * 9)
+    rest, world.turn = world.truth, 0.3
+    world.run(120 * PERIOD)
+    estimates = [done.estimate for done, _ in world.history["a"]]
+    assert any("particles diverged" in " ".join(estimate.warnings) for estimate in estimates)
+    assert all(np.isfinite(estimate.state).all() == estimate.converged for estimate in estimates)
+    world.truth, world.turn = rest, 0
+    world.run(120 * PERIOD)
+    assert error_of(world.last("a").area, world.last("a").estimate, rest) < 0.02
 
 
 @pytest.mark.parametrize(("algorithm", "settings"), MAPS, ids=str)
@@ -106,7 +184,7 @@ def test_a_memory_that_still_fits_is_kept(algorithm, settings):
 def test_the_test_takes_a_sweep_only_as_a_group_forms_and_if_all_know_it(monkeypatch, revision, tests):
     calls, as_it_is = [], MapFilter.interrupt
     monkeypatch.setattr(sweep, "REVISION", revision)
-    monkeypatch.setattr(MapFilter, "interrupt", lambda self: calls.append(as_it_is(self)))
+    monkeypatch.setattr(MapFilter, "interrupt", lambda *arguments: calls.append(as_it_is(*arguments)))
     world = running("map", {})
     world.run(5.9 * PERIOD)
     assert (len(world.history["a"]), len(calls)) == (5, tests)

@@ -25,14 +25,14 @@ class Model:
     def __init__(self, grid, meters, closed=None):
         self.meters, self.admittance = meters, current_matrix(grid, meters, closed)
         self.is_angle = np.isin(meters.types, (VA, IA))
+        self.switches = np.append(grid.branches.closed if closed is None else closed, True)[meters.branch]
 
     def values(self, state):
         voltage = state[:, 0] * np.exp(1j * state[:, 1])
         own, current = voltage[self.meters.bus], self.admittance @ voltage
         power = own * np.conj(current)
-        return np.choose(
-            self.meters.types, [abs(own), np.angle(own), power.real, power.imag, abs(current), np.angle(current)]
-        )
+        analog = [abs(own), np.angle(own), power.real, power.imag, abs(current), np.angle(current)]
+        return np.choose(self.meters.types, [*analog, self.switches])
 
     def difference(self, first, second):
         return np.where(self.is_angle, np.angle(np.exp(1j * (first - second))), first - second)

@@ -112,7 +112,8 @@ class Surveyor(ABC):
         present = evidence.present & ~off[ports.bus][:, None]
         seen, rows = yield from self.unit_model().observable(present, known)
 
-        relative = ~islands.referenced & ~islands.synchronized
+        # A filter's memory holds the angles still, while the phasors that it came from may turn.
+        relative = ~islands.referenced & ~islands.has_va & (islands.remembered | ~islands.synchronized)
         reasons = [seen & relative, seen, isolated, islands.dead]
         codes = [BusStatus.NO_REFERENCE, BusStatus.OK, BusStatus.ISOLATED, BusStatus.DEAD]
         status = np.select(reasons, codes, BusStatus.UNOBSERVABLE).astype(np.uint8)

@@ -1,22 +1,28 @@
 """Which branches are closed, from the grid file and the latest switch readings."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Bools, Floats
+from tieline.arrays import Array, Bools, Floats
 from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import Seat, agree
 from tieline.measurements.meters import Frame, MeterType
 
 
 class Switches:
-    """A switch keeps its last reading. A branch is open if any of its switches is, at either end."""
+    """A switch keeps its last reading. A branch is open if any of its switches is, at either end.
+
+    That also holds for a neighbour's switch on a tie line while the neighbour is out of reach.
+    """
 
     def __init__(self, area: Area) -> None:
         self._area = area
         self.meters = np.flatnonzero(area.meters.types == MeterType.STATUS)
         self.readings = np.full(len(self.meters), np.nan)
         self._replaced = False
+        self._heard: Floats | None = None  # per tie line: whether only its other end said open, and closed
 
     def read(self, frame: Frame) -> bool:
         """Note a frame's switch readings, and say whether any differs from what the last call left."""
@@ -32,8 +38,18 @@ class Switches:
         if len(self.meters) and not np.array_equal(readings, self.readings, equal_nan=True):
             self.readings[:], self._replaced = readings, True
 
+    def snapshot(self) -> dict[str, Array]:
+        """All that `resume` needs."""
+        return {"switches": self.readings.copy()} | ({} if self._heard is None else {"heard_switches": self._heard})
+
+    def resume(self, snapshot: Mapping[str, Array]) -> None:
+        """Continue from a snapshot."""
+        self.restore(snapshot["switches"])
+        self._heard = snapshot.get("heard_switches")
+
     def forget(self) -> None:
         """Go back to the grid file's switch states."""
+        self._heard = None
         if len(self.meters):
             self.restore(np.full(len(self.meters), np.nan))
 
@@ -48,6 +64,12 @@ class Switches:
         )
         shared = np.zeros((len(ties), 2))
         shared[which] = says[ours]
-        says[ours] = (yield from agree(seat, maxima=shared.ravel())).maxima.reshape(-1, 2)[which]
+        heard = (yield from agree(seat, maxima=shared.ravel())).maxima.reshape(-1, 2)[which] - says[ours]
+        if self._heard is not None:
+            missing = set(self._area.missing)
+            is_gone = np.array([bool(missing & {ties[tie].from_area, ties[tie].to_area}) for tie in which])
+            heard[is_gone] = self._heard[is_gone]
+        self._heard = heard if heard.any() else None
+        says[ours] += heard
         closed: Bools = (says[:, 0] == 0) & (branches.closed | (says[:, 1] > 0))
         return closed

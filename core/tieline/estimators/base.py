@@ -16,6 +16,12 @@ from tieline.measurements.meters import Frame
 OUTDATED = "What the filter remembered from before the interruption does not fit the readings, so it started again."
 
 
+def missed_frames(frame: Frame, since: float, period: float) -> int:
+    """How many lie between a frame and one at an earlier time. If either time is NaN, none."""
+    periods = (frame.seconds - since) / period
+    return round(periods) - 1 if periods > 1 else 0
+
+
 class Settings(BaseModel):
     """An algorithm's settings. Each field's description is shown by `tieline algorithms`."""
 
@@ -72,8 +78,8 @@ class AreaEstimator(ABC, Generic[SettingsType]):
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """Continue from a snapshot. Other areas may have an older one, or none."""
 
-    def interrupt(self) -> None:
-        """Called in all areas if some may have missed frames. The state may have moved and turned meanwhile."""
+    def interrupt(self, period: float) -> None:
+        """Called in all areas if some may have missed frames, which are `period` seconds apart."""
 
     def take_over(self, previous: "AreaEstimator[SettingsType]") -> None:
         """With frames in flight: go on from the estimator that has begun the frame before."""

@@ -30,10 +30,14 @@ class FrameEstimator(AreaEstimator[FrameSettings]):
         self.solver.restart()
 
     def snapshot(self) -> Mapping[str, Array]:
-        return {"switches": self.solver.survey.switches.readings.copy()}
+        return self.solver.survey.switches.snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        self.solver.survey.switches.restore(snapshot["switches"])
+        self.solver.survey.switches.resume(snapshot)
+
+    def take_over(self, previous: AreaEstimator[FrameSettings]) -> None:
+        """Not what it has heard of the neighbours' switches: it may not have asked yet, and each lane asks itself."""
+        self.solver.survey.switches.restore(previous.snapshot()["switches"])
 
 
 class Wls(FrameEstimator[LeastSquaresSettings]):

@@ -85,10 +85,10 @@ class Propagation(AreaEstimator[FrameSettings]):
         self.is_cold = True
 
     def snapshot(self) -> Mapping[str, Array]:
-        return {"switches": self.survey.switches.readings.copy()}
+        return self.survey.switches.snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        self.survey.switches.restore(snapshot["switches"])
+        self.survey.switches.resume(snapshot)
 
     def solve(self, frame: Frame, present: Bools) -> Steps[Estimate]:
         """Estimate from the marked readings of a frame."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +12,7 @@ from tieline.area import Area
 from tieline.arrays import Array, Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import Estimate
-from tieline.estimators.base import OUTDATED, AreaEstimator
+from tieline.estimators.base import OUTDATED, AreaEstimator, missed_frames
 from tieline.estimators.horizon.bounds import Bounds
 from tieline.estimators.horizon.coupling import Coupling, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling
@@ -75,7 +74,8 @@ class Mhe(AreaEstimator[HorizonSettings]):
         ]
 
     def restart(self) -> None:
-        self._switches, self._count, self._is_interrupted = Switches(self.area), 0, False
+        self._switches, self._count = Switches(self.area), 0
+        self._interrupted: float | None = None  # the period of frames, until the next step
         # Per branch, whether a switch says open and whether one says closed: ours, and then the neighbours'.
         self._says = np.zeros((2, len(self.area.grid.branches), 2), bool)
         self._heard_switches: dict[str, bytes] = {}
@@ -90,9 +90,13 @@ class Mhe(AreaEstimator[HorizonSettings]):
             self._says[0, branch[states == 0], 0] = self._says[0, branch[states > 0], 1] = True
             self._follow_switches()
         readings = self._model.read(frame)
+        period, self._interrupted = self._interrupted, None
+        if period and self._memory.slots and (missed := missed_frames(frame, self._memory.slots[-1].stamp, period)):
+            self._memory.wait(self._rows, self.settings.process_std**2, missed)
+            self._coupling.forget()
         inbox = yield from self._exchange(readings)
         self._count += 1
-        is_untried, self._is_interrupted = self._is_interrupted and bool(self._memory.slots), False
+        is_untried = period and self._memory.known.any()
         estimate = self._estimate(frame, readings, inbox)
         if is_untried and (not estimate.converged or is_misfit(estimate.objective, estimate.degrees_of_freedom)):
             self._forget()
@@ -122,8 +126,8 @@ class Mhe(AreaEstimator[HorizonSettings]):
         for part in (self._memory, self._turning, self._bounds, self._coupling, self._news):
             part.restore(snapshot)
 
-    def interrupt(self) -> None:
-        self._is_interrupted = True
+    def interrupt(self, period: float) -> None:
+        self._interrupted = period
 
     def _forget(self) -> None:
         self._turning = Turning(len(self.area.grid.buses), self.settings)
@@ -237,9 +241,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         return slot.rows
 
     def _stamp(self, frame: Frame) -> float:
-        if frame.time is None:
-            return float(self._count)
-        return frame.time.replace(tzinfo=frame.time.tzinfo or UTC).timestamp()
+        return float(self._count) if frame.time is None else frame.seconds
 
 
 class ModifiedMhe(Mhe):

@@ -1,12 +1,13 @@
 """What a moving horizon carries from frame to frame."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from tieline.arrays import Array, Bools
 from tieline.estimators.horizon.coupling import Heard, Slot
 from tieline.estimators.horizon.readings import Readings
+from tieline.estimators.horizon.rows import Rows
 from tieline.estimators.horizon.window import Arrival, Window
 
 _SLOT_ARRAYS = (*Readings._fields, *Heard._fields, "phase", "estimate")
@@ -30,6 +31,12 @@ class Memory:
         self.slots, self.known = slots, known
         if len(slots) == self._horizon:
             self.arrival = Arrival(slots[0].estimate, window.next_information())
+
+    def wait(self, rows: Callable[[Slot], Rows], process_variance: float, missed: int) -> None:
+        """A window holds only frames in a row, so before a gap all of them pass into the arrival cost."""
+        waiting = self.slots[len(self.slots) == self._horizon :]
+        self.arrival = self.arrival.after(list(map(rows, waiting)), self.slots[-1].estimate, process_variance, missed)
+        self.slots = []
 
     def snapshot(self) -> dict[str, Array]:
         """All that `restore` needs. None of these arrays is ever changed in place."""

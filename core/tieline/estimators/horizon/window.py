@@ -23,6 +23,13 @@ class Arrival(NamedTuple):
         """A flat start, in which nothing is believed."""
         return cls(np.tile([1.0, 0.0], buses), np.eye(2 * buses) / VAGUE)
 
+    def after(self, frames: Sequence[Rows], estimate: Floats, process_variance: float, missed: int) -> "Arrival":
+        """The cost for a frame that follows these, the last of which gave the `estimate`, and then some missed ones."""
+        information = self.information
+        for rows in frames:
+            information = _carried(_informed(information, rows), process_variance)
+        return Arrival(estimate, _carried(information, missed * process_variance))
+
 
 def _carried(information: Floats, process_variance: float, link: Floats | None = None) -> Floats:
     """The information one frame later, (information^-1 + q I)^-1 = T information / q.

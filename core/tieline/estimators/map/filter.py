@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.analysis.bad_data import CLEAR, chi_square_limit, is_misfit
+from tieline.analysis.bad_data import chi_square_limit, is_misfit
 from tieline.area import Area
 from tieline.arrays import Array, Bools
 from tieline.errors import InputError
 from tieline.estimates import Estimate
-from tieline.estimators.base import OUTDATED, AreaEstimator
+from tieline.estimators.base import OUTDATED, AreaEstimator, missed_frames
 from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.rotation import Turn, by_bus
 from tieline.estimators.least_squares.settings import Reference
@@ -22,7 +22,7 @@ from tieline.exchange.messages import Steps
 from tieline.exchange.sweep import agree
 from tieline.grid.model import Grid
 from tieline.measurements.averaging import averaged
-from tieline.measurements.meters import Frame
+from tieline.measurements.meters import CLEAR, Frame
 
 LARGEST_DENSE_AREA = 2000
 # Process noise (pu and radians, squared) that lets the state go wherever the readings say.
@@ -39,7 +39,7 @@ class MapFilter(AreaEstimator[MapSettings]):
         self._prediction = Prediction(area.zones[: area.own], settings)
         flooding = settings.exchange == ExchangeRule.FLOOD
         self._solver = (FloodSolver if flooding else Solver)(area, settings, self._prediction.zones)
-        self._is_interrupted = False
+        self._interrupted: float | None = None  # the period of steps, until the next one has tested the prior
 
     @classmethod
     def prepare(cls, grid: Grid, areas: Sequence[Area], settings: MapSettings) -> Sequence[Area]:  # noqa: ARG003
@@ -56,6 +56,9 @@ class MapFilter(AreaEstimator[MapSettings]):
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         prediction = self._prediction
+        if self._interrupted:
+            prediction.wait(missed_frames(frame, prediction.time, self._interrupted))
+        prediction.time = frame.seconds
         remembered = self._padded(prediction.known), self._padded(prediction.synchronized)
         return self._solver.opened(frame, self._cycle, *remembered)
 
@@ -68,7 +71,7 @@ class MapFilter(AreaEstimator[MapSettings]):
         yield from self._follow_rotation(frame)
         self._set_prior()
         estimate = yield from solver.assess((yield from solver.solve()))
-        if self._is_interrupted and (yield from self._is_outdated(estimate)):
+        if self._interrupted and (yield from self._is_outdated(estimate)):
             solver.state = None
             estimate = yield from self._cycle(jumps=True)
             return estimate.amended(warnings=(*estimate.warnings, OUTDATED))
@@ -90,18 +93,18 @@ class MapFilter(AreaEstimator[MapSettings]):
         self._solver.restart()
 
     def snapshot(self) -> Mapping[str, Array]:
-        return self._prediction.snapshot() | {"switches": self._solver.survey.switches.readings.copy()}
+        return self._prediction.snapshot() | self._solver.survey.switches.snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._prediction.restore(snapshot)
-        self._solver.survey.switches.restore(snapshot["switches"])
+        self._solver.survey.switches.resume(snapshot)
 
-    def interrupt(self) -> None:
-        self._is_interrupted = True
+    def interrupt(self, period: float) -> None:
+        self._interrupted = max(period, self.settings.scada_period or 0)
 
     def _is_outdated(self, estimate: Estimate) -> Steps[bool]:
         """Whether there is a prior, and the readings clearly do not fit it."""
-        self._is_interrupted, scores = False, estimate.normalized_residual
+        self._interrupted, scores = None, estimate.normalized_residual
         is_off = not estimate.converged or (scores is not None and np.any(scores[estimate.frame.stds > 0] > CLEAR))
         shares = [estimate.objective, estimate.degrees_of_freedom] if estimate.converged else [0, 0]
         flags = np.array([self._prediction.known.any(), is_off])
@@ -162,7 +165,7 @@ class MapFilter(AreaEstimator[MapSettings]):
         turn = Turn.from_sums(
             (yield from agree(solver.seat, solver.angle_meters.sums(islands, frame, prediction.mean[:, 1]))).sums
         )
-        clear = np.abs(turn.angle) > np.maximum(6 * np.hypot(turn.std, self.settings.process_std), 3 * turn.spread)
+        clear = np.abs(turn.angle) > np.maximum(CLEAR * np.hypot(turn.std, self.settings.process_std), 3 * turn.spread)
         prediction.level[:, 1] += by_bus(islands, turn.angle * (clear | self.settings.follow_rotation))[:own]
 
     def _padded(self, own: Bools) -> Bools:

@@ -66,8 +66,8 @@ class LocalFilter(AreaEstimator[FilterSettings]):
         self._filter.restart()
         self._switches.forget()
 
-    def interrupt(self) -> None:
-        self._filter.interrupt()
+    def interrupt(self, period: float) -> None:
+        self._filter.interrupt(period)
 
     def snapshot(self) -> Mapping[str, Array]:
         return {**self._filter.snapshot(), "tie_switches": self._switches.readings.copy()}

@@ -56,6 +56,7 @@ class Prediction:
         self.known, self.synchronized = np.zeros(own, bool), np.zeros(own, bool)
         self.level, self.trend = np.zeros((own, 2)), np.zeros((own, 2))
         self.covariances: list[Floats] = [np.eye(2 * len(zone)) for zone in self.zones] or [np.zeros((own, 2, 2))]
+        self.time = np.nan  # of the last frame, in seconds
 
     @property
     def mean(self) -> Floats:
@@ -65,6 +66,11 @@ class Prediction:
     def forget(self) -> None:
         """Start again without a prior."""
         self.known, self.synchronized = np.zeros_like(self.known), np.zeros_like(self.known)
+
+    def wait(self, frames: int) -> None:
+        """Add the process noise of frames that were missed."""
+        noise = frames * self._settings.process_std**2
+        self.covariances = [block + noise * np.eye(block.shape[-1]) for block in self.covariances]
 
     def prior(self, seen: Bools, held: Bools, extra_variance: float = 0.0) -> Prior:
         """The prior on the buses that are `seen`, with some more process noise if asked."""
@@ -108,12 +114,12 @@ class Prediction:
     def snapshot(self) -> dict[str, Array]:
         """All that `restore` needs."""
         arrays = {"known": self.known, "synchronized": self.synchronized, "level": self.level, "trend": self.trend}
-        return {name: array.copy() for name, array in arrays.items()} | {
-            f"covariance_{index}": block for index, block in enumerate(self.covariances)
-        }
+        blocks = {f"covariance_{index}": block for index, block in enumerate(self.covariances)}
+        return {name: array.copy() for name, array in arrays.items()} | blocks | {"time": np.array([self.time])}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """Continue from a snapshot."""
         self.known, self.synchronized = snapshot["known"].astype(bool), snapshot["synchronized"].astype(bool)
         self.level, self.trend = snapshot["level"].copy(), snapshot["trend"].copy()
+        self.time = float(snapshot["time"][0]) if "time" in snapshot else np.nan
         self.covariances = [snapshot[f"covariance_{index}"] for index in range(len(self.covariances))]

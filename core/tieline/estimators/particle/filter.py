@@ -4,7 +4,6 @@ import math
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC
 from functools import partial
 
 import numpy as np
@@ -34,6 +33,7 @@ _LONGEST_INTERVAL = 2.0
 _EXACT_STD = 1e-3
 # Fewer effective particles than this share, or than this number, are a collapse.
 _COLLAPSE_SHARE, _COLLAPSE_COUNT = 0.02, 5
+_DIVERGED = "The particles diverged, and start again at rest. The readings do not follow the model of the dynamics."
 
 
 class ParticleFilter(AreaEstimator[ParticleSettings]):
@@ -90,14 +90,21 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
             cloud = subsystem.cloud
             self._drift = self._drift.after(cloud.mean - predicted, spread - cloud.covariance.diagonal())
         self._frames += 1
-        return self._estimate(frame, used, update)
+        estimate = self._estimate(frame, used, update)
+        if np.isfinite(subsystem.cloud.covariance).all():
+            return estimate
+        self._start_at_rest()
+        return replace(estimate, converged=False, warnings=(_DIVERGED,))
 
     def restart(self) -> None:
+        self._start_at_rest()
+        self._switches, self._frames, self._time, self._in_step = Switches(self.area), 0, np.nan, False
+
+    def _start_at_rest(self) -> None:
         network = self.network
         cloud = Cloud(np.tile(network.rest[network.free], (self.particles, 1)), np.zeros(self.particles))
         self._subsystem = Subsystem(self._overlaps, cloud, self.settings.initial_std**2 * np.eye(network.size))
         self._drift = Drift(*np.zeros((2, network.size)))
-        self._switches, self._frames, self._time, self._in_step = Switches(self.area), 0, np.nan, False
 
     def snapshot(self) -> Mapping[str, Array]:
         subsystem = self._subsystem
@@ -107,7 +114,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
             "kernel": subsystem.kernel,
             "drift": np.array(self._drift),
             "clock": np.array([self._frames, self._time]),
-            "switches": self._switches.readings.copy(),
+            **self._switches.snapshot(),
             "closed": self.network.closed,
         }
 
@@ -116,12 +123,12 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         self._subsystem = Subsystem(self._overlaps, cloud, snapshot["kernel"])
         self._frames, self._time, self._in_step = int(snapshot["clock"][0]), float(snapshot["clock"][1]), False
         self._drift = Drift(*snapshot.get("drift", np.zeros((2, self.network.size))))
-        self._switches.readings[:] = snapshot["switches"]
+        self._switches.resume(snapshot)
         self.network.switch(snapshot["closed"].astype(bool))
 
     def _interval(self, frame: Frame) -> Steps[float]:
         """The seconds since the last frame. Areas that have just come together may differ on that, and must agree."""
-        time = np.nan if frame.time is None else frame.time.replace(tzinfo=frame.time.tzinfo or UTC).timestamp()
+        time = frame.seconds
         elapsed = self.settings.step if math.isnan(time - self._time) else round(time - self._time, 6)
         interval = min(max(elapsed, 0.0), _LONGEST_INTERVAL) if self._frames else 0.0
         if not self._in_step:

@@ -237,3 +237,18 @@ def test_a_sender_cannot_run_further_ahead_than_the_window():
     while sender.post(step) or sender.take(step) is not None:
         assert len(packets) < WINDOW
     assert (len(packets), sender.awaited(step)) == (WINDOW, ["b"])
+
+
+@pytest.mark.parametrize("wrong", "ab")
+def test_of_two_areas_the_one_whose_clock_jumps_ahead_is_left_out(wrong):
+    grid = make_grid([(1, 2), (2, 3), (3, 4), (4, 1)])
+    problem = grid, meters_at(grid, full_rows(grid)), Partition.from_names("aabb")
+    world = World(0, problem=problem, period=0.0625, assess_every=0)
+    world.run(0.5)
+    world.clock_errors[wrong] = timedelta(seconds=5)
+    world.run(1.55)
+    assert [(seconds(world, name)[-1], world.last(name).without_readings) for name in "ab"] == [(2.0, (wrong,))] * 2
+    world.clock_errors.clear()
+    world.run(0.5)
+    assert [(seconds(world, name)[-1], world.last(name).without_readings) for name in "ab"] == [(2.5, ())] * 2
+    assert_exact(world)

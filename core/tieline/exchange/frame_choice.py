@@ -126,7 +126,8 @@ class FrameChooser:
             held = dict(self._held)
             rows = [(self._index, what, time) for time, (_, _, what) in held.items()]
             offers = _Offers(
-                (yield from _gathered(seat, np.array([*rows, (self._index, self._standing(), self._last)])))
+                (yield from _gathered(seat, np.array([*rows, (self._index, self._standing(), self._last)]))),
+                seat.revision,
             )
             if not offers.areas <= set(range(len(self._names))):
                 raise LinkError("A neighbour offers frames for an area that does not exist.")
@@ -209,7 +210,8 @@ class FrameChooser:
 class _Offers:
     """What all areas hold. Nothing here depends on the order of the rows."""
 
-    def __init__(self, rows: Ints) -> None:
+    def __init__(self, rows: Ints, revision: int) -> None:
+        self._revision = revision
         self.times: dict[int, set[int]] = defaultdict(set)
         self.readings: dict[int, set[int]] = defaultdict(set)  # by time: the areas that have some
         self._lasts: set[int] = set()
@@ -248,8 +250,14 @@ class _Offers:
         return max((min(self.times[area]) for area in self.waited_for if area in self.times), default=_NEVER)
 
     def most_held(self) -> int:
+        """The newest such time. Between two camps of one size, the one that goes on from the last frame wins."""
         votes = Counter(time for times in self.times.values() for time in times)
-        return max(votes, key=lambda time: (votes[time], time))
+        most, last = max(votes.values()), max(self._lasts, default=_NEVER)
+        best = [time for time, count in votes.items() if count == most]
+        following = min((time for time in best if time > last), default=None)
+        if following is None or last == _NEVER or self._revision < THIRD_REVISION:
+            return max(best)
+        return max(set(best).intersection(*(times for times in self.times.values() if following in times)))
 
 
 def _gathered(seat: Seat, rows: Ints) -> Steps[Ints]:

@@ -1,6 +1,7 @@
 """One device's part in the frames: its readings, placed on the node's grid of times."""
 
 import logging
+import math
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Protocol
@@ -20,6 +21,8 @@ _log = logging.getLogger("tieline.feeds")
 _CLOCK_FAILED = 15
 # How far a stamp may lie from the device's own grid of times, as a share of the grid's step.
 _OFF_GRID = 0.25
+# Seconds by which a stamp may suddenly lie in the future, and the fastest that two sound clocks drift apart.
+_LEAP, _DRIFT = 0.25, 1e-3
 
 
 class Sink(Protocol):
@@ -44,6 +47,9 @@ class Stream:
         self._slots_per_tick, self._stride = Fraction(1), 1
         self._mapping_problem, self._on_time = "", True
         self._told: str | None = None
+        self._is_flagged, self._flaggings = False, 0
+        self._trusted: tuple[float, float] | None = None  # a stamp that came quickly, and when on the monotonic clock
+        self._leapt_at = math.inf
 
     def configured(self, configuration: Configuration) -> None:
         """Find the mapped channels in a new configuration."""
@@ -76,12 +82,16 @@ class Stream:
     def received(self, packet: Packet, data: Data) -> None:
         """Pass a frame's readings on."""
         now, ticks = Now.read(), packet.fraction * self._ticks_per_second / self._time_base
-        ahead = packet.second + packet.fraction / self._time_base - now.unix
+        stamp = packet.second + packet.fraction / self._time_base
+        ahead = stamp - now.unix
         if abs(ahead) > self._config.max_skew:
             self._mistimed(f"its time stamps are {abs(ahead):.0f} s {'ahead of' if ahead > 0 else 'behind'} our clock")
             return
         if abs(ticks - round(ticks)) > _OFF_GRID:
             self._mistimed("its time stamps are not multiples of its period")
+            return
+        if self._has_leapt(stamp, now):
+            self._mistimed(f"its time stamps have jumped to {ahead:.1f} s ahead of our clock")
             return
         if not self._on_time:
             self.changed(DeviceState.STREAMING, "")
@@ -90,7 +100,30 @@ class Stream:
         if not between and self._binding:
             values, flagged = self._binding.readings(data, packet.time_quality & 15 == _CLOCK_FAILED)
             self.status.flagged += flagged
+            if flagged != self._is_flagged:
+                self._note_flags(flagged)
             self.status.late += not self._sink.add(self._name, slot, self._binding.meters, values, now)
+
+    def _has_leapt(self, stamp: float, now: Now) -> bool:
+        """Whether a stamp is suddenly in the future. Releasing its frame would make all before that time late.
+
+        A device that stays there for `max_skew` seconds is believed: it may be our own clock that is behind.
+        """
+        last, came = self._trusted or (stamp, now.monotonic)
+        gained = stamp - last - (1 - _DRIFT) * (now.monotonic - came)
+        if min(gained, stamp - now.unix) > _LEAP + 2 * _DRIFT * (now.monotonic - came):
+            self._leapt_at = min(self._leapt_at, now.monotonic)
+            if now.monotonic - self._leapt_at < self._config.max_skew:
+                return True
+        self._leapt_at = math.inf
+        if gained >= 0:
+            self._trusted = stamp, now.monotonic
+        return False
+
+    def _note_flags(self, flagged: bool) -> None:
+        self._is_flagged, self._flaggings = flagged, self._flaggings + flagged
+        if flagged and (self._flaggings < 10 or self._flaggings.bit_count() == 1):  # ever more rarely
+            _log.warning("%s marks readings as invalid, or its clock as off. They are left out.", self._name)
 
     def _mistimed(self, problem: str) -> None:
         self.status.mistimed += 1

@@ -108,9 +108,9 @@ class Output:
         if (state := (health, missing, without, publication.links, publication.has_reference)) == self._logged:
             return
         self._logged = state
-        sentences = [f"Estimates are {health}."]
+        sentences = ["Estimating failed." if health == "failed" else f"Estimates are {health}."]
         sentences += [f"Area {listed(missing)} cannot be reached."] * bool(missing)
-        sentences += [f"Area {listed(without)} has no readings."] * bool(without)
+        sentences += [f"There are no readings from area {listed(without)}."] * bool(without)
         sentences += ["Some angles have no reference."] * (not publication.has_reference)
         sentences += publication.report.estimate.warnings[:1] * (health == "failed")
         fields = {"health": health, "missing": missing, "without_readings": without, "tree": publication.tree}

@@ -25,7 +25,7 @@ from tieline_node.monitor import monitored
 from tieline_node.output import Output
 from tieline_node.session import Session
 from tieline_node.sockets import Sockets
-from tieline_node.store import Store
+from tieline_node.store import Store, claimed
 from tieline_node.vitals import Parts, Vitals
 
 _PATIENCE_HALF_LIFE = 300
@@ -40,6 +40,8 @@ def serve(bundle: Bundle) -> None:
     log_as_json(area.name, config.log_level)
     with ExitStack() as stack:
         _stop_on_signals(vitals)
+        if config.store:
+            stack.enter_context(claimed(bundle.folder / config.store))
         sockets = stack.enter_context(Sockets(bundle.key()))
         if config.http:
             stack.enter_context(monitored(config.http, vitals))

@@ -65,6 +65,20 @@ def opened(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
         raise InputError(f"{path}: cannot be used as a store ({error}). Check the path, or move it away.") from None
 
 
+@contextmanager
+def claimed(path: Path) -> Iterator[None]:
+    """Keep other nodes from a store. The lock is SQLite's on an empty file beside it, and ends with the process."""
+    with ExitStack() as stack:
+        try:
+            lock = stack.enter_context(closing(sqlite3.connect(f"{path.resolve()}-lock", 1, isolation_level=None)))
+            lock.executescript("PRAGMA journal_mode=OFF; BEGIN EXCLUSIVE")
+        except sqlite3.Error as error:
+            # Any other fault is also one of the store, which will name it.
+            if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                raise InputError(f"{path}: another node is running on this store. Stop it first.") from None
+        yield
+
+
 def _content(snapshot: Mapping[str, Array]) -> list[bytes]:
     return [array.tobytes() for array in snapshot.values()]
 

@@ -7,9 +7,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
 from prometheus_client import Histogram, Metric
 from prometheus_client.registry import Collector
 
+from tieline.estimates import BusStatus
 from tieline.formats.csv_output import time_text
 from tieline_node.bundle import Bundle
 from tieline_node.feeds import Counters, DeviceState
@@ -103,6 +105,7 @@ class Vitals(Collector):
         if last is None:
             return
         estimate, fresh = last.report.estimate, math.nan if last.is_stale() else 1
+        unseen = np.isin(estimate.bus_status[: self._area.own], (BusStatus.UNOBSERVABLE, BusStatus.LOST)).sum()
         yield _metric("gauge", "last_publication_timestamp_seconds", "When it was published.", last.published_at)
         for name, meaning, value in (
             ("rounds", "The longest chain of messages in a solve.", estimate.rounds),
@@ -110,6 +113,7 @@ class Vitals(Collector):
             ("iterations", "Of the last estimate.", estimate.iterations),
             ("objective", "This area's share of the sum of squares.", estimate.objective),
             ("degrees_of_freedom", "This area's share.", estimate.degrees_of_freedom),
+            ("buses_without_estimate", "This area's that are unobservable, or all if it failed.", unseen),
             ("missing_areas", "Areas that are dead or out of reach.", len(last.missing)),
             ("areas_without_readings", "Areas that took part without readings.", len(last.without_readings)),
         ):
@@ -130,7 +134,7 @@ def _of_parts(parts: Parts) -> Iterator[Metric]:
         yield _metric("counter", name, meaning, value)
     yield _metric("counter", "messages_refused", "Bad messages, which were dropped.", links.refused, "reason")
     events = [field.name for field in fields(feeds) if field.name != "devices"]
-    events += ["late", "damaged", "mistimed", "reconnections"]
+    events += ["late", "damaged", "mistimed", "flagged", "reconnections"]
     yield _metric("counter", "feed_events", "In all feeds.", {name: getattr(feeds, name) for name in events}, "event")
     streaming = {address: device.state == DeviceState.STREAMING for address, device in feeds.devices.items()}
     yield _metric("gauge", "device_up", "Whether a PMU stream delivers.", streaming, "device")

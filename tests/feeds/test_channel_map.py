@@ -62,6 +62,13 @@ def test_a_misspelled_column_is_pointed_out(tmp_path, caplog, heading, meant):
     assert caplog.messages == [warning] * bool(meant)
 
 
+def test_two_meters_on_one_channel_are_pointed_out(tmp_path, caplog):
+    read(tmp_path, "vm,pdc/1,,V,,,\nva,pdc/1,,V,,,\nkv,pdc/2,,V,,,\n")
+    assert not caplog.messages
+    read(tmp_path, "vm,pdc/1,,V,,,\nkv,pdc/1,,v,,,\n")
+    assert caplog.messages == [f"warning: {tmp_path / 'map.csv'}, line 3: meter kv has the same channel as meter vm."]
+
+
 def test_a_grid_without_base_voltages_needs_a_base_in_the_map(tmp_path):
     grid = small_area()[0].grid
     grid = replace(grid, buses=replace(grid.buses, base_kv=np.zeros(2)))

@@ -168,7 +168,7 @@ def test_a_replay_is_released_by_the_clock():
     assert (np.diff([aligned.slot for aligned in found]) > 0).all()
 
 
-def test_scada_scans_are_taken_from_listed_keys_only(tmp_path):
+def test_scada_scans_are_taken_from_listed_keys_only(tmp_path, caplog):
     node, friend, stranger = KeyPair.new(), KeyPair.new(), KeyPair.new()
     address = f"ipc://{tmp_path}/s"
     config = FeedsConfig(period=0.05, scada=address, scada_hold=600)
@@ -192,6 +192,9 @@ def test_scada_scans_are_taken_from_listed_keys_only(tmp_path):
         values = taken(feeds, 1)[-1].frame.values
         assert values[[ROW["p"], ROW["switch"], ROW["kv"]]] == pytest.approx([-0.47, 0, np.nan], nan_ok=True)
         assert (feeds.counters.late, feeds.counters.mistimed, feeds.counters.unknown_readings) == (1, 1, 1)
+    # Each kind of fault is told once, however many others came just before.
+    told = [text for text in caplog.messages if text.startswith("A SCADA scan")]
+    assert [("ahead of" in text, "expired" in text) for text in told] == [(False, False), (True, False), (False, True)]
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from service.running import eventually, small_job, split_live
 from support.commands import command
+from tieline.errors import LinkError
 from tieline.exchange.endpoint import Packet
 from tieline.formats.grids import read_grid
 from tieline.measurements.meters import Frame
@@ -27,6 +28,7 @@ from tieline_node.feeds import FeedsConfig
 from tieline_node.keys import KeyPair
 from tieline_node.publication import Publication
 from tieline_node.sockets import Sockets
+from tieline_node.terminal import note
 from tieline_orchestrator.bundles import loopback, read_bundles, split_job
 from tieline_orchestrator.job import make_job
 from tieline_orchestrator.runtimes.launch import reserve_port
@@ -153,9 +155,19 @@ def test_health_checks_metrics_and_logs(site):
     for sample in ("latency_seconds_count", "rounds", "sent_bytes_total", "objective", "estimate_fresh"):
         assert site.metric("1", f"tieline_{sample}") > 0
     assert site.metric("1", "tieline_neighbour_up", neighbour="2") == 1
+    assert 'tieline_feed_events_total{event="flagged"} 0' in site.nodes.get("1", "/metrics")[1]
     lines = [json.loads(line) for line in site.nodes.log("1").splitlines()]
     assert {line["area"] for line in lines} == {"1"}
     assert any(line.get("health") == "complete" for line in lines)
+
+
+def test_a_second_node_on_a_store_is_refused_and_changes_nothing(site):
+    site.received.clear()
+    second = subprocess.run(site.nodes.processes["1"].args, capture_output=True, text=True, timeout=120, check=False)
+    assert second.returncode == 2
+    assert "another node is running on this store" in second.stderr
+    site.until("123", "complete", count=3)
+    assert site.compare_with_central() == {"complete"}
 
 
 def test_frames_in_flight_overlap_and_lose_nothing_to_a_gap_or_a_pause(tmp_path):
@@ -214,10 +226,12 @@ def test_after_kill_9_the_store_has_all_that_was_published_and_the_filter_goes_o
     assert len(stored) > before > 10
     for one in site.received:
         np.testing.assert_array_equal(stored[one.sequence - 1].report.estimate.state, one.report.estimate.state)
-    # A filter that was never stopped gives the same states from the same frames.
+    # A filter that was never stopped, and only heeds the gaps, gives the same states from the same frames.
     unbroken = InlineRun(site.job.plan)
     for one in stored:
+        unbroken.estimators[0].interrupt(0.1)
         [expected] = unbroken.step([one.report.estimate.frame])
+        assert not one.report.estimate.warnings
         np.testing.assert_allclose(one.report.estimate.voltage, expected.voltage, rtol=0, atol=1e-7)
 
 
@@ -240,6 +254,17 @@ def test_a_receiver_that_stalls_with_a_full_queue_survives_and_catches_up(sends,
         end = time.monotonic() + 8
         eventually(lambda: send(bytes(5000)) or time.monotonic() > end)
         eventually(lambda: send(b"new") or b"new" in iter(lambda: receiver.poll(0) and receiver.recv(), 0))
+
+
+def test_whoever_waits_for_the_nodes_is_told_when_one_ends(tmp_path, capsys, monkeypatch):
+    with LiveNodes(split_live(small_job(areas=2), tmp_path)) as nodes:
+        nodes.wait_ready()
+        first, second = nodes.bundles
+        nodes.kill(first)
+        monkeypatch.setattr("tieline_orchestrator.runtimes.live.note", lambda text: (note(text), nodes.stop(second)))
+        with pytest.raises(LinkError):
+            nodes.wait()
+    assert f"the node of area {first} has ended with status -9" in capsys.readouterr().err
 
 
 def test_nodes_outlive_the_orchestrator(tmp_path):

@@ -12,6 +12,7 @@ import pytest
 
 from service.running import eventually, publication_of, small_job, split_live, store_of
 from service.simulated import START
+from tieline.estimates import BusStatus
 from tieline_node.output import Output
 from tieline_node.publication import Publication
 from tieline_node.session import Estimated
@@ -95,6 +96,18 @@ def test_a_disk_that_hangs_fails_the_health_check(bundle):
         vitals.turned_at = np.inf
         eventually(lambda: not vitals.is_alive)
     assert vitals.is_alive
+
+
+@pytest.mark.parametrize(
+    ("status", "counted"),
+    [(BusStatus.UNOBSERVABLE, 2), (BusStatus.LOST, 2), (BusStatus.DEAD, 0), (BusStatus.NO_REFERENCE, 0)],
+)
+def test_buses_without_an_estimate_are_counted(bundle, status, counted):
+    vitals, one = Vitals(bundle), publication_of(small_job(areas=1), fresh_for=np.inf)
+    one.report.estimate.bus_status[:2] = status
+    vitals.last = one
+    [metric] = [metric for metric in vitals.collect() if metric.name == "tieline_buses_without_estimate"]
+    assert metric.samples[0].value == counted
 
 
 def test_an_idle_writer_gives_signs_of_life():

@@ -16,6 +16,7 @@ from service.simulated import START
 from support.cases import ROOT, read_rows
 from tieline.errors import InputError
 from tieline_node.publication import Publication
+from tieline_node.store import claimed
 from tieline_orchestrator.collect import deliver
 from tieline_orchestrator.runtimes.choice import reports_of
 from tieline_orchestrator.stored import export_stores
@@ -118,6 +119,17 @@ def test_a_store_that_is_deleted_under_its_node_says_so(job, bundles):
         (bundles[0].folder / "store.sqlite").unlink()
         with pytest.raises(sqlite3.Error, match=r"store\.sqlite was moved or deleted"):
             eventually(lambda: store.append(replace(one, sequence=next(numbers)), b"", None))
+
+
+def test_a_store_takes_one_node_at_a_time_by_whatever_path(job, bundles, tmp_path):
+    fill(job, bundles)
+    (link := tmp_path / "link").symlink_to(store := bundles[0].folder / "store.sqlite")
+    with claimed(store):
+        with pytest.raises(InputError, match="link: another node is running on this store"), claimed(link):
+            pass
+        export_stores([tmp_path / "site"], tmp_path / "out", None, None)
+    with claimed(link):
+        assert sequences(bundles[0]) == [1, 2, 3]
 
 
 def test_the_snapshot_is_that_of_the_last_estimate_unless_it_is_too_old(job, bundles):

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from tieline.area import Area
 from tieline.errors import InputError
 from tieline.formats.files import PathLike
+from tieline.formats.problems import warn
 from tieline.formats.table import Table, read_table
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Meters, MeterType
@@ -71,6 +72,7 @@ def read_channel_map(path: PathLike, grid: Grid, meters: Meters) -> tuple[Device
     index, lines = MeterIndex(meters), dict[str, int]()
     addresses, kinds = table.texts("address"), table.texts("type")
     devices: dict[str, Device] = {}
+    fed: dict[tuple[object, ...], str] = {}  # the first meter that reads each part of a channel
     channels: dict[Device, list[Channel]] = defaultdict(list)
     for row, fields in _filled_rows(table):
         address, kind = addresses[row], kinds[row].lower()
@@ -89,6 +91,9 @@ def read_channel_map(path: PathLike, grid: Grid, meters: Meters) -> tuple[Device
             raise table.error(row, f"the row is for a {kind} reading, but meter {channel.meter} reads {actual}.")
         if channel.meter in lines:
             raise table.error(row, f"meter {channel.meter} already has a channel, on line {lines[channel.meter]}.")
+        source = (devices[address], channel.pmu, channel.channel.casefold(), actual)
+        if (other := fed.setdefault(source, channel.meter)) != channel.meter:
+            warn(str(table.error(row, f"meter {channel.meter} has the same channel as meter {other}.")))
         lines[channel.meter] = table.lines[row]
         channels[devices[address]].append(channel)
     if not channels:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping
 from datetime import datetime
@@ -50,7 +51,7 @@ class ScadaInput:
         self, config: FeedsConfig, reader: ScanReader, counters: Counters, keep: Callable[[Scan, float], bool]
     ) -> None:
         self._config, self._reader, self._counters, self._keep = config, reader, counters, keep
-        self._warned = -float("inf")
+        self._warned: dict[str, float] = {}  # when, by the kind of fault
 
     def bind(self, sockets: Sockets, address: str, senders: Mapping[str, str]) -> Socket:
         """The socket to read, which admits these public keys."""
@@ -79,21 +80,21 @@ class ScadaInput:
             scan, unknown = self._reader.decode(data, now)
         except ValueError as error:
             counters.damaged_scans += 1
-            self._warn(f"was dropped: {error}")
+            self._warn("was dropped: %s", error)
             return
         if scan.time > now + self._config.max_skew:
             counters.mistimed_scans += 1
-            self._warn(f"was dropped: its time is {scan.time - now:.0f} s ahead of our clock")
+            self._warn("was dropped: its time is %.0f s ahead of our clock", scan.time - now)
             return
         if not self._keep(scan, now):
             counters.late_scans += 1
-            self._warn(f"had expired on arrival: its time is {now - scan.time:.0f} s behind our clock")
+            self._warn("had expired on arrival, but for switches: its time is %.0f s behind our clock", now - scan.time)
         elif unknown and not len(scan.meters):
             self._warn("names no meter that this area takes from SCADA")
         counters.unknown_readings += unknown
         counters.scans += 1
 
-    def _warn(self, text: str) -> None:
-        if time.monotonic() > self._warned + _SECONDS_BETWEEN_WARNINGS:
-            self._warned = time.monotonic()
-            _log.warning("A SCADA scan %s.", text)
+    def _warn(self, fault: str, *details: object) -> None:
+        if time.monotonic() > self._warned.get(fault, -math.inf) + _SECONDS_BETWEEN_WARNINGS:
+            self._warned[fault] = time.monotonic()
+            _log.warning("A SCADA scan %s.", fault % details)

@@ -23,5 +23,5 @@ def up(folder: options.BundlesFolder, verify: options.Verify = False, out: optio
         return
     # Being stopped is how a service ends well.
     with suppress(KeyboardInterrupt, SystemExit), LiveNodes(bundles, as_configured=True) as nodes:
-        note(f"Started {len(bundles)} live nodes. `tieline watch {folder}` shows them, and Ctrl-C stops them.")
+        note(f"Starting {len(bundles)} live nodes. `tieline watch {folder}` shows them, and Ctrl-C stops them.")
         nodes.wait()

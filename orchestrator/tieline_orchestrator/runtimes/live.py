@@ -13,6 +13,7 @@ from typing import Self
 from tieline.errors import LinkError, listed
 from tieline.warm_up import warm_up
 from tieline_node.bundle import Bundle
+from tieline_node.terminal import note
 from tieline_orchestrator.bundles import loopback
 from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port, uninterrupted
 from tieline_orchestrator.runtimes.process import lost_node
@@ -132,9 +133,14 @@ class LiveNodes:
 
     def wait(self) -> None:
         """Wait for as long as any node runs. Raises if one cannot start, or if all have ended and one of them badly."""
-        while any(process.poll() is None for process in self.processes.values()):
+        running = set(self.processes)
+        while still := {name for name, process in self.processes.items() if process.poll() is None}:
             if refused := [name for name, process in self.processes.items() if process.poll() == 2]:
                 raise lost_node(refused[0], 2, self.log(refused[0]) or "see its error above.")
+            for name in sorted(running - still):
+                status, again = self.processes[name].returncode, f"`tieline-node run {self.bundles[name].folder}`"
+                note(f"warning: the node of area {name} has ended with status {status}. {again} starts it again.")
+            running = still
             time.sleep(0.2)
         for name, process in self.processes.items():
             if process.returncode:

@@ -138,11 +138,17 @@ def gap_to_central(job: Job, frame: dict[str, Publication]) -> str:
     return f"{largest_gap(estimate, central):.1e} pu"
 
 
+def usage_of(process: psutil.Process) -> tuple[float, float, float]:
+    """Its processor seconds, its MB in all, and its MB without mapped files, which the system may take back."""
+    memory = process.memory_info()
+    return sum(process.cpu_times()[:2]), memory.rss / 2**20, (memory.rss - getattr(memory, "shared", 0)) / 2**20
+
+
 def measure(chosen: argparse.Namespace, job: Job, nodes: LiveNodes, subscriber: Subscriber) -> dict[str, str]:
     processes = [psutil.Process(process.pid) for process in nodes.processes.values()]
 
     def usage() -> np.ndarray:
-        return np.array([(sum(one.cpu_times()[:2]), one.memory_info().rss / 2**20) for one in processes])
+        return np.array([usage_of(one) for one in processes])
 
     settle(subscriber, len(processes))
     before, usages, own = latency_counts(nodes, 1 / chosen.rate), [usage()], time.process_time()
@@ -171,7 +177,8 @@ def measure(chosen: argparse.Namespace, job: Job, nodes: LiveNodes, subscriber: 
     elapsed, own, last = time.time() - began, time.process_time() - own, usage()
     within, count = latency_counts(nodes, 1 / chosen.rate) - before
     cores = (last - usages[0])[:, 0].sum() / elapsed
-    due, growth = len(slots) * len(processes), (last - usages[SPANS // 5])[:, 1].max()
+    due, growth = len(slots) * len(processes), (last - usages[SPANS // 5])[:, 2].max()
+    largest = np.max([*usages, last], axis=(0, 1))[1]
 
     def quantiles(seconds: array) -> str:
         return ", ".join(f"{1000 * value:.1f}" for value in np.quantile(seconds, [0.5, 0.99, 1])) + " ms"
@@ -186,7 +193,7 @@ def measure(chosen: argparse.Namespace, job: Job, nodes: LiveNodes, subscriber: 
         "Last reading to subscriber: median, 99th percentile, most": quantiles(delivered),
         "Cores used by all nodes; by simulator and subscriber": f"{cores:.2f}; {own / elapsed:.2f}",
         **theft.figures(latency),
-        "Memory of the largest node; most growth after the first fifth": f"{last[:, 1].max():.0f} MB; {growth:.1f} MB",
+        "Memory of the largest node; most growth of a heap after the first fifth": f"{largest:.0f} MB; {growth:.1f} MB",
         "Gap to the centralized estimate, last frame": gap_to_central(job, whole),
     }
 

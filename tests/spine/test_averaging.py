@@ -27,11 +27,13 @@ def mean_of(turn, present, noise):
     return mean
 
 
-@pytest.mark.parametrize("turn", [0, 0.01, -0.1], ids="{} a frame".format)
-@pytest.mark.parametrize("present", [range(FRAMES), range(10), range(30, FRAMES), [0, 1, 2, 20, 40]], ids=str)
+@pytest.mark.parametrize("turn", [0, 0.0005, 0.01, -0.1], ids="{} a frame".format)
+@pytest.mark.parametrize("present", [range(FRAMES), range(2), range(10), range(30, FRAMES), [0, 1, 2, 20, 40]], ids=str)
 def test_the_mean_is_the_angle_in_the_middle_and_as_good_as_it_says(turn, present):
     mean = mean_of(turn, present, STD * np.random.default_rng(0).standard_normal((FRAMES, 2000)))
     errors = wrapped(mean.values - 3) / mean.stds
     assert abs(errors.mean()) < 0.1
     assert errors.std() == pytest.approx(1, abs=0.07)
-    assert mean.stds.max() < 3 * STD
+    # That of a line's fit, at the middle.
+    design = np.column_stack([np.ones(len(present)), np.array(present) - (FRAMES - 1) / 2])
+    np.testing.assert_allclose(mean.stds, STD * np.linalg.inv(design.T @ design)[0, 0] ** 0.5, rtol=1e-4)

@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, wrapped
 from tieline.errors import InputError
-from tieline.measurements.meters import CLEAR, Frame, Meters, MeterType
+from tieline.measurements.meters import Frame, Meters, MeterType
 
 
 def averaged(frames: Iterable[Frame], meters: Meters, seconds: float) -> Iterator[Frame]:
@@ -68,5 +68,4 @@ def _to_the_middle(times: Floats, angles: Floats, present: Bools, deviation: Flo
     apart = (times - centre) * present
     squares = np.maximum((apart**2).sum(axis=0), 1e-30)
     slope, slope_std = (apart * angles).sum(axis=0) / squares, deviation * np.sqrt(count / squares)
-    lever = -centre * (np.abs(slope) > CLEAR * slope_std)
-    return lever * slope, lever * slope_std
+    return -centre * slope, centre * slope_std

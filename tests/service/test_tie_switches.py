@@ -1,4 +1,4 @@
-"""A tie line that only its far end reports as open, while that area is away."""
+"""The switches of a tie line, while the area at its far end is away."""
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from tieline.exchange.inline import Conditions
 from tieline.grid.partition import Partition
 
 STATUS, TIE = 6, 4
+each_kind = pytest.mark.parametrize(("algorithm", "lanes"), [("wls", 1), ("wls", 3), ("map", 1), ("gn-bp", 1)])
 
 
 def switch(world, closed):
@@ -29,16 +30,40 @@ def assert_right(world, missing):
     assert estimate.closed[area.grid.branches.numbers.tolist().index(TIE + 1)] == world.model.switches[-1]
 
 
-@pytest.mark.parametrize(("algorithm", "lanes"), [("wls", 1), ("wls", 3), ("map", 1), ("gn-bp", 1)])
-def test_a_missing_neighbours_switch_keeps_its_last_state(algorithm, lanes):
+def opened(algorithm, lanes, switches_at):
     grid = make_grid([(1, 2), (2, 3), (3, 4), (4, 5), (1, 5)])
-    problem = grid, meters_at(grid, [*full_rows(grid), (STATUS, 4, TIE)]), Partition.from_names("aabbc")
-    truth = np.column_stack([np.ones(5), -0.025 * np.arange(5)])
+    meters = meters_at(grid, [*full_rows(grid), *((STATUS, bus, TIE) for bus in switches_at)])
+    problem, truth = (grid, meters, Partition.from_names("aabbc")), np.column_stack([np.ones(5), -np.arange(5) / 40])
     world = World(0, 3, algorithm, problem=problem, truth=truth, period=PERIOD, frames_in_flight=lanes)
     world.network.conditions = Conditions(delay=1e-5, jitter=1e-5)
     world.run(1.9 * PERIOD)
     switch(world, closed=False)
     assert_right(world, ())
+    return world
+
+
+@each_kind
+def test_a_line_that_was_open_at_both_ends_stays_open_when_only_ours_closes(algorithm, lanes):
+    world = opened(algorithm, lanes, [0, 4])
+    world.crash("c")
+    world.run(4 * PERIOD)
+    world.model.switches[-2] = True
+    world.run(4 * PERIOD)
+    assert_right(world, ("c",))
+
+
+@each_kind
+def test_a_line_that_was_open_only_at_our_end_closes_with_it(algorithm, lanes):
+    world = opened(algorithm, lanes, [0])
+    world.crash("c")
+    world.run(4 * PERIOD)
+    switch(world, closed=True)
+    assert_right(world, ("c",))
+
+
+@each_kind
+def test_a_missing_neighbours_switch_keeps_its_last_state(algorithm, lanes):
+    world = opened(algorithm, lanes, [4])
     world.crash("c")
     world.run(6 * PERIOD)
     assert_right(world, ("c",))

@@ -7,7 +7,7 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.sweep import THIRD_REVISION, Seat, agree
 from tieline.measurements.meters import Frame, MeterType
 
 
@@ -22,7 +22,7 @@ class Switches:
         self.meters = np.flatnonzero(area.meters.types == MeterType.STATUS)
         self.readings = np.full(len(self.meters), np.nan)
         self._replaced = False
-        self._heard: Floats | None = None  # per tie line: whether only its other end said open, and closed
+        self._heard: Floats | None = None  # per tie line: whether its other end said open, and closed
 
     def read(self, frame: Frame) -> bool:
         """Note a frame's switch readings, and say whether any differs from what the last call left."""
@@ -62,9 +62,13 @@ class Switches:
         _, ours, which = np.intersect1d(
             branches.numbers, np.array([tie.branch for tie in ties], int), return_indices=True
         )
-        shared = np.zeros((len(ties), 2))
-        shared[which] = says[ours]
-        heard = (yield from agree(seat, maxima=shared.ravel())).maxima.reshape(-1, 2)[which] - says[ours]
+        # Before the third revision both ends share a place, and what ours says hides the same from the other.
+        ends = 1 + (seat.revision >= THIRD_REVISION)
+        end = np.array([ties[tie].to_area == self._area.name for tie in which], int) % ends
+        shared = np.zeros((len(ties), ends, 2))
+        shared[which, end] = says[ours]
+        shared = (yield from agree(seat, maxima=shared.ravel())).maxima.reshape(shared.shape)
+        heard = shared[which].sum(axis=1) - says[ours]
         if self._heard is not None:
             missing = set(self._area.missing)
             is_gone = np.array([bool(missing & {ties[tie].from_area, ties[tie].to_area}) for tie in which])

@@ -17,8 +17,8 @@ from tieline.exchange.messages import Inbox, Message, Steps, exchange
 
 # Which sweeps an estimator makes, and what it decides from them. A group follows the lowest revision among its
 # members, so that its nodes can be upgraded one at a time. The second puts more on each sweep, and so needs fewer.
-# The third renews a lease on frames while the group is idle, does not follow a clock that has jumped ahead, and tests
-# what a filter remembers after an interruption.
+# The third renews a lease on frames while the group is idle, does not follow a clock that has jumped ahead, tells
+# the switches at a tie line's two ends apart, and tests what a filter remembers after an interruption.
 FIRST_REVISION, THIRD_REVISION, REVISION = 1, 3, 3
 
 

@@ -1,11 +1,11 @@
 """A filter whose memory went out of date while frames were missed."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from service.test_every_algorithm import IN_ONE_AREA, PERIOD, VA, error_of, power_system, quick_world
+from service.test_every_algorithm import IM, IN_ONE_AREA, PERIOD, VA, P, error_of, power_system, quick_world
+from support import textbook
+from support.random_grids import meters_at
 from tieline.estimates import BusStatus
 from tieline.estimators.base import OUTDATED
 from tieline.estimators.map.filter import MapFilter
@@ -26,7 +26,9 @@ INTERRUPTIONS = {
 def running(algorithm, settings, angle_meters_at=range(9), areas="abcaaccbb"):
     (grid, meters, _), truth = power_system()
     kept = (meters.types != VA) | np.isin(meters.bus, angle_meters_at)
-    meters = replace(meters.take(kept), rows=np.arange(kept.sum()))
+    # A moving horizon reads only phasors, so it has currents where the others have powers.
+    types = np.where((meters.types >= P) & algorithm.endswith("mhe"), meters.types + IM - P, meters.types)
+    meters = meters_at(grid, np.column_stack([types, meters.bus, meters.branch])[kept])
     partition = Partition.from_names("a" * 9 if algorithm in IN_ONE_AREA else areas)
     return quick_world(algorithm, settings, (grid, meters, partition), truth)
 
@@ -90,6 +92,20 @@ def test_a_moving_horizon_takes_missed_frames_as_it_does_frames_without_readings
         if estimate := live.get(report.estimate.frame.time):
             np.testing.assert_allclose(estimate.state_std, report.estimate.state_std, rtol=1e-6)
             np.testing.assert_allclose(estimate.state, report.estimate.state, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("coupling", ["relay", "frame", "paper"])
+def test_areas_stay_coupled_while_every_second_frame_is_missed(coupling):
+    world, (begin, end) = running("pmhe", {"coupling": coupling}), INTERRUPTIONS["no feeds"]
+    world.run(5.9 * PERIOD)
+    for change in [begin, end] * 6:
+        change(world)
+        world.run(PERIOD)
+    for name in world.names:
+        assert len(world.history[name]) == 11
+        for done, _ in world.history[name][5:]:
+            assert np.isfinite(done.estimate.state).all()
+            assert textbook.gap(done.estimate.state, world.truth[done.area.grid.buses.rows]) < 0.004
 
 
 def withhold(world, rows):

@@ -106,6 +106,10 @@ class Coupling(ABC):
     def forget(self) -> None:  # noqa: B027
         """Drop what was noted for the next exchange."""
 
+    def wait(self, _last: Slot, _missed: int) -> None:
+        """The next frame follows some missed ones, and the frame before those has left the window."""
+        self.forget()
+
     def snapshot(self) -> dict[str, Array]:
         """What was noted for the next exchange."""
         return {}

@@ -92,8 +92,8 @@ class Mhe(AreaEstimator[HorizonSettings]):
         readings = self._model.read(frame)
         period, self._interrupted = self._interrupted, None
         if period and self._memory.slots and (missed := missed_frames(frame, self._memory.slots[-1].stamp, period)):
+            self._coupling.wait(self._memory.slots[-1], missed)
             self._memory.wait(self._rows, self.settings.process_std**2, missed)
-            self._coupling.forget()
         inbox = yield from self._exchange(readings)
         self._count += 1
         is_untried = period and self._memory.known.any()

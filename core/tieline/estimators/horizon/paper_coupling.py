@@ -45,6 +45,11 @@ class PaperCoupling(Coupling):
             "means": np.zeros((0, size), complex),
             "covariances": np.zeros((0, 2 * size, 2 * size)),
         }
+        self._before_gap: Slot | None = None
+        self._missed = 0
+
+    def wait(self, last: Slot, missed: int) -> None:
+        self._before_gap, self._missed = last, missed
 
     def keep(self, slots: Sequence[Slot], window: Window, states: Floats) -> None:
         near = self._near
@@ -75,6 +80,7 @@ class PaperCoupling(Coupling):
         return told
 
     def hear(self, inbox: Mapping[str, Message], slots: Sequence[Slot]) -> Heard:
+        slots = [self._before_gap] if self._before_gap else slots
         at = {slot.stamp: slot for slot in slots}
         for name, message in inbox.items():
             buses, stamps = self.borders[name].far - self.size, message.read("stamps", -1)
@@ -95,9 +101,11 @@ class PaperCoupling(Coupling):
             slot.heard, slot.rows = heard, None
 
     def admit(self, slot: Slot, previous: Slot | None, remembered: Bools) -> Bools:
+        previous, noise = self._before_gap or previous, (1 + self._missed) * self._process_variance
+        self._before_gap, self._missed = None, 0
         if previous is not None:
             turn, (_, mean, covariance) = np.exp(1j * (slot.phase - previous.phase)[self.size :]), slot.heard
-            grown = turned_covariance(covariance, turn) + self._process_variance * np.eye(len(covariance))
+            grown = turned_covariance(covariance, turn) + noise * np.eye(len(covariance))
             slot.heard = Heard(self._far, mean * turn, grown)
         known = np.concatenate([remembered[: self.size], bus_variances(slot.heard.covariance) < FORGOTTEN])
         blind = any_in_row(self._model.touches[:, self._far[~known[self.size :]]])

@@ -12,9 +12,8 @@ from tieline.compiled import kernel
 from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.settings import HorizonSettings, Rotation
 from tieline.estimators.least_squares.rotation import Turn, direction_sums, mean_angles
+from tieline.measurements.meters import CLEAR
 
-# A turn of more than this many deviations is no noise.
-_CLEAR = 6.0
 # Phasors that have come this far (radians) from where they began are followed from then on.
 _TURNING = 0.1
 # The weight of one frame in the mean turn per frame, which bridges frames without an angle.
@@ -50,7 +49,7 @@ class Turning:
             return
         angles = _angles(last, known, self.phase, model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE)
         sums = direction_sums(*angles, model.piece, len(model.piece))
-        least = _CLEAR * self._settings.process_std
+        least = CLEAR * self._settings.process_std
         if not self.is_turning and max(map(abs, mean_angles(sums.tolist()))) <= least:
             return
         self.phase, self._rate, self.std = _turned(
@@ -135,7 +134,7 @@ def _turned(
     phase, rate, std = phase.copy(), rate.copy(), std.copy()
     for bus, at in enumerate(piece):
         if not follows:
-            clear = abs(turn[at]) > max(_CLEAR * math.hypot(turn_std[at], process_std), 3 * spread[at])
+            clear = abs(turn[at]) > max(CLEAR * math.hypot(turn_std[at], process_std), 3 * spread[at])
             angle, std[bus] = turn[at] * clear, turn_std[at] * clear
         elif turn_std[at] < _UNMEASURED:
             angle, std[bus] = turn[at], turn_std[at]

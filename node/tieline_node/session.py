@@ -79,7 +79,8 @@ class Session:
         self.area = plan.areas[0].over(())  # on the tree of the last group that formed
         assert config.feeds is not None
         self._period = Slots(config.feeds.period).period
-        self._chooser = FrameChooser(self.area, endpoint.clock, config.feed_timeout, self._period, constant)
+        shelf_life = max(config.stale_seconds, config.feed_timeout)
+        self._chooser = FrameChooser(self.area, endpoint.clock, config.feed_timeout, self._period, constant, shelf_life)
         self._view: bytes | None = None
         self._program: _Program | None = None
         self._step: Exchange | Pause | _Rest | None = None

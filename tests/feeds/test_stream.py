@@ -70,6 +70,13 @@ def test_a_clock_that_is_ahead_from_the_start_is_believed_at_once(bench):
     assert bench.passed == [*range(50, 55)]
 
 
+def test_a_clock_that_was_believed_and_came_back_is_not_followed_again(bench):
+    bench.send(range(5), ahead=50)
+    bench.send(range(5, 10))
+    bench.send(range(10, 12), ahead=40)
+    assert (bench.passed[-1], bench.status.mistimed) == (9, 2)
+
+
 def test_a_backlog_that_comes_at_once_is_no_jump(bench):
     for tick in range(50):
         bench.send([50], ahead=tick - 50)

@@ -239,16 +239,32 @@ def test_a_sender_cannot_run_further_ahead_than_the_window():
     assert (len(packets), sender.awaited(step)) == (WINDOW, ["b"])
 
 
-@pytest.mark.parametrize("wrong", "ab")
-def test_of_two_areas_the_one_whose_clock_jumps_ahead_is_left_out(wrong):
+def square(areas):
     grid = make_grid([(1, 2), (2, 3), (3, 4), (4, 1)])
-    problem = grid, meters_at(grid, full_rows(grid)), Partition.from_names("aabb")
+    problem = grid, meters_at(grid, full_rows(grid)), Partition.from_names(areas)
     world = World(0, problem=problem, period=0.0625, assess_every=0)
     world.run(0.5)
+    return world
+
+
+@pytest.mark.parametrize("wrong", "ab")
+def test_of_two_areas_the_one_whose_clock_jumps_ahead_is_left_out(wrong):
+    world = square("aabb")
     world.clock_errors[wrong] = timedelta(seconds=5)
     world.run(1.55)
     assert [(seconds(world, name)[-1], world.last(name).without_readings) for name in "ab"] == [(2.0, (wrong,))] * 2
     world.clock_errors.clear()
     world.run(0.5)
     assert [(seconds(world, name)[-1], world.last(name).without_readings) for name in "ab"] == [(2.5, ())] * 2
+    assert_exact(world)
+
+
+@pytest.mark.parametrize("areas", ["aabb", "aabc"])
+def test_the_readings_of_a_clock_that_stays_ahead_are_not_used_once_their_stamps_come_true(areas):
+    world = square(areas)
+    world.clock_errors["b"] = timedelta(seconds=5)
+    world.run(7)
+    for name in world.names:
+        assert seconds(world, name)[-1] > 7.25
+        assert {done.without_readings for done, _ in world.history[name][-90:]} == {("b",)}
     assert_exact(world)

@@ -62,14 +62,22 @@ def _is_empty(values: Floats, stds: Floats) -> bool:
 class FrameChooser:
     """One area's waiting frames. It outlives changes of the group.
 
-    An area whose rows are all exact constraints has no feed to wait for, and gives them as `constant`.
+    An area whose rows are all exact constraints has no feed to wait for, and gives them as `constant`. While the
+    group goes on without an area's readings, these keep for `shelf_life` seconds: the group's time would otherwise
+    reach the stamps of a clock that is ahead, and take old readings for new ones.
     """
 
     def __init__(
-        self, area: Area, clock: Callable[[], float], patience: float, period: float, constant: Frame | None = None
+        self,
+        area: Area,
+        clock: Callable[[], float],
+        patience: float,
+        period: float,
+        constant: Frame | None = None,
+        shelf_life: float = math.inf,
     ) -> None:
         self._names, self._index, self._meters = area.graph.names, area.graph.names.index(area.name), len(area.meters)
-        self._clock, self._patience = clock, patience
+        self._clock, self._patience, self._shelf_life = clock, patience, shelf_life
         self._held: dict[int, tuple[Frame, float, int]] = {}
         self._last = self._newest = _NEVER
         self._is_fed, blank = self._meters > 0 and constant is None, np.full(self._meters, np.nan)
@@ -123,6 +131,8 @@ class FrameChooser:
             waits = idle or (self._is_fed and not self._adrift)
             while waits and max(self._held, default=_NEVER - 1) < wanted and self._clock() < deadline:
                 yield Pause(deadline)
+            if self._adrift:
+                self._drop_expired()
             held = dict(self._held)
             rows = [(self._index, what, time) for time, (_, _, what) in held.items()]
             offers = _Offers(
@@ -158,6 +168,11 @@ class FrameChooser:
         if not self._is_fed:
             return _NO_METERS
         return _ADRIFT if self._adrift else _STEADY if self._in_a_row >= self._probation else _WAITED_FOR
+
+    def _drop_expired(self) -> None:
+        oldest = self._clock() - self._shelf_life
+        kept = {time: entry for time, entry in self._held.items() if entry[1] >= oldest}
+        self._held, self.skipped = kept, self.skipped + len(self._held) - len(kept)
 
     def _renew(self, seat: Seat, backlog: float) -> Steps[None]:
         fewest_held = -(yield from tallied(seat, Tally([], [-len(self._held)]))).maxima[0]

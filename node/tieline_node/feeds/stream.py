@@ -49,7 +49,7 @@ class Stream:
         self._told: str | None = None
         self._is_flagged, self._flaggings = False, 0
         self._trusted: tuple[float, float] | None = None  # a stamp that came quickly, and when on the monotonic clock
-        self._leapt_at = math.inf
+        self._leapt_at, self._last_stamp = math.inf, -math.inf
 
     def configured(self, configuration: Configuration) -> None:
         """Find the mapped channels in a new configuration."""
@@ -109,13 +109,15 @@ class Stream:
 
         A device that stays there for `max_skew` seconds is believed: it may be our own clock that is behind.
         """
+        if stamp < self._last_stamp - _LEAP:
+            self._trusted = None  # its clock was set back
         last, came = self._trusted or (stamp, now.monotonic)
         gained = stamp - last - (1 - _DRIFT) * (now.monotonic - came)
         if min(gained, stamp - now.unix) > _LEAP + 2 * _DRIFT * (now.monotonic - came):
             self._leapt_at = min(self._leapt_at, now.monotonic)
             if now.monotonic - self._leapt_at < self._config.max_skew:
                 return True
-        self._leapt_at = math.inf
+        self._leapt_at, self._last_stamp = math.inf, stamp
         if gained >= 0:
             self._trusted = stamp, now.monotonic
         return False

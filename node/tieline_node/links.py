@@ -14,6 +14,7 @@ from tieline_node import envelope
 from tieline_node.bundle import Bundle
 from tieline_node.envelope import RefusedError
 from tieline_node.feeds.slots import Slots
+from tieline_node.logs import is_logged
 from tieline_node.sockets import Socket, Sockets
 
 # ZeroMQ does not try again after a neighbour has refused our key, so a link that stays down gets a new socket.
@@ -88,7 +89,7 @@ class Links:
         known = error.sender in self._outbound
         if known:
             self.complaints[error.sender] = str(error)
-        if self.refused[error.reason].bit_count() == 1:  # ever more rarely
+        if is_logged(self.refused[error.reason]):
             fields = {"reason": error.reason, "sender": error.sender if known else None}
             _log.warning("Dropped a message: %s.", error, extra={"fields": fields})
 

@@ -25,6 +25,11 @@ class _JsonLines(logging.Formatter):
         return json.dumps(line, default=str)
 
 
+def is_logged(count: int, each_below: int = 0) -> bool:
+    """Whether a fault is logged the `count`th time: ever more rarely, at the powers of two."""
+    return count < each_below or count.bit_count() == 1
+
+
 def log_as_json(area: str, level: str) -> None:
     """Send all logging and warnings there. A record's `fields` become keys."""
     handler = logging.StreamHandler()

@@ -16,6 +16,7 @@ from tieline.arrays import Array
 from tieline.errors import listed
 from tieline.runs import Report
 from tieline_node.bundle import Bundle
+from tieline_node.logs import is_logged
 from tieline_node.publication import Pairs, Publication
 from tieline_node.session import Estimated
 from tieline_node.sockets import Sockets
@@ -98,7 +99,7 @@ class Output:
     def _unstored(self, publication: Publication, error: sqlite3.Error) -> Publication:
         warning, report = f"Area {publication.area} could not store this estimate: {error}.", publication.report
         self._vitals.store_errors += 1
-        if self._vitals.store_errors.bit_count() == 1:
+        if is_logged(self._vitals.store_errors):
             _log.error(warning, extra={"fields": {"store_errors": self._vitals.store_errors}})
         estimate = replace(report.estimate, warnings=(*report.estimate.warnings, warning))
         return replace(publication, report=replace(report, estimate=estimate))

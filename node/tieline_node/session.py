@@ -29,6 +29,7 @@ from tieline.measurements.meters import Frame
 from tieline.runs import Plan
 from tieline_node.config import NodeConfig
 from tieline_node.feeds.slots import Slots
+from tieline_node.logs import is_logged
 from tieline_node.pacing import Pacer
 
 _log = logging.getLogger(__name__)
@@ -188,7 +189,7 @@ class Session:
 
     def _fail(self, error: Exception) -> None:
         self.errors += 1
-        if self.errors < 10 or self.errors.bit_count() == 1:
+        if is_logged(self.errors, each_below=10):
             trace = None if isinstance(error, TielineError) else error
             _log.error("Abandoned a step: %s", error, exc_info=trace, extra={"fields": {"errors": self.errors}})
         self.close()

@@ -13,6 +13,7 @@ from zmq.utils import z85
 
 from tieline.errors import InputError
 from tieline_node.keys import KeyPair
+from tieline_node.logs import is_logged
 
 Socket = zmq.Socket[bytes]
 _ZAP = "inproc://zeromq.zap.01"
@@ -129,6 +130,6 @@ class Sockets:
 
     def _refuse(self, peer: str, address: str, key: bytes) -> None:
         self.refused_handshakes += 1
-        if self.refused_handshakes.bit_count() == 1:  # ever more rarely
+        if is_logged(self.refused_handshakes):
             text = "Refused a connection from %s to %s, as its key is not listed. See `tieline keys trust`."
             _log.warning(text, peer, address, extra={"fields": {"key": z85.encode(key).decode()}})

@@ -31,6 +31,7 @@ def assert_right(world, missing):
 
 
 def opened(algorithm, lanes, switches_at):
+    """The line has opened, and then c has died."""
     grid = make_grid([(1, 2), (2, 3), (3, 4), (4, 5), (1, 5)])
     meters = meters_at(grid, [*full_rows(grid), *((STATUS, bus, TIE) for bus in switches_at)])
     problem, truth = (grid, meters, Partition.from_names("aabbc")), np.column_stack([np.ones(5), -np.arange(5) / 40])
@@ -39,14 +40,14 @@ def opened(algorithm, lanes, switches_at):
     world.run(1.9 * PERIOD)
     switch(world, closed=False)
     assert_right(world, ())
+    world.crash("c")
+    world.run(4 * PERIOD)
     return world
 
 
 @each_kind
 def test_a_line_that_was_open_at_both_ends_stays_open_when_only_ours_closes(algorithm, lanes):
     world = opened(algorithm, lanes, [0, 4])
-    world.crash("c")
-    world.run(4 * PERIOD)
     world.model.switches[-2] = True
     world.run(4 * PERIOD)
     assert_right(world, ("c",))
@@ -55,8 +56,6 @@ def test_a_line_that_was_open_at_both_ends_stays_open_when_only_ours_closes(algo
 @each_kind
 def test_a_line_that_was_open_only_at_our_end_closes_with_it(algorithm, lanes):
     world = opened(algorithm, lanes, [0])
-    world.crash("c")
-    world.run(4 * PERIOD)
     switch(world, closed=True)
     assert_right(world, ("c",))
 
@@ -64,8 +63,6 @@ def test_a_line_that_was_open_only_at_our_end_closes_with_it(algorithm, lanes):
 @each_kind
 def test_a_missing_neighbours_switch_keeps_its_last_state(algorithm, lanes):
     world = opened(algorithm, lanes, [4])
-    world.crash("c")
-    world.run(6 * PERIOD)
     assert_right(world, ("c",))
     world.crash("a")
     world.start("a")

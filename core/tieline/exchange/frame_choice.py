@@ -73,8 +73,8 @@ class FrameChooser:
         clock: Callable[[], float],
         patience: float,
         period: float,
-        constant: Frame | None = None,
-        shelf_life: float = math.inf,
+        constant: Frame | None,
+        shelf_life: float,
     ) -> None:
         self._names, self._index, self._meters = area.graph.names, area.graph.names.index(area.name), len(area.meters)
         self._clock, self._patience, self._shelf_life = clock, patience, shelf_life

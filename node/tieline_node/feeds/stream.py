@@ -16,6 +16,7 @@ from tieline_node.feeds.c37118.frames import Packet
 from tieline_node.feeds.config import Device, FeedsConfig
 from tieline_node.feeds.counters import DeviceState, DeviceStatus
 from tieline_node.feeds.slots import Slots
+from tieline_node.logs import is_logged
 
 _log = logging.getLogger("tieline.feeds")
 _CLOCK_FAILED = 15
@@ -124,7 +125,7 @@ class Stream:
 
     def _note_flags(self, flagged: bool) -> None:
         self._is_flagged, self._flaggings = flagged, self._flaggings + flagged
-        if flagged and (self._flaggings < 10 or self._flaggings.bit_count() == 1):  # ever more rarely
+        if flagged and is_logged(self._flaggings, each_below=10):
             _log.warning("%s marks readings as invalid, or its clock as off. They are left out.", self._name)
 
     def _mistimed(self, problem: str) -> None:

@@ -9,7 +9,7 @@ from tieline.area import Area
 from tieline.arrays import Array, Floats, Ints, wrapped
 from tieline.errors import listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
-from tieline.estimators.base import AreaEstimator, Settings
+from tieline.estimators.base import AreaEstimator, Settings, missed_frames
 from tieline.estimators.learned.areas import region_areas
 from tieline.estimators.learned.channels import Channels, channel_keys, is_angle
 from tieline.estimators.learned.kalman import Kalman
@@ -124,15 +124,14 @@ class LearnedFilter(AreaEstimator[LearnedSettings]):
 
     def _catch_up(self, frame: Frame) -> tuple[str, ...]:
         """Predict through the frames that never came, and say what is amiss."""
-        time = frame.seconds
-        periods = (time - self._time) / self._period
+        periods = (frame.seconds - self._time) / self._period
         if periods > _LONGEST_GAP:
             self.restart()
-        elif periods > 1:
-            for _ in range(round(periods) - 1):
+        else:
+            for _ in range(missed_frames(frame, self._time, self._period)):
                 self._features = np.concatenate([self._features[:1], self._features[:-1]])
                 self._kalman.predict(self._features)
-        self._time = time
+        self._time = frame.seconds
         warnings = [f"Area {listed(self._gone)} shares nothing at present."] if self._gone else []
         if periods < 0.5:
             warnings.append(

@@ -25,7 +25,7 @@ proto: install
 check-proto: install
 	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
 	$(BIN)/protoc -I proto --python_out="$$fresh" --pyi_out="$$fresh" $(PROTOS) && \
-	diff -r -x __init__.py -x __pycache__ "$$fresh/tieline_node/wire" node/tieline_node/wire || \
+	diff -r -x __pycache__ -x '*[!2].py' "$$fresh/tieline_node/wire" node/tieline_node/wire || \
 	{ echo "The generated protobuf code is out of date: run make proto." >&2; exit 1; }
 
 bench: install

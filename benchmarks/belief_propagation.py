@@ -20,7 +20,7 @@ from tieline.estimators.bp.gn_bp import GnBp
 from tieline.estimators.bp.graph import FactorGraph
 from tieline.estimators.bp.settings import GnSettings
 from tieline.estimators.bp.tangent import linearize_ac
-from tieline.formats.grids import read_grid
+from tieline.formats.grids.any_format import read_grid
 from tieline_orchestrator.simulation.meter_plans import meter_plan
 
 CASES = ("case1354pegase", "case2869pegase", "case9241pegase", "case13659pegase")

@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
 
-from tieline_orchestrator.commands.options import IMAGE
+from tieline_orchestrator.runtimes.kinds import IMAGE
 
 
 def output_of(*arguments: object) -> str:

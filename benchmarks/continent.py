@@ -5,25 +5,30 @@ is the critical path with one core per area. Each frame is a new one after a fir
 is not limited. Belief propagation needs too many rounds to finish here, so a fixed number of them is timed.
 """
 
+import sys
 from collections.abc import Iterator
 from itertools import cycle, islice
+from pathlib import Path
 
 from problems import Problem, command_line, print_table, problem, solved
 from tieline.analysis.pmu_placement import place_pmus
 from tieline.estimates import largest_gap, merge
 from tieline.exchange.inline import Conditions, InlineNetwork
-from tieline.formats.areas import resolve_areas
-from tieline.runs import InlineRun, make_plan
+from tieline.formats.tables.areas import resolve_areas
+from tieline.runs import make_plan
 from tieline_orchestrator.simulation.meter_plans import meter_plan
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from support.pipelined import PipelinedRun
 
 DELAYS = (0.001, 0.01, 0.05)
 BP_ITERATIONS = 50
 FRAMES = 3  # this divides no number of lanes, so that no lane meets the same frame twice running
 
 
-def planned(case: Problem, algorithm: str, areas: int) -> InlineRun:
+def planned(case: Problem, algorithm: str, areas: int) -> PipelinedRun:
     settings = {"max_iterations": BP_ITERATIONS} if algorithm == "gn-bp" else {}
-    return InlineRun(make_plan(case.grid, case.plan.meters, resolve_areas(case.grid, areas), algorithm, settings))
+    return PipelinedRun(make_plan(case.grid, case.plan.meters, resolve_areas(case.grid, areas), algorithm, settings))
 
 
 def one_at_a_time(case: Problem, algorithm: str, counts: tuple[int, ...]) -> Iterator[dict[str, object]]:

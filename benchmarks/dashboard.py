@@ -27,13 +27,13 @@ from support.cases import public_grid
 from tieline.measurements.meters import Measurements
 from tieline_node.feeds.config import FeedsConfig, Replay
 from tieline_orchestrator.bundles import read_bundles, split_job
-from tieline_orchestrator.collect import deliver
-from tieline_orchestrator.commands.options import Runtime
 from tieline_orchestrator.dashboard.board import Board
 from tieline_orchestrator.dashboard.report import write_report
 from tieline_orchestrator.dashboard.server import collecting, serving
 from tieline_orchestrator.job import Job, make_job
+from tieline_orchestrator.results.collect import deliver
 from tieline_orchestrator.runtimes.choice import reports_of
+from tieline_orchestrator.runtimes.kinds import Runtime
 from tieline_orchestrator.runtimes.live import LiveNodes
 from tieline_orchestrator.simulation.meter_plans import meter_plan
 from tieline_orchestrator.simulation.scenario import Scenario, simulate

@@ -23,21 +23,21 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from tieline.estimates import largest_gap, merge
-from tieline.formats.grids import read_grid
+from tieline.formats.grids.any_format import read_grid
 from tieline.measurements.meters import Measurements
 from tieline.runs import InlineRun
 from tieline_node.feeds import FeedsConfig
 from tieline_node.feeds.config import Replay
-from tieline_node.publication import Publication
+from tieline_node.output.publication import Publication
 from tieline_orchestrator.bundles import read_bundles, split_job
-from tieline_orchestrator.ieee118 import ieee118
 from tieline_orchestrator.job import Job, make_job
 from tieline_orchestrator.runtimes.live import LiveNodes
+from tieline_orchestrator.runtimes.subscriber import Subscriber
+from tieline_orchestrator.simulation.ieee118 import ieee118
 from tieline_orchestrator.simulation.live import LiveGrid
 from tieline_orchestrator.simulation.meter_plans import meter_plan
 from tieline_orchestrator.simulation.scenario import Scenario, simulate
 from tieline_orchestrator.simulation.serving import Serving
-from tieline_orchestrator.subscriber import Subscriber
 
 SETTLE_SECONDS, RECORDED, SPANS = 5, 10, 60
 

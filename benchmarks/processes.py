@@ -15,11 +15,11 @@ import psutil
 import tieline
 from problems import command_line, print_table, problem, side_by_side
 from tieline.estimates import largest_gap, merge
-from tieline.formats.measurement_table import MeasurementOutput
+from tieline.formats.tables.measurement_table import MeasurementOutput
 from tieline_orchestrator.bundles import split_job
-from tieline_orchestrator.commands.options import Runtime
 from tieline_orchestrator.job import make_job
 from tieline_orchestrator.runtimes.choice import reports_of
+from tieline_orchestrator.runtimes.kinds import Runtime
 from tieline_orchestrator.simulation.scenario import Scenario
 
 TIELINE, NODE = ([sys.executable, "-m", name] for name in ("tieline_orchestrator", "tieline_node"))

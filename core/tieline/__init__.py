@@ -10,8 +10,8 @@ from tieline.errors import InputError, NotConvergedError, TielineError
 
 if TYPE_CHECKING:
     from tieline.api import Estimator, Result, estimate, estimate_pandapower
-    from tieline.formats.grids import read_grid
-    from tieline.formats.measurement_table import read_measurements
+    from tieline.formats.grids.any_format import read_grid
+    from tieline.formats.tables.measurement_table import read_measurements
     from tieline.formats.trained_model import read_model
     from tieline.grid.model import Grid
     from tieline.measurements.meters import Measurements
@@ -38,8 +38,8 @@ _HOMES = {
     "Result": "api",
     "estimate": "api",
     "estimate_pandapower": "api",
-    "read_grid": "formats.grids",
-    "read_measurements": "formats.measurement_table",
+    "read_grid": "formats.grids.any_format",
+    "read_measurements": "formats.tables.measurement_table",
     "read_model": "formats.trained_model",
     "Grid": "grid.model",
     "Measurements": "measurements.meters",

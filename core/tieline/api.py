@@ -13,11 +13,11 @@ from tieline.analysis.findings import bad_data_ids, buses_with, findings
 from tieline.arrays import Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
-from tieline.formats.areas import Areas, resolve_areas
-from tieline.formats.data_frames import in_meter_order, result_frame
-from tieline.formats.grids import read_grid
-from tieline.formats.measurement_table import TableMeasurements, read_measurements, with_inner_buses
-from tieline.formats.pandapower_json import is_net
+from tieline.formats.grids.any_format import read_grid
+from tieline.formats.grids.pandapower.json_file import is_net
+from tieline.formats.results.data_frames import in_meter_order, result_frame
+from tieline.formats.tables.areas import Areas, resolve_areas
+from tieline.formats.tables.measurement_table import TableMeasurements, read_measurements, with_inner_buses
 from tieline.grid.model import Grid, Label
 from tieline.measurements.functions import per_unit
 from tieline.measurements.meters import Frame, Measurements, Meters
@@ -250,7 +250,7 @@ def estimate_pandapower(
 
     It takes the arguments of `pandapower.estimation.estimate`, and those of `estimate`.
     """
-    from tieline.formats.pandapower_results import write_results
+    from tieline.formats.results.pandapower_tables import write_results
 
     if not is_net(net):
         raise InputError(f"estimate_pandapower takes a pandapower network, not a {type(net).__name__}.")

@@ -11,7 +11,6 @@ from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator, Settings
 from tieline.estimators.registry import Algorithm, find_algorithm
 from tieline.exchange.inline import Conditions, InlineNetwork, alone
-from tieline.exchange.lanes import overlapped
 from tieline.exchange.messages import Steps
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
@@ -70,7 +69,6 @@ class InlineRun:
         self.plan = plan
         self.network = InlineNetwork(conditions)
         self.estimators = [plan.estimator(area) for area in plan.areas]
-        self._lanes = [self.estimators]
 
     def paced(self, frames: Iterable[Frame]) -> Iterator[Sequence[Frame]]:
         """For each frame to estimate, every area's part of it."""
@@ -100,28 +98,6 @@ class InlineRun:
             yield [
                 Report(part, seconds, sent[area.name]) for area, part in zip(self.plan.areas, estimates, strict=True)
             ]
-
-    def overlapped(self, frames: Iterable[Frame], lanes: int) -> list[list[Estimate]]:
-        """Every area's estimate of each frame, with up to `lanes` frames in flight. Each lane keeps its state."""
-        self._lanes += [[self.plan.estimator(area) for area in self.plan.areas] for _ in range(len(self._lanes), lanes)]
-        paced, estimates = list(self.paced(frames)), [list[Estimate]() for _ in self.plan.areas]
-
-        def program(place: int, area: Area) -> Steps[None]:
-            own, waiting = [lane[place] for lane in self._lanes[:lanes]], (parts[place] for parts in paced)
-
-            def choose() -> Steps[Frame | None]:
-                yield from ()
-                return next(waiting, None)
-
-            def work(lane: int, frame: Frame) -> Steps[Estimate]:
-                own[lane].take_over(own[lane - 1])
-                return own[lane].assessed_step(frame)
-
-            return overlapped(area.tree.neighbours[area.name], lanes, choose, work, estimates[place].append)
-
-        self.network.run({area.name: program(place, area) for place, area in enumerate(self.plan.areas)})
-        self._lanes[:lanes] = self._lanes[len(paced) % lanes : lanes] + self._lanes[: len(paced) % lanes]
-        return [list(parts) for parts in zip(*estimates, strict=True)]
 
     def _drive(self, programs: Iterable[Steps[Estimate]]) -> list[Estimate]:
         if len(self.estimators) == 1:

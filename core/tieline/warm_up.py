@@ -12,7 +12,7 @@ import numpy as np
 from tieline.errors import TielineError
 from tieline.estimators.base import Settings
 from tieline.estimators.registry import ALGORITHMS, find_algorithm
-from tieline.formats.case_tables import grid_from_tables
+from tieline.formats.grids.case_tables import grid_from_tables
 from tieline.grid.partition import Partition
 from tieline.measurements.functions import per_unit
 from tieline.measurements.meters import Frame, MeterType

@@ -41,7 +41,7 @@ def run(
     from dataclasses import replace
 
     from tieline.errors import InputError, listed
-    from tieline_node.bundle import read_bundle
+    from tieline_node.bundle.folder import read_bundle
 
     if live and reports:
         raise InputError("--reports is for a replay. A live node's estimates are in its store: see `tieline export`.")
@@ -66,7 +66,7 @@ def run(
 
         serve(replace(loaded, config=config))
     else:
-        from tieline_node.replay import replay
+        from tieline_node.group.replay import replay
 
         replay(replace(loaded, config=config), timeout, reports)
 

@@ -13,20 +13,20 @@ import zmq
 
 from tieline import __version__
 from tieline.errors import InputError
-from tieline.exchange.membership import GroupEndpoint
 from tieline.formats.files import read_bytes
 from tieline.warm_up import warm_up
-from tieline_node.bundle import FRAMES_FILE, MODEL_FILE, Bundle
-from tieline_node.envelope import LONGEST_PATIENCE
+from tieline_node.bundle.folder import FRAMES_FILE, MODEL_FILE, Bundle
 from tieline_node.feeds import Feeds
-from tieline_node.links import Links
-from tieline_node.logs import log_as_json
-from tieline_node.monitor import monitored
-from tieline_node.output import Output
-from tieline_node.session import Session
+from tieline_node.group.links import Links
+from tieline_node.group.membership import GroupEndpoint
+from tieline_node.group.session import Session
+from tieline_node.health.logs import log_as_json
+from tieline_node.health.metrics import Parts, Vitals
+from tieline_node.health.probes import monitored
+from tieline_node.output.publisher import Output
+from tieline_node.output.store import Store, claimed
 from tieline_node.sockets import Sockets
-from tieline_node.store import Store, claimed
-from tieline_node.vitals import Parts, Vitals
+from tieline_node.wire.envelope import LONGEST_PATIENCE
 
 _PATIENCE_HALF_LIFE = 300
 _log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ def serve(bundle: Bundle) -> None:
             store = stack.enter_context(Store(bundle.folder / config.store, area.name, model, config))
         recorded = bundle.frames() if (bundle.folder / FRAMES_FILE).exists() else ()
         feeds = stack.enter_context(Feeds(config.feeds, area, recorded, sockets, config.scada_senders))
-        output = Output(bundle, feeds.slots.period, sockets, store, vitals)
+        output = Output(bundle, feeds.slots.period, sockets, store, vitals.count)
         endpoint = GroupEndpoint(
             area.name, area.graph, secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout
         )
@@ -61,8 +61,8 @@ def serve(bundle: Bundle) -> None:
         gc.freeze()
         fields = {"version": __version__, "listen": config.listen, "resumed": session.snapshot is not None}
         _log.info("Ready.", extra={"fields": fields | {"publish": config.publish, "encrypted": config.encrypt}})
-        with output.writer as writer:
-            vitals.turned_at, vitals.parts = time.monotonic(), Parts(session, links, sockets, feeds.counters, writer)
+        with output.writer:
+            vitals.turned_at, vitals.parts = time.monotonic(), Parts(session, links, sockets, feeds.counters, output)
             try:
                 _Loop(session, links, feeds, output, vitals).run()
             finally:

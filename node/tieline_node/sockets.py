@@ -12,8 +12,8 @@ import zmq
 from zmq.utils import z85
 
 from tieline.errors import InputError
+from tieline_node.health.logs import is_logged
 from tieline_node.keys import KeyPair
-from tieline_node.logs import is_logged
 
 Socket = zmq.Socket[bytes]
 _ZAP = "inproc://zeromq.zap.01"

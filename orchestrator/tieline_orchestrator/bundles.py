@@ -10,7 +10,7 @@ from tieline.estimates import merge_frames
 from tieline.formats.files import staged
 from tieline.measurements.meters import Frame
 from tieline.runs import Plan
-from tieline_node.bundle import MODEL_FILE, Bundle, folder_name, read_bundle, write_bundles
+from tieline_node.bundle.folder import MODEL_FILE, Bundle, folder_name, read_bundle, write_bundles
 from tieline_node.config import NodeConfig
 from tieline_node.feeds import FeedsConfig, share_of
 from tieline_node.keys import COLLECTOR_KEY_FILE, KEY_FILE, SCADA_KEY_FILE, KeyPair

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from tieline.errors import InputError
 from tieline.estimators.registry import ALGORITHMS, find_algorithm
-from tieline.formats.areas import Areas, resolve_areas
 from tieline.formats.inputs import read_inputs
-from tieline.formats.measurement_table import load_measurements
-from tieline.formats.read_options import Reading
+from tieline.formats.tables.areas import Areas, resolve_areas
+from tieline.formats.tables.measurement_table import load_measurements
+from tieline.formats.tables.read_options import Reading
 from tieline.formats.trained_model import TrainedModel, is_model_file, read_model
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition

@@ -13,8 +13,8 @@ from pypower.idx_bus import PD, QD, VA, VM
 
 from docs.outcomes import error_of
 from docs.pages import Block, shown
-from service.running import fill, small_job, split_live
 from support.cases import column
+from support.running import fill, small_job, split_live
 
 
 def assert_reports_on(terminal):

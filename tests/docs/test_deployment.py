@@ -13,7 +13,7 @@ from support.cases import CASES, ROOT
 from support.containers import NEEDS_DOCKER, builds_own_base, built_image, complete_state, compose_command, output_of
 from tieline_node.config import NodeConfig
 from tieline_node.keys import KeyPair
-from tieline_orchestrator.commands.options import IMAGE
+from tieline_orchestrator.runtimes.kinds import IMAGE
 
 KUBERNETES = Block("deployment.md#kubernetes")
 
@@ -78,7 +78,7 @@ def test_compose(terminal, block):
 
 @shown(generate=KUBERNETES[:1])
 def test_kubernetes(terminal, generate):
-    """The lines for the cluster must name what the first one makes. tests/containers starts those manifests."""
+    """The lines for the cluster must name what the first one makes. The cluster tests start them."""
     shutil.copytree(ROOT / "k8s", terminal.folder / "k8s", ignore=shutil.ignore_patterns("keys", "mounts"))
     terminal.run(generate.text.replace("REGISTRY", "registry.example"))
     create, label, apply, forward = map(shlex.split, KUBERNETES[1:])
@@ -114,7 +114,7 @@ def test_the_container_tests(checkout, block):
     """One of them stands for all, of which this is another."""
     (checkout.folder / ".venv").symlink_to(sys.prefix)
     environment = checkout.environment
-    environment["PYTEST_ADDOPTS"] = "tests/containers/test_docker_runtime.py -k missing_image"
+    environment["PYTEST_ADDOPTS"] = "tests/orchestrator/runtimes/test_docker_runtime.py -k missing_image"
     environment["TIELINE_IMAGE"] = built_image()
     assert " 1 passed" in checkout.run(block.text).stdout
     environment |= {"PATH": str(checkout.folder / ".venv" / "bin"), "CI": ""}

@@ -15,7 +15,7 @@ pytestmark = [pytest.mark.installs, pytest.mark.timeout(1800)]
 @shown(block=Block("README.md#tieline"))
 def test_make(checkout, block):
     # One file stands for the whole suite, which `make test` has just run or will run.
-    checkout.environment["PYTEST_ADDOPTS"] = "tests/spine/test_message_tree.py"
+    checkout.environment["PYTEST_ADDOPTS"] = "tests/core/exchange/test_message_tree.py"
     demo, test = checkout.run_all(block)
     assert "Gap to the centralized" in demo.stdout
     assert " passed" in test.stdout

@@ -17,7 +17,7 @@ from tieline_node.config import NodeConfig
 from tieline_node.feeds import read_channel_map
 from tieline_node.keys import KeyPair
 from tieline_orchestrator.bundles import read_bundles
-from tieline_orchestrator.subscriber import Subscriber
+from tieline_orchestrator.runtimes.subscriber import Subscriber
 
 
 def complete_estimates(folder):

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from tieline.formats.measurement_table import MeasurementOutput
+from tieline.formats.tables.measurement_table import MeasurementOutput
 from tieline.formats.trained_model import branchless_grid
 from tieline.measurements.meters import Frame, Measurements
 from tieline.measurements.units import standard_meters

@@ -4,7 +4,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 
 from tieline.runs import InlineRun
-from tieline_node.publication import Publication
+from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard.board import Board
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from support import textbook
-from tieline.formats.case_tables import grid_from_tables
+from tieline.formats.grids.case_tables import grid_from_tables
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, Measurements
 from tieline.measurements.units import standard_meters

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from tieline.formats.areas import Areas, resolve_areas
 from tieline.formats.files import PathLike
-from tieline.formats.grids import read_grid
-from tieline.formats.measurement_table import load_measurements, with_inner_buses
-from tieline.formats.read_options import Reading
+from tieline.formats.grids.any_format import read_grid
+from tieline.formats.tables.areas import Areas, resolve_areas
+from tieline.formats.tables.measurement_table import load_measurements, with_inner_buses
+from tieline.formats.tables.read_options import Reading
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Measurements

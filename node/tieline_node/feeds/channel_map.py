@@ -10,7 +10,7 @@ from tieline.area import Area
 from tieline.errors import InputError
 from tieline.formats.files import PathLike
 from tieline.formats.problems import warn
-from tieline.formats.table import Table, read_table
+from tieline.formats.tables.table import Table, read_table
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Meters, MeterType
 from tieline_node.feeds.config import Channel, Device, FeedsConfig, first_fault

@@ -32,3 +32,8 @@ class Slots:
     def time(self, slot: int) -> datetime:
         """A slot's time, to the microsecond."""
         return _EPOCH + timedelta(microseconds=(2_000_000 * slot * self._over + self._under) // (2 * self._under))
+
+
+def microseconds(time: datetime) -> int:
+    """Since 1970. A time without a zone is taken as UTC."""
+    return ((time if time.tzinfo else time.replace(tzinfo=UTC)) - _EPOCH) // timedelta(microseconds=1)

@@ -16,7 +16,7 @@ from tieline_node.feeds.c37118.frames import Packet
 from tieline_node.feeds.config import Device, FeedsConfig
 from tieline_node.feeds.counters import DeviceState, DeviceStatus
 from tieline_node.feeds.slots import Slots
-from tieline_node.logs import is_logged
+from tieline_node.health.logs import is_logged
 
 _log = logging.getLogger("tieline.feeds")
 _CLOCK_FAILED = 15

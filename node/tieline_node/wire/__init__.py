@@ -1,1 +1,1 @@
-"""Generated from proto/ by `make proto`."""
+"""The classes that `make proto` generates from proto/, and the codecs between them and our values."""

@@ -14,7 +14,7 @@ def channels(
     """List C37.118 devices' channels as a channel map, with the column `meter` left to fill in."""
     import sys
 
-    from tieline.formats.csv_output import CsvOutput
+    from tieline.formats.tables.csv_output import CsvOutput
     from tieline_node.feeds.config import Device
     from tieline_node.feeds.listing import channel_listing, look_at
     from tieline_node.terminal import note

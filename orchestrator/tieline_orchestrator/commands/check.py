@@ -20,8 +20,8 @@ def check(
     """Show what the meters can see and how the areas will talk, before any run."""
     import json
 
-    from tieline_orchestrator.audit import audit, print_audit
     from tieline_orchestrator.job import load_job
+    from tieline_orchestrator.results.audit import audit, print_audit
 
     facts = audit(load_job(grid, measurements, areas, algorithm, settings, zero_injections=zero_injections, read=read))
     if as_json:

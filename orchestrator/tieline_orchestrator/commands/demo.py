@@ -18,13 +18,13 @@ def demo(
         from tieline_orchestrator.dashboard import require_extra
 
         require_extra()
-        from tieline_orchestrator.live_demo import run_live_demo
+        from tieline_orchestrator.demo.live import run_live_demo
 
         run_live_demo(port)
     else:
         from tieline_orchestrator.runtimes.forked import start_loading
 
         start_loading()
-        from tieline_orchestrator.demo import run_demo
+        from tieline_orchestrator.demo.replayed import run_demo
 
         run_demo()

@@ -6,6 +6,7 @@ import typer
 
 from tieline_node.terminal import note, pairs
 from tieline_orchestrator.commands import options
+from tieline_orchestrator.runtimes.kinds import IMAGE
 
 deploy = typer.Typer(
     help="Write the files that run each area in a container.", no_args_is_help=True, rich_markup_mode=None
@@ -26,7 +27,7 @@ _Simulate = Annotated[
 def compose(
     folder: options.BundlesFolder,
     out: options.OutFolder,
-    image: options.Image = options.IMAGE,
+    image: options.Image = IMAGE,
     neighbour: _Neighbour = None,
     collector: _Collector = True,
     simulate: _Simulate = None,
@@ -48,7 +49,7 @@ def compose(
 def k8s(
     folder: options.BundlesFolder,
     out: options.OutFolder,
-    image: options.Image = options.IMAGE,
+    image: options.Image = IMAGE,
     neighbour: _Neighbour = None,
     collector: _Collector = True,
     simulate: _Simulate = None,

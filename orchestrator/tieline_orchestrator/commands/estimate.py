@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from tieline_orchestrator.commands import options
-from tieline_orchestrator.commands.options import Runtime
+from tieline_orchestrator.runtimes.kinds import IMAGE, Runtime
 
 
 def estimate(
@@ -15,7 +15,7 @@ def estimate(
     algorithm: options.AlgorithmName = "wls",
     settings: options.Set = None,
     runtime: Annotated[Runtime | None, typer.Option(help="By default inline for one area, else process.")] = None,
-    image: options.Image = options.IMAGE,
+    image: options.Image = IMAGE,
     bad_data: options.BadData = False,
     zero_injections: options.ZeroInjections = False,
     read: options.Read = None,
@@ -23,8 +23,8 @@ def estimate(
     out: options.ResultsFolder = None,
 ) -> None:
     """Estimate a grid's state from its measurements."""
-    from tieline_orchestrator.collect import deliver
     from tieline_orchestrator.job import load_job
+    from tieline_orchestrator.results.collect import deliver
     from tieline_orchestrator.runtimes.choice import reports_of
 
     job = load_job(

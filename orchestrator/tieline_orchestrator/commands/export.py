@@ -17,6 +17,6 @@ def export(
     until: Annotated[str | None, typer.Option(metavar="TIME", help="Up to and including this time.")] = None,
 ) -> None:
     """Write the result files from live nodes' stores. The nodes may be running."""
-    from tieline_orchestrator.stored import export_stores
+    from tieline_orchestrator.results.stored import export_stores
 
     export_stores(sources, out, since, until)

@@ -34,7 +34,7 @@ def new(
     """Make a secret key, and print its public key for the others."""
     from tieline.errors import InputError
     from tieline.formats.files import staged
-    from tieline_node.bundle import read_bundle
+    from tieline_node.bundle.folder import read_bundle
     from tieline_node.keys import KeyPair
     from tieline_node.terminal import note
 
@@ -75,14 +75,14 @@ def revoke(bundle: _Bundle, name: _Name, role: _Role = Role.AREA) -> None:
 
 
 def _key_file(holder: Path) -> Path:
-    from tieline_node.bundle import read_bundle
+    from tieline_node.bundle.folder import read_bundle
 
     return holder / read_bundle(holder).config.with_environment().key_file if holder.is_dir() else holder
 
 
 def _set_key(folder: Path, role: Role, name: str, key: str | None) -> None:
     from tieline.errors import InputError, listed
-    from tieline_node.bundle import read_bundle
+    from tieline_node.bundle.folder import read_bundle
     from tieline_node.keys import KeyPair
 
     bundle = read_bundle(folder)

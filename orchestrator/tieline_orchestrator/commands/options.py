@@ -1,23 +1,9 @@
 """The arguments and options that several commands share."""
 
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
-
-from tieline import __version__
-
-IMAGE = f"tieline:{__version__}"
-
-
-class Runtime(StrEnum):
-    """Where the areas run."""
-
-    INLINE = "inline"
-    PROCESS = "process"
-    DOCKER = "docker"
-
 
 GridFile = Annotated[str, typer.Argument(metavar="GRID", help="A grid file, or a built-in name such as case118.")]
 MeasurementFile = Annotated[Path, typer.Argument(metavar="MEASUREMENTS", help="The measurement table.")]

@@ -20,9 +20,9 @@ def place_pmus(
     import sys
 
     from tieline.analysis import pmu_placement
-    from tieline.formats.csv_output import CsvOutput
-    from tieline.formats.grids import read_grid
+    from tieline.formats.grids.any_format import read_grid
     from tieline.formats.inputs import read_inputs
+    from tieline.formats.tables.csv_output import CsvOutput
     from tieline.measurements.meters import Meters
     from tieline.measurements.zero_injections import zero_injection_meters
     from tieline_node.terminal import note, pairs

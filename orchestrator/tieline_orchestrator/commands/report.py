@@ -27,7 +27,7 @@ def report(
     from tieline_orchestrator.dashboard import require_extra
 
     require_extra()
-    from tieline.formats.read_options import Reading
+    from tieline.formats.tables.read_options import Reading
     from tieline_orchestrator.dashboard.bus_table import TableFile
     from tieline_orchestrator.dashboard.report import write_report
 

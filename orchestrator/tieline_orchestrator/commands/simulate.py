@@ -79,7 +79,7 @@ def simulate(
 ) -> None:
     """Write measurements.csv and truth.csv from a power flow, or serve the readings live."""
     from tieline.errors import InputError
-    from tieline.formats.grids import read_grid
+    from tieline.formats.grids.any_format import read_grid
     from tieline_node.terminal import note
     from tieline_orchestrator.progress import tracked
     from tieline_orchestrator.simulation import files, scenario

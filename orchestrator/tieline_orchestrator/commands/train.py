@@ -36,12 +36,12 @@ def train(
     if out.is_dir() or out.resolve() == history.resolve():
         raise InputError(f"--out {out} is a folder or the history itself. Name a new file, such as grid.model.")
 
-    from tieline.formats.areas import resolve_areas
-    from tieline.formats.read_options import Reading
+    from tieline.formats.tables.areas import resolve_areas
+    from tieline.formats.tables.read_options import Reading
     from tieline.formats.trained_model import write_model
     from tieline.grid.model import parse_label
     from tieline_node.terminal import note, pairs
-    from tieline_orchestrator.studies.output import print_table
+    from tieline_orchestrator.printing import print_table
     from tieline_orchestrator.training import fit
     from tieline_orchestrator.training.history import read_history
 

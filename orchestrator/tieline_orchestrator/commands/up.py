@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from tieline_orchestrator.commands import options
+from tieline_orchestrator.runtimes.kinds import Runtime
 
 
 def up(folder: options.BundlesFolder, verify: options.Verify = False, out: options.ResultsFolder = None) -> None:
@@ -13,13 +14,13 @@ def up(folder: options.BundlesFolder, verify: options.Verify = False, out: optio
     """
     from tieline_node.terminal import note
     from tieline_orchestrator.bundles import job_of, read_bundles
-    from tieline_orchestrator.collect import deliver
+    from tieline_orchestrator.results.collect import deliver
     from tieline_orchestrator.runtimes.live import LiveNodes
     from tieline_orchestrator.runtimes.process import run_processes
 
     bundles = read_bundles(folder)
     if verify or out or not bundles[0].config.live:
-        deliver(job_of(bundles), run_processes(bundles), options.Runtime.PROCESS, out, verify=verify)
+        deliver(job_of(bundles), run_processes(bundles), Runtime.PROCESS, out, verify=verify)
         return
     # Being stopped is how a service ends well.
     with suppress(KeyboardInterrupt, SystemExit), LiveNodes(bundles, as_configured=True) as nodes:

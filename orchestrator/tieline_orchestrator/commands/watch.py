@@ -34,12 +34,12 @@ def watch(
     from tieline_orchestrator.dashboard import require_extra
 
     require_extra()
-    from tieline.formats.read_options import Reading
+    from tieline.formats.tables.read_options import Reading
     from tieline_orchestrator.bundles import read_bundles
     from tieline_orchestrator.dashboard.board import Board
     from tieline_orchestrator.dashboard.bus_table import TableFile
     from tieline_orchestrator.dashboard.server import collecting, serving
-    from tieline_orchestrator.subscriber import Subscriber
+    from tieline_orchestrator.runtimes.subscriber import Subscriber
 
     bundles = read_bundles(folder)
     places = TableFile(coordinates, Reading.of(pairs("--read", read))) if coordinates else None

@@ -10,9 +10,9 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Array, Ints, objects
 from tieline.estimates import Estimate, MeterStatus
-from tieline.formats.csv_output import time_text
+from tieline.formats.tables.csv_output import time_text
 from tieline.measurements.meters import MeterType
-from tieline_node.publication import Publication
+from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard.atlas import Atlas, Json
 from tieline_orchestrator.dashboard.views import STATE_NUMBERS, Readings, meter_row, numbers
 

@@ -9,9 +9,9 @@ import numpy as np
 from tieline.area import Area, join
 from tieline.arrays import objects
 from tieline.estimates import BusStatus
-from tieline.formats.csv_output import time_text
-from tieline.formats.results import flow_columns
-from tieline_node.publication import Publication
+from tieline.formats.results.files import flow_columns
+from tieline.formats.tables.csv_output import time_text
+from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard import words
 from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
 from tieline_orchestrator.dashboard.atlas import FORMAT_VERSION, Atlas, Json

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Array
-from tieline.formats.decimals import whole_number
 from tieline.formats.problems import quoted
-from tieline.formats.read_options import AS_MARKED, Reading
-from tieline.formats.table import Table
+from tieline.formats.tables.decimals import whole_number
+from tieline.formats.tables.read_options import AS_MARKED, Reading
+from tieline.formats.tables.table import Table
 
 
 class TableFile(NamedTuple):

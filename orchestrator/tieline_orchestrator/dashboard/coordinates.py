@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 from tieline.arrays import Complexes, Ints, rows_where
 from tieline.errors import InputError, listed
 from tieline.formats.problems import quoted
-from tieline.formats.table import Table, read_table
+from tieline.formats.tables.table import Table, read_table
 from tieline_orchestrator.dashboard.bus_table import TableFile, per_bus
 from tieline_orchestrator.dashboard.layout import sunflower
 

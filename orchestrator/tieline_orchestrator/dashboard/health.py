@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from tieline.analysis.bad_data import chi_square_limit
-from tieline.formats.csv_output import time_text
+from tieline.formats.tables.csv_output import time_text
 from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
 from tieline_orchestrator.dashboard.atlas import Json
 from tieline_orchestrator.dashboard.views import number

@@ -13,10 +13,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from tieline.arrays import Array, Floats, Ints, objects
 from tieline.errors import InputError
 from tieline.formats.files import read_bytes
-from tieline.formats.headers import Wanted
-from tieline.formats.read_options import AS_MARKED
-from tieline.formats.results import FORMAT_VERSION
-from tieline.formats.table import Table, table_parts
+from tieline.formats.results.files import FORMAT_VERSION
+from tieline.formats.tables.headers import Wanted
+from tieline.formats.tables.read_options import AS_MARKED
+from tieline.formats.tables.table import Table, table_parts
 from tieline.grid.partition import Partition
 from tieline_orchestrator.dashboard.atlas import Atlas
 from tieline_orchestrator.dashboard.views import FLOW_NUMBERS, STATE_NUMBERS, BusValues, Flows, Readings, Snapshot

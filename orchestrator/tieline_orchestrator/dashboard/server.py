@@ -13,7 +13,7 @@ from tieline.errors import InputError
 from tieline_orchestrator.dashboard.board import Board
 from tieline_orchestrator.dashboard.bus_table import TableFile
 from tieline_orchestrator.dashboard.routes import application
-from tieline_orchestrator.subscriber import Subscriber
+from tieline_orchestrator.runtimes.subscriber import Subscriber
 
 
 @contextmanager

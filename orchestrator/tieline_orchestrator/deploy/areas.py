@@ -8,7 +8,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from tieline.errors import InputError
-from tieline_node.bundle import FRAMES_FILE, MODEL_FILE, Bundle
+from tieline_node.bundle.folder import FRAMES_FILE, MODEL_FILE, Bundle
 from tieline_node.config import CONFIG_FILE
 from tieline_node.feeds import Device, FeedsConfig, Replay, recorded_period
 from tieline_orchestrator.deploy.workload import (

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tieline.errors import InputError, listed
-from tieline_node.bundle import MODEL_FILE, Bundle
+from tieline_node.bundle.folder import MODEL_FILE, Bundle
 from tieline_node.config import CONFIG_FILE
 from tieline_node.keys import COLLECTOR_KEY_FILE, KeyPair
 from tieline_node.terminal import note

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from tieline.runs import InlineRun, Report
 from tieline.warm_up import warm_up
-from tieline_orchestrator.commands.options import IMAGE, Runtime
 from tieline_orchestrator.job import Job
+from tieline_orchestrator.runtimes.kinds import IMAGE, Runtime
 
 # Every area's report, frame by frame. Closing the generator stops whatever it started.
 Reports = Generator[list[Report], None, None]

@@ -12,10 +12,10 @@ from pathlib import Path
 
 from tieline.errors import InputError, TielineError
 from tieline.runs import Report
-from tieline_node.bundle import read_bundle
-from tieline_node.codec import decode_report
-from tieline_node.records import read_record
+from tieline_node.bundle.folder import read_bundle
+from tieline_node.bundle.records import read_record
 from tieline_node.wire import report_pb2
+from tieline_node.wire.codec import decode_report
 from tieline_orchestrator.bundles import split_job
 from tieline_orchestrator.deploy.areas import replaying_area
 from tieline_orchestrator.deploy.folder import key_of, mount_of, write_mounts

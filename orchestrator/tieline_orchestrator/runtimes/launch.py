@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from tieline_node.bundle import Bundle
+from tieline_node.bundle.folder import Bundle
 from tieline_node.config import variables
 from tieline_node.terminal import ONE_THREAD
 

@@ -12,12 +12,12 @@ from typing import Self
 
 from tieline.errors import LinkError, listed
 from tieline.warm_up import warm_up
-from tieline_node.bundle import Bundle
+from tieline_node.bundle.folder import Bundle
 from tieline_node.terminal import note
 from tieline_orchestrator.bundles import loopback
 from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port, uninterrupted
 from tieline_orchestrator.runtimes.process import lost_node
-from tieline_orchestrator.subscriber import Subscriber
+from tieline_orchestrator.runtimes.subscriber import Subscriber
 
 _STOP_SECONDS = 15
 

@@ -3,7 +3,7 @@
 import gc
 
 import tieline_node.cli
-import tieline_node.replay  # noqa: F401
+import tieline_node.group.replay  # noqa: F401
 from tieline.warm_up import warm_up
 
 warm_up("map")

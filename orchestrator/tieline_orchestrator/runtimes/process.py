@@ -10,10 +10,10 @@ from typing import Protocol
 from tieline.errors import InputError, LinkError, TielineError
 from tieline.runs import Report
 from tieline.warm_up import warm_up
-from tieline_node.bundle import Bundle
-from tieline_node.codec import decode_report
-from tieline_node.records import read_record
+from tieline_node.bundle.folder import Bundle
+from tieline_node.bundle.records import read_record
 from tieline_node.wire import report_pb2
+from tieline_node.wire.codec import decode_report
 from tieline_orchestrator.bundles import loopback
 from tieline_orchestrator.runtimes.forked import ForkedNode
 from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port, uninterrupted

@@ -9,10 +9,10 @@ import numpy as np
 
 from tieline.arrays import Floats, rows_where
 from tieline.errors import InputError
-from tieline.formats.csv_output import CsvOutput
 from tieline.formats.files import staged
-from tieline.formats.measurement_table import MeasurementOutput, read_measurements
-from tieline.formats.table import read_table
+from tieline.formats.tables.csv_output import CsvOutput
+from tieline.formats.tables.measurement_table import MeasurementOutput, read_measurements
+from tieline.formats.tables.table import read_table
 from tieline.grid.model import Grid, parse_label
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, Meters

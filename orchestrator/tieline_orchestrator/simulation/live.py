@@ -14,7 +14,7 @@ import numpy as np
 
 from tieline.arrays import Floats, wrapped
 from tieline.errors import InputError
-from tieline.formats.areas import Areas, resolve_areas
+from tieline.formats.tables.areas import Areas, resolve_areas
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Measurements
 from tieline_node.feeds.background import Background

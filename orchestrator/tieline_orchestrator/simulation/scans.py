@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints
 from tieline.errors import InputError
-from tieline_node.bundle import Bundle
+from tieline_node.bundle.folder import Bundle
 from tieline_node.feeds.channel_map import MeterIndex
 from tieline_node.feeds.scada_sockets import ScadaSender
 from tieline_node.keys import SCADA_KEY_FILE, KeyPair

@@ -12,8 +12,8 @@ from tieline.estimates import Estimate, merge
 from tieline.estimators.particle.filter import ParticleFilter
 from tieline.estimators.particle.settings import ParticleSettings
 from tieline.exchange.messages import Steps
-from tieline.formats.csv_output import Column
-from tieline.formats.grids import read_grid
+from tieline.formats.grids.any_format import read_grid
+from tieline.formats.tables.csv_output import Column
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, MeterType

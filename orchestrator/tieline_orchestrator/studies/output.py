@@ -7,28 +7,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.markup import escape
-from rich.table import Table
-from rich.text import Text
-
 from tieline.errors import InputError
-from tieline.formats.csv_output import Column, CsvOutput
+from tieline.formats.tables.csv_output import Column, CsvOutput
+from tieline_orchestrator.printing import print_table
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
-
-
-def print_table(title: str, columns: Mapping[str, Column]) -> None:
-    """Show a table on standard output."""
-    table = Table(*map(escape, columns), box=None, pad_edge=False)
-    for row in zip(*columns.values(), strict=True):
-        table.add_row(
-            *(Text(("" if cell != cell else f"{cell:.3g}") if isinstance(cell, float) else str(cell)) for cell in row)
-        )
-    console = Console()
-    console = console if console.is_terminal else Console(width=200)
-    console.print(Text(title, style="bold"), table, "")
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from tieline.arrays import Floats
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Measurements, MeterType
-from tieline_orchestrator.ieee118 import ieee118
 from tieline_orchestrator.progress import tracked
+from tieline_orchestrator.simulation.ieee118 import ieee118
 from tieline_orchestrator.simulation.meter_plans import Accuracy, MeterPlan, Rows, meter_plan, plan_of
 from tieline_orchestrator.simulation.scenario import LoadStep, Sample, Scenario, simulate
 from tieline_orchestrator.studies.output import Request

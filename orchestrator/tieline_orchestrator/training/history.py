@@ -9,10 +9,10 @@ import numpy as np
 from tieline.arrays import Codes, Floats, Ints, rows_where
 from tieline.errors import InputError, listed
 from tieline.estimators.learned.channels import Channels, channel_keys, is_angle
-from tieline.formats.headers import Wanted
-from tieline.formats.measurement_table import load_measurements
-from tieline.formats.read_options import AS_MARKED, Reading
-from tieline.formats.table import read_table, table_parts
+from tieline.formats.tables.headers import Wanted
+from tieline.formats.tables.measurement_table import load_measurements
+from tieline.formats.tables.read_options import AS_MARKED, Reading
+from tieline.formats.tables.table import read_table, table_parts
 from tieline.formats.trained_model import branchless_grid
 from tieline.grid.model import Grid, Label, parse_label
 from tieline.measurements.meters import Measurements, MeterType

@@ -5,8 +5,8 @@ import numpy as np
 from tieline.arrays import Floats, rows_where
 from tieline.errors import InputError, listed
 from tieline.estimators.horizon.settings import KINDS, BoundsFrame, HorizonSettings
-from tieline.formats.labels import Labels
-from tieline.formats.table import read_table
+from tieline.formats.tables.labels import Labels
+from tieline.formats.tables.table import read_table
 from tieline.grid.model import BusType, Grid
 
 # Times these, each of the KINDS of bound is an upper one.

@@ -17,8 +17,8 @@ import numpy as np
 from tieline.arrays import Array, Bools, Columns, Complexes, Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimators.particle.motion import LOWEST_VOLTAGE, integrate
-from tieline.formats.dynamics_table import read_dynamics
 from tieline.formats.files import PathLike
+from tieline.formats.tables.dynamics_table import read_dynamics
 from tieline.grid.model import BusType, Grid
 
 # The time in which a state strays by `process_std`.

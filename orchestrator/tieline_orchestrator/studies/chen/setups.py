@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Complexes, Floats
-from tieline.formats.grids import read_grid
+from tieline.formats.grids.any_format import read_grid
 from tieline.grid.model import BusType, Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, Meters, MeterType
 from tieline.measurements.phasor_model import noise_radius
-from tieline_orchestrator.ieee118 import ieee118
+from tieline_orchestrator.simulation.ieee118 import ieee118
 from tieline_orchestrator.simulation.meter_plans import MeterPlan, meter_plan
 from tieline_orchestrator.simulation.scenario import Instruments, Scenario, true_states, unit_noise
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.formats.csv_output import Column
+from tieline.formats.tables.csv_output import Column
 from tieline.measurements.meters import MeterType
 from tieline.warm_up import warm_up
 from tieline_orchestrator.progress import tracked

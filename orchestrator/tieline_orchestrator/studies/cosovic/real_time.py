@@ -10,7 +10,7 @@ from tieline.area import whole_area
 from tieline.arrays import Floats
 from tieline.estimators.bp.real_time import RealTime
 from tieline.exchange.inline import InlineNetwork
-from tieline.formats.grids import read_grid
+from tieline.formats.grids.any_format import read_grid
 from tieline.measurements.dc_model import DcModel
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports

@@ -11,7 +11,7 @@ from tieline.estimates import BusStatus, Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.registry import find_algorithm
 from tieline.exchange.inline import InlineNetwork
-from tieline.formats.grids import read_grid
+from tieline.formats.grids.any_format import read_grid
 from tieline.measurements.meters import Frame, MeterType
 from tieline_orchestrator.simulation.meter_plans import MeterPlan, Rows, plan_of
 from tieline_orchestrator.simulation.scenario import Instruments, Scenario, true_states

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 from tieline.analysis.power_flow import PowerFlow, admittance_matrix
 from tieline.arrays import Floats
 from tieline.errors import NotConvergedError
-from tieline.formats.nyiso_loads import PERIOD
+from tieline.formats.tables.nyiso_loads import PERIOD
 from tieline.grid.model import BusType, Grid
 from tieline.grid.partition import balanced_areas
 

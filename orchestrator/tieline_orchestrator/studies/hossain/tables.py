@@ -7,9 +7,9 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.errors import InputError
-from tieline.formats.csv_output import Column
-from tieline.formats.grids import read_grid
-from tieline.formats.nyiso_loads import read_nyiso_loads
+from tieline.formats.grids.any_format import read_grid
+from tieline.formats.tables.csv_output import Column
+from tieline.formats.tables.nyiso_loads import read_nyiso_loads
 from tieline.formats.trained_model import TrainedModel
 from tieline_node.terminal import note
 from tieline_orchestrator.progress import tracked

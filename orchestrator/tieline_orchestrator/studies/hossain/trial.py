@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.formats.nyiso_loads import PERIOD
+from tieline.formats.tables.nyiso_loads import PERIOD
 from tieline.formats.trained_model import TrainedModel, branchless_grid
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame, Measurements

@@ -1,0 +1,1 @@
+"""Readers of grid files, a folder per format."""

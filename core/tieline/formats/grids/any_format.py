@@ -1,0 +1,60 @@
+"""Reading a grid, whatever its format."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from tieline.errors import InputError, listed
+from tieline.formats.files import PathLike
+from tieline.formats.grids.matpower.case_file import read_case_dict, read_mat, read_matpower
+from tieline.formats.grids.pandapower.json_file import is_net, load_net
+from tieline.grid.model import Grid
+
+BUILT_IN = ("case9", "case14", "case30", "case39", "case57", "case118", "case300")
+_POWSYBL = (".uct", ".ucte", ".zip", ".xml", ".xiidm", ".iidm")
+_NEVER = {
+    **dict.fromkeys((".csv", ".parquet"), "this is a table. The grid comes first, and then the measurements"),
+    **dict.fromkeys((".p", ".pkl", ".pickle", ".py"), "reading this would run code. Save the grid as JSON or .mat"),
+    **dict.fromkeys((".sav", ".rawx"), "save the case as a RAW file in PSS/E"),
+    ".xlsx": "a grid is not read from a workbook. If it is pandapower's, save it with to_json",
+}
+
+
+def read_grid(path: PathLike | Any) -> Grid:
+    """Read a MATPOWER, pandapower, PSS/E, CGMES or UCTE file, or a pandapower, pypowsybl or PYPOWER object.
+
+    A name such as `case118`, if no file has it, is that IEEE grid as PYPOWER ships it.
+    """
+    if not isinstance(path, str | os.PathLike):
+        return _from_object(path)
+    name, suffix = str(path), Path(path).suffix.lower()
+    if name in BUILT_IN and not Path(path).is_file():
+        return read_case_dict(getattr(import_module(f"pypower.{name}"), name)(), name)
+    if not suffix and not Path(path).exists():
+        raise InputError(f"{name}: no such file. Check the path. The built-in grids are {listed(BUILT_IN)}.")
+    if suffix in _NEVER:
+        raise InputError(f"{name}: {_NEVER[suffix]}.")
+    if suffix == ".json":
+        from tieline.formats.grids.pandapower.network import grid_from_net
+
+        return grid_from_net(load_net(path), name)
+    if suffix in (".raw", *_POWSYBL) or Path(path).is_dir():
+        from tieline.formats.grids.powsybl.files import read_exchange_file, read_raw
+
+        return read_raw(path) if suffix == ".raw" else read_exchange_file(path)
+    return read_mat(path) if suffix == ".mat" else read_matpower(path)
+
+
+def _from_object(network: Any) -> Grid:
+    if is_net(network):
+        from tieline.formats.grids.pandapower.network import grid_from_net
+
+        return grid_from_net(network)
+    if type(network).__module__.startswith("pypowsybl"):
+        from tieline.formats.grids.powsybl.files import grid_from_network
+
+        return grid_from_network(network)
+    if isinstance(network, dict):
+        return read_case_dict(network, "The case")
+    raise InputError(f"A grid is a path, or a pandapower, pypowsybl or PYPOWER object, not a {type(network).__name__}.")

@@ -1,0 +1,1 @@
+"""The formats that PowSyBl reads: PSS/E RAW, CGMES, UCTE and XIIDM."""

@@ -1,0 +1,1 @@
+"""Estimates as files, data frames and pandapower's tables."""

@@ -1,0 +1,33 @@
+"""Writing frames as a measurement table."""
+
+from typing import TextIO
+
+from tieline.formats.tables.csv_output import Column, CsvOutput
+from tieline.grid.model import Grid
+from tieline.measurements.meters import Frame, Meters, MeterType
+
+
+def reading_columns(grid: Grid, meters: Meters, frame: Frame) -> dict[str, Column]:
+    """A frame's rows of the measurement table, in the user's units."""
+    names, numbers = [meter_type.name.lower() for meter_type in MeterType], [*grid.branches.numbers.tolist(), ""]
+    return {
+        "id": meters.ids if frame.ids is None else frame.ids,
+        "type": [names[code] for code in meters.types.tolist()],
+        "bus": grid.buses.labels[meters.bus],
+        "branch": [numbers[branch] for branch in meters.branch.tolist()],
+        "value": frame.values / meters.scale,
+        "std": frame.stds / meters.scale,
+        "unit": meters.units,
+    }
+
+
+class MeasurementOutput:
+    """Writes frames as a measurement table."""
+
+    def __init__(self, file: TextIO, grid: Grid, meters: Meters) -> None:
+        self._output, self._grid, self._meters = CsvOutput(file), grid, meters
+
+    def append(self, frame: Frame) -> None:
+        """Add one frame."""
+        devices = {"device": self._meters.devices} if self._meters.devices.any() else {}
+        self._output.append(reading_columns(self._grid, self._meters, frame) | devices, frame.time)

@@ -1,0 +1,87 @@
+"""Measurements from a user's table, in per unit and in order of time."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.formats.grids.pandapower.json_file import is_net, load_net, measurement_frame
+from tieline.formats.tables.history import frames_of
+from tieline.formats.tables.measurement_output import MeasurementOutput
+from tieline.formats.tables.merged_buses import with_summed_parts
+from tieline.formats.tables.read_options import Reading
+from tieline.formats.tables.readings import read_described, read_tagged
+from tieline.formats.tables.table import TableSource
+from tieline.grid.model import BusType, Grid, Origin
+from tieline.measurements.meters import MappedFrames, Measurements, Meters
+from tieline.measurements.zero_injections import with_zero_injections
+
+__all__ = ["MeasurementOutput", "TableMeasurements", "load_measurements", "read_measurements", "with_inner_buses"]
+
+# pandapower's estimator holds a star point to this many per unit. With its table we solve the same problem.
+_PANDAPOWER_STAR_STD = 1e-3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TableMeasurements(Measurements):
+    """Measurements that remember their table's conventions."""
+
+    factors: Floats  # what each meter's values were multiplied by, besides their unit
+    star_std: float = 0  # how loosely a transformer's star point is held
+
+
+def read_measurements(
+    path: TableSource,
+    grid: Grid,
+    *,
+    meters: TableSource | None = None,
+    dates: Literal["day-first", "month-first"] | None = None,
+    decimal: Literal["point", "comma"] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    timezone: str | None = None,
+) -> Measurements:
+    """Read measurements from a CSV, .xlsx or Parquet file, a DataFrame, or a pandapower network or its file.
+
+    With a table of `meters`, it is a historian's export. The other keywords settle what a table leaves open.
+    """
+    return load_measurements(path, grid, Reading(meters, dates, decimal, encoding, sheet, timezone))
+
+
+def load_measurements(source: TableSource, grid: Grid, reading: Reading) -> Measurements:
+    """`read_measurements`, with its options as one object."""
+    is_file = isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".json"
+    if from_net := is_file or is_net(source):
+        net = load_net(str(source)) if is_file else source
+        source = measurement_frame(net, str(source) if is_file else "The pandapower network")
+    read = (read_described if reading.meters is None else read_tagged)(source, grid, reading)
+    places, ids = read.places, read.meters.ids if read.ids is None else read.ids
+    meters = Meters(
+        ids, np.arange(len(ids)), places.types, places.bus, places.branch, places.devices, places.units, places.scale
+    )
+    measurements = Measurements(meters, frames_of(read.history, read.meters, own_ids=read.ids is None))
+    measurements, kept = with_summed_parts(grid, measurements, places.parts)
+    return TableMeasurements(
+        measurements.meters, measurements.frames, read.factors[kept], from_net * _PANDAPOWER_STAR_STD
+    )
+
+
+def with_inner_buses(grid: Grid, measurements: Measurements) -> Measurements:
+    """The measurements, and p = q = 0 at the star points and open line ends that a conversion added."""
+    if not grid.origin.inner:
+        return measurements
+    inner, types = list(grid.origin.inner), np.full(len(grid.buses), BusType.GENERATOR, np.uint8)
+    types[inner] = grid.buses.types[inner]
+    meters = measurements.meters
+    types[meters.bus[[name.startswith("zero-") for name in meters.ids.tolist()]]] = BusType.GENERATOR  # held already
+    held = with_zero_injections(replace(grid, buses=replace(grid.buses, types=types), origin=Origin()), measurements)
+    if not isinstance(measurements, TableMeasurements) or not measurements.star_std:
+        return held
+    ends = grid.branches.ends()
+    open_ends = [ends[end] for end in grid.origin.open_ends]
+    at_star = (held.meters.rows >= len(meters)) & ~np.isin(held.meters.bus, open_ends)
+    extra = at_star * measurements.star_std
+    return Measurements(held.meters, MappedFrames(held.frames, lambda frame: replace(frame, stds=frame.stds + extra)))

@@ -1,0 +1,1 @@
+"""All that one area's node is given, and how it is made."""

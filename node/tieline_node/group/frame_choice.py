@@ -1,0 +1,290 @@
+"""How a group of areas, each with a feed of its own, agrees on the next frame to estimate.
+
+In one sweep every area learns the frame times that all others hold, and all apply the same rule to them. If some
+area is behind, it gets one chance to catch up. An area that still lacks the chosen frame takes part without
+readings, and is not waited for again until its feed is back in step.
+
+While fast feeds run without a gap, that sweep would be a large part of a frame's cost. So one sweep then grants a
+lease on the next few frames. An area that cannot keep to it says so, and the group starts afresh. Frames in flight
+are first finished, or given back to be chosen again. A lease is renewed as soon as it ends, before the next frame
+comes, unless the group has fallen behind.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Generator
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Floats, Ints
+from tieline.errors import LinkError
+from tieline.exchange.messages import Exchange, Inbox, Message, Pause, Steps
+from tieline.exchange.sweep import THIRD_REVISION, Seat, Sweep, Tally, tallied
+from tieline.measurements.meters import Frame
+from tieline_node.feeds.slots import microseconds
+from tieline_node.group.pipeline import HaltError
+
+HELD_FRAMES = 128
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
+# An offer is a row of (area, what, time in microseconds). With an area's standing goes its last frame's time.
+_READINGS, _EMPTY, _STEADY, _WAITED_FOR, _ADRIFT, _NO_METERS = range(6)
+_NEVER = -(2**62)
+_SHORTEST_LEASE, _LONGEST_PROBATION = 4, 4096  # frames
+
+
+class BrokenLeaseError(HaltError):
+    """This area lacks the frame that the others are estimating."""
+
+
+class Choice(NamedTuple):
+    """The frame that the whole group estimates next."""
+
+    frame: Frame
+    arrived: float  # when this area's last reading for it came
+    without_readings: tuple[str, ...]
+
+
+def _is_empty(values: Floats, stds: Floats) -> bool:
+    """Exact constraints are there even when all meters are silent."""
+    if len(values) and not math.isnan(values.item(0)) and stds.item(0) != 0:
+        return False  # as in nearly every frame
+    absent = np.isnan(values)
+    return bool(absent.any() and (absent | (stds == 0)).all())
+
+
+class FrameChooser:
+    """One area's waiting frames. It outlives changes of the group.
+
+    An area whose rows are all exact constraints has no feed to wait for, and gives them as `constant`. While the
+    group goes on without an area's readings, these keep for `shelf_life` seconds: the group's time would otherwise
+    reach the stamps of a clock that is ahead, and take old readings for new ones.
+    """
+
+    def __init__(
+        self,
+        area: Area,
+        clock: Callable[[], float],
+        patience: float,
+        period: float,
+        constant: Frame | None,
+        shelf_life: float,
+    ) -> None:
+        self._names, self._index, self._meters = area.graph.names, area.graph.names.index(area.name), len(area.meters)
+        self._clock, self._patience, self._shelf_life = clock, patience, shelf_life
+        self._held: dict[int, tuple[Frame, float, int]] = {}
+        self._last = self._newest = _NEVER
+        self._is_fed, blank = self._meters > 0 and constant is None, np.full(self._meters, np.nan)
+        unfed = constant or Frame(blank, blank)
+        self._unfed, self._stds = unfed.values, unfed.stds
+        self._adrift = False
+        self._period = period * 1e6
+        # This area agrees to a lease once it has had so many frames in a row, and more after each that it broke.
+        self._in_a_row, self._probation, self._lease = 0, 2, 0
+        self._renewal = 0  # the frames of the lease that may follow the present one
+        self._leases: list[tuple[int, int, tuple[Frame, float, int]]] = []  # (time before, time, entry) in this lease
+        self.skipped = 0  # frames that were passed over or came too late, since the first choice
+
+    def add(self, frame: Frame, arrived: float) -> None:
+        """Take in a frame from the feed."""
+        assert frame.time is not None
+        time = microseconds(frame.time)
+        if time < self._newest:
+            # The feed's clock was set back, so what it gave before lies in a future that nobody else has.
+            self.skipped += len(self._held)
+            self._held.clear()
+        self._newest = time
+        self._adrift &= not self._in_step(time)
+        if time <= self._last:
+            self.skipped += 1
+            return
+        self._held[time] = frame, arrived, _EMPTY if _is_empty(frame.values, frame.stds) else _READINGS
+        if len(self._held) > HELD_FRAMES:
+            del self._held[next(iter(self._held))]
+            self.skipped += self._last != _NEVER
+
+    def end_lease(self) -> None:
+        """Call this when the group changes."""
+        self._lease = self._renewal = 0
+
+    def give_back(self, count: int) -> None:
+        """Hold the last frames of the present lease again, as if they had not been chosen."""
+        for _ in range(count):
+            self._last, time, entry = self._leases.pop()
+            self._held = {time: entry} | self._held
+
+    def choose(self, seat: Seat, backlog: float) -> Generator[Exchange | Pause, Inbox, Choice]:
+        """The oldest frame that all hold, or the newest if they hold more than `backlog` seconds of them."""
+        if self._renewal and not self._lease:
+            yield from self._renew(seat, backlog)
+        if self._lease:
+            return (yield from self._leased())
+        wanted, idle, last_chance = _NEVER, False, False
+        while True:
+            deadline = self._clock() + self._patience
+            waits = idle or (self._is_fed and not self._adrift)
+            while waits and max(self._held, default=_NEVER - 1) < wanted and self._clock() < deadline:
+                yield Pause(deadline)
+            if self._adrift:
+                self._drop_expired()
+            held = dict(self._held)
+            rows = [(self._index, what, time) for time, (_, _, what) in held.items()]
+            offers = _Offers(
+                (yield from _gathered(seat, np.array([*rows, (self._index, self._standing(), self._last)]))),
+                seat.revision,
+            )
+            if not offers.areas <= set(range(len(self._names))):
+                raise LinkError("A neighbour offers frames for an area that does not exist.")
+            if (passed := offers.drop_passed(2.5 * self._period)) > self._last:
+                self._pass(passed)
+            if not offers.times:
+                wanted, idle, last_chance = _NEVER, not offers.waited_for, False
+            elif common := offers.common():
+                behind, lease = (max(common) - min(common)) / 1e6, round(backlog * 1e6 / self._period)
+                choice = self._taken(max(common) if behind > backlog else min(common), held, offers)
+                if offers.steady == offers.areas and not choice.without_readings and behind <= backlog / 2:
+                    self._lease = min(lease, HELD_FRAMES // 4) * (lease >= _SHORTEST_LEASE)
+                    self._renewal = self._lease * (seat.revision >= THIRD_REVISION)
+                return choice
+            elif last_chance or not offers.waited_for:
+                return self._taken(offers.most_held(), held, offers)
+            else:
+                wanted, idle, last_chance = offers.target(), False, True
+
+    def continues(self, last: Choice, choice: Choice) -> bool:
+        """Whether no frame lies between two choices, and no area's readings have come back. All areas say the same."""
+        assert last.frame.time is not None
+        assert choice.frame.time is not None
+        is_next = self._is_period((choice.frame.time - last.frame.time) / _MICROSECOND)
+        return is_next and all(name in choice.without_readings for name in last.without_readings)
+
+    def _standing(self) -> int:
+        if not self._is_fed:
+            return _NO_METERS
+        return _ADRIFT if self._adrift else _STEADY if self._in_a_row >= self._probation else _WAITED_FOR
+
+    def _drop_expired(self) -> None:
+        oldest = self._clock() - self._shelf_life
+        kept = {time: entry for time, entry in self._held.items() if entry[1] >= oldest}
+        self._held, self.skipped = kept, self.skipped + len(self._held) - len(kept)
+
+    def _renew(self, seat: Seat, backlog: float) -> Steps[None]:
+        fewest_held = -(yield from tallied(seat, Tally([], [-len(self._held)]))).maxima[0]
+        self._leases.clear()
+        self._lease = self._renewal = self._renewal * ((fewest_held - 1) * self._period / 1e6 <= backlog / 2)
+
+    def _leased(self) -> Generator[Pause, Inbox, Choice]:
+        deadline = self._clock() + self._period / 1e6 + self._patience
+        while not self._held and self._clock() < deadline:
+            yield Pause(deadline)
+        time = min(self._held, default=_NEVER)
+        if not self._is_period(time - self._last) or self._held[time][2] != _READINGS:
+            self._in_a_row, self._probation = 0, min(8 * self._probation, _LONGEST_PROBATION)
+            raise BrokenLeaseError
+        frame, arrived, _ = entry = self._held.pop(time)
+        self._leases.append((self._last, time, entry))
+        self._last, self._lease, self._stds = time, self._lease - 1, frame.stds
+        return Choice(frame, arrived, ())
+
+    def _is_period(self, span: float) -> bool:
+        return abs(span - self._period) < self._period / 4
+
+    def _in_step(self, time: int) -> bool:
+        return abs(time - self._last) < self._patience * 1e6 / 2
+
+    def _pass(self, time: int) -> None:
+        later = {other: entry for other, entry in self._held.items() if other > time}
+        self.skipped += (len(self._held) - len(later)) * (self._last != _NEVER)
+        self._held, self._last = later, time
+
+    def _taken(self, time: int, held: dict[int, tuple[Frame, float, int]], offers: "_Offers") -> Choice:
+        self._leases.clear()
+        if time in held:
+            self._held.pop(time, None)
+        is_steady = self._is_period(time - self._last) and self._index in offers.readings[time]
+        waiting, self._in_a_row = list(self._held), (self._in_a_row + 1) * is_steady
+        self._pass(time)
+        self._adrift = time not in held and not any(map(self._in_step, waiting))
+        without = tuple(self._names[area] for area in sorted(offers.metered - offers.readings[time]))
+        if time in held:
+            frame, arrived, _ = held[time]
+            self._stds = frame.stds
+            return Choice(frame, arrived, without)
+        if not 0 <= time < 250_000_000_000 * 10**6:
+            raise LinkError("A neighbour offers a frame with an impossible time.")
+        empty = Frame(self._unfed.copy(), self._stds, _EPOCH + time * _MICROSECOND)
+        return Choice(empty, self._clock(), without)
+
+
+class _Offers:
+    """What all areas hold. Nothing here depends on the order of the rows."""
+
+    def __init__(self, rows: Ints, revision: int) -> None:
+        self._revision = revision
+        self.times: dict[int, set[int]] = defaultdict(set)
+        self.readings: dict[int, set[int]] = defaultdict(set)  # by time: the areas that have some
+        self._lasts: set[int] = set()
+        standing: dict[int, set[int]] = defaultdict(set)
+        for area, what, time in rows.tolist():
+            if what in (_READINGS, _EMPTY):
+                self.times[area].add(time)
+            else:
+                standing[what].add(area)
+                self._lasts.add(time)
+            if what == _READINGS:
+                self.readings[time].add(area)
+        self.areas = set(self.times).union(*standing.values())
+        self.steady, self.metered = standing[_STEADY], self.areas - standing[_NO_METERS]
+        self.waited_for = self.metered - standing[_ADRIFT]
+
+    def drop_passed(self, reach: float) -> int:
+        """Drop the frames that some area got past before the group changed, and return the last such time.
+
+        An area that is further than `reach` ahead of what most hold has a wrong clock, and must go back itself.
+        """
+        if not self.times or max(self._lasts, default=_NEVER) < min(map(min, self.times.values())):
+            return _NEVER
+        limit = self.most_held() + reach
+        passed = max((last for last in self._lasts if last <= limit), default=_NEVER)
+        later = {area: {time for time in times if time > passed} for area, times in self.times.items()}
+        self.times = {area: times for area, times in later.items() if times}
+        return passed
+
+    def common(self) -> set[int]:
+        held = [self.times.get(area, set()) for area in self.waited_for]
+        return set.intersection(*held) if held else set()
+
+    def target(self) -> int:
+        """The oldest frame that could still become common."""
+        return max((min(self.times[area]) for area in self.waited_for if area in self.times), default=_NEVER)
+
+    def most_held(self) -> int:
+        """The newest such time. Between two camps of one size, the one that goes on from the last frame wins."""
+        votes = Counter(time for times in self.times.values() for time in times)
+        most, last = max(votes.values()), max(self._lasts, default=_NEVER)
+        best = [time for time, count in votes.items() if count == most]
+        following = min((time for time in best if time > last), default=None)
+        if following is None or last == _NEVER or self._revision < THIRD_REVISION:
+            return max(best)
+        return max(set(best).intersection(*(times for times in self.times.values() if following in times)))
+
+
+def _gathered(seat: Seat, rows: Ints) -> Steps[Ints]:
+    """The rows of all areas."""
+    if seat.alone:
+        return rows
+
+    def read(message: Message) -> Ints:
+        if (offers := message.read("offers", -1, 3)).dtype != np.int64:
+            raise LinkError("A neighbour's offer of frames is not in whole numbers.")
+        return offers
+
+    sweep = Sweep(seat, "frames")
+    if reports := (yield from sweep.collect()):
+        rows = np.concatenate([rows, *map(read, reports.values())])
+    if reply := (yield from sweep.report(lambda _: {"offers": rows})):
+        rows = np.concatenate([rows, read(reply)]) if seat.is_centre else read(reply)
+    yield from sweep.distribute(lambda *_: {"offers": rows})
+    return rows

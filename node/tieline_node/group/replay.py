@@ -1,0 +1,129 @@
+"""Estimating a bundle's recorded frames, together with the neighbours. Clocks decide only when to give up."""
+
+import secrets
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from time import monotonic, perf_counter
+from types import TracebackType
+from typing import Self
+
+from tieline.errors import LinkError, NotConvergedError, listed
+from tieline.exchange.messages import Exchange, Inbox, Outcome, Steps, exchange
+from tieline.exchange.sweep import Seat, agree
+from tieline.formats.results.files import state_columns
+from tieline.formats.tables.csv_output import CsvOutput
+from tieline.runs import Report
+from tieline.warm_up import warm_up
+from tieline_node.bundle.folder import Bundle
+from tieline_node.bundle.records import write_record
+from tieline_node.group.endpoint import Endpoint
+from tieline_node.group.links import Links
+from tieline_node.sockets import Sockets
+from tieline_node.wire.codec import encode_report
+
+
+def replay(bundle: Bundle, timeout: float, reports: Path | None) -> None:
+    """Write a protobuf report per frame into a file, or else the area's part of state.csv to standard output."""
+    area = bundle.area
+    with ExitStack() as stack:
+        run = stack.enter_context(_Run(stack.enter_context(Sockets(bundle.key())), bundle, timeout))
+        file, table = (stack.enter_context(reports.open("wb")) if reports else None), CsvOutput(sys.stdout)
+        for report in run:
+            estimate = report.estimate
+            if file:
+                write_record(file, encode_report(area.name, report))
+                file.flush()
+            if not estimate.converged:
+                break
+            if not file:
+                table.append(state_columns(area.grid, [area.name] * area.own, estimate), estimate.frame.time)
+        else:
+            return
+    raise NotConvergedError(estimate.warnings[0])
+
+
+class _Run:
+    """One run through the recorded frames. Leaving it tells the neighbours how it ended."""
+
+    def __init__(self, sockets: Sockets, bundle: Bundle, timeout: float) -> None:
+        self._sockets, self._bundle, self._timeout = sockets, bundle, timeout
+        self._links, area = Links(sockets, bundle), bundle.area
+        self._endpoint = Endpoint(area.name, area.neighbours, secrets.randbits(64), self._links.transmit, monotonic)
+        self._heard: dict[str, float] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        endpoint = self._endpoint
+        if error is not None:
+            endpoint.leave((str(error) if isinstance(error, Exception) else "") or f"Area {endpoint.name} was stopped.")
+            return
+        endpoint.acknowledge()
+        deadline = monotonic() + self._timeout
+        while endpoint.unconfirmed() and monotonic() < deadline:
+            self._listen(endpoint.next_tick)
+        endpoint.leave("")
+
+    def __iter__(self) -> Iterator[Report]:
+        """One report per frame. The clock starts once every area is ready."""
+        bundle, area, links = self._bundle, self._bundle.area, self._links
+        warm_up(bundle.plan.algorithm.name, bundle.plan.settings)
+        estimator = bundle.plan.estimator(area)
+        self._drive(exchange("hello", {other: {} for other in area.neighbours}, area.neighbours))
+        self._drive(agree(Seat(area)))
+        for frame in estimator.pace(bundle.frames()):
+            began, sent = perf_counter(), links.payload_bytes
+            estimate = self._drive(estimator.assessed_step(frame))
+            yield Report(estimate, perf_counter() - began, links.payload_bytes - sent)
+
+    def _drive(self, program: Steps[Outcome]) -> Outcome:
+        try:
+            step = next(program)
+            while True:
+                step = program.send(self._exchange(step))
+        except StopIteration as stop:
+            outcome: Outcome = stop.value
+            return outcome
+
+    def _exchange(self, step: Exchange) -> Inbox:
+        endpoint, began = self._endpoint, monotonic()
+        endpoint.post(step)
+        while step.best_effort and self._listen(0):
+            pass
+        while (inbox := endpoint.take(step)) is None:
+            if not self._listen(endpoint.wake_at(step)) and not step.best_effort:
+                self._check_on(endpoint.awaited(step), began)
+        return inbox
+
+    def _listen(self, until: float) -> bool:
+        """Wait for one packet, and say whether it came."""
+        endpoint, now = self._endpoint, monotonic()
+        if now >= endpoint.next_tick:
+            endpoint.tick()
+        if packet := self._links.receive(until - now):
+            self._heard[packet.sender] = monotonic()
+            endpoint.receive(packet)
+        return packet is not None
+
+    def _check_on(self, awaited: Sequence[str], began: float) -> None:
+        """Raise if waiting is in vain. A neighbour with a heartbeat gets longer, as it may be waiting for another."""
+        endpoint, now = self._endpoint, monotonic()
+        for other in filter(endpoint.ended.__contains__, awaited):
+            raise LinkError(endpoint.ended[other] or f"Area {other} has fewer frames than area {endpoint.name}.")
+        silent = [other for other in awaited if now - max(began, self._heard.get(other, began)) > self._timeout]
+        if silent or now - began > 3 * self._timeout:
+            raise LinkError(self._complaint(silent or awaited))
+
+    def _complaint(self, silent: Sequence[str]) -> str:
+        addresses, refused = self._bundle.config.neighbours, self._links.complaints
+        who = listed([f"area {other} ({addresses[other]})" for other in silent])
+        causes = [f"What area {other} sent was refused: {refused[other]}." for other in silent if other in refused]
+        if self._sockets.refused_handshakes:
+            causes.append("Somebody tried to connect with a key that is not in public_keys: see `tieline keys trust`.")
+        cure = " ".join(causes) or "Check that it is running, and the addresses and keys in node.json."
+        return f"Area {self._endpoint.name} had no answer from {who} within {self._timeout:g} s. {cure}"

@@ -1,0 +1,300 @@
+"""A live area's program, without I/O: agree on the group and on a frame, estimate it, and start afresh on any change.
+
+A node drives it with sockets and the real clock, and the fault simulation with a seeded network.
+"""
+
+import logging
+import math
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tieline.area import Area
+from tieline.arrays import Array
+from tieline.errors import InputError, LinkError, TielineError, listed
+from tieline.estimates import BusStatus, Estimate
+from tieline.estimators.base import AreaEstimator
+from tieline.exchange.messages import Exchange, Inbox, Pause, Steps
+from tieline.exchange.sweep import THIRD_REVISION, Seat, agree
+from tieline.measurements.meters import Frame
+from tieline.runs import Plan
+from tieline_node.config import NodeConfig
+from tieline_node.feeds.slots import Slots
+from tieline_node.group.frame_choice import BrokenLeaseError, Choice, FrameChooser
+from tieline_node.group.membership import GroupEndpoint
+from tieline_node.group.pacing import Pacer
+from tieline_node.group.pipeline import overlapped
+from tieline_node.health.logs import is_logged
+from tieline_node.wire.packets import Packet
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimated:
+    """One frame's estimate, and the circumstances in which it was made. Times are on the endpoint's clock."""
+
+    estimate: Estimate
+    area: Area  # with the tree and the links that were used
+    without_readings: tuple[str, ...]
+    assessed: bool
+    arrived: float
+    began: float
+    span: int  # how many of the feed's frames went into it
+
+
+class _Rest(NamedTuple):
+    """Do nothing in this view until this time."""
+
+    until: float
+
+
+_Finished = tuple[Estimated, Mapping[str, Array]]  # with the snapshot that follows it
+_Choose = Callable[[], Generator[Exchange | Pause, Inbox, Choice]]
+_Program = Generator[Exchange | Pause | Estimated, Inbox, None]  # it never ends by itself
+
+
+class Session:
+    """Give it frames and packets, and call `advance` after each and at `wake_at`. `plan` has this one area."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        config: NodeConfig,
+        endpoint: GroupEndpoint,
+        snapshot: Mapping[str, Array] | None = None,
+        constant: Frame | None = None,
+    ) -> None:
+        if config.frames_in_flight > 1 and not plan.algorithm.estimator.overlaps:
+            raise InputError(
+                f"frames_in_flight is {config.frames_in_flight}, but in {plan.algorithm.name} each frame waits for "
+                "the last. Set it to 1, or use wls, linear, dc or lav."
+            )
+        self.endpoint, self.snapshot = endpoint, snapshot  # of the last step that was completed
+        self._plan, self._config, self._clock = plan, config, endpoint.clock
+        self.area = plan.areas[0].over(())  # on the tree of the last group that formed
+        assert config.feeds is not None
+        self._period = Slots(config.feeds.period).period
+        shelf_life = max(config.stale_seconds, config.feed_timeout)
+        self._chooser = FrameChooser(self.area, endpoint.clock, config.feed_timeout, self._period, constant, shelf_life)
+        self._view: bytes | None = None
+        self._program: _Program | None = None
+        self._step: Exchange | Pause | _Rest | None = None
+        self._step_began = self._clock()
+        # A node that has just started gives its neighbours time to be heard, before it goes on without them.
+        self._starting_until = self._clock() + config.link_timeout
+        self._has_new_frame = False
+        self._unbridged: str | None = None  # why this group's estimates cannot be right
+        self._estimating = self._abandoned = self.regroupings = self.errors = 0
+
+    @property
+    def skipped(self) -> int:
+        """The frames that came from the feed, but were not estimated."""
+        return self._chooser.skipped + self._abandoned
+
+    @property
+    def wants_frame(self) -> bool:
+        """Whether a new frame could move it on, and not only a packet."""
+        step = self._step
+        return not isinstance(step, Exchange) or (step.until is not None and step.until < math.inf)
+
+    @property
+    def wake_at(self) -> float:
+        """When `advance` is due, if nothing arrives."""
+        if isinstance(self._step, Exchange):
+            return self.endpoint.wake_at(self._step)
+        return min(self.endpoint.next_tick, self._step.until if self._step else -math.inf)
+
+    def add_frame(self, frame: Frame, arrived: float) -> None:
+        """Take in a frame from the feed."""
+        self._chooser.add(frame, arrived)
+        self._has_new_frame = True
+
+    def receive(self, packet: Packet) -> None:
+        """Take in a packet from a neighbour."""
+        try:
+            self.endpoint.receive(packet)
+        except LinkError as error:
+            self._fail(error)
+
+    def advance(self) -> Estimated | None:
+        """Go on as far as possible, or up to the next estimate."""
+        endpoint = self.endpoint
+        while True:
+            if self._clock() >= endpoint.next_tick:
+                endpoint.tick()
+            if endpoint.view != self._view:
+                self._begin_view()
+            try:
+                if (inbox := self._inbox()) is None:
+                    return None
+                assert self._program is not None
+                step = self._program.send(inbox) if self._step else next(self._program)
+                self._step_began = self._clock()
+                if isinstance(step, Estimated):
+                    self._step = Pause(-math.inf)
+                    return step
+                self._step = step
+                if isinstance(step, Pause):
+                    return None
+                endpoint.post(step)
+            except BrokenLeaseError:
+                endpoint.regroup()
+            except Exception as error:  # one bad frame or message must not end the service
+                self._fail(error)
+
+    def close(self) -> None:
+        """Abandon what is under way."""
+        if self._program is not None:
+            self._program.close()
+        self._chooser.end_lease()
+        self._abandoned += self._estimating
+        self._program, self._step, self._estimating = None, None, 0
+
+    def _inbox(self) -> Inbox | None:
+        step = self._step
+        if isinstance(step, Exchange):
+            inbox = self.endpoint.take(step)
+            if inbox is None and self._has_new_frame and self.wants_frame:
+                inbox, self._has_new_frame = {}, False
+            if inbox is None and not self.wants_frame and self._clock() - self._step_began > self._config.step_timeout:
+                who = listed(self.endpoint.awaited(step))
+                raise LinkError(f"Area {who} is alive, but sent no message for {self._config.step_timeout:g} s.")
+            return inbox
+        if isinstance(step, _Rest):
+            if self._clock() < step.until:
+                return None
+            if self._program is None:
+                self.endpoint.regroup()
+                self._begin_view()
+                return self._inbox()
+            self._step = None
+        return {}
+
+    def _begin_view(self) -> None:
+        self.close()
+        links = self.endpoint.links()
+        self._view, self._program = self.endpoint.view, self._run(links)
+        whole = self.area
+        if self._clock() < self._starting_until:
+            if len(frozenset([whole.name]).union(*links)) < len(whole.missing) + len(whole.tree.neighbours):
+                self._step = _Rest(self._starting_until)
+            else:
+                self._starting_until = -math.inf
+
+    def _fail(self, error: Exception) -> None:
+        self.errors += 1
+        if is_logged(self.errors, each_below=10):
+            trace = None if isinstance(error, TielineError) else error
+            _log.error("Abandoned a step: %s", error, exc_info=trace, extra={"fields": {"errors": self.errors}})
+        self.close()
+        # The rest keeps a fault that comes back at once from taking all the processor.
+        self._step = _Rest(self._clock() + self.endpoint.heartbeat)
+
+    def _run(self, links: frozenset[frozenset[str]]) -> _Program:
+        config, area = self._config, self._plan.areas[0].over(links)
+        seat = Seat(area)
+        # The strictest area decides. This sweep also shows that the view has spread, before the costly part.
+        wishes = [-config.max_backlog, 1 / config.assess_every if config.assess_every else 0]
+        backlog, share = np.abs((yield from agree(seat, maxima=wishes)).maxima).tolist()
+        every = round(1 / min(share, 1)) if share else 0
+        lanes = 1
+        if seat.is_revised and not seat.alone and self._plan.algorithm.estimator.overlaps:
+            lanes = -round((yield from agree(seat, maxima=[-config.frames_in_flight])).maxima[0])
+        self.area, self.regroupings = area, self.regroupings + 1
+        area = self._bridged(area, seat)
+        assessing = (every > 0 and turn % every == 0 for turn in count())
+        choose = partial(self._chooser.choose, seat, backlog)
+        if 1 < lanes <= config.frames_in_flight:
+            yield from self._overlapped(area, lanes, choose, assessing)
+        else:
+            yield from self._one_at_a_time(area, seat, choose, assessing)
+
+    def _bridged(self, area: Area, seat: Seat) -> Area:
+        """The area as its estimator sees it: with every neighbour in the group, if all can carry the detours."""
+        self._unbridged = None
+        if seat.is_revised:
+            self.endpoint.open_detours()
+            return area.bridged()
+        if area.cut_links and self._plan.algorithm.estimator.needs_every_link:
+            one, other = min(map(sorted, area.cut_links))
+            self._unbridged = (
+                f"The link between areas {one} and {other} is down, and {self._plan.algorithm.name} needs it. "
+                "Other areas can carry its messages once all nodes are upgraded."
+            )
+        return area
+
+    def _one_at_a_time(self, area: Area, seat: Seat, choose: _Choose, assessing: Iterator[bool]) -> _Program:
+        estimator, without, span = self._estimator(area), set[str](), 0
+        last: Choice | None = None
+        with closing(Pacer(estimator.pace)) as pacer:
+            while True:
+                choice = yield from choose()
+                if seat.revision >= THIRD_REVISION and not (last and self._chooser.continues(last, choice)):
+                    estimator.interrupt(self._period)
+                without, span, last = without.union(choice.without_readings), span + 1, choice
+                for frame in (frames := pacer.push(choice.frame)):
+                    names = tuple(name for name in self.area.graph.names if name in without)
+                    paced, self._estimating = Choice(frame, choice.arrived, names), 1
+                    yield self._finish((yield from self._estimate(estimator, paced, next(assessing), span)))
+                if frames:
+                    without, span = set(), 0
+
+    def _overlapped(self, area: Area, lanes: int, choose: _Choose, assessing: Iterator[bool]) -> _Program:
+        estimators = [self._estimator(area) for _ in range(lanes)]
+
+        def work(lane: int, choice: Choice) -> Steps[_Finished]:
+            estimators[lane].take_over(estimators[lane - 1])
+            self._estimating += 1
+            return self._estimate(estimators[lane], choice, next(assessing), 1)
+
+        def halted() -> None:
+            self._chooser.give_back(self._estimating)
+            self._estimating = 0
+
+        yield from overlapped(area.tree.neighbours[area.name], lanes, choose, work, self._finish, halted)
+        raise BrokenLeaseError
+
+    def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:
+        began = self._clock()
+        estimate = yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)
+        if self._unbridged:
+            estimate = replace(estimate, converged=False, warnings=(self._unbridged,))
+        done = Estimated(
+            _trustworthy(estimate), self.area, choice.without_readings, assessed, choice.arrived, began, span
+        )
+        return done, estimator.snapshot()
+
+    def _finish(self, finished: _Finished) -> Estimated:
+        done, self.snapshot = finished
+        self._estimating -= 1
+        return done
+
+    def _estimator(self, area: Area) -> AreaEstimator[Any]:
+        estimator = self._plan.estimator(area)
+        if self.snapshot:
+            snapshot, self.snapshot = self.snapshot, None  # if it cannot be restored, it is not tried again
+            estimator.restore({name: array.copy() for name, array in snapshot.items()})
+            self.snapshot = snapshot
+        return estimator
+
+
+def _trustworthy(estimate: Estimate) -> Estimate:
+    """The estimate, without its numbers if it did not converge."""
+    if estimate.converged:
+        return estimate
+    return replace(
+        estimate,
+        state=np.full_like(estimate.state, np.nan),
+        fitted=np.full_like(estimate.fitted, np.nan),
+        bus_status=np.full_like(estimate.bus_status, BusStatus.LOST),
+        state_std=None,
+        normalized_residual=None,
+        flows=None,
+        columns={},
+    )

@@ -1,0 +1,1 @@
+"""How a live node is doing: probes, metrics and logs."""

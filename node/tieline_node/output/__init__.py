@@ -1,0 +1,1 @@
+"""What a live node does with its estimates: storing and publishing."""

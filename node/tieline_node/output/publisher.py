@@ -1,0 +1,141 @@
+"""What a live node does with an estimate: store it, and then publish it."""
+
+import logging
+import math
+import sqlite3
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import zmq
+
+from tieline.area import Area
+from tieline.arrays import Array
+from tieline.errors import listed
+from tieline.runs import Report
+from tieline_node.bundle.folder import Bundle
+from tieline_node.group.session import Estimated
+from tieline_node.health.logs import is_logged
+from tieline_node.output.publication import Pairs, Publication
+from tieline_node.output.store import Store
+from tieline_node.output.writer import Writer
+from tieline_node.sockets import Sockets
+
+_QUEUE = 256  # publications per subscriber, beyond which a slow one loses them
+_BURST, _MOST_WAITING = 16, 256  # estimates, for the disk
+_IDLE_SECONDS = 2
+_log = logging.getLogger(__name__)
+
+
+class _Waiting(NamedTuple):
+    done: Estimated
+    report: Report
+    skipped: int
+
+
+class Output:
+    """The PUB socket and the store, either of which may be turned off. Both belong to `writer` while it is entered.
+
+    `count` is told of each publication, with its latency.
+    """
+
+    def __init__(
+        self,
+        bundle: Bundle,
+        period: float,
+        sockets: Sockets,
+        store: Store | None,
+        count: Callable[[Publication, float], None],
+    ) -> None:
+        config = bundle.config
+        self._bundle, self._period, self._store, self._count = bundle, period, store, count
+        self.store_errors = 0
+        options: dict[int, int] = {zmq.SNDHWM: _QUEUE, zmq.LINGER: 500}
+        self._socket = sockets.bound(zmq.PUB, config.publish, config.collectors, options) if config.publish else None
+        self._sequence = store.last_sequence if store else 0
+        self._logged: tuple[object, ...] = ()
+        # A filter's snapshot can be large, so only the newest waits.
+        self._snapshot: Mapping[str, Array] | None = None
+        # The other half is for the write itself, so that even a slow disk gives fresh estimates.
+        patience = max(config.stale_seconds / 2, config.max_backlog)
+        size = min(math.ceil(patience / period) + _BURST, _MOST_WAITING)
+        self.writer = Writer[_Waiting](self._write, size, patience, _IDLE_SECONDS)
+
+    def emit(self, done: Estimated, snapshot: Mapping[str, Array] | None, bytes_sent: int, skipped: int) -> None:
+        """Pass an estimate on, with the snapshot that follows it. Neither may change afterwards."""
+        self._snapshot = snapshot
+        self.writer.put(_Waiting(done, Report(done.estimate, time.monotonic() - done.began, bytes_sent), skipped))
+
+    def _write(self, waiting: _Waiting | None) -> None:
+        """If the store fails, the estimate is published with a warning that says so."""
+        if waiting is None:
+            self._send(b"")  # so that subscribers can tell an idle node from a lost connection
+            return
+        done, report, skipped = waiting
+        missing, tree, links, round_bound = _described(done.area)
+        self._sequence += 1
+        publication = Publication(
+            area=done.area.name,
+            plan_id=self._bundle.plan_id,
+            report=report,
+            sequence=self._sequence,
+            missing=missing,
+            without_readings=done.without_readings,
+            tree=tree,
+            links=links,
+            round_bound=round_bound,
+            assessed=done.assessed,
+            published_at=time.time(),
+            latency=time.monotonic() - done.arrived,
+            fresh_for=self._bundle.config.stale_seconds + done.span * self._period,
+            skipped=skipped + self.writer.skipped,
+        )
+        data = publication.encoded()
+        try:
+            if self._store:
+                self._store.append(publication, data, self._snapshot)
+        except sqlite3.Error as error:
+            data = self._unstored(publication, error).encoded()
+        self._send(data)
+        self._count(publication, time.monotonic() - done.arrived)
+        self._log_change(publication)
+
+    def _send(self, data: bytes) -> None:
+        if self._socket:
+            self._socket.send(data)
+
+    def _unstored(self, publication: Publication, error: sqlite3.Error) -> Publication:
+        warning, report = f"Area {publication.area} could not store this estimate: {error}.", publication.report
+        self.store_errors += 1
+        if is_logged(self.store_errors):
+            _log.error(warning, extra={"fields": {"store_errors": self.store_errors}})
+        estimate = replace(report.estimate, warnings=(*report.estimate.warnings, warning))
+        return replace(publication, report=replace(report, estimate=estimate))
+
+    def _log_change(self, publication: Publication) -> None:
+        health, missing, without = publication.health, publication.missing, publication.without_readings
+        if (state := (health, missing, without, publication.links, publication.has_reference)) == self._logged:
+            return
+        self._logged = state
+        sentences = ["Estimating failed." if health == "failed" else f"Estimates are {health}."]
+        sentences += [f"Area {listed(missing)} cannot be reached."] * bool(missing)
+        sentences += [f"There are no readings from area {listed(without)}."] * bool(without)
+        sentences += ["Some angles have no reference."] * (not publication.has_reference)
+        sentences += publication.report.estimate.warnings[:1] * (health == "failed")
+        fields = {"health": health, "missing": missing, "without_readings": without, "tree": publication.tree}
+        level = logging.INFO if health == "complete" else logging.WARNING
+        _log.log(level, " ".join(sentences), extra={"fields": fields})
+
+
+@lru_cache(maxsize=1)
+def _described(area: Area) -> tuple[tuple[str, ...], Pairs, Pairs, int]:
+    def pairs(neighbours: Mapping[str, Sequence[str]]) -> Pairs:
+        names = area.graph.names
+        return tuple(
+            (one, other) for at, one in enumerate(names) for other in names[at:] if other in neighbours.get(one, ())
+        )
+
+    live = area.graph.live_neighbours(area.links)
+    return area.missing, pairs(area.tree.neighbours), pairs(live), area.tree.eccentricity(area.name)

@@ -1,0 +1,31 @@
+"""What travels on a link, as values."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from tieline.exchange.messages import Message
+
+
+class Advert(NamedTuple):
+    """The neighbours that an area hears, each with its incarnation. Of two adverts for an area the greater counts."""
+
+    area: str
+    serial: int
+    incarnation: int
+    hears: tuple[tuple[str, int], ...]
+
+
+@dataclass(slots=True)
+class Packet:
+    """All that travels between two areas. Without a message or a farewell it is a heartbeat."""
+
+    sender: str
+    incarnation: int  # differs each time that the sender starts
+    view: bytes
+    acknowledged: int
+    patience: float  # the sender may be given up after this many seconds of silence
+    sequence: int = 0
+    message: Message | None = None
+    best_effort: bool = False
+    adverts: tuple[Advert, ...] = ()
+    farewell: str | None = None

@@ -1,0 +1,1 @@
+"""From the areas' reports or stores to checked result files."""

@@ -1,0 +1,138 @@
+"""The facts that `tieline check` reports."""
+
+from typing import Any
+
+import numpy as np
+
+from tieline.analysis.blind_spots import BlindSpots
+from tieline.area import whole_area
+from tieline.errors import listed
+from tieline.estimates import BusStatus
+from tieline.estimators.least_squares.settings import IterationSettings, Reference
+from tieline.estimators.registry import find_algorithm
+from tieline.estimators.wls import FrameEstimator
+from tieline.exchange.inline import InlineNetwork
+from tieline.exchange.messages import Steps
+from tieline.measurements.meters import Frame, MeterType
+from tieline_orchestrator.job import Job
+from tieline_orchestrator.printing import print_table
+
+Facts = dict[str, Any]
+_ISLANDS_SHOWN = 10
+
+
+def audit(job: Job) -> Facts:
+    """Judge every meter that has a reading in any frame, with the switches as they were last read."""
+    values, stds = np.full((2, len(job.meters)), np.nan)
+    for frame in job.frames:
+        present = ~np.isnan(frame.values)
+        values[present], stds[present] = frame.values[present], frame.stds[present]
+    frame, estimator = Frame(values, stds), job.plan.algorithm.estimator
+    facts = InlineNetwork().run({"": _observability(job, frame)})[""] | _area_graph(job)
+    if diagnose := getattr(estimator, "diagnose", None):
+        facts["algorithm"] = dict(diagnose(whole_area(job.grid, job.meters), frame, job.plan.settings))
+    return facts
+
+
+def _observability(job: Job, frame: Frame) -> Steps[Facts]:
+    meters, labels, partition = job.meters, job.grid.buses.labels, job.partition
+    settings = IterationSettings(reference=getattr(job.plan.settings, "reference", Reference.AUTO))
+    model = find_algorithm(job.plan.algorithm.model).estimator
+    assert issubclass(model, FrameEstimator)
+    solver = model.solver_type(whole_area(job.grid, meters), settings)
+    yield from solver.open(frame)
+    view = solver.view
+    critical = yield from solver.survey.critical(view, view.used)
+    spots = BlindSpots(solver.seat, solver.ports, meters, solver.readable(~np.isnan(frame.values)), view)
+    islands, pseudo = (yield from spots.observable_islands()), (yield from spots.pseudo_measurements())
+
+    def per_area(owner: Any, counts: Any) -> list[int]:
+        return list(np.bincount(partition.of_bus[owner], counts, len(partition.names)).astype(int).tolist())
+
+    everywhere = np.arange(len(labels))
+    columns = {
+        "name": partition.names,
+        "buses": per_area(everywhere, None),
+        "unobservable": per_area(everywhere, view.bus_status == BusStatus.UNOBSERVABLE),
+        "readings": per_area(meters.bus, view.used),
+        "unknowns": per_area(everywhere, (~view.held).sum(axis=1)),
+        "critical": per_area(meters.bus[critical], None),
+    }
+    areas: list[Facts] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return {
+        "observable": not np.any(view.bus_status == BusStatus.UNOBSERVABLE) and bool(view.seen.any()),
+        "unobservable_buses": labels[view.bus_status == BusStatus.UNOBSERVABLE].tolist(),
+        "dead_buses": labels[np.isin(view.bus_status, [BusStatus.ISOLATED, BusStatus.DEAD])].tolist(),
+        "buses_without_reference": labels[view.bus_status == BusStatus.NO_REFERENCE].tolist(),
+        "observable_islands": [
+            {"buses": labels[buses].tolist(), "estimated": bool(view.seen[buses].all())} for buses in islands
+        ],
+        "pseudo_measurements": [{"type": kind.name.lower(), "bus": labels[bus]} for kind, bus in pseudo],
+        "critical_meters": meters.ids[critical].tolist(),
+        "unused_meters": meters.ids[~view.used & (meters.types != MeterType.STATUS)].tolist(),
+        "areas": [
+            area | {"redundancy": area["readings"] / area["unknowns"] if area["unknowns"] else None} for area in areas
+        ],
+    }
+
+
+def _area_graph(job: Job) -> Facts:
+    graph, links = job.plan.areas[0].graph, []
+    for position, area in enumerate(job.plan.areas):
+        for other in area.neighbours:
+            if graph.names.index(other) > position:
+                carried = area.tree.separators.get(frozenset((area.name, other)))
+                ties = sum({tie.from_area, tie.to_area} == {area.name, other} for tie in graph.ties)
+                links.append(
+                    {
+                        "areas": [area.name, other],
+                        "tie_lines": ties,
+                        "separator": None if carried is None else len(carried),
+                    }
+                )
+    rounds = {area.name: area.tree.eccentricity(area.name) for area in job.plan.areas}
+    return {"links": links, "loop": graph.loop(), "rounds": rounds, "round_bound": job.plan.round_bound}
+
+
+def print_audit(facts: Facts) -> None:
+    """The verdict first, then the details."""
+    verdict = "Every energized bus is observable." if facts["observable"] else "The grid is not fully observable."
+    print(verdict, end="\n\n")
+    pseudo = [f"{row['type']} at bus {row['bus']}" for row in facts["pseudo_measurements"]]
+    lists = {
+        "Unobservable buses": facts["unobservable_buses"],
+        "Fewest pseudo-measurements that restore observability": pseudo,
+        "Dead buses": facts["dead_buses"],
+        "Buses with no angle reference": facts["buses_without_reference"],
+        "Unused meters": facts["unused_meters"],
+    }
+    for title, items in lists.items():
+        if items:
+            print(f"{title} ({len(items)}): {listed(items, 20)}")
+    critical, islands = facts["critical_meters"], facts["observable_islands"]
+    print(f"Critical meters, whose errors no test can find ({len(critical)}): {listed(critical, 20) or 'none'}\n")
+    shown = islands[:_ISLANDS_SHOWN]
+    print_table(
+        f"Observable islands ({len(islands)})" + f", the largest {_ISLANDS_SHOWN}" * (len(islands) > _ISLANDS_SHOWN),
+        {
+            "size": [len(island["buses"]) for island in shown],
+            "estimated": ["yes" if island["estimated"] else "no" for island in shown],
+            "buses": [listed(island["buses"]) for island in shown],
+        },
+    )
+    columns = {
+        name: ["" if area[name] is None else area[name] for area in facts["areas"]] for name in facts["areas"][0]
+    }
+    print_table("Areas (redundancy is readings per unknown)", columns | {"rounds": list(facts["rounds"].values())})
+    if links := facts["links"]:
+        loop = f"a loop through {' - '.join(facts['loop'])}" if facts["loop"] else "no loop"
+        print_table(
+            f"Area graph: {loop}; round bound {facts['round_bound']}",
+            {
+                "areas": [" - ".join(link["areas"]) for link in links],
+                "tie lines": [link["tie_lines"] for link in links],
+                "message tree": [f"carries {link['separator']} buses" if link["separator"] else "" for link in links],
+            },
+        )
+    for label, value in facts.get("algorithm", {}).items():
+        print(f"{label}: {value:.7g}" if isinstance(value, float) else f"{label}: {value}")

@@ -1,0 +1,119 @@
+"""Which rows of live nodes' stores belong together in an export."""
+
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from time import sleep
+from time import time as now
+
+from tieline.errors import InputError, listed
+from tieline.runs import Plan
+from tieline_node.bundle.folder import MODEL_FILE, decode_model, read_bundle
+from tieline_node.output.publication import Publication
+from tieline_node.output.store import opened
+from tieline_node.terminal import note
+from tieline_node.wire.codec import check_fit
+
+_Range = tuple[int, int]  # of times in microseconds, with both ends
+_CATCHING_UP = 1.0  # seconds
+
+
+@dataclass(frozen=True)
+class Source:
+    """An area's model, and the rows of its store that belong to it."""
+
+    path: Path
+    plan: Plan
+    plan_id: bytes
+    db: sqlite3.Connection | None = None  # None if it has no rows in those times
+    model: int = 0
+    times: _Range = 0, 0
+
+    def publications(self) -> Iterator[tuple[int, Publication]]:
+        """In order, each with its time. A damaged one is left out, with a warning."""
+        if self.db is None:
+            return
+        query = "SELECT time_us, sequence FROM estimates WHERE model = ? AND time_us BETWEEN ? AND ? ORDER BY 1, 2"
+        for time, sequence in self.db.execute(query, (self.model, *self.times)):
+            (data,) = self.db.execute("SELECT publication FROM estimates WHERE sequence = ?", [sequence]).fetchone()
+            try:
+                publication = Publication.decoded(data)
+                check_fit(publication.report.estimate, self.plan.areas[0])
+            except ValueError as error:
+                note(f"warning: {self.path}: estimate {sequence} is damaged, and left out ({error}).")
+            else:
+                yield time, publication
+
+
+def open_sources(stack: ExitStack, paths: Sequence[Path], times: _Range) -> list[Source]:
+    """One source per area, all of one split, from its folder or from bundles and stores."""
+    stores = [_store(stack, place) for path in paths for place in _places(path)]
+    times = _settled([db for _, db, _ in stores if db], times)
+    choices = [(_choices(path, db, times) if db else []) + spare for path, db, spare in stores]
+    # An area without estimates in that time may have several models, and takes that of the others' split.
+    plan_id = next((first for first, *_ in choices if first.db), choices[0][0]).plan_id
+    fitting = ([one for one in found if one.db or one.plan_id == plan_id] or found for found in choices)
+    return _in_order([found[0] for found in fitting])
+
+
+def _places(path: Path) -> list[Path]:
+    if not path.is_dir() or (path / MODEL_FILE).exists():
+        return [path]
+    if not (places := sorted(filter(Path.is_dir, path.glob("area-*")))):
+        raise InputError(f"{path}: there are no bundles here. Give a split's folder, a bundle or a store.")
+    return places
+
+
+def _store(stack: ExitStack, path: Path) -> tuple[Path, sqlite3.Connection | None, list[Source]]:
+    """A store's path, its connection if it exists, and its bundle's model if that was given."""
+    if not path.is_dir():
+        return path, stack.enter_context(opened(path, create=False)), []
+    bundle = read_bundle(path)
+    if bundle.config.store and (path := path / bundle.config.store).exists():
+        db = stack.enter_context(opened(path, create=False))
+    else:
+        db = None
+        note(f"warning: {bundle.folder} has no store.")
+    return path, db, [Source(path, bundle.plan, bundle.plan_id)]
+
+
+def _settled(stores: Sequence[sqlite3.Connection], times: _Range) -> _Range:
+    """Running nodes store a frame at different moments. So end at the newest now, and let all catch up with it."""
+    newest = "SELECT published_at FROM estimates ORDER BY sequence DESC LIMIT 1"
+    if len(stores) < 2 or all(now() - at > 2 * _CATCHING_UP for db in stores for (at,) in db.execute(newest)):
+        return times
+    ends = {end for db in stores for (end,) in db.execute("SELECT max(time_us) FROM estimates") if end is not None}
+    if len(ends) > 1:
+        sleep(_CATCHING_UP)
+    return times[0], min(times[1], max(ends))
+
+
+def _choices(path: Path, db: sqlite3.Connection, times: _Range) -> list[Source]:
+    """The last estimates in that time that have one model. If there are none, each model, from the newest on."""
+    db.execute("BEGIN")  # one state of the store, whatever its node adds or drops meanwhile
+    query = "SELECT model, count(*) FROM estimates WHERE time_us BETWEEN ? AND ? GROUP BY 1 ORDER BY max(sequence)"
+    if not (counts := db.execute(query, times).fetchall()):
+        if not (models := db.execute("SELECT bundle FROM models ORDER BY id DESC").fetchall()):
+            raise InputError(f"{path}: the store is empty.")
+        return [Source(path, *decode_model(data, path)) for (data,) in models]
+    *earlier, (model, _) = counts
+    if earlier:
+        count = sum(number for _, number in earlier)
+        note(f"warning: {path}: {count} estimates are of an earlier bundle, and left out. Export them with --until.")
+    (data,) = db.execute("SELECT bundle FROM models WHERE id = ?", [model]).fetchone()
+    return [Source(path, *decode_model(data, path), db, model, times)]
+
+
+def _in_order(sources: Sequence[Source]) -> list[Source]:
+    first, by_name = sources[0], {source.plan.areas[0].name: source for source in sources}
+    names = first.plan.areas[0].graph.names
+    if others := [source.path for source in sources if source.plan_id != first.plan_id]:
+        raise InputError(f"{listed(others)} and {first.path} come from different splits. Export them one by one.")
+    if len(by_name) < len(sources):
+        raise InputError("Two of these stores are of the same area. Export them one by one.")
+    if 1 < len(sources) < len(names):
+        missing = listed([name for name in names if name not in by_name])
+        raise InputError(f"There is no store or bundle for area {missing}. Give those of all areas, or of one.")
+    return [by_name[name] for name in names if name in by_name]

@@ -1,0 +1,146 @@
+"""From live nodes' stores to the result files."""
+
+import heapq
+import sys
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from datetime import datetime
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+
+import numpy as np
+
+from tieline.area import Area, join
+from tieline.errors import InputError, listed
+from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
+from tieline.formats.files import staged
+from tieline.formats.results.files import result_files, state_columns, write_summary
+from tieline.formats.tables.csv_output import Column, CsvOutput
+from tieline.grid.partition import Partition
+from tieline.measurements.meters import Frame
+from tieline.runs import Report
+from tieline_node.feeds.slots import microseconds
+from tieline_node.output.publication import Publication
+from tieline_node.terminal import note
+from tieline_orchestrator.job import Job
+from tieline_orchestrator.progress import tracked
+from tieline_orchestrator.results.store_sources import Source, open_sources
+from tieline_orchestrator.results.summary import Summary
+
+
+def export_stores(paths: Sequence[Path], out: Path | None, since: str | None, until: str | None) -> None:
+    """Write the files into a folder, or state.csv to standard output."""
+    times = _time("--since", since, -(2**62)), _time("--until", until, 2**62)
+    with ExitStack() as stack:
+        sources = open_sources(stack, paths, times)
+        job = _job(sources)
+        rows = heapq.merge(*(source.publications() for source in sources), key=itemgetter(0))
+        frames = tracked(({one.area: one for _, one in same} for _, same in groupby(rows, itemgetter(0))), "Frames")
+        if not (_write(stack.enter_context(staged(out)), job, frames) if out else _print(job, frames)):
+            raise InputError(
+                f"{listed(paths)}: no estimates are stored" + " for that time" * bool(since or until) + "."
+            )
+
+
+def _time(option: str, text: str | None, default: int) -> int:
+    try:
+        return default if text is None else microseconds(datetime.fromisoformat(text))
+    except ValueError:
+        raise InputError(f"{option} takes a time like 2026-01-31T12:00:00Z, not {text!r}.") from None
+
+
+def _job(sources: Sequence[Source]) -> Job:
+    """The whole grid, or one area with the far ends of its tie lines."""
+    plan = replace(sources[0].plan, areas=[source.plan.areas[0] for source in sources])
+    if len(sources) == 1:
+        area = plan.areas[0]
+        return Job(area.grid, area.meters, (), Partition(area.graph.names, area.zones), plan)
+    grid, meters, partition = join(plan.areas)
+    return Job(grid, meters, (), partition, plan)
+
+
+def _lost(area: Area, time: datetime | None) -> Estimate:
+    buses, blank = len(area.grid.buses), np.full(len(area.meters), np.nan)
+    return Estimate(
+        frame=Frame(blank, blank, time),
+        state=np.full((buses, 2), np.nan),
+        bus_status=np.full(buses, BusStatus.LOST, np.uint8),
+        closed=area.grid.branches.closed,
+        fitted=blank,
+        meter_status=np.full(len(blank), MeterStatus.UNUSED, np.uint8),
+        objective=0.0,
+        degrees_of_freedom=0,
+    )
+
+
+def _merged(job: Job, frame: Mapping[str, Publication]) -> tuple[list[Report], Estimate]:
+    """Each area's report, and the estimate of all. A tie line's flow is what an area at its end estimated."""
+    time, reports = next(iter(frame.values())).report.estimate.frame.time, {}
+    for area in job.plan.areas:
+        report = frame[area.name].report if area.name in frame else Report(_lost(area, time), 0, 0)
+        if (part := report.estimate).flows is None:
+            report = replace(report, estimate=replace(part, flows=area.grid.branches.flows(part.voltage, part.closed)))
+        reports[area.name] = report
+    areas = sorted(job.plan.areas, key=lambda area: area.name in frame)
+    estimate = merge(areas, [reports[area.name].estimate for area in areas])
+    padding = np.full(len(job.grid.buses), np.nan)
+    columns = {name: np.append(values, padding[len(values) :]) for name, values in estimate.columns.items()}
+    return list(reports.values()), replace(estimate, columns=columns)
+
+
+def _health_columns(job: Job, frame: Mapping[str, Publication]) -> dict[str, Column]:
+    found = [frame.get(area.name) for area in job.plan.areas]
+    return {
+        "area": [area.name for area in job.plan.areas],
+        "health": [one.health if one else "lost" for one in found],
+        "missing": [";".join(one.missing) if one else "" for one in found],
+        "without_readings": [";".join(one.without_readings) if one else "" for one in found],
+        "assessed": [str(one.assessed).lower() if one else "" for one in found],
+        "latency_s": np.array([one.latency if one else np.nan for one in found]),
+    }
+
+
+def _print(job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
+    table, areas = CsvOutput(sys.stdout), [job.partition.names[zone] for zone in job.partition.of_bus]
+    counts: Counter[str] = Counter()
+    for frame in frames:
+        estimate = _merged(job, frame)[1]
+        table.append(state_columns(job.grid, areas, estimate), estimate.frame.time)
+        counts[_health(job, frame)] += 1
+    _note_counts(counts)
+    return counts.total()
+
+
+def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
+    summary, counts = Summary(job, "live"), Counter[str]()
+    with (
+        result_files(folder, job.grid, job.meters, job.partition) as files,
+        (folder / "health.csv").open("w", newline="", encoding="utf-8") as file,
+    ):
+        table = CsvOutput(file)
+        for frame in frames:
+            reports, estimate = _merged(job, frame)
+            files.append(estimate)
+            summary.add(reports, estimate)
+            table.append(_health_columns(job, frame), estimate.frame.time)
+            counts[health := _health(job, frame)] += 1
+    if counts:
+        fields = summary.fields() | {"health": health, "frames_by_health": dict(counts)}
+        write_summary(folder, fields | {"objective": fields["objective"] if summary.last.converged else None})
+    _note_counts(counts)
+    return counts.total()
+
+
+def _health(job: Job, frame: Mapping[str, Publication]) -> str:
+    found = {one.health for one in frame.values()}
+    if found == {"complete"} and len(frame) == len(job.plan.areas):
+        return "complete"
+    return "failed" if "failed" in found else "degraded"
+
+
+def _note_counts(counts: Counter[str]) -> None:
+    if counts:
+        note(f"{counts.total()} frames: {listed([f'{count} {health}' for health, count in sorted(counts.items())])}.")

@@ -1,0 +1,81 @@
+"""Seeded schedules of faults against the code that live nodes run. SCHEDULES=10000 runs that many."""
+
+import os
+from dataclasses import replace
+from functools import partial
+
+import pytest
+
+from support.simulated import CALM, PERIOD, START, World
+
+SCHEDULES = int(os.environ.get("SCHEDULES", "200"))
+BATCH = 25
+STORM, RECOVERY = 6 * PERIOD, 4 * PERIOD
+
+
+def add_fault(world, begin, end):
+    random, network = world.random, world.network
+    name, ties = random.choice(world.names).item(), world.plan.areas[0].graph.ties
+    tie = ties[random.integers(len(ties))]
+    side = {one for one in world.names if random.random() < 0.5}
+    cuts = {
+        "link": {(tie.from_area, tie.to_area), (tie.to_area, tie.from_area)},
+        "one way": {(tie.from_area, tie.to_area)},
+        "partition": {(a, b) for a in world.names for b in world.names if (a in side) != (b in side)},
+    }
+    faults = {
+        kind: (partial(network.cut.update, cut), partial(network.cut.difference_update, cut))
+        for kind, cut in cuts.items()
+    }
+    faults["crash"] = (partial(world.crash, name), partial(world.start, name))
+    faults["pause"] = (partial(network.pause, name), partial(network.resume, name))
+    faults["feed"] = (partial(world.silent_feeds.add, name), partial(world.silent_feeds.discard, name))
+    start, stop = faults[random.choice([*faults, "crash", "partition"])]
+    network.at(begin, start)
+    network.at(end, stop)
+
+
+def run_schedule(seed):
+    algorithm, pmus = (("wls", False), ("wls", True), ("map", True), ("linear", "alone"))[seed % 4]
+    backlog = 4 * PERIOD if seed % 5 < 2 else 0.25  # the longer one lets the group take leases on frames
+    lanes, every = 3 if seed % 7 < 2 and algorithm != "map" else 1, 1 if seed % 3 == 0 else 4
+    settings = {"assess_every": every, "max_backlog": backlog, "frames_in_flight": lanes}
+    world = World(seed, 2 + seed // 4 % 4, algorithm, pmus=pmus, **settings)
+    random, network = world.random, world.network
+    # After so many calm frames, faults also meet a lease's end and its renewal.
+    calm = PERIOD * (seed // 5 % 8) * (backlog > PERIOD)
+    world.run(calm)
+    for _ in range(random.integers(1, 5)):
+        # Most faults strike while a frame is being estimated.
+        begin = PERIOD * random.integers(5) + random.exponential(0.05)
+        add_fault(world, calm + min(begin, STORM), calm + min(begin + random.exponential(1.5), STORM))
+    loss, jitter, network.repeats = random.uniform(0, [0.25, 0.02, 0.2]) * (random.random(3) < 0.6)
+    network.conditions = replace(CALM, loss=loss, jitter=jitter)
+    world.run(STORM)
+    network.conditions, network.repeats = CALM, 0
+    world.run(RECOVERY + 0.9 * PERIOD)
+
+    complete, degraded, gap = world.check()
+    assert gap < 1e-7
+    assert not any(node.session.errors for node in world.nodes)
+    for name in world.names:
+        recent = [done for done, _ in world.history[name][-2:]]
+        seconds = [(done.estimate.frame.time - START).total_seconds() - calm for done in recent]
+        assert seconds == [STORM + RECOVERY - PERIOD, STORM + RECOVERY]
+        assert not any(done.area.missing or done.without_readings for done in recent)
+        assert recent[-1].area.live_neighbours == recent[-1].area.neighbours
+    return complete, degraded, gap
+
+
+@pytest.mark.parametrize("first", range(0, SCHEDULES, BATCH))
+def test_every_estimate_is_the_centralized_one_and_all_recover(first):
+    outcomes = []
+    for seed in range(first, first + BATCH):
+        try:
+            outcomes.append(run_schedule(seed))
+        except AssertionError as error:
+            error.add_note(f"In run_schedule({seed})")
+            raise
+    complete, degraded, gaps = zip(*outcomes, strict=True)
+    print(f"\n{BATCH} schedules: {sum(complete)} complete, {sum(degraded)} degraded, largest gap {max(gaps):.1e} pu")
+    assert sum(degraded) > BATCH

@@ -1,0 +1,174 @@
+"""Damaged bytes give a refusal or a sound value: no other error, no hang, no large allocation."""
+
+import tracemalloc
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+from support.running import publication_of, small_job
+from tieline.errors import InputError
+from tieline.exchange.messages import Message
+from tieline.formats.results.files import flow_columns, residual_columns, state_columns
+from tieline.grid.area_graph import AreaGraph, Tie
+from tieline_node.bundle.folder import _encoded, decode_model
+from tieline_node.group.membership import GroupEndpoint
+from tieline_node.output.publication import Publication
+from tieline_node.wire import envelope, link_pb2
+from tieline_node.wire.codec import check_fit
+from tieline_node.wire.envelope import RefusedError
+from tieline_node.wire.packets import Advert, Packet
+
+GRAPH, PLAN = AreaGraph(("a", "b"), (Tie(1, "a", 1, "b", 2),)), b"the plan"
+HEARTBEAT = Packet("b", 7, b"view", 0, 1.0)
+PACKETS = [
+    replace(HEARTBEAT, message=Message("solve", {"vector": np.ones((3, 2)), "totals": np.zeros(2)}, 1)),
+    replace(HEARTBEAT, message=Message("mixed", {"first": np.arange(3), "on": np.ones(1, bool)}), best_effort=True),
+    replace(HEARTBEAT, adverts=(Advert("a", 3, 5, (("b", 7),)), Advert("b", 2, 7, (("a", 5),)))),
+    replace(HEARTBEAT, farewell="stopped"),
+]
+EDITS = st.lists(
+    st.tuples(st.integers(0, 9999), st.none() | st.integers(0, 2), st.binary(max_size=3) | st.just(b"\xff" * 4)),
+    max_size=4,
+)
+thorough = settings(max_examples=150, deadline=None, database=None, suppress_health_check=list(HealthCheck))
+
+
+def damaged(data, edits):
+    for place, length, new in edits:
+        at = place % max(len(data), 1)
+        data = data[:at] + new + data[at + (len(new) if length is None else length) :]
+    return data
+
+
+@contextmanager
+def little_memory():
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
+
+
+@cache
+def samples():
+    job = small_job()
+    model = _encoded(job.plan, job.plan.areas[0]).SerializeToString()
+    decode_model(model, Path())
+    return job.plan.areas[0], publication_of(job).encoded(), model
+
+
+@thorough
+@given(st.sampled_from(PACKETS), EDITS, st.binary(max_size=8))
+def test_damaged_envelopes(packet, edits, tail):
+    data = damaged(envelope.encode(packet, PLAN), edits) + tail * (not edits)
+    with little_memory(), suppress(RefusedError):
+        decoded = envelope.decode(data, PLAN, GRAPH)
+        assert all(np.isfinite(array).all() for array in (decoded.message.arrays.values() if decoded.message else ()))
+        endpoint = GroupEndpoint("a", GRAPH, 5, lambda _, reply: envelope.encode(reply, PLAN), lambda: 0.0)
+        endpoint.receive(replace(decoded, sender="b"))
+        assert endpoint.links() <= {frozenset("ab")}
+
+
+@thorough
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 8), st.lists(st.sampled_from([0, 1, 2, 2**16, 2**32 - 1]), max_size=10)), max_size=3
+    ),
+    st.sampled_from([0, 1, 8, 16, 17]),
+)
+def test_layouts_that_lie_about_their_size(entries, size):
+    layout = link_pb2.Layout(
+        arrays=[{"name": str(at), "type": kind, "shape": shape} for at, (kind, shape) in enumerate(entries)]
+    )
+    wire = link_pb2.Envelope.FromString(envelope.encode(HEARTBEAT, PLAN))
+    wire.reliable.layout, wire.reliable.data = layout.SerializeToString(), bytes(size)
+    with little_memory(), suppress(RefusedError):
+        message = envelope.decode(wire.SerializeToString(), PLAN, GRAPH).message
+        assert sum(array.nbytes for array in message.arrays.values()) == size
+
+
+@thorough
+@given(EDITS)
+def test_damaged_publications(edits):
+    area, data, _ = samples()
+    with little_memory():
+        try:
+            publication = Publication.decoded(damaged(data, edits))
+            check_fit(publication.report.estimate, area)
+        except ValueError:
+            assert edits
+            return
+    publication.is_stale()
+    with np.errstate(all="ignore"):
+        estimate = publication.report.estimate
+        assert len(state_columns(area.grid, ["a"] * area.own, estimate)["status"]) == area.own
+        assert len(flow_columns(area.grid, estimate)["status"]) == len(area.grid.branches)
+        assert len(residual_columns(area.grid, area.meters, estimate)["status"]) == len(area.meters)
+
+
+@thorough
+@given(EDITS)
+def test_damaged_bundles(edits):
+    data = damaged(samples()[2], edits)
+    with little_memory(), suppress(InputError):
+        area = decode_model(data, Path("bundle.pb"))[0].areas[0]
+        assert area.grid.branches.ends().max(initial=0) < len(area.grid.buses)
+        assert area.meters.bus.dtype == np.int64
+        assert area.zones.shape == (len(area.grid.buses),)
+
+
+@settings(thorough, max_examples=60)
+@given(
+    st.dictionaries(
+        st.text("abc", max_size=3),
+        arrays.arrays(
+            st.sampled_from([np.float64, np.complex128, np.int64, np.int32, np.uint8, bool]),
+            arrays.array_shapes(min_dims=0, min_side=0, max_side=3),
+            elements={"allow_nan": False, "allow_infinity": False},
+        ),
+        max_size=3,
+    )
+)
+def test_messages_arrive_unchanged_and_fit_for_the_kernels(sent):
+    data = envelope.encode(replace(HEARTBEAT, message=Message("kind", {k: a.T for k, a in sent.items()}, 3)), PLAN)
+    message = envelope.decode(data, PLAN, GRAPH).message
+    assert (message.kind, message.round, list(message.arrays)) == ("kind", 3, list(sent))
+    for name, array in message.arrays.items():
+        assert np.array_equal(array, sent[name].T)
+        assert array.flags.aligned
+        assert array.flags.writeable
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        (lambda wire: setattr(wire, "protocol_version", 2), "version"),
+        (lambda wire: setattr(wire, "plan", b"another"), "plan"),
+        (lambda wire: setattr(wire, "patience", float("nan")), "shape"),
+        (lambda wire: setattr(wire.reliable, "data", bytes(63)), "shape"),
+        (lambda wire: setattr(wire.reliable, "data", np.full(8, np.inf).tobytes()), "not_finite"),
+        (lambda wire: wire.adverts.add(area="z"), "shape"),
+    ],
+)
+def test_each_check_names_its_reason(change, reason):
+    wire = link_pb2.Envelope.FromString(envelope.encode(PACKETS[0], PLAN))
+    change(wire)
+    with pytest.raises(RefusedError) as caught:
+        envelope.decode(wire.SerializeToString(), PLAN, GRAPH)
+    assert caught.value.reason == reason
+
+
+def test_an_old_estimate_is_stale_whichever_clock_shows_it():
+    fresh = publication_of(small_job(), time=datetime.fromtimestamp(1000, UTC), published_at=1000.1)
+    assert (fresh.is_stale(1001), fresh.is_stale(1003)) == (False, True)
+    assert replace(fresh, latency=5).is_stale(1001)
+    assert replace(fresh, published_at=1060).is_stale(1060)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 from tieline.errors import InputError, NotConvergedError, TielineError
 
 if TYPE_CHECKING:
-    from tieline.api import Estimator, Result, estimate, estimate_pandapower
+    from tieline.api import Estimator, Result, estimate
     from tieline.formats.grids.any_format import read_grid
     from tieline.formats.tables.measurement_table import read_measurements
     from tieline.formats.trained_model import read_model
     from tieline.grid.model import Grid
     from tieline.measurements.meters import Measurements
+    from tieline.pandapower_api import estimate_pandapower
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,7 +38,7 @@ _HOMES = {
     "Estimator": "api",
     "Result": "api",
     "estimate": "api",
-    "estimate_pandapower": "api",
+    "estimate_pandapower": "pandapower_api",
     "read_grid": "formats.grids.any_format",
     "read_measurements": "formats.tables.measurement_table",
     "read_model": "formats.trained_model",

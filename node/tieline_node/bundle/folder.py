@@ -19,10 +19,11 @@ from tieline.grid.message_tree import message_tree
 from tieline.grid.model import Branches, Buses, Grid, parse_label
 from tieline.measurements.meters import Frame, Meters, MeterType
 from tieline.runs import Plan
-from tieline_node.bundle.records import read_record, write_record
+from tieline_node.bundle.frames_file import FramesWriter, read_frames
 from tieline_node.config import NodeConfig
 from tieline_node.keys import KeyPair
-from tieline_node.wire import bundle_pb2, codec, report_pb2
+from tieline_node.wire import bundle_pb2, codec
+from tieline_node.wire.checksums import sealed, unsealed
 
 FORMAT_VERSION = 1
 MODEL_FILE, FRAMES_FILE = "bundle.pb", "frames.pb"
@@ -58,18 +59,7 @@ class Bundle:
 
     def frames(self) -> Iterator[Frame]:
         """The recorded readings, one frame at a time."""
-        path = self.folder / FRAMES_FILE
-        try:
-            with path.open("rb") as file:
-                while (data := read_record(file)) is not None:
-                    frame = codec.get_frame(report_pb2.Frame.FromString(data))
-                    if not frame.values.shape == frame.stds.shape == (len(self.area.meters),):
-                        raise ValueError("its frames are for other meters")
-                    yield frame
-                if file.read(1):
-                    raise ValueError("it is cut short")
-        except (OSError, DecodeError, ValueError) as error:
-            raise InputError(f"{path}: cannot be read ({error}). Run `tieline split` again.") from None
+        return read_frames(self.folder / FRAMES_FILE, len(self.area.meters))
 
 
 def folder_name(area: str) -> str:
@@ -84,14 +74,14 @@ def write_bundles(folder: Path, plan: Plan, frames: Iterable[Frame], configs: Ma
         files = []
         for area, place in zip(plan.areas, folders, strict=True):
             place.mkdir(parents=True, exist_ok=True)
-            (place / MODEL_FILE).write_bytes(_encoded(plan, area).SerializeToString(deterministic=True))
+            (place / MODEL_FILE).write_bytes(sealed(_encoded(plan, area).SerializeToString(deterministic=True)))
             configs[area.name].write(place)
-            files.append(stack.enter_context((place / FRAMES_FILE).open("wb")))
+            files.append(FramesWriter(stack.enter_context((place / FRAMES_FILE).open("wb"))))
         for frame in frames:
             for area, file in zip(plan.areas, files, strict=True):
-                wire = report_pb2.Frame()
-                codec.put_frame(wire, frame.take(area.meters.rows))
-                write_record(file, wire)
+                file.append(frame.take(area.meters.rows))
+        for file in files:
+            file.finish()
     return folders
 
 
@@ -108,7 +98,7 @@ def read_bundle(folder: Path) -> Bundle:
 def decode_model(data: bytes, path: Path) -> tuple[Plan, bytes]:
     """The one area's plan in the bytes of a bundle.pb, and the plan's id. Errors name `path`."""
     try:
-        wire = bundle_pb2.Bundle.FromString(data)
+        wire = bundle_pb2.Bundle.FromString(unsealed(data))
         if wire.format_version > FORMAT_VERSION:
             raise InputError(f"{path}: format version {wire.format_version} is from a later release. Upgrade Tieline.")
         area, settings = _decoded(wire), dict(json.loads(wire.settings_json))

@@ -10,7 +10,11 @@ _PREFIX = 4
 
 def write_record(file: BinaryIO, message: Message) -> None:
     """Append one message."""
-    data = message.SerializeToString()
+    write_bytes(file, message.SerializeToString())
+
+
+def write_bytes(file: BinaryIO, data: bytes) -> None:
+    """Append one message that is already serialized."""
     file.write(len(data).to_bytes(_PREFIX, "little") + data)
 
 

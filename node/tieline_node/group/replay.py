@@ -72,11 +72,12 @@ class _Run:
     def __iter__(self) -> Iterator[Report]:
         """One report per frame. The clock starts once every area is ready."""
         bundle, area, links = self._bundle, self._bundle.area, self._links
+        frames = bundle.frames()
         warm_up(bundle.plan.algorithm.name, bundle.plan.settings)
         estimator = bundle.plan.estimator(area)
         self._drive(exchange("hello", {other: {} for other in area.neighbours}, area.neighbours))
         self._drive(agree(Seat(area)))
-        for frame in estimator.pace(bundle.frames()):
+        for frame in estimator.pace(frames):
             began, sent = perf_counter(), links.payload_bytes
             estimate = self._drive(estimator.assessed_step(frame))
             yield Report(estimate, perf_counter() - began, links.payload_bytes - sent)

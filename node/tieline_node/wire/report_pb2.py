@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from tieline_node.wire import array_pb2 as tieline__node_dot_wire_dot_array__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1etieline_node/wire/report.proto\x12\ntieline.v1\x1a\x1dtieline_node/wire/array.proto\"y\n\x05\x46rame\x12\x0c\n\x04time\x18\x01 \x01(\t\x12!\n\x06values\x18\x02 \x01(\x0b\x32\x11.tieline.v1.Array\x12\x1f\n\x04stds\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Array\x12\x1e\n\x03ids\x18\x04 \x01(\x0b\x32\x11.tieline.v1.Array\"\x9c\x05\n\x08\x45stimate\x12 \n\x05\x66rame\x18\x01 \x01(\x0b\x32\x11.tieline.v1.Frame\x12 \n\x05state\x18\x02 \x01(\x0b\x32\x11.tieline.v1.Array\x12%\n\nbus_status\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Array\x12!\n\x06\x63losed\x18\x04 \x01(\x0b\x32\x11.tieline.v1.Array\x12!\n\x06\x66itted\x18\x05 \x01(\x0b\x32\x11.tieline.v1.Array\x12\'\n\x0cmeter_status\x18\x06 \x01(\x0b\x32\x11.tieline.v1.Array\x12\x11\n\tobjective\x18\x07 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x08 \x01(\x12\x12\x11\n\tconverged\x18\t \x01(\x08\x12\x12\n\niterations\x18\n \x01(\r\x12\x0e\n\x06rounds\x18\x0b \x01(\r\x12$\n\tstate_std\x18\x0c \x01(\x0b\x32\x11.tieline.v1.Array\x12.\n\x13normalized_residual\x18\r \x01(\x0b\x32\x11.tieline.v1.Array\x12 \n\x05\x66lows\x18\x0e \x01(\x0b\x32\x11.tieline.v1.Array\x12\"\n\x07\x64ropped\x18\x0f \x01(\x0b\x32\x11.tieline.v1.Array\x12\x32\n\x07\x63olumns\x18\x10 \x03(\x0b\x32!.tieline.v1.Estimate.ColumnsEntry\x12\x14\n\x0c\x63olumn_order\x18\x11 \x03(\t\x12\x10\n\x08warnings\x18\x12 \x03(\t\x12\x15\n\rleast_squares\x18\x13 \x01(\x08\x1a\x41\n\x0c\x43olumnsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.tieline.v1.Array:\x02\x38\x01\"{\n\x06Report\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\r\x12\x0c\n\x04\x61rea\x18\x02 \x01(\t\x12&\n\x08\x65stimate\x18\x03 \x01(\x0b\x32\x14.tieline.v1.Estimate\x12\x0f\n\x07seconds\x18\x04 \x01(\x01\x12\x12\n\nbytes_sent\x18\x05 \x01(\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1etieline_node/wire/report.proto\x12\ntieline.v1\x1a\x1dtieline_node/wire/array.proto\"\x8f\x01\n\x05\x46rame\x12\x0c\n\x04time\x18\x01 \x01(\t\x12!\n\x06values\x18\x02 \x01(\x0b\x32\x11.tieline.v1.Array\x12\x1f\n\x04stds\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Array\x12\x1e\n\x03ids\x18\x04 \x01(\x0b\x32\x11.tieline.v1.Array\x12\x0c\n\x04last\x18\x05 \x01(\x08J\x06\x08\xe8\x07\x10\xe9\x07\"\x9c\x05\n\x08\x45stimate\x12 \n\x05\x66rame\x18\x01 \x01(\x0b\x32\x11.tieline.v1.Frame\x12 \n\x05state\x18\x02 \x01(\x0b\x32\x11.tieline.v1.Array\x12%\n\nbus_status\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Array\x12!\n\x06\x63losed\x18\x04 \x01(\x0b\x32\x11.tieline.v1.Array\x12!\n\x06\x66itted\x18\x05 \x01(\x0b\x32\x11.tieline.v1.Array\x12\'\n\x0cmeter_status\x18\x06 \x01(\x0b\x32\x11.tieline.v1.Array\x12\x11\n\tobjective\x18\x07 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x08 \x01(\x12\x12\x11\n\tconverged\x18\t \x01(\x08\x12\x12\n\niterations\x18\n \x01(\r\x12\x0e\n\x06rounds\x18\x0b \x01(\r\x12$\n\tstate_std\x18\x0c \x01(\x0b\x32\x11.tieline.v1.Array\x12.\n\x13normalized_residual\x18\r \x01(\x0b\x32\x11.tieline.v1.Array\x12 \n\x05\x66lows\x18\x0e \x01(\x0b\x32\x11.tieline.v1.Array\x12\"\n\x07\x64ropped\x18\x0f \x01(\x0b\x32\x11.tieline.v1.Array\x12\x32\n\x07\x63olumns\x18\x10 \x03(\x0b\x32!.tieline.v1.Estimate.ColumnsEntry\x12\x14\n\x0c\x63olumn_order\x18\x11 \x03(\t\x12\x10\n\x08warnings\x18\x12 \x03(\t\x12\x15\n\rleast_squares\x18\x13 \x01(\x08\x1a\x41\n\x0c\x43olumnsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.tieline.v1.Array:\x02\x38\x01\"{\n\x06Report\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\r\x12\x0c\n\x04\x61rea\x18\x02 \x01(\t\x12&\n\x08\x65stimate\x18\x03 \x01(\x0b\x32\x14.tieline.v1.Estimate\x12\x0f\n\x07seconds\x18\x04 \x01(\x01\x12\x12\n\nbytes_sent\x18\x05 \x01(\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -24,12 +24,12 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   DESCRIPTOR._options = None
   _globals['_ESTIMATE_COLUMNSENTRY']._options = None
   _globals['_ESTIMATE_COLUMNSENTRY']._serialized_options = b'8\001'
-  _globals['_FRAME']._serialized_start=77
-  _globals['_FRAME']._serialized_end=198
-  _globals['_ESTIMATE']._serialized_start=201
-  _globals['_ESTIMATE']._serialized_end=869
-  _globals['_ESTIMATE_COLUMNSENTRY']._serialized_start=804
-  _globals['_ESTIMATE_COLUMNSENTRY']._serialized_end=869
-  _globals['_REPORT']._serialized_start=871
-  _globals['_REPORT']._serialized_end=994
+  _globals['_FRAME']._serialized_start=78
+  _globals['_FRAME']._serialized_end=221
+  _globals['_ESTIMATE']._serialized_start=224
+  _globals['_ESTIMATE']._serialized_end=892
+  _globals['_ESTIMATE_COLUMNSENTRY']._serialized_start=827
+  _globals['_ESTIMATE_COLUMNSENTRY']._serialized_end=892
+  _globals['_REPORT']._serialized_start=894
+  _globals['_REPORT']._serialized_end=1017
 # @@protoc_insertion_point(module_scope)

@@ -7,16 +7,18 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Frame(_message.Message):
-    __slots__ = ("time", "values", "stds", "ids")
+    __slots__ = ("time", "values", "stds", "ids", "last")
     TIME_FIELD_NUMBER: _ClassVar[int]
     VALUES_FIELD_NUMBER: _ClassVar[int]
     STDS_FIELD_NUMBER: _ClassVar[int]
     IDS_FIELD_NUMBER: _ClassVar[int]
+    LAST_FIELD_NUMBER: _ClassVar[int]
     time: str
     values: _array_pb2.Array
     stds: _array_pb2.Array
     ids: _array_pb2.Array
-    def __init__(self, time: _Optional[str] = ..., values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., stds: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ids: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    last: bool
+    def __init__(self, time: _Optional[str] = ..., values: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., stds: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ids: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., last: bool = ...) -> None: ...
 
 class Estimate(_message.Message):
     __slots__ = ("frame", "state", "bus_status", "closed", "fitted", "meter_status", "objective", "degrees_of_freedom", "converged", "iterations", "rounds", "state_std", "normalized_residual", "flows", "dropped", "columns", "column_order", "warnings", "least_squares")

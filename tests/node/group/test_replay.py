@@ -17,6 +17,7 @@ from support.running import eventually, small_job, split_live
 from tieline.errors import LinkError
 from tieline.runs import InlineRun
 from tieline.warm_up import warm_up
+from tieline_node.bundle.frames_file import FramesWriter
 from tieline_node.bundle.records import read_record
 from tieline_node.group.links import Links
 from tieline_node.group.replay import replay
@@ -121,7 +122,8 @@ def test_a_silent_neighbour_is_named(stack, tmp_path):
 
 def test_a_neighbour_with_fewer_frames_is_named_at_once(stack, tmp_path):
     (own, other), _ = on_free_ports(stack, small_job(areas=2), tmp_path)
-    (other.folder / "frames.pb").write_bytes(b"")
+    with (other.folder / "frames.pb").open("wb") as file:
+        FramesWriter(file).finish()
     error, reports = in_threads([own, other])
     assert (str(error), reports) == (f"Area {other.area.name} has fewer frames than area {own.area.name}.", [])
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,6 +40,13 @@ class MeterStatus(_Status):
     UNUSED = 3
 
 
+class Fit(NamedTuple):
+    """A sum of squared weighted residuals, and what clean readings make of it on average."""
+
+    objective: float
+    degrees_of_freedom: int
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """Bus arrays cover the area's whole `grid`, far ends included. NaN stands for what is unknown.
@@ -64,6 +72,7 @@ class Estimate:
     dropped: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # rows of (turn, meter)
     columns: Mapping[str, Floats] = field(default_factory=dict)  # more results per bus, named with their unit
     warnings: tuple[str, ...] = ()  # if the run did not converge, the first says why
+    group_fit: Fit | None = None  # summed over the areas that solved together, if the algorithm tells them
 
     def amended(self, **fields: object) -> "Estimate":
         """`dataclasses.replace`, for the path of every live frame: this takes a tenth of the time."""

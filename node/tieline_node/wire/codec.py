@@ -15,7 +15,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Array, Columns, objects
-from tieline.estimates import BusStatus, Estimate, MeterStatus
+from tieline.estimates import BusStatus, Estimate, Fit, MeterStatus
 from tieline.grid.model import parse_label
 from tieline.measurements.meters import Frame
 from tieline.runs import Report
@@ -138,6 +138,8 @@ def put_report(wire: report_pb2.Report, area: str, report: Report) -> dict[str, 
     for name, kind in _ESTIMATE_NUMBERS.items():
         setattr(part, name, kind(estimate[name]))
     _put_labels(part.frame, frame)
+    if fit := estimate["group_fit"]:
+        part.group_fit.objective, part.group_fit.degrees_of_freedom = float(fit[0]), int(fit[1])
     if estimate["columns"] or estimate["warnings"]:
         put_arrays(part.columns, estimate["columns"])
         part.column_order.extend(estimate["columns"])
@@ -174,6 +176,8 @@ def decode_report(wire: report_pb2.Report) -> Report:
     present = [*_ESTIMATE_ARRAYS, *filter(part.HasField, _OPTIONAL_ARRAYS)]
     values: dict[str, Any] = {name: get_array(getattr(part, name)) for name in present}
     values |= {name: getattr(part, name) for name in _ESTIMATE_NUMBERS}
+    if part.HasField("group_fit"):
+        values["group_fit"] = Fit(part.group_fit.objective, part.group_fit.degrees_of_freedom)
     columns = {name: get_array(part.columns[name]) for name in part.column_order[:]}
     estimate = Estimate(frame=get_frame(part.frame), columns=columns, warnings=tuple(part.warnings[:]), **values)
     return Report(estimate, wire.seconds, wire.bytes_sent)

@@ -15,6 +15,7 @@ from hypothesis.extra import numpy as arrays
 
 from support.running import publication_of, small_job
 from tieline.errors import InputError
+from tieline.estimates import Fit
 from tieline.exchange.messages import Message
 from tieline.formats.results.files import flow_columns, residual_columns, state_columns
 from tieline.grid.area_graph import AreaGraph, Tie
@@ -172,3 +173,10 @@ def test_an_old_estimate_is_stale_whichever_clock_shows_it():
     assert (fresh.is_stale(1001), fresh.is_stale(1003)) == (False, True)
     assert replace(fresh, latency=5).is_stale(1001)
     assert replace(fresh, published_at=1060).is_stale(1060)
+
+
+@pytest.mark.parametrize("fit", [None, Fit(0.0, 0), Fit(12.5, 9)])
+def test_a_publication_carries_the_fit_of_the_group(fit):
+    sent = publication_of(small_job())
+    sent = replace(sent, report=replace(sent.report, estimate=replace(sent.report.estimate, group_fit=fit)))
+    assert Publication.decoded(sent.encoded()).report.estimate.group_fit == fit

@@ -60,6 +60,12 @@ class Vitals(Collector):
         """Whether the node takes part, whatever its neighbours and feeds do."""
         return self.parts is not None and self.is_alive and not self.stopping
 
+    @property
+    def is_estimating(self) -> bool:
+        """Whether it is ready and has a fresh estimate. A degraded one counts, or one lost area would take all."""
+        last = self.last
+        return self.is_ready and last is not None and not last.is_stale() and last.health != "failed"
+
     def count(self, publication: Publication, latency: float) -> None:
         """Note a publication. Unlike its own figure, `latency` includes storing it."""
         self.last = publication

@@ -47,11 +47,13 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 5
 
     def do_GET(self) -> None:
-        path, vitals, kind = self.path.partition("?")[0], self.server.vitals, "application/json"
+        path, _, query = self.path.partition("?")
+        vitals, kind = self.server.vitals, "application/json"
         if path == "/metrics":
             status, body, kind = 200, generate_latest(self.server.registry), "text/plain; version=0.0.4; charset=utf-8"
         elif path in ("/healthz", "/readyz"):
-            status = 200 if (vitals.is_ready if path == "/readyz" else vitals.is_alive) else 503
+            ready = vitals.is_estimating if query == "estimating" else vitals.is_ready
+            status = 200 if (ready if path == "/readyz" else vitals.is_alive) else 503
             body = json.dumps(vitals.status()).encode() + b"\n"
         else:
             status, body = 404, b'{"error": "There are /healthz, /readyz and /metrics."}\n'

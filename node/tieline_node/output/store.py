@@ -49,6 +49,11 @@ def opened(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
     try:
         if not create and not path.is_file():
             raise InputError(f"{path}: no such store.")
+        if create and os.access(path.parent, os.F_OK) and not os.access(path.parent, os.W_OK | os.X_OK):
+            raise InputError(
+                f"{path}: this user cannot write to {path.parent}. Give the folder or volume to the node's user, "
+                "which is 10001 in the image, or set `store` to another place."
+            )
         with closing(sqlite3.connect(path, isolation_level=None, check_same_thread=False)) as connection:
             application, version, tables = connection.execute(
                 "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"

@@ -1,6 +1,10 @@
 """The errors that Tieline raises on purpose. Each message is written for the user."""
 
+import re
 from collections.abc import Sequence
+
+# What a terminal would obey: control codes but for tab and line feed, and the marks that reverse text.
+_CONTROLS = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class TielineError(Exception):
@@ -27,9 +31,14 @@ class LinkError(TielineError):
     """A neighbour is silent, lost or out of step."""
 
 
+def printable(text: str) -> str:
+    """Text for a terminal, in which control codes are spelled out, as `\\x1b`."""
+    return _CONTROLS.sub(lambda code: ascii(code[0])[1:-1], text)
+
+
 def listed(items: Sequence[object], most: int = 8) -> str:
     """Spell a list for a message: `1, 2 and 3`, or `1, 2 and 40 more`."""
-    words = [str(item) for item in items[:most]]
+    words = [printable(str(item)).replace("\n", "\\n") for item in items[:most]]
     if len(items) > most:
         words.append(f"{len(items) - most} more")
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import NoReturn
 
-from tieline.errors import InputError, TielineError
+from tieline.errors import InputError, TielineError, printable
 
 # Several nodes share a machine, and the dense blocks are too small to gain from threads.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -15,7 +15,7 @@ ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_
 
 def note(text: str) -> None:
     """Tell the user something on standard error."""
-    print(text, file=sys.stderr, flush=True)
+    print(printable(text), file=sys.stderr, flush=True)
 
 
 def pairs(option: str, items: Iterable[str] | None) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import logging
 
-from tieline.errors import InputError, listed
+from tieline.errors import InputError, listed, printable
 from tieline.formats import limits
 
 _CAUSES_SHOWN = 100
@@ -10,7 +10,7 @@ _CAUSES_SHOWN = 100
 
 def warn(text: str) -> None:
     """Say what a reader had to assume. Unless logging is set up otherwise, it goes to standard error."""
-    logging.getLogger("tieline").warning("warning: %s", text)
+    logging.getLogger("tieline").warning("warning: %s", printable(text))
 
 
 def quoted(text: str) -> str:

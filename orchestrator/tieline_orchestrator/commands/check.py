@@ -20,11 +20,14 @@ def check(
     """Show what the meters can see and how the areas will talk, before any run."""
     import json
 
+    from tieline.errors import printable
     from tieline_orchestrator.job import load_job
     from tieline_orchestrator.results.audit import audit, print_audit
 
     facts = audit(load_job(grid, measurements, areas, algorithm, settings, zero_injections=zero_injections, read=read))
     if as_json:
-        print(json.dumps(facts, indent=2, ensure_ascii=False))
+        text = json.dumps(facts, indent=2, ensure_ascii=False)
+        # JSON escapes only the control codes of ASCII by itself.
+        print(text if printable(text) == text else json.dumps(facts, indent=2))
     else:
         print_audit(facts)

@@ -31,8 +31,9 @@ Read = Annotated[
     typer.Option(
         "--read",
         metavar="KEY=VALUE",
-        help="How to read the tables; may repeat: meters=FILE, dates=day-first|month-first, "
-        "decimal=point|comma, encoding=NAME, sheet=NAME, timezone=NAME.",
+        help="How to read the files; may repeat: meters=FILE, dates=day-first|month-first, "
+        "decimal=point|comma, encoding=NAME, sheet=NAME, timezone=NAME, align=SECONDS, good=FLAG,FLAG, "
+        "bad=FLAG,FLAG, voltage=line-to-neutral, coupled=total, positions=solved|input.",
     ),
 ]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]

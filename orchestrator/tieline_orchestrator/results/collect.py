@@ -1,6 +1,5 @@
 """From the areas' reports to checked result files."""
 
-import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sized
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.analysis.findings import findings
-from tieline.errors import NotConvergedError, TielineError, UnobservableError
+from tieline.errors import NotConvergedError, TielineError, UnobservableError, printable
 from tieline.estimates import Estimate, largest_gap, merge
 from tieline.formats.files import staged
 from tieline.formats.results.files import result_files, write_summary
@@ -65,7 +64,7 @@ def deliver(job: Job, reports: Reports, runtime: str, out: Path | None, *, verif
             write_summary(folder, summary.fields())
         else:
             with (folder / "state.csv").open(encoding="utf-8") as file:
-                shutil.copyfileobj(file, sys.stdout)
+                sys.stdout.writelines(map(printable, file))
     for warning in summary.warnings():
         note(f"warning: {warning}")
     last = summary.last

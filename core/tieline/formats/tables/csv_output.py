@@ -2,6 +2,7 @@
 
 import csv
 import re
+import sys
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import TextIO
@@ -9,6 +10,7 @@ from typing import TextIO
 import numpy as np
 
 from tieline.arrays import Array
+from tieline.errors import printable
 
 Column = Array | Sequence[object]
 # A spreadsheet would run such a cell as a formula, unless it is a plain number.
@@ -44,11 +46,21 @@ def _cells(column: Column) -> Sequence[object]:
     return ["" if text == "nan" else text for text in map("{:.12g}".format, (column + 0.0).tolist())]
 
 
+class _Printed:
+    """Standard output, where a name from someone's file must not steer the terminal."""
+
+    def __init__(self, file: TextIO) -> None:
+        self._file = file
+
+    def write(self, text: str) -> int:
+        return self._file.write(printable(text))
+
+
 class CsvOutput:
     """A table that grows frame by frame. Numbers get 12 significant digits, and NaN is an empty cell."""
 
     def __init__(self, file: TextIO) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
+        self._writer = csv.writer(_Printed(file) if file is sys.stdout else file, lineterminator="\n")
         self._names: list[str] = []
 
     def append(self, columns: Mapping[str, Column], time: datetime | None = None) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -26,7 +27,18 @@ _SYNONYMS = {
     "scale": "multiplier",
     "element": "",
     "element_type": "",
+    "phase": "phases phasecode phaseid ph",
+    "coupled": "",
 }
+# The columns of quality flags, each with whether `true` or 1 in it means good. Under most headings that is unknown.
+_FLAG_WORDS = {
+    None: "quality qual qualities qlty qualityflag qualityflags qualitycode qualitystatus qflag qcode qc qcflag "
+    "dataquality valuequality opcquality flag flags validity status statuscode statusflag",
+    True: "good isgood valid isvalid ok isok",
+    False: "bad isbad invalid isinvalid suspect issuspect questionable isquestionable",
+}
+FLAG_HEADINGS = {f"flag {word}": yes for yes, words in _FLAG_WORDS.items() for word in words.split()}
+_TAG_AND_WORD = re.compile(r"(.+?)[\s._:/(\[-]+([A-Za-z]+)[)\]]?")
 _SPELLINGS = {ours: [ours.replace("_", ""), *others.split()] for ours, others in _SYNONYMS.items()}
 _BRACKET = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 
@@ -71,14 +83,16 @@ class Wanted:
 
     groups: Sequence[Sequence[str]]
     tags: Collection[str] = field(default_factory=frozenset)  # as `tag_key` spells them
+    flagged: bool = False  # whether it has readings, and so may have quality flags
 
     def header(self, cells: Sequence[str]) -> Header:
         """A row, read as the header."""
         asked = {name for group in self.groups for name in group}
         found: dict[str, list[int]] = {}
         spelled: dict[str, list[int]] = {}
+        flags = self._flags(cells) if self.flagged else {}
         for position, cell in enumerate(cells):
-            name = key if (key := tag_key(cell)) in self.tags else _parts(cell)[0]
+            name = key if (key := tag_key(cell)) in self.tags else flags.get(position) or _parts(cell)[0]
             found.setdefault(name, []).append(position)
             if name not in asked:
                 spelled.setdefault(name.replace("_", ""), []).append(position)
@@ -89,6 +103,28 @@ class Wanted:
         positions = {name: places[0] for name, places in found.items() if name and places}
         brackets = {name: _parts(cells[position])[1] for name, position in positions.items() if name not in self.tags}
         return Header(cells, positions, brackets, frozenset(name for name in positions if len(found[name]) > 1))
+
+    def _flags(self, cells: Sequence[str]) -> dict[int, str]:
+        """The names of the columns of flags. One that belongs to a tag is `flag WORD of TAG`."""
+        general, own = {}, {}
+        for position, cell in enumerate(cells):
+            if not cell or tag_key(cell) in self.tags:
+                continue
+            # pandas numbers the headings that repeat.
+            if (name := f"flag {plain(cell[:200]).rstrip('0123456789')}") in FLAG_HEADINGS:
+                general[position] = name
+            elif self.tags and (match := _TAG_AND_WORD.fullmatch(cell[:200].strip())):
+                name, tag = f"flag {'quality' if match[2] in 'qQ' else match[2].lower()}", tag_key(match[1])
+                if name in FLAG_HEADINGS and tag in self.tags:
+                    own[position] = f"{name} of {tag}"
+        # Where a heading repeats, each column is about the tag before it.
+        times, tag = Counter(general.values()), ""
+        for position, cell in enumerate(cells if self.tags and general else ()):
+            if position not in general:
+                tag = tag if position in own else tag_key(cell)
+            elif times[general[position]] > 1:
+                general[position] += f" of {tag}"
+        return general | own
 
     def missing(self, header: Header) -> list[str]:
         """The first name of each group that a header lacks."""

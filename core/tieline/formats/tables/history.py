@@ -6,6 +6,7 @@ import weakref
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -14,6 +15,7 @@ from tieline.arrays import Array, Floats, Ints, Objects, objects, rows_where
 from tieline.errors import InputError
 from tieline.formats import limits
 from tieline.formats.tables.labels import coded
+from tieline.formats.tables.skew import Scans
 from tieline.formats.tables.table import Table
 from tieline.formats.tables.times import Times
 from tieline.measurements.meters import Frame
@@ -25,7 +27,8 @@ _SMALL = 1_000_000  # readings that are simply kept as a list of frames
 class History:
     """Takes a table's readings part by part. A place is a number that the caller gives to a kind of meter."""
 
-    def __init__(self, times: Times) -> None:
+    def __init__(self, times: Times, align_seconds: float = 0) -> None:
+        self._span = round(align_seconds * 1e6)
         self._times, self.count, self.place_count = times, 0, 0
         self.timed: bool | None = None
         # SQLite keeps a database without a name in its cache, spills it to disk as it grows, and removes it itself.
@@ -69,13 +72,21 @@ class History:
         key = f"key{self._times.way()}"
         self._run(f"CREATE INDEX IF NOT EXISTS by_time ON piece ({key})")
         stored = self._run(f"SELECT {key}, time, records, ids FROM piece ORDER BY {key}, rowid")
-        for _, group in groupby(stored, lambda row: row[0]):
+        start: int | None = None
+
+        def frame_start(row: tuple[int, ...]) -> int:
+            nonlocal start
+            if start is None or row[0] > start + self._span:
+                start = row[0]
+            return start
+
+        for time, group in groupby(stored, frame_start):
             rows, size = [], 0
             for row in group:
                 rows.append(row)
                 if (size := size + len(row[2]) // _RECORD.itemsize) > limits.TABLE_ROWS:
                     raise InputError(f"The frame at {row[1]} has more than the limit of {limits.TABLE_ROWS:,} rows.")
-            yield Piece(rows[0][1], [np.frombuffer(row[2], _RECORD) for row in rows], [row[3] for row in rows])
+            yield Piece(time, rows[0][1], [np.frombuffer(row[2], _RECORD) for row in rows], [row[3] for row in rows])
 
     def frame(self, piece: "Piece", meters: "MeterList", *, own_ids: bool) -> Frame:
         """A frame with one entry per meter."""
@@ -92,13 +103,18 @@ class History:
 class Piece:
     """One frame's readings, as they were stored from one or more parts of the table."""
 
+    microseconds: int
     time: str
     _records: list[Array]
     _ids: list[str | None]
 
     def records(self) -> Array:
         """The readings in the file's order."""
-        return self._records[0] if len(self._records) == 1 else np.concatenate(self._records)
+        return self._records[0] if len(self._records) == 1 else np.concatenate(self._records)[self._order]
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(np.concatenate([records["row"] for records in self._records]), kind="stable")
 
     def ids(self) -> Objects:
         """Each reading's own id, or else the number of its row."""
@@ -108,7 +124,7 @@ class Piece:
             ids += (
                 own if all(own) else [name or str(row) for name, row in zip(own, records["row"].tolist(), strict=True)]
             )
-        return objects(ids)
+        return objects(ids) if len(self._records) == 1 else objects(ids)[self._order]
 
 
 class MeterList:
@@ -119,8 +135,10 @@ class MeterList:
         self._further: dict[tuple[int, int], int] = {}  # and the others, by their place and turn
         self._last: tuple[Array, Ints] = np.zeros(0), np.zeros(0, np.int64)
         self._count, self.frames, self.first_repeat, ids, places = 0, 0, "", list[str](), []
+        self.scans = Scans(history.place_count)
         for piece in history.pieces():
             self.frames += 1
+            self.scans.add(piece.microseconds, piece.records()["place"])
             where = self.of(piece)
             if self._count > len(ids):
                 places.append(piece.records()["place"][where >= len(ids)])

@@ -1,5 +1,6 @@
 """Finding the buses and branches that a table names."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
@@ -12,9 +13,12 @@ from tieline.formats.problems import quoted
 from tieline.formats.tables.decimals import whole_number
 from tieline.grid.model import Grid
 
+# CGMES files write an mRID in these ways too.
+_BEFORE_MRID = re.compile(r"^(?:#?_|urn:uuid:)(?=[0-9a-f]{8}-?[0-9a-f]{4})")
+
 
 def _loose(name: str) -> str:
-    return " ".join(name.split()).casefold()
+    return _BEFORE_MRID.sub("", " ".join(name.split()).casefold())
 
 
 class Labels:

@@ -2,6 +2,8 @@
 
 from typing import TextIO
 
+import numpy as np
+
 from tieline.formats.tables.csv_output import Column, CsvOutput
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame, Meters, MeterType
@@ -26,8 +28,14 @@ class MeasurementOutput:
 
     def __init__(self, file: TextIO, grid: Grid, meters: Meters) -> None:
         self._output, self._grid, self._meters = CsvOutput(file), grid, meters
+        self._extra: dict[str, Column] = {"device": meters.devices} if meters.devices.any() else {}
+        # Under its label alone, the injection of buses that are switched together would be read as the first one's.
+        labels = grid.buses.labels
+        shared = [bus for bus, parts in grid.origin.merged.items() if set(parts) - {str(labels[bus])}]
+        totals = np.isin(meters.bus, shared) & (meters.branch < 0) & meters.of_type(MeterType.P, MeterType.Q)
+        if totals.any():
+            self._extra["coupled"] = np.where(totals, "total", "")
 
     def append(self, frame: Frame) -> None:
         """Add one frame."""
-        devices = {"device": self._meters.devices} if self._meters.devices.any() else {}
-        self._output.append(reading_columns(self._grid, self._meters, frame) | devices, frame.time)
+        self._output.append(reading_columns(self._grid, self._meters, frame) | self._extra, frame.time)

@@ -1,6 +1,7 @@
 """Measurements from a user's table, in per unit and in order of time."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -12,6 +13,7 @@ from tieline.formats.grids.pandapower.json_file import is_net, load_net, measure
 from tieline.formats.tables.history import frames_of
 from tieline.formats.tables.measurement_output import MeasurementOutput
 from tieline.formats.tables.merged_buses import with_summed_parts
+from tieline.formats.tables.phases import warn_of_neutral
 from tieline.formats.tables.read_options import Reading
 from tieline.formats.tables.readings import read_described, read_tagged
 from tieline.formats.tables.table import TableSource
@@ -43,12 +45,18 @@ def read_measurements(
     encoding: str | None = None,
     sheet: str | None = None,
     timezone: str | None = None,
+    align: float | None = None,
+    good: str | Iterable[object] | None = None,
+    bad: str | Iterable[object] | None = None,
+    voltage: Literal["line-to-line", "line-to-neutral"] | None = None,
+    coupled: Literal["own", "total"] | None = None,
 ) -> Measurements:
     """Read measurements from a CSV, .xlsx or Parquet file, a DataFrame, or a pandapower network or its file.
 
     With a table of `meters`, it is a historian's export. The other keywords settle what a table leaves open.
     """
-    return load_measurements(path, grid, Reading(meters, dates, decimal, encoding, sheet, timezone))
+    reading = Reading(meters, dates, decimal, encoding, sheet, timezone, align, good, bad, voltage, coupled)
+    return load_measurements(path, grid, reading)
 
 
 def load_measurements(source: TableSource, grid: Grid, reading: Reading) -> Measurements:
@@ -63,6 +71,7 @@ def load_measurements(source: TableSource, grid: Grid, reading: Reading) -> Meas
         ids, np.arange(len(ids)), places.types, places.bus, places.branch, places.devices, places.units, places.scale
     )
     measurements = Measurements(meters, frames_of(read.history, read.meters, own_ids=read.ids is None))
+    warn_of_neutral(read.source, measurements)
     measurements, kept = with_summed_parts(grid, measurements, places.parts)
     return TableMeasurements(
         measurements.meters, measurements.frames, read.factors[kept], from_net * _PANDAPOWER_STAR_STD

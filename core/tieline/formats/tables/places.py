@@ -1,6 +1,6 @@
 """What each row of a table measures, where, and in what unit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import repeat
@@ -13,12 +13,27 @@ from tieline.formats.problems import quoted, warn
 from tieline.formats.tables.decimals import is_missing
 from tieline.formats.tables.headers import plain
 from tieline.formats.tables.labels import Labels, coded
+from tieline.formats.tables.phases import check_phase_column
+from tieline.formats.tables.read_options import Reading
 from tieline.formats.tables.table import Table
 from tieline.grid.model import Grid
 from tieline.measurements.meters import MeterType
 from tieline.measurements.units import UNITS, default_unit, unit_scale
 
-COLUMNS = ("type", "bus", "branch", "to_bus", "circuit", "unit", "device", "side", "element", "element_type")
+COLUMNS = (
+    "type",
+    "bus",
+    "branch",
+    "to_bus",
+    "circuit",
+    "unit",
+    "device",
+    "side",
+    "element",
+    "element_type",
+    "phase",
+    "coupled",
+)
 _SYNONYMS = {
     MeterType.VM: "vm v u vmag umag vmagnitude voltage voltagemagnitude",
     MeterType.VA: "va theta vang vangle angle voltageangle",
@@ -51,13 +66,13 @@ class Places(Columns):
 class PlaceReader:
     """Reads the parts of one table, and gives rows of the same type, place, device and unit the same key."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid, self._labels = grid, Labels(grid)
+    def __init__(self, grid: Grid, reading: Reading) -> None:
+        self._grid, self._labels, self._reading = grid, Labels(grid), reading
         self._merged = np.zeros(len(grid.buses) + 1, bool)
         self._merged[list(grid.origin.merged)] = True
         self._ends = grid.branches.ends()
         self._kinds: dict[str, int] = {}
-        self._warned = False
+        self._warned = self._warned_of_phase = False
 
     def usable(self, table: Table) -> Table:
         """The whole table, or for a model that has only buses, what is measured at them."""
@@ -73,6 +88,12 @@ class PlaceReader:
 
     def read(self, table: Table) -> tuple[Places, Ints]:
         """The places of a table's rows, and their keys."""
+        if "phase" in table.columns and (unknown := check_phase_column(table)) and not self._warned_of_phase:
+            self._warned_of_phase = True
+            warn(
+                f"{table.source}: the phase column, with {listed(list(map(quoted, unknown)), 3)}, is skipped. Readings "
+                "per phase are not supported, and an angle needs a row of its own, of type va or ia."
+            )
         words, word_of = coded(table.texts("type"))
         known = np.array([_TYPES.get(plain(word), -1) for word in words], np.int64)[word_of]
         for row in rows_where(known < 0):
@@ -92,7 +113,7 @@ class PlaceReader:
         injection = (branch < 0) & ((types == MeterType.P) | (types == MeterType.Q))
         parts, devices = objects([""] * len(table)), table.texts("device")
         kinds = list(devices)
-        for row in rows_where(injection & self._merged[bus]):
+        for row in self._own_injections(table, injection & self._merged[bus]):
             name = self._labels.bus_name(bus_texts[row])
             parts[row] = self._grid.origin.labels_of.get(name, name)
             kinds[row] += f"\0{parts[row]}"
@@ -104,6 +125,15 @@ class PlaceReader:
         keys = ((kind * len(_UNITS) + units) * len(MeterType) + types << 30) + where
         signs = np.where(injection & by_element, -1.0, 1.0)
         return Places(types, bus, branch, parts, objects(devices), objects(_UNITS)[units], scale, signs), keys
+
+    def _own_injections(self, table: Table, at_merged: Bools) -> Iterator[int]:
+        """The rows that read one of several buses that are switched together, and not their total."""
+        said = _optional(table, "coupled") if at_merged.any() else ()
+        for row in rows_where(at_merged):
+            if (word := plain(said[row]) or self._reading.coupled or "own") == "own":
+                yield row
+            elif word != "total":
+                table.report(row, f"coupled is own or total, not {quoted(said[row])}.")
 
     def _buses(self, table: Table, texts: Sequence[str]) -> Ints:
         bus = np.fromiter(map(self._labels.bus_of.get, texts, repeat(-1)), np.int64, len(texts))
@@ -211,6 +241,8 @@ class PlaceReader:
                 continue
             units[rows] = _UNITS.index(unit)
             scale[rows] = unit_scale(meter_type, unit, grid.base_mva, grid.buses.base_kv[bus[rows]])
+            if meter_type == MeterType.VM and unit != "pu" and self._reading.voltage == "line-to-neutral":
+                scale[rows] *= np.sqrt(3)
         for row in rows_where(np.isnan(scale)):
             cause = (
                 f"{_UNITS[units[row]]} needs the base kV of bus {grid.buses.labels[bus[row]]}, which is 0 in the grid."

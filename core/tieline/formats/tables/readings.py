@@ -12,6 +12,7 @@ from tieline.formats.problems import quoted, warn
 from tieline.formats.tables.headers import Wanted, plain, tag_key
 from tieline.formats.tables.history import History, MeterList
 from tieline.formats.tables.places import COLUMNS, PlaceReader, Places
+from tieline.formats.tables.quality import Quality
 from tieline.formats.tables.read_options import Reading
 from tieline.formats.tables.table import Table, TableSource, table_parts, whole_table
 from tieline.formats.tables.times import Times, readings_of, time_texts
@@ -26,6 +27,7 @@ _SWITCH_WORDS = {"closed": "1", "on": "1", "true": "1", "open": "0", "off": "0",
 class Readings:
     """A table that was read. `places`, `factors` and `ids` have one row per meter."""
 
+    source: str
     history: History
     meters: MeterList
     places: Places
@@ -33,7 +35,8 @@ class Readings:
     ids: Objects | None = None  # if the meters are not named by the rows of readings
 
 
-def _values(table: Table, name: str, is_switch: Bools) -> Floats:
+def _values(table: Table, name: str, is_switch: Bools, quality: Quality) -> Floats:
+    table = quality.screened(table, name)
     if is_switch.any():
         cells = list(table.columns[name])
         for row in rows_where(is_switch):
@@ -76,13 +79,15 @@ def _ids(table: Table) -> Sequence[str]:
 
 def read_described(source: TableSource, grid: Grid, reading: Reading) -> Readings:
     """Read a table whose every row says what was measured, and where."""
-    reader, history = PlaceReader(grid), History(Times(reading))
+    reader, quality = PlaceReader(grid, reading), Quality(reading)
+    history = History(Times(reading), reading.align_seconds)
     numbers, new_places, new_factors, first = dict[int, int](), [], [], None
-    with table_parts(source, Wanted([*_PLACED, ["value"], ["std"]]), reading) as parts:
+    with table_parts(source, Wanted([*_PLACED, ["value"], ["std"]], flagged=True), reading) as parts:
         for table in map(reader.usable, parts):
             first = first or table
             places, keys = reader.read(table)
-            values, factors = _values(table, "value", places.types == MeterType.STATUS), _factors(table, places)
+            values = _values(table, "value", places.types == MeterType.STATUS, quality)
+            factors = _factors(table, places)
             stds, known = _stds(table, places, ~np.isnan(values)), len(numbers)
             place = np.array([numbers.setdefault(key, len(numbers)) for key in keys.tolist()], np.int64)
             if len(numbers) > limits.TABLE_ROWS:
@@ -97,15 +102,27 @@ def read_described(source: TableSource, grid: Grid, reading: Reading) -> Reading
         raise InputError(f"{table.source}: the table has no rows.")
     meters = MeterList(history)
     places = Places.joined(new_places).take(meters.places)
-    first.warn_of_misspelled("unit", "scale")
+    first.warn_of_misspelled("unit", "scale", *["quality"] * (not Quality.columns(first)))
     _refuse_unread_columns(first, meters.repeats, places, bool(history.timed))
-    return Readings(history, meters, places, np.concatenate(new_factors)[meters.places])
+    quality.warn(first.source)
+    _warn_of_times(first.source, meters, reading)
+    return Readings(first.source, history, meters, places, np.concatenate(new_factors)[meters.places])
+
+
+def _warn_of_times(source: str, meters: MeterList, reading: Reading) -> None:
+    if reading.align is None:
+        meters.scans.warn(source)
+    elif reading.align_seconds and meters.first_repeat and meters.repeats.mean() > 0.3:
+        warn(
+            f"{source}: many meters are read more than once in the frame at {meters.first_repeat}, and each reading "
+            "counts. Is the span of align longer than the time between scans?"
+        )
 
 
 def _refuse_unread_columns(table: Table, repeated: Bools, places: Places, timed: bool) -> None:
     """Under a name that we do not know, times or branches would be skipped, and their rows taken for spare meters."""
     header = table.habits.header
-    unread = header.unread((*COLUMNS, "value", "std", "id", "tag", "time", "date", "scale"))
+    unread = header.unread((*COLUMNS, "value", "std", "id", "tag", "time", "date", "scale", *Quality.columns(table)))
     for name, position in header.positions.items():
         if position in unread and not timed and repeated.mean() > 0.3:
             texts = {cell.strip() for cell in table.columns[name][:1000]}
@@ -128,7 +145,7 @@ class _Tags:
     def __init__(self, grid: Grid, reading: Reading) -> None:
         wanted = Wanted([["tag", "id"], *_PLACED, ["std"]])
         with whole_table(reading.meters, wanted, replace(reading, sheet=None)) as whole:
-            reader = PlaceReader(grid)
+            reader = PlaceReader(grid, reading)
             table = reader.usable(whole)
             self.source, self.names = table.source, table.texts("tag" if "tag" in table.columns else "id")
             self.ids = objects([own or tag for own, tag in zip(table.texts("id"), self.names, strict=True)])
@@ -143,45 +160,49 @@ class _Tags:
             raise InputError(f"{self.source}: the table has no rows.")
         self.scale, self.is_switch = self.factors * self.places.scale, self.places.types == MeterType.STATUS
 
-    def add_wide(self, table: Table, history: History) -> None:
+    def add_wide(self, table: Table, history: History, quality: Quality) -> None:
         """Keep the readings of a table with a column per tag."""
         if missing := [self.names[row] for key, row in self.rows.items() if key not in table.columns]:
             raise InputError(f"{table.source}: no column has the tag {listed(missing)}, which {self.source} lists.")
         if not {"time", "date"} & table.columns.keys() and tag_key(table.habits.header.cells[0]) not in self.rows:
             table = replace(table, columns=table.columns | {"time": table.columns[""]})
-        columns = [_values(table, key, np.full(len(table), self.is_switch[row])) for key, row in self.rows.items()]
+        columns = [
+            _values(table, key, np.full(len(table), self.is_switch[row]), quality) for key, row in self.rows.items()
+        ]
         values, rows = _per_unit(table, np.stack(columns, axis=1), self.scale), np.arange(len(self.stds))
         history.add(table, time_texts(table), np.tile(rows, len(table)), values.ravel(), np.tile(self.stds, len(table)))
 
-    def add_long(self, table: Table, history: History) -> None:
+    def add_long(self, table: Table, history: History, quality: Quality) -> None:
         """Keep the readings of a table with a tag and a value in each row. Other tags are skipped."""
         tags = table.texts("tag" if "tag" in table.columns else "id")
         row_of = {tag: self.rows.get(tag_key(tag), -1) for tag in set(tags)}
         kept = [row for row, tag in enumerate(tags) if row_of[tag] >= 0]
         table = table.take(kept)
         rows: Ints = np.array([row_of[tags[row]] for row in kept], np.int64)
-        values = _per_unit(table, _values(table, "value", self.is_switch[rows]), self.scale[rows])
+        values = _per_unit(table, _values(table, "value", self.is_switch[rows], quality), self.scale[rows])
         history.add(table, time_texts(table), rows, values, self.stds[rows])
 
 
 def read_tagged(source: TableSource, grid: Grid, reading: Reading) -> Readings:
     """Read a historian's export with its table of meters."""
-    tags, history = _Tags(grid, reading), History(Times(reading))
-    with table_parts(
-        source, Wanted([[f"named after a tag of {tags.source}", "value", *tags.rows]], tags.rows), reading
-    ) as parts:
+    tags, history, quality = _Tags(grid, reading), History(Times(reading), reading.align_seconds), Quality(reading)
+    wanted = Wanted([[f"named after a tag of {tags.source}", "value", *tags.rows]], tags.rows, flagged=True)
+    with table_parts(source, wanted, reading) as parts:
         for table in parts:
             is_long = "value" in table.columns and not tags.rows.keys() & table.columns.keys()
-            (tags.add_long if is_long else tags.add_wide)(table, history)
+            (tags.add_long if is_long else tags.add_wide)(table, history, quality)
     if not history.count:
         raise InputError(f"{table.source}: the table has no readings of the tags in {tags.source}.")
     meters = MeterList(history)
     if meters.repeats.any():
         cause = f"at {meters.first_repeat}. If clocks were put back then, export UTC or times with offsets"
+        cause += ", and if not, give align a shorter span" * bool(reading.align_seconds)
         tag = tags.names[meters.places[meters.repeats.argmax()]]
         raise InputError(f"{table.source}: {tag} is read twice {cause if history.timed else 'with no time column'}.")
     if len(meters.places) < len(tags.names):
         silent = np.setdiff1d(np.arange(len(tags.names)), meters.places).tolist()
         warn(f"{table.source} has no reading of {listed([tags.names[row] for row in silent])}.")
+    quality.warn(table.source)
+    _warn_of_times(table.source, meters, reading)
     rows = meters.places
-    return Readings(history, meters, tags.places.take(rows), tags.factors[rows], tags.ids[rows])
+    return Readings(table.source, history, meters, tags.places.take(rows), tags.factors[rows], tags.ids[rows])

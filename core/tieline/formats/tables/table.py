@@ -251,6 +251,8 @@ def _parts(rows: Rows, habits: Habits, problems: Problems) -> Iterator[Table]:
         if not isinstance(cells, ByColumn) or not _all_data(cells.columns[0], rows.header):
             by_row = zip(*cells.columns, strict=True) if isinstance(cells, ByColumn) else cells
             kept = [(line, row) for line, row in zip(lines, by_row, strict=True) if _is_data(row, rows.header)]
+            if sum(width - len(row) for _, row in kept) > limits.PADDED_CELLS:
+                raise InputError(f"{rows.source}: the header has {width:,} cells, and the rows below it far fewer.")
             lines, fitted = _fitted(kept, habits, problems)
             cells = ByColumn(list(zip(*fitted, strict=True)) or [()] * width)
         yield Table(rows.source, {name: cells.columns[at] for name, at in positions.items()}, lines, habits, problems)

@@ -23,7 +23,11 @@ def text_rows(source: str, file: io.BufferedReader, wanted: Wanted, reading: Rea
     """Find the header of a CSV file, and read on from there."""
     encoding = marked_encoding(file.peek(400)[:400]) or reading.encoding or "utf-8"
     text = _Text(source, file, encoding)
-    top = list(islice(iter(text.read, ""), HEADER_WITHIN))
+    top, size = [], 0
+    for line in islice(iter(text.read, ""), HEADER_WITHIN):
+        top.append(line)
+        if (size := size + len(line)) > limits.COLUMNS:
+            break
     found = {}
     for separator in _SEPARATORS:
         rows = [_heading(line, separator) for line in top]
@@ -53,6 +57,8 @@ class _Text:
             raise InputError(f"{self.source}: the text is damaged, or it is not {encoding} ({error}).") from None
         if len(end) == limits.LINE_CHARACTERS:
             raise InputError(f"{self.source}: a line is longer than the limit of {len(end):,} characters.")
+        if len(end) > limits.COLUMNS and max(map(end.count, _SEPARATORS.strip(" "))) >= limits.COLUMNS:
+            raise InputError(f"{self.source}: a row has more than the limit of {limits.COLUMNS:,} cells.")
         return start + end
 
     def __del__(self) -> None:
@@ -101,7 +107,8 @@ class _Body:
 def _heading(line: str, separator: str) -> Row:
     line = as_western(line.strip().lstrip("#% ") if separator == " " else line)
     try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        return cells if len(cells) <= limits.COLUMNS else []
     except csv.Error:
         return []
 

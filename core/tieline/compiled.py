@@ -1,14 +1,52 @@
 """The one way in which a function becomes a compiled kernel."""
 
+import logging
+import pickle
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_LOCATORS = CompileResultCacheImpl._locator_classes
+_InTree: Any = next(locator for locator in _LOCATORS if locator.__name__.endswith("InTreeCacheLocator"))
+_CHECKED = b"#"  # ends a file that has a checksum, as no pickle does
+
+
+class _ReadOnlyInTree(_InTree):  # type: ignore[misc]
+    """The last resort, where no folder can be written: what was compiled when we were installed, if anything."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """A damaged file counts as absent, and is written anew. Damaged machine code must never be run."""
+
+    def _dump(self, content: Any) -> bytes:
+        data: bytes = super()._dump(content)
+        return data + zlib.crc32(data).to_bytes(4) + _CHECKED
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # a damaged pickle can raise anything
+            return {}
+
+    def _load_data(self, name: str) -> Any:
+        data = Path(self._data_path(name)).read_bytes()
+        if data.endswith(_CHECKED) and zlib.crc32(data[:-5]).to_bytes(4) != data[-5:-1]:
+            return None
+        try:
+            return pickle.loads(data)
+        except Exception:
+            return None
 
 
 class _WithoutEnvironments(CompileResultCacheImpl):  # type: ignore[misc]
@@ -16,6 +54,8 @@ class _WithoutEnvironments(CompileResultCacheImpl):  # type: ignore[misc]
 
     Only code that handles Python objects reads them, and loading them would import the compiler and SciPy.
     """
+
+    _locator_classes = (*_LOCATORS, _ReadOnlyInTree)
 
     def reduce(self, result: Any) -> Any:
         *saved, last = super().reduce(result)
@@ -28,12 +68,30 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
 
     _impl_class = _WithoutEnvironments
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            super().save_overload(signature, result)
+        except OSError:
+            _warn_of_no_cache()
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             rtsys.initialize(context)
             return self._load_overload(signature, context)
         except Exception:  # these are Numba's internals, so any surprise goes the usual way
             return super().load_overload(signature, context)
+
+
+@cache
+def _warn_of_no_cache() -> None:
+    logging.getLogger("tieline").warning(
+        "Compiled code cannot be saved, so every run compiles it again. Set NUMBA_CACHE_DIR to a writable folder."
+    )
 
 
 def kernel(function: Function) -> Function:

@@ -16,6 +16,7 @@ from support.cluster import Cluster, rendered
 from support.commands import tieline_cli
 from support.containers import NEEDS_DOCKER
 from tieline_node.output.publication import Publication
+from tieline_node.wire.checksums import unsealed
 from tieline_orchestrator.bundles import read_bundles
 from tieline_orchestrator.runtimes.subscriber import Subscriber
 
@@ -76,7 +77,8 @@ class Site:
     def stored(self, name):
         path = self.cluster.claim(f"area-{name}", "store") / "store.sqlite"
         with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as store:
-            return dict(store.execute("SELECT sequence, publication FROM estimates"))
+            rows = store.execute("SELECT sequence, publication FROM estimates")
+            return {sequence: unsealed(data, sequence) for sequence, data in rows}
 
 
 @pytest.fixture(scope="module")

@@ -23,6 +23,8 @@ def is_sealed(data: bytes) -> bool:
 
 def unsealed(data: bytes, number: int = 0) -> bytes:
     """The reverse of `sealed`, or ValueError. A message of the first release passes as it is."""
+    if not isinstance(data, bytes):  # a damaged row of a store can be of any type
+        raise ValueError("it is not a message")
     if not is_sealed(data):
         return data
     if data[:_LENGTH] != _seal(content := data[_LENGTH:], number):

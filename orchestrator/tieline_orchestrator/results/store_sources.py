@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from time import sleep
@@ -11,9 +11,12 @@ from time import time as now
 from tieline.errors import InputError, listed
 from tieline.runs import Plan
 from tieline_node.bundle.folder import MODEL_FILE, decode_model, read_bundle
+from tieline_node.feeds.slots import microseconds
 from tieline_node.output.publication import Publication
-from tieline_node.output.store import opened
+from tieline_node.output.salvage import is_intact, salvaged
+from tieline_node.output.store_file import opened
 from tieline_node.terminal import note
+from tieline_node.wire.checksums import unsealed
 from tieline_node.wire.codec import check_fit
 
 _Range = tuple[int, int]  # of times in microseconds, with both ends
@@ -37,11 +40,13 @@ class Source:
             return
         query = "SELECT time_us, sequence FROM estimates WHERE model = ? AND time_us BETWEEN ? AND ? ORDER BY 1, 2"
         for time, sequence in self.db.execute(query, (self.model, *self.times)):
-            (data,) = self.db.execute("SELECT publication FROM estimates WHERE sequence = ?", [sequence]).fetchone()
             try:
-                publication = Publication.decoded(data)
-                check_fit(publication.report.estimate, self.plan.areas[0])
-            except ValueError as error:
+                [(data,)] = self.db.execute("SELECT publication FROM estimates WHERE sequence = ?", [sequence])
+                publication = Publication.decoded(unsealed(data, sequence))
+                check_fit(estimate := publication.report.estimate, self.plan.areas[0])
+                if estimate.frame.time is None or microseconds(estimate.frame.time) != time:
+                    raise ValueError("it is filed under another time")
+            except (sqlite3.DatabaseError, ValueError) as error:
                 note(f"warning: {self.path}: estimate {sequence} is damaged, and left out ({error}).")
             else:
                 yield time, publication
@@ -69,14 +74,27 @@ def _places(path: Path) -> list[Path]:
 def _store(stack: ExitStack, path: Path) -> tuple[Path, sqlite3.Connection | None, list[Source]]:
     """A store's path, its connection if it exists, and its bundle's model if that was given."""
     if not path.is_dir():
-        return path, stack.enter_context(opened(path, create=False)), []
+        return path, _readable(stack, path), []
     bundle = read_bundle(path)
     if bundle.config.store and (path := path / bundle.config.store).exists():
-        db = stack.enter_context(opened(path, create=False))
+        db = _readable(stack, path)
     else:
         db = None
         note(f"warning: {bundle.folder} has no store.")
     return path, db, [Source(path, bundle.plan, bundle.plan_id)]
+
+
+def _readable(stack: ExitStack, path: Path) -> sqlite3.Connection:
+    """The store, or if its pages are damaged a copy of what is left."""
+    if is_intact(db := stack.enter_context(opened(path, create=False))):
+        return db
+    copy = stack.enter_context(closing(salvaged(db)))
+    count, span = copy.execute("SELECT count(*), max(sequence) - min(sequence) + 1 FROM estimates").fetchone()
+    if not count:
+        raise InputError(f"{path}: the store is damaged, and no estimate in it can be read. Use a backup.")
+    lost = f"{span - count} between them are lost" if span > count else "older or newer ones may be lost"
+    note(f"warning: {path}: the store is damaged. {count} estimates can be read, and {lost}.")
+    return copy
 
 
 def _settled(stores: Sequence[sqlite3.Connection], times: _Range) -> _Range:
@@ -102,8 +120,9 @@ def _choices(path: Path, db: sqlite3.Connection, times: _Range) -> list[Source]:
     if earlier:
         count = sum(number for _, number in earlier)
         note(f"warning: {path}: {count} estimates are of an earlier bundle, and left out. Export them with --until.")
-    (data,) = db.execute("SELECT bundle FROM models WHERE id = ?", [model]).fetchone()
-    return [Source(path, *decode_model(data, path), db, model, times)]
+    if not (row := db.execute("SELECT bundle FROM models WHERE id = ?", [model]).fetchone()):
+        raise InputError(f"{path}: the store is damaged, and the model of its estimates is lost. Use a backup.")
+    return [Source(path, *decode_model(row[0], path), db, model, times)]
 
 
 def _in_order(sources: Sequence[Source]) -> list[Source]:

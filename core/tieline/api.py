@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.analysis.findings import bad_data_ids, buses_with, findings
+from tieline.analysis.series import Series
 from tieline.arrays import Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
@@ -103,8 +104,26 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """What the command line would warn about, such as a failed chi-square test."""
-        return findings(self._grid, self._meters, self._estimate)
+        """What the command line would warn about in all `frames`, such as a failed chi-square test."""
+        return self._series.warnings()
+
+    @property
+    def verdict(self) -> str:
+        """How the readings of all `frames` fit the model: `fits`, `doubtful`, `misfit` or `untested`."""
+        return self._series.judge.verdict.value
+
+    @property
+    def worst_frame(self) -> "Result | None":
+        """The one of `frames` that fits least, unless none was tested."""
+        worst = self._series.judge.worst
+        return self.frames[worst[0].number - 1] if worst else None
+
+    @cached_property
+    def _series(self) -> Series:
+        series = Series(self._grid, self._meters)
+        for frame in self.frames:
+            series.add(frame._estimate)
+        return series
 
     @property
     def columns(self) -> dict[str, Floats]:

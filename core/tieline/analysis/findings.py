@@ -1,10 +1,13 @@
-"""What a user should be told about an estimate of the whole grid, in plain words."""
+"""What a user should be told about one estimate, in plain words."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from tieline.analysis.bad_data import chi_square_limit
+from tieline.analysis.open_branches import open_branch_warnings
+from tieline.analysis.verdict import Judgement, judge
+from tieline.arrays import Objects
 from tieline.errors import listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.grid.model import Grid, Label
@@ -17,46 +20,61 @@ _BUS_FINDINGS = {
     BusStatus.NO_REFERENCE: "No reference bus or angle meter reaches bus {}: the angles there are only relative.",
     BusStatus.LOST: "No estimate arrived for bus {}.",
 }
+# What a live node adds to an estimate's warnings. Whoever reads them later has the figures, and says more.
+MISFIT = "The estimate fails the chi-square test by far: some readings, deviations or switch states are wrong."
 # Readings this many times their estimate, or more, are in another unit.
 _OTHER_UNIT = 30
 
 
-def buses_with(grid: Grid, estimate: Estimate, *statuses: BusStatus) -> list[Label]:
-    """The labels of the buses that have one of these statuses."""
-    return list(grid.buses.labels[np.isin(estimate.bus_status, statuses)])
+def buses_with(grid: Grid, estimate: Estimate, *statuses: BusStatus, own: int | None = None) -> list[Label]:
+    """The labels of the buses, or of the first `own`, that have one of these statuses."""
+    return list(grid.buses.labels[:own][np.isin(estimate.bus_status[:own], statuses)])
+
+
+def meter_ids(meters: Meters, estimate: Estimate) -> Objects:
+    """The ids by which the frame's readings are known."""
+    return meters.ids if estimate.frame.ids is None else estimate.frame.ids
 
 
 def bad_data_ids(meters: Meters, estimate: Estimate) -> list[str]:
     """The ids of the dropped readings, in the order dropped."""
-    return list((meters.ids if estimate.frame.ids is None else estimate.frame.ids)[estimate.dropped[:, 1]])
+    return list(meter_ids(meters, estimate)[estimate.dropped[:, 1]])
 
 
-def passes_chi_square(estimate: Estimate) -> bool:
-    """Whether the residuals are as small as the meters' deviations promise, where that can be tested."""
-    return not estimate.least_squares or estimate.objective <= chi_square_limit(estimate.degrees_of_freedom)
+def frame_warnings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:
+    """The estimator's own warnings, and those of flows on open branches."""
+    found = dict.fromkeys([*estimate.warnings, *open_branch_warnings(grid, meters, estimate)])
+    return [text for text in found if text != MISFIT]
 
 
-def findings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:
-    """The estimator's own warnings, and then ours."""
-    found = [*estimate.warnings, *grid.origin.notes]
+def findings(
+    grid: Grid, meters: Meters, estimate: Estimate, *, is_share: bool = False, own: int | None = None
+) -> list[str]:
+    """The estimator's own warnings, and then ours. For one area, `is_share` is as for `judge`, and `own` its buses."""
+    found, judgement = [*frame_warnings(grid, meters, estimate), *grid.origin.notes], judge(estimate, is_share=is_share)
     if estimate.converged:
         found += [
             text.format(listed(buses))
             for status, text in _BUS_FINDINGS.items()
-            if (buses := buses_with(grid, estimate, status))
+            if (buses := buses_with(grid, estimate, status, own=own))
         ]
     if dropped := bad_data_ids(meters, estimate):
         found.append(f"Dropped as bad data: {listed(dropped)}.")
-    if estimate.converged and not passes_chi_square(estimate):
-        found.append(
-            f"The estimate fails the chi-square test: its objective is {estimate.objective:.6g} on "
-            f"{estimate.degrees_of_freedom} degrees of freedom, where clean readings stay below "
-            f"{chi_square_limit(estimate.degrees_of_freedom):.6g}. Some readings, deviations or switch states are wrong"
-            + ("." if dropped else "; --bad-data finds single ones.")
-        )
-    if not estimate.converged or not passes_chi_square(estimate) or dropped:
+    if judgement.verdict.fails:
+        found.append(_failed_test(judgement) + ("." if dropped else "; --bad-data finds single ones."))
+    if not estimate.converged or judgement.verdict.fails or dropped:
         found += _likely_causes(grid, meters, estimate)
     return found
+
+
+def _failed_test(judgement: Judgement) -> str:
+    objective, freedom = judgement.fit
+    whose, at_most = ("this part of its", "at most ") if judgement.is_bound else ("its", "")
+    return (
+        f"The estimate fails the chi-square test: {whose} objective is {objective:.6g} on {at_most}{freedom} degrees "
+        f"of freedom, where clean readings stay below {chi_square_limit(freedom):.6g}. "
+        "Some readings, deviations or switch states are wrong"
+    )
 
 
 def _likely_causes(grid: Grid, meters: Meters, estimate: Estimate) -> Iterator[str]:

@@ -20,6 +20,7 @@ from tieline_node.bundle.folder import Bundle
 from tieline_node.bundle.records import write_record
 from tieline_node.group.endpoint import Endpoint
 from tieline_node.group.links import Links
+from tieline_node.group.replay_warnings import with_warnings
 from tieline_node.sockets import Sockets
 from tieline_node.wire.codec import encode_report
 
@@ -30,7 +31,7 @@ def replay(bundle: Bundle, timeout: float, reports: Path | None) -> None:
     with ExitStack() as stack:
         run = stack.enter_context(_Run(stack.enter_context(Sockets(bundle.key())), bundle, timeout))
         file, table = (stack.enter_context(reports.open("wb")) if reports else None), CsvOutput(sys.stdout)
-        for report in run:
+        for report in with_warnings(area, run):
             estimate = report.estimate
             if file:
                 write_record(file, encode_report(area.name, report))

@@ -10,6 +10,7 @@ import numpy as np
 from prometheus_client import Histogram, Metric
 from prometheus_client.registry import Collector
 
+from tieline.analysis.verdict import Verdict
 from tieline.estimates import BusStatus
 from tieline.formats.tables.csv_output import time_text
 from tieline_node.bundle.folder import Bundle
@@ -45,6 +46,8 @@ class Vitals(Collector):
         self.last: Publication | None = None
         self._bad_data = 0
         self._published = Counter({"complete": 0, "degraded": 0, "failed": 0})
+        self._verdicts = Counter({verdict.value: 0 for verdict in Verdict})
+        self._misfit_at = 0.0
         self._latency = Histogram(
             "tieline_latency_seconds", "From a frame's last reading to publication.", buckets=_BUCKETS, registry=None
         )
@@ -70,6 +73,9 @@ class Vitals(Collector):
         """Note a publication. Unlike its own figure, `latency` includes storing it."""
         self.last = publication
         self._published[publication.health] += 1
+        self._verdicts[verdict := publication.judgement.verdict] += 1
+        if verdict == Verdict.MISFIT:
+            self._misfit_at = publication.published_at
         self._bad_data += len(publication.report.estimate.dropped)
         self._latency.observe(latency)
 
@@ -81,6 +87,7 @@ class Vitals(Collector):
             "area": self._area.name,
             "ready": self.is_ready,
             "estimate": "none" if last is None else "stale" if last.is_stale() else last.health,
+            "verdict": last.judgement.verdict if last else None,
             "time": taken and time_text(taken),
             "missing": last.missing if last else (),
             "without_readings": last.without_readings if last else (),
@@ -91,6 +98,8 @@ class Vitals(Collector):
         yield from self._latency.collect()
         yield _metric("gauge", "ready", "Whether the node takes part.", self.is_ready)
         yield _metric("counter", "estimates", "Published estimates.", self._published, "health")
+        yield _metric("counter", "verdicts", "How the readings of published estimates fit.", self._verdicts, "verdict")
+        yield _metric("gauge", "last_misfit_timestamp_seconds", "When one was published, or 0.", self._misfit_at)
         yield _metric("counter", "bad_data", "Readings dropped as gross errors.", self._bad_data)
         store_errors = self.parts.output.store_errors if self.parts else 0
         yield _metric("counter", "store_errors", "Estimates that could not be stored.", store_errors)

@@ -3,13 +3,14 @@
 import math
 import time
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from operator import attrgetter
 from typing import Literal
 
 import numpy as np
 from google.protobuf.message import DecodeError
 
+from tieline.analysis.verdict import Judgement, judge
 from tieline.estimates import BusStatus
 from tieline.runs import Report
 from tieline_node.wire import publication_pb2
@@ -47,6 +48,11 @@ class Publication:
             return "failed"
         return "degraded" if self.missing or self.without_readings else "complete"
 
+    @cached_property
+    def judgement(self) -> Judgement:
+        """How the readings fit. It follows from the estimate, so a publication that was sent without one has it too."""
+        return judge(self.report.estimate, is_share=bool(self.tree))
+
     @property
     def has_reference(self) -> bool:
         """False if some angles are only relative to a bus of their island."""
@@ -61,6 +67,7 @@ class Publication:
     def encoded(self) -> bytes:
         """The bytes that are sent and stored."""
         wire = publication_pb2.Publication(**{name: getattr(self, name) for name in _NUMBERS})
+        wire.verdict = self.judgement.verdict
         arrays = spliced(publication_pb2.Publication, "report.", put_report(wire.report, self.area, self.report))
         group = _group(self.plan_id, self.missing, self.without_readings, self.tree, self.links)
         return b"".join([group, wire.SerializeToString(), *arrays])

@@ -4,6 +4,7 @@ import logging
 import math
 import sqlite3
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -11,6 +12,9 @@ from typing import NamedTuple
 
 import zmq
 
+from tieline.analysis.findings import MISFIT
+from tieline.analysis.open_branches import open_branch_warnings
+from tieline.analysis.verdict import Verdict
 from tieline.area import Area
 from tieline.arrays import Array
 from tieline.errors import listed
@@ -18,6 +22,7 @@ from tieline.runs import Report
 from tieline_node.bundle.folder import Bundle
 from tieline_node.group.session import Estimated
 from tieline_node.health.logs import is_logged
+from tieline_node.output.fit_log import FitLog
 from tieline_node.output.publication import Pairs, Publication
 from tieline_node.output.store import Store
 from tieline_node.output.writer import Writer
@@ -56,6 +61,8 @@ class Output:
         self._socket = sockets.bound(zmq.PUB, config.publish, config.collectors, options) if config.publish else None
         self._sequence = store.last_sequence if store else 0
         self._logged: tuple[object, ...] = ()
+        self._fit_log, self._open_branches = FitLog(), Counter[str]()
+        self._last_open: Sequence[str] = ()
         # A filter's snapshot can be large, so only the newest waits.
         self._snapshot: Mapping[str, Array] | None = None
         # The other half is for the write itself, so that even a slow disk gives fresh estimates.
@@ -92,6 +99,8 @@ class Output:
             fresh_for=self._bundle.config.stale_seconds + done.span * self._period,
             skipped=skipped + self.writer.skipped,
         )
+        flows = open_branch_warnings(done.area.grid, done.area.meters, done.estimate) if done.estimate.converged else []
+        publication = _warning(publication, *flows, *[MISFIT] * (publication.judgement.verdict == Verdict.MISFIT))
         data = publication.encoded()
         try:
             if self._store:
@@ -101,18 +110,27 @@ class Output:
         self._send(data)
         self._count(publication, time.monotonic() - done.arrived)
         self._log_change(publication)
+        self._log_flows(flows)
+        self._fit_log.add(publication)
 
     def _send(self, data: bytes) -> None:
         if self._socket:
             self._socket.send(data)
 
     def _unstored(self, publication: Publication, error: sqlite3.Error) -> Publication:
-        warning, report = f"Area {publication.area} could not store this estimate: {error}.", publication.report
+        warning = f"Area {publication.area} could not store this estimate: {error}."
         self.store_errors += 1
         if is_logged(self.store_errors):
             _log.error(warning, extra={"fields": {"store_errors": self.store_errors}})
-        estimate = replace(report.estimate, warnings=(*report.estimate.warnings, warning))
-        return replace(publication, report=replace(report, estimate=estimate))
+        return _warning(publication, warning)
+
+    def _log_flows(self, warnings: Sequence[str]) -> None:
+        for warning in warnings:
+            if warning not in self._last_open:
+                self._open_branches[warning] += 1
+                if is_logged(self._open_branches[warning], each_below=10):
+                    _log.warning(warning)
+        self._last_open = warnings
 
     def _log_change(self, publication: Publication) -> None:
         health, missing, without = publication.health, publication.missing, publication.without_readings
@@ -127,6 +145,14 @@ class Output:
         fields = {"health": health, "missing": missing, "without_readings": without, "tree": publication.tree}
         level = logging.INFO if health == "complete" else logging.WARNING
         _log.log(level, " ".join(sentences), extra={"fields": fields})
+
+
+def _warning(publication: Publication, *warnings: str) -> Publication:
+    if not warnings:
+        return publication
+    estimate = publication.report.estimate
+    report = replace(publication.report, estimate=estimate.amended(warnings=(*estimate.warnings, *warnings)))
+    return replace(publication, report=report)
 
 
 @lru_cache(maxsize=1)

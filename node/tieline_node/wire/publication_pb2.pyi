@@ -16,7 +16,7 @@ class AreaPair(_message.Message):
     def __init__(self, one: _Optional[str] = ..., other: _Optional[str] = ...) -> None: ...
 
 class Publication(_message.Message):
-    __slots__ = ("format_version", "plan", "report", "sequence", "missing", "without_readings", "tree", "links", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped")
+    __slots__ = ("format_version", "plan", "report", "sequence", "missing", "without_readings", "tree", "links", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped", "verdict")
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
@@ -31,6 +31,7 @@ class Publication(_message.Message):
     LATENCY_FIELD_NUMBER: _ClassVar[int]
     FRESH_FOR_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
+    VERDICT_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     plan: bytes
     report: _report_pb2.Report
@@ -45,7 +46,8 @@ class Publication(_message.Message):
     latency: float
     fresh_for: float
     skipped: int
-    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., sequence: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., without_readings: _Optional[_Iterable[str]] = ..., tree: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., links: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., round_bound: _Optional[int] = ..., assessed: bool = ..., published_at: _Optional[float] = ..., latency: _Optional[float] = ..., fresh_for: _Optional[float] = ..., skipped: _Optional[int] = ...) -> None: ...
+    verdict: str
+    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., sequence: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., without_readings: _Optional[_Iterable[str]] = ..., tree: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., links: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., round_bound: _Optional[int] = ..., assessed: bool = ..., published_at: _Optional[float] = ..., latency: _Optional[float] = ..., fresh_for: _Optional[float] = ..., skipped: _Optional[int] = ..., verdict: _Optional[str] = ...) -> None: ...
 
 class Snapshot(_message.Message):
     __slots__ = ("arrays",)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.analysis.verdict import Verdict
 from tieline.area import Area
 from tieline.arrays import Array, Ints, objects
 from tieline.estimates import Estimate, MeterStatus
@@ -59,6 +60,7 @@ class AreaLog:
         self.area, self._atlas = area, atlas
         self.count = 0
         self.recent: deque[Arrival] = deque(maxlen=_RECENT)
+        self.last_misfit: Arrival | None = None
         self._assessed: Arrival | None = None
         self._history: deque[tuple[datetime, Array]] = deque(maxlen=min(240, max(30, 2_400_000 // len(atlas.labels))))
         self._dropped: dict[int, _Dropped] = {}
@@ -73,6 +75,8 @@ class AreaLog:
         self.recent.append(arrival)
         if publication.assessed:
             self._assessed = arrival
+        if publication.judgement.verdict == Verdict.MISFIT:
+            self.last_misfit = arrival
         self._sample(arrival)
         self._note_dropped(arrival.estimate, now)
 

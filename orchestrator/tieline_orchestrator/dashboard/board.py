@@ -64,11 +64,12 @@ class Board:
             shown = self._one_frame(now)
             areas = area_rows(self._logs, shown, now, 0 if self._first_at is None else now - self._first_at)
             bad = [meter for log in self._logs.values() for meter in log.bad_meters(now)]
+            misfits = [log.last_misfit for log in self._logs.values() if log.last_misfit]
             snapshot = self._snapshot(shown, now)
         seen = views(self.atlas, snapshot)
         findings = [
             *health_findings(areas, shown),
-            *fit_findings(shown, seen["worst_meters"]),
+            *fit_findings(shown, seen["worst_meters"], misfits, now),
             *words.bad_meter_findings(bad),
             *words.bus_findings(self.atlas, snapshot.buses),
         ]

@@ -4,6 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from tieline.analysis.bad_data import chi_square_limit
+from tieline.analysis.findings import MISFIT
+from tieline.analysis.verdict import MISFIT_CHANCE, Verdict, judge_fit
+from tieline.estimates import Fit
 from tieline.formats.tables.csv_output import time_text
 from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
 from tieline_orchestrator.dashboard.atlas import Json
@@ -12,8 +15,8 @@ from tieline_orchestrator.dashboard.words import Finding, Level, counted, misfit
 
 # How long after the first area the others may take to be heard.
 _GRACE_SECONDS = 10
-# The usual 1% would raise a false alarm every few seconds.
-_FALSE_ALARMS = 1e-6
+# How long a misfit stays listed, so that a single bad frame can be read.
+_MISFIT_SECONDS = 10
 _FIGURES = ("time", "rounds", "round_bound", "latency_ms", "objective", "degrees_of_freedom", "skipped")
 
 
@@ -83,7 +86,7 @@ def health_findings(areas: Sequence[Json], shown: Mapping[str, Arrival]) -> Iter
         yield Finding(Level.WAITING, "waiting for the nodes", detail)
     yield from _degraded_findings([area for area in areas if area["health"] == "degraded"])
     warnings = (text for arrival in shown.values() if arrival.estimate.converged for text in arrival.estimate.warnings)
-    for text in list(dict.fromkeys(warnings))[:3]:
+    for text in [text for text in dict.fromkeys(warnings) if text != MISFIT][:3]:
         yield Finding(Level.WARNING, "a node gives a warning", text)
 
 
@@ -110,8 +113,10 @@ def _degraded_findings(degraded: Sequence[Json]) -> Iterator[Finding]:
         yield Finding(Level.WARNING, title, f"{going_on} on with the readings that are left: {', and '.join(causes)}.")
 
 
-def fit_findings(shown: Mapping[str, Arrival], worst: Sequence[Json]) -> Iterator[Finding]:
-    """The chi-square test, on each group of areas for which we have all parts of one frame."""
+def fit_findings(
+    shown: Mapping[str, Arrival], worst: Sequence[Json], misfits: Sequence[Arrival], now: float
+) -> Iterator[Finding]:
+    """The test of each group for which we have all parts of one frame, or else the last of the nodes' `misfits`."""
     groups = {
         frozenset([name, *(member for pair in arrival.publication.tree for member in pair)])
         for name, arrival in shown.items()
@@ -120,7 +125,10 @@ def fit_findings(shown: Mapping[str, Arrival], worst: Sequence[Json]) -> Iterato
         parts = [shown[name].estimate for name in group if name in shown]
         whole = len(parts) == len(group) and len({part.frame.time for part in parts}) == 1
         if whole and all(part.converged and part.least_squares for part in parts):
-            objective = sum(part.objective for part in parts)
-            if objective > (limit := chi_square_limit(sum(part.degrees_of_freedom for part in parts), _FALSE_ALARMS)):
-                yield misfit_finding(objective, limit, worst)
+            fit = Fit(sum(part.objective for part in parts), sum(part.degrees_of_freedom for part in parts))
+            if judge_fit(fit) == Verdict.MISFIT:
+                yield misfit_finding(fit.objective, chi_square_limit(fit.degrees_of_freedom, MISFIT_CHANCE), worst)
                 return
+    if (last := max(misfits, key=lambda arrival: arrival.at, default=None)) and now - last.at < _MISFIT_SECONDS:
+        detail = f"The frame at {time_text(last.time)} failed the chi-square test by far."
+        yield Finding(Level.WARNING, "a frame did not fit the model", detail)

@@ -68,6 +68,11 @@ def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
         yield Finding(Level.NOTE, "untested", f"The fit was not put to the chi-square test: {cause}.")
     elif summary.objective is not None and summary.objective > summary.chi_square_limit:
         yield words.misfit_finding(summary.objective, summary.chi_square_limit, worst)
+    if summary.verdict_reason:
+        yield Finding(Level.WARNING, "some frames do not fit the model", summary.verdict_reason)
+    if numbered := summary.open_branches_with_flow:
+        detail = f"A large flow was read on {words.named(numbered, 'branch', 'branches')} while open: check the status."
+        yield Finding(Level.WARNING, "an open branch carries a flow", detail)
     scores = readings.scores()
     bad = sorted(np.flatnonzero(readings.status == "bad").tolist(), key=lambda row: -np.nan_to_num(abs(scores[row])))
     yield from words.bad_meter_findings([meter_row(atlas, readings, row, scores[row]) for row in bad])

@@ -54,6 +54,8 @@ class RunSummary(BaseModel):
     objective: float | None
     degrees_of_freedom: int
     chi_square_limit: float | None = None
+    verdict_reason: str | None = None
+    open_branches_with_flow: list[int] = []
     rounds: int
     round_bound: int
     solve_seconds: float

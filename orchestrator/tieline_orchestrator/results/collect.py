@@ -71,7 +71,9 @@ def deliver(job: Job, reports: Reports, runtime: str, out: Path | None, *, verif
     facts = [
         f"{job.plan.algorithm.name}: objective {last.objective:.6g} on {last.degrees_of_freedom} degrees of freedom"
     ]
-    facts += [f"{summary.frames} frames"] * (summary.frames > 1)
+    judge = summary.series.judge
+    counts = f" ({judge.failed} beyond the 1% limit; verdict: {judge.verdict})" * (judge.tested > 0)
+    facts += [f"{summary.frames} frames{counts}"] * (summary.frames > 1)
     facts += [f"{max(summary.rounds.values())} rounds (bound {job.plan.round_bound})"] * (len(job.plan.areas) > 1)
     facts += [] if summary.gap is None else [f"verified to {summary.gap:.1e} pu"]
     note(", ".join(facts) + (f". Results are in {out}." if out else "."))

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from tieline.analysis.series import Series
 from tieline.area import Area, join
 from tieline.errors import InputError, listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
@@ -105,12 +106,13 @@ def _health_columns(job: Job, frame: Mapping[str, Publication]) -> dict[str, Col
 
 def _print(job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
     table, areas = CsvOutput(sys.stdout), [job.partition.names[zone] for zone in job.partition.of_bus]
-    counts: Counter[str] = Counter()
+    series, counts = Series(job.grid, job.meters), Counter[str]()
     for frame in frames:
         estimate = _merged(job, frame)[1]
         table.append(state_columns(job.grid, areas, estimate), estimate.frame.time)
+        series.add(estimate, is_share=_is_share(frame))
         counts[_health(job, frame)] += 1
-    _note_counts(counts)
+    _note(series, counts)
     return counts.total()
 
 
@@ -124,13 +126,13 @@ def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]]) 
         for frame in frames:
             reports, estimate = _merged(job, frame)
             files.append(estimate)
-            summary.add(reports, estimate)
+            summary.add(reports, estimate, is_share=_is_share(frame))
             table.append(_health_columns(job, frame), estimate.frame.time)
             counts[health := _health(job, frame)] += 1
     if counts:
         fields = summary.fields() | {"health": health, "frames_by_health": dict(counts)}
         write_summary(folder, fields | {"objective": fields["objective"] if summary.last.converged else None})
-    _note_counts(counts)
+    _note(summary.series, counts)
     return counts.total()
 
 
@@ -141,6 +143,12 @@ def _health(job: Job, frame: Mapping[str, Publication]) -> str:
     return "failed" if "failed" in found else "degraded"
 
 
-def _note_counts(counts: Counter[str]) -> None:
+def _is_share(frame: Mapping[str, Publication]) -> bool:
+    return any(name not in frame for one in frame.values() for pair in one.tree for name in pair)
+
+
+def _note(series: Series, counts: Counter[str]) -> None:
+    for warning in series.warnings():
+        note(f"warning: {warning}")
     if counts:
         note(f"{counts.total()} frames: {listed([f'{count} {health}' for health, count in sorted(counts.items())])}.")

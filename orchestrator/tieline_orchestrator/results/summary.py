@@ -1,18 +1,16 @@
 """The running summary of a job, which becomes summary.json."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 
 from tieline.analysis.bad_data import chi_square_limit
-from tieline.analysis.findings import bad_data_ids, buses_with, findings, passes_chi_square
+from tieline.analysis.findings import bad_data_ids, buses_with
+from tieline.analysis.series import Series
+from tieline.analysis.verdict import Verdict
 from tieline.estimates import BusStatus, Estimate
+from tieline.formats.tables.csv_output import time_text
 from tieline.runs import Report
 from tieline_orchestrator.job import Job
-
-
-def _has_blind_spots(estimate: Estimate) -> bool:
-    return bool((estimate.bus_status == BusStatus.UNOBSERVABLE).any())
 
 
 class Summary:
@@ -20,12 +18,12 @@ class Summary:
 
     def __init__(self, job: Job, runtime: str) -> None:
         self._job, self._runtime = job, runtime
-        self.frames = self.failed_chi_square = self.with_bad_data = self._with_blind_spots = 0
+        self.series = Series(job.grid, job.meters)
+        self.frames = 0
         self.seconds = 0.0
         self.gap: float | None = None
         self.rounds: Counter[str] = Counter()
         self.bytes_sent: Counter[str] = Counter()
-        self._earlier_warnings: Counter[str] = Counter()
         self._last: Estimate | None = None
 
     @property
@@ -34,43 +32,42 @@ class Summary:
         assert self._last is not None
         return self._last
 
-    def add(self, reports: Sequence[Report], estimate: Estimate) -> None:
-        """Count one frame."""
-        if self._last is not None:
-            self._earlier_warnings.update(self._last.warnings)
+    def add(self, reports: Sequence[Report], estimate: Estimate, *, is_share: bool = False) -> None:
+        """Count one frame. With `is_share`, it lacks some of the areas that solved it."""
         self._last = estimate
         self.frames += 1
-        self.failed_chi_square += not passes_chi_square(estimate)
-        self._with_blind_spots += _has_blind_spots(estimate)
-        self.with_bad_data += len(estimate.dropped) > 0
+        self.series.add(estimate, is_share=is_share)
         self.seconds += max(report.seconds for report in reports)
         for area, report in zip(self._job.plan.areas, reports, strict=True):
             self.rounds[area.name] = max(self.rounds[area.name], report.estimate.rounds)
             self.bytes_sent[area.name] += report.bytes_sent
 
     def warnings(self) -> list[str]:
-        """The findings on the last frame, and a count of those on earlier ones."""
-        last = self.last
-        found = findings(self._job.grid, self._job.meters, last)
-        found += [
-            f"In {count} earlier frames: {text}"
-            for text, count in self._earlier_warnings.most_common(5)
-            if text not in found
+        """The findings on the last frame, and those on all."""
+        return self.series.warnings()
+
+    def _fit_fields(self) -> dict[str, object]:
+        judge, last = self.series.judge, self.series.judgement
+        limit = None if last.verdict == Verdict.UNTESTED else chi_square_limit(last.fit.degrees_of_freedom)
+        worst = [
+            {"number": frame.number, "time": frame.time and time_text(frame.time), **frame.fit._asdict()}
+            for frame in judge.worst
         ]
-        if count := self.failed_chi_square - (not passes_chi_square(last)):
-            found.append(
-                f"{count} earlier frames of {self.frames} fail the chi-square test. With clean readings 1% would."
-            )
-        if count := self._with_blind_spots - _has_blind_spots(last):
-            found.append(f"Some buses are unobservable in {count} earlier frames: see state.csv.")
-        if count := self.with_bad_data - (len(last.dropped) > 0):
-            found.append(f"Bad data was dropped from {count} earlier frames: see residuals.csv.")
-        return found
+        return {
+            "objective": last.fit.objective,
+            "degrees_of_freedom": self.last.degrees_of_freedom if last.is_bound else last.fit.degrees_of_freedom,
+            "chi_square_limit": limit,
+            "chi_square_passed": not last.verdict.fails if self.last.least_squares else None,
+            "verdict": judge.verdict,
+            "verdict_reason": self.series.misfit,
+            "frames_failing_chi_square": judge.failed,
+            "worst_frame": worst[0] if worst else None,
+            "open_branches_with_flow": sorted(self.series.open_branches),
+        }
 
     def fields(self) -> dict[str, object]:
         """The content of summary.json."""
         job, last = self._job, self.last
-        limit = chi_square_limit(last.degrees_of_freedom)
         key = "max_gap_to_centralized" if job.plan.algorithm.estimator.exact else "max_gap_to_inline"
         return {
             "algorithm": job.plan.algorithm.name,
@@ -80,10 +77,7 @@ class Summary:
             "frames": self.frames,
             "converged": last.converged,
             "iterations": last.iterations,
-            "objective": last.objective,
-            "degrees_of_freedom": last.degrees_of_freedom,
-            "chi_square_limit": limit if math.isfinite(limit) and last.least_squares else None,
-            "chi_square_passed": passes_chi_square(last) if last.least_squares else None,
+            **self._fit_fields(),
             "rounds": max(self.rounds.values()),
             "round_bound": job.plan.round_bound,
             "bytes_sent": self.bytes_sent.total(),

@@ -128,3 +128,10 @@ def test_the_routes_are_read_only_and_answer_only_to_loopback_names(nodes):
         assert ask("/api/state", Host="elsewhere.invalid")[0] == 400
         with pytest.raises(InputError, match="Choose another --host or --port"):
             serving(nodes.board, "", port=urlsplit(url).port).__enter__()
+
+
+def test_a_single_bad_frame_stays_listed_for_a_while():
+    nodes = Publisher(make_job(*load_case("ieee118-tree"), "wls", {}))
+    when = nodes.publish(nodes.solve(spoiled(nodes, 200, 40)))["time"]
+    assert when in nodes.publish(after=5)["findings"][0]["text"]
+    assert nodes.publish(after=6)["verdict"]["level"] == "good"

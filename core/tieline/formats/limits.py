@@ -9,4 +9,5 @@ PADDED_CELLS = 20_000_000  # that the short rows of one part of a table may lack
 TABLE_ROWS = 10_000_000  # held at once: a whole table, one frame of a history, or its meters
 HISTORY_READINGS = 2_000_000_000
 AREAS = 10_000
+NAME_CHARACTERS = 128  # of a border or a neighbour
 FAULTS = 10_000  # found in one table before the search for more ends

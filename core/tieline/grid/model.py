@@ -113,6 +113,8 @@ class Origin:
     # For a bus that the conversion added, such as a transformer's star point: the bus whose area it shares.
     inner: Mapping[int, int] = field(default_factory=dict)
     open_ends: Mapping[tuple[int, int], int] = field(default_factory=dict)  # (branch, side): the bus switched off
+    # For a boundary node at which an AC line of another operator's model goes on: the key that pairs the two.
+    boundary_nodes: Mapping[int, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the user should know about the conversion
 
 

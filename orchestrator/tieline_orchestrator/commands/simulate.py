@@ -7,13 +7,20 @@ from typer import Context, Option
 
 from tieline_orchestrator.commands import options
 from tieline_orchestrator.simulation.serving import Numbers, Serving, Transport
+from tieline_orchestrator.simulation.tie_style import TieStyle
 
 _LIVE_FRAMES = 20
 _ONLY_LIVE = (
-    *("areas", "single", "transport", "numbers", "rate", "nominal", "off_nominal"),
+    *("single", "transport", "numbers", "rate", "nominal", "off_nominal"),
     *("host", "advertise", "port", "scada", "scan", "duration", "dry_run"),
 )
-_NEEDS = dict.fromkeys(_ONLY_LIVE, "serve") | {"process_std": "dynamics"}
+# The options that have an effect only beside one of some others.
+_NEEDS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(_ONLY_LIVE, ("serve",)),
+    "areas": ("serve", "companies"),
+    "ties": ("companies",),
+    "process_std": ("dynamics",),
+}
 
 
 def simulate(
@@ -57,8 +64,16 @@ def simulate(
     process_std: Annotated[
         float, Option(min=0, max=0.1, help="With --dynamics: each state's noise per 0.01 s.")
     ] = 1e-3,
+    companies: Annotated[
+        bool, Option("--companies", help="Write each of the --areas as a company with files of its own.")
+    ] = False,
+    ties: Annotated[
+        TieStyle, Option(help="With --companies: both sides hold a tie line whole, or each its half, or some of each.")
+    ] = TieStyle.MIXED,
     serve: Annotated[bool, Option("--serve", help="Stream the readings as live IEEE C37.118 devices.")] = False,
-    areas: Annotated[str, Option(metavar="N|FILE|grid", help="Serve one concentrator for each of these areas.")] = "1",
+    areas: Annotated[
+        str, Option(metavar="N|FILE|grid", help="The companies, or the areas that each get a concentrator.")
+    ] = "1",
     single: Annotated[bool, Option("--single", help="Serve each PMU on a port of its own instead.")] = False,
     transport: Annotated[Transport, Option(help="How the devices are reached.")] = Serving.transport,
     numbers: Annotated[Numbers, Option(help="How they write their numbers.")] = Serving.numbers,
@@ -111,7 +126,14 @@ def simulate(
 
             clean = simulate_swings(network, plan, events, None if dynamics == "default" else dynamics, process_std)
         samples = (spoiled(sample, frame, bad) for frame, sample in enumerate(clean))
-        files.write_samples(out, network, plan.meters, tracked(samples, "Frames", frames))
+        if companies:
+            from tieline.formats.tables.areas import resolve_areas
+            from tieline_orchestrator.simulation.company_files import write_companies
+
+            partition = resolve_areas(network, areas)
+            write_companies(out, network, plan.meters, tracked(samples, "Frames", frames), partition, ties, seed)
+        else:
+            files.write_samples(out, network, plan.meters, tracked(samples, "Frames", frames))
         note(f"Wrote {len(plan.meters)} meters over {frames} frame{'s' * (frames > 1)} to {out}.")
 
 
@@ -126,8 +148,10 @@ def _check(context: Context) -> None:
         flag, source = f"--{name.replace('_', '-')}", context.get_parameter_source(name)
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"{flag} takes a finite number, not {value}.")
-        if name in _NEEDS and not given[_NEEDS[name]] and source and source.name != "DEFAULT":
-            raise InputError(f"{flag} has no effect alone. Add --{_NEEDS[name]}, or leave it out.")
+        if name in _NEEDS and not any(map(given.get, _NEEDS[name])) and source and source.name != "DEFAULT":
+            raise InputError(f"{flag} has no effect alone. Add --{' or --'.join(_NEEDS[name])}, or leave it out.")
+    if given["companies"] and (given["serve"] or given["areas"] == "1"):
+        raise InputError("--companies writes files for several areas. Add --areas, and leave out --serve.")
     if given["serve"] and given["dynamics"]:
         raise InputError("--dynamics cannot be served. Write its files, and replay them with `tieline split --live`.")
     if given["out"] is None and (given["dry_run"] or not given["serve"]):

@@ -7,7 +7,7 @@ from typing import TextIO
 
 import numpy as np
 
-from tieline.arrays import Floats, rows_where
+from tieline.arrays import Floats, Objects, rows_where
 from tieline.errors import InputError
 from tieline.formats.files import staged
 from tieline.formats.tables.csv_output import CsvOutput
@@ -80,18 +80,33 @@ def load_profile(path: Path) -> Floats:
     return factors
 
 
+class SampleFiles:
+    """measurements.csv, truth.csv for the buses of these `labels`, and gross_errors.csv with the spoiled readings."""
+
+    def __init__(self, stack: ExitStack, folder: Path, grid: Grid, meters: Meters, labels: Objects) -> None:
+        readings, truth, gross = _opened(stack, folder, "measurements", "truth", "gross_errors")
+        self._readings = MeasurementOutput(readings, grid, meters)
+        self._truth = CsvOutput(truth)
+        self._gross = CsvOutput(gross)
+        self._ids = meters.ids
+        self._labels = labels
+
+    def append(self, sample: Sample) -> None:
+        """Add one frame to each."""
+        self._readings.append(sample.frame)
+        columns = {"bus": self._labels, "vm_pu": sample.truth[:, 0], "va_deg": np.degrees(sample.truth[:, 1])}
+        if sample.truth.shape[1] > 2:
+            columns["rotor_speed_rad_s"] = sample.truth[:, 2]
+        self._truth.append(columns, sample.frame.time)
+        self._gross.append({"id": self._ids[sample.gross]}, sample.frame.time)
+
+
 def write_samples(out: Path, grid: Grid, meters: Meters, samples: Iterable[Sample]) -> None:
-    """measurements.csv, truth.csv, and gross_errors.csv with the readings that were spoiled."""
+    """The `SampleFiles` of a whole grid."""
     with staged(out) as folder, ExitStack() as stack:
-        files = _opened(stack, folder, "measurements", "truth", "gross_errors")
-        readings, truth, gross = MeasurementOutput(files[0], grid, meters), CsvOutput(files[1]), CsvOutput(files[2])
+        files = SampleFiles(stack, folder, grid, meters, grid.buses.labels)
         for sample in samples:
-            readings.append(sample.frame)
-            columns = {"bus": grid.buses.labels, "vm_pu": sample.truth[:, 0], "va_deg": np.degrees(sample.truth[:, 1])}
-            if sample.truth.shape[1] > 2:
-                columns["rotor_speed_rad_s"] = sample.truth[:, 2]
-            truth.append(columns, sample.frame.time)
-            gross.append({"id": meters.ids[sample.gross]}, sample.frame.time)
+            files.append(sample)
 
 
 def write_live_tables(

@@ -29,6 +29,7 @@ class Network:
     branch_names: list[tuple[str, int]] = field(default_factory=list)
     circuits: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
+    boundary_nodes: dict[int, str] = field(default_factory=dict)  # as in `Origin`
 
 
 def unique_names(names: Iterable[tuple[str, int]]) -> dict[str, int]:
@@ -89,6 +90,7 @@ def assemble(network: Network) -> Grid:
         merged=parts,
         inner=inner,
         open_ends=open_ends,
+        boundary_nodes={int(bus_of[bus]): key for bus, key in network.boundary_nodes.items()},
         notes=tuple(notes),
     )
     branches = replace(branches, from_bus=ends[:, 0].copy(), to_bus=ends[:, 1].copy(), closed=closed & ~looped)

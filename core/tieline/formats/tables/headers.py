@@ -22,6 +22,8 @@ _SYNONYMS = {
     "device": "deviceid devicename pmu pmuid",
     "time": "timestamp datetime timeutc timestamputc datetimeutc utc localtime epoch unixtime times ts t",
     "area": "areaid areano areanum areanumber areaname controlarea zone region",
+    "border": "bordername borderid",
+    "neighbour": "neighbor neighbourname neighborname neighbours neighbors",
     "side": "end",
     "date": "",
     "scale": "multiplier",

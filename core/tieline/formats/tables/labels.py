@@ -11,6 +11,7 @@ from tieline.arrays import Ints
 from tieline.errors import listed
 from tieline.formats.problems import quoted
 from tieline.formats.tables.decimals import whole_number
+from tieline.grid.borders import file_ends
 from tieline.grid.model import Grid
 
 # CGMES files write an mRID in these ways too.
@@ -31,10 +32,7 @@ class Labels:
     @cached_property
     def ends(self) -> Ints:
         """Each branch's two buses as the file has them, also where a switch at one end is open."""
-        ends = self._grid.branches.ends()
-        for (branch, side), bus in self._grid.origin.open_ends.items():
-            ends[branch, side] = bus
-        return ends
+        return file_ends(self._grid)
 
     @cached_property
     def _loose_names(self) -> dict[str, list[str]]:

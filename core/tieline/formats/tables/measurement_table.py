@@ -21,7 +21,7 @@ from tieline.grid.model import BusType, Grid, Origin
 from tieline.measurements.meters import MappedFrames, Measurements, Meters
 from tieline.measurements.zero_injections import with_zero_injections
 
-__all__ = ["MeasurementOutput", "TableMeasurements", "load_measurements", "read_measurements", "with_inner_buses"]
+__all__ = ["MeasurementOutput", "TableMeasurements", "load_measurements", "read_measurements", "with_constraints"]
 
 # pandapower's estimator holds a star point to this many per unit. With its table we solve the same problem.
 _PANDAPOWER_STAR_STD = 1e-3
@@ -76,6 +76,12 @@ def load_measurements(source: TableSource, grid: Grid, reading: Reading) -> Meas
     return TableMeasurements(
         measurements.meters, measurements.frames, read.factors[kept], from_net * _PANDAPOWER_STAR_STD
     )
+
+
+def with_constraints(grid: Grid, measurements: Measurements, *, zero_injections: bool) -> Measurements:
+    """The measurements, then p = q = 0 at the buses that a conversion added, and then if asked at the passive ones."""
+    held = with_inner_buses(grid, measurements)
+    return with_zero_injections(grid, held) if zero_injections else held
 
 
 def with_inner_buses(grid: Grid, measurements: Measurements) -> Measurements:

@@ -75,10 +75,18 @@ class Conversion:
             inner=dict(enumerate(self._hosts.tolist(), len(self._buses))),
             bus_names=names,
             branch_names=branch_names,
+            boundary_nodes=self._boundary_nodes(),
             notes=[
                 note for name, kind in _CONVERTERS.items() for note in as_injections(kind, _shown(self._running(name)))
             ],
         )
+
+    def _boundary_nodes(self) -> dict[int, str]:
+        """Those whose other half is not in this file. Behind an HVDC boundary there is only an injection."""
+        lines = self._boundaries
+        is_ac = lines.get("isHvdc", "") != "true"
+        rows = zip(self._node_of.tolist(), lines.pairing_key, is_ac & ~lines.paired.astype(bool), strict=True)
+        return {node: key.strip() for node, key, is_border in rows if is_border and key.strip()}
 
     def _all_buses(self) -> Buses:
         own, count = self._buses, len(self._buses)

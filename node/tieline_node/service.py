@@ -26,6 +26,7 @@ from tieline_node.health.probes import monitored
 from tieline_node.output.publisher import Output
 from tieline_node.output.store import Store, claimed
 from tieline_node.sockets import Sockets
+from tieline_node.terminal import STOP_SIGNALS
 from tieline_node.wire.envelope import LONGEST_PATIENCE
 
 _PATIENCE_HALF_LIFE = 300
@@ -81,7 +82,7 @@ def _stop_on_signals(vitals: Vitals) -> None:
             raise SystemExit(0)
         vitals.stopping = True
 
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+    for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, stop)
 

@@ -1,23 +1,23 @@
 """ZeroMQ sockets with our limits, heartbeats, encryption and allow-lists."""
 
 import logging
-import re
 import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import count
 from typing import Self
 
 import zmq
 from zmq.utils import z85
 
 from tieline.errors import InputError
+from tieline_node.addresses import Name, host_name
 from tieline_node.health.logs import is_logged
 from tieline_node.keys import KeyPair
 
 Socket = zmq.Socket[bytes]
 _ZAP = "inproc://zeromq.zap.01"
-_BY_NAME = re.compile(r"tcp://(?![\d.]+:|\[)")
 # Longer than any linger, and shorter than a look-up that gets no answer.
 _CLOSING_SECONDS = 1.5
 _OPTIONS = {
@@ -33,6 +33,7 @@ _OPTIONS = {
 # A peer that vanishes without closing is noticed, and its name is then looked up again. This is for sockets that only
 # send: libzmq 4.3.5 aborts the process if a heartbeat times out while the socket's receive queue is full.
 _HEARTBEATS = {zmq.HEARTBEAT_IVL: 1000, zmq.HEARTBEAT_TIMEOUT: 3000}
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH
 _log = logging.getLogger(__name__)
 
 
@@ -44,6 +45,9 @@ class Sockets:
         self.refused_handshakes = 0
         self._context = zmq.Context()
         self._by_name: dict[str, zmq.Context[Socket]] = {}
+        self._names: dict[str, Name] = {}
+        self._monitors: dict[Socket, Socket] = {}
+        self._numbers = count()
         self._allowed: dict[bytes, dict[bytes, bytes]] = {}
         self._addresses: dict[bytes, str] = {}
         self._open: list[Socket] = []
@@ -54,6 +58,7 @@ class Sockets:
 
     def __exit__(self, *_: object) -> None:
         for socket in self._open:
+            self._stop_watching(socket)
             socket.close()
         deadline = time.monotonic() + _CLOSING_SECONDS
         closers = [threading.Thread(target=context.term, daemon=True) for context in self._by_name.values()]
@@ -83,19 +88,25 @@ class Sockets:
             raise InputError(f"Cannot listen on {address}: {error.strerror}. Change it in node.json.") from None
         return socket
 
-    def connected(self, kind: int, address: str, server_key: str | None, options: Mapping[int, int]) -> Socket:
-        """A socket that connects, and connects again, to the holder of a key.
+    def connected(
+        self, kind: int, address: str, server_key: str | None, options: Mapping[int, int], *, watched: bool = False
+    ) -> Socket:
+        """A socket that connects, and connects again, to the holder of a key. If `watched`, see `was_refused`.
 
         ZeroMQ looks a name up in the thread that moves all of a context's messages, and for a host that is gone that
         can take seconds. So each name has a context of its own.
         """
-        if _BY_NAME.match(address) and address not in self._by_name:
-            self._by_name[address] = zmq.Context()
+        if name := host_name(address):
+            if address not in self._by_name:
+                self._by_name[address], self._names[address] = zmq.Context(), Name(name)
+            options = {zmq.IPV6: self._names[address].needs_ipv6(), **options}
         socket = self._new(self._by_name.get(address, self._context), kind, address, options)
         if self.key:
             assert server_key is not None
             socket.curve_serverkey = server_key.encode()
             socket.curve_publickey, socket.curve_secretkey = self.key.public.encode(), self.key.secret.encode()
+        if watched:
+            self._monitors[socket] = socket.get_monitor_socket(_REFUSALS, f"inproc://refusals-{next(self._numbers)}")
         try:
             socket.connect(address)
         except zmq.ZMQError as error:
@@ -104,10 +115,21 @@ class Sockets:
             ) from None
         return socket
 
+    def was_refused(self, socket: Socket) -> bool:
+        """Whether the other side has turned a watched socket away. ZeroMQ never tries again with that one."""
+        return bool(self._monitors[socket].poll(0))
+
     def close(self, socket: Socket) -> None:
         """Close one socket early, and drop what it has not sent."""
         self._open.remove(socket)
+        self._stop_watching(socket)
         socket.close(0)
+
+    def _stop_watching(self, socket: Socket) -> None:
+        if (monitor := self._monitors.pop(socket, None)) is not None:
+            if not socket.closed:
+                socket.disable_monitor()
+            monitor.close(0)
 
     def _new(self, context: zmq.Context[Socket], kind: int, address: str, options: Mapping[int, int]) -> Socket:
         socket = context.socket(kind)

@@ -11,6 +11,8 @@ from tieline.errors import InputError, TielineError, printable
 
 # Several nodes share a machine, and the dense blocks are too small to gain from threads.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Those that ask a program to end. Windows has no SIGHUP.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 
 
 def note(text: str) -> None:
@@ -37,7 +39,7 @@ def run_command(app: Callable[[], object]) -> None:
     """Run a command line. A signal unwinds it like Ctrl-C, so that what it started is cleaned up."""
     for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
-    for number in (signal.SIGTERM, signal.SIGHUP):
+    for number in STOP_SIGNALS:
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _stop)
     try:

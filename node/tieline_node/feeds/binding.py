@@ -21,6 +21,7 @@ from tieline_node.feeds.held import LARGEST_READING
 
 # The status word's code for an error that may reach a millisecond, which is 20 degrees.
 _POOR_TIME = 5 << 6
+_OTHER_SEQUENCES = {0: "zero", 2: "negative"}
 
 
 class Sort(IntEnum):
@@ -41,6 +42,7 @@ class Source(NamedTuple):
     sort: Sort
     position: int  # among the stream's phasors, analogs or digital bits
     in_use: bool = True
+    component: int | None = None  # a phasor's, if the configuration says
 
 
 _FITS = {
@@ -60,10 +62,13 @@ class Catalogue:
         self._by_name: dict[tuple[int | None, str], list[Source]] = defaultdict(list)
         self._id_codes = [pmu.id_code for pmu in configuration.pmus]
         for block, pmu in enumerate(configuration.pmus):
-            places = [(Sort(phasor.is_current), index, True) for index, phasor in enumerate(pmu.phasors, self.phasors)]
-            places += [(Sort.ANALOG, self.analogs + index, True) for index in range(len(pmu.analogs))]
+            places = [
+                (Sort(phasor.is_current), index, True, phasor.component)
+                for index, phasor in enumerate(pmu.phasors, self.phasors)
+            ]
+            places += [(Sort.ANALOG, self.analogs + index, True, None) for index in range(len(pmu.analogs))]
             places += [
-                (Sort.DIGITAL, bits + bit, bool(pmu.valid_bits[bit // 16] >> bit % 16 & 1))
+                (Sort.DIGITAL, bits + bit, bool(pmu.valid_bits[bit // 16] >> bit % 16 & 1), None)
                 for bit in range(len(pmu.digitals))
             ]
             self.phasors, self.analogs = self.phasors + len(pmu.phasors), self.analogs + len(pmu.analogs)
@@ -111,20 +116,27 @@ class Binding:
                 entries.append((row, source.block, *_conversion(catalogue, source, channel, area, row)))
             except InputError as error:
                 self.problems.append(f"meter {channel.meter}: {error}")
+                continue
+            # It is used all the same, as a device that leaves the field blank also says zero sequence.
+            if source.component in _OTHER_SEQUENCES:
+                self.problems.append(
+                    f"meter {channel.meter}: channel {source.name!r} is declared {_OTHER_SEQUENCES[source.component]} "
+                    "sequence, but is used as positive sequence"
+                )
         columns = np.array(entries, float).reshape(-1, 6).T
         self.meters, self._blocks = columns[:2].astype(np.int64, order="C")
         is_angle = np.isin(area.meters.types[self.meters], ANGLES)
         self._conversion = columns[2:4].T.astype(np.int64, order="C"), columns[4:].T.copy(), is_angle, LARGEST_READING
 
-    def readings(self, data: Data, clock_failed: bool = False) -> tuple[Floats, bool]:
+    def readings(self, data: Data, poor_clock: bool = False) -> tuple[Floats, bool]:
         """A value for each of `meters`, and whether the status words ruled any out."""
         values = kernels.readings((data.magnitudes, data.angles, data.analogs, data.digitals), *self._conversion)
-        if not clock_failed and not any(data.status.tobytes()):
+        if not poor_clock and not any(data.status.tobytes()):
             return values, False
         unusable = data.status & Status.INVALID.value != 0
         if not self._trusting:
             unusable |= data.status & Status.UNSYNCHRONIZED.value != 0
-            unusable |= (data.status & Status.TIME_ERROR.value >= _POOR_TIME) | clock_failed
+            unusable |= (data.status & Status.TIME_ERROR.value >= _POOR_TIME) | poor_clock
         ruled_out = unusable[self._blocks]
         values[ruled_out] = np.nan
         return values, bool(ruled_out.any())

@@ -67,7 +67,7 @@ class _Look:
 
 
 def look_at(device: Device, timeout: float) -> View:
-    """Connect, wait for the configuration and a data frame, and stop the data again."""
+    """Connect, wait for the configuration and a data frame, and leave again."""
     look = _Look()
     asyncio.run(look.run(device, timeout))
     if look.configuration is None:
@@ -99,7 +99,7 @@ def _parts(view: View, source: Source) -> list[tuple[str, str, str]]:
         return [("status", "digital", str(int(data.digitals[at // 16]) >> at % 16 & 1) if data else "")]
     if source.sort == Sort.ANALOG:
         return [("", "analog", _shown(data.analogs[at] if data else math.nan, ""))]
-    component = view.configuration.pmus[source.block].phasors[source.number - 1].component
+    component = source.component
     signal = f"{_COMPONENTS.get(-1 if component is None else component, '')} {source.sort.name.lower()}".strip()
     letter, unit = ("v", " V") if source.sort == Sort.VOLTAGE else ("i", " A")
     magnitude, angle = (data.magnitudes[at], math.degrees(data.angles[at])) if data else (math.nan, math.nan)

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from datetime import datetime
+from time import monotonic
 
 import zmq
 
@@ -17,6 +18,7 @@ from tieline_node.sockets import Socket, Sockets
 
 _log = logging.getLogger("tieline.feeds")
 _QUEUE = 64
+_RETRY_SECONDS = 0.5  # after the node has refused our key
 _SECONDS_BETWEEN_WARNINGS = 10
 
 
@@ -24,9 +26,8 @@ class ScadaSender:
     """Sends scans to one node. `node_key` is that node's public key, and the key of `sockets` must be on its list."""
 
     def __init__(self, sockets: Sockets, address: str, node_key: str | None) -> None:
-        # The linger lets a last scan out when the sender closes right after it.
-        options: dict[int, int] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: _QUEUE, zmq.LINGER: 1000}
-        self._socket = sockets.connected(zmq.PUSH, address, node_key, options)
+        self._sockets, self._address, self._node_key = sockets, address, node_key
+        self._socket, self._connected_at = self._connected(), monotonic()
 
     def send(
         self,
@@ -36,12 +37,25 @@ class ScadaSender:
         timeout: float = 0,
     ) -> bool:
         """Queue a scan, if the node is connected within `timeout` seconds. Nothing is kept for an absent one."""
-        self._socket.sndtimeo = round(1000 * timeout)
-        try:
-            self._socket.send(encode_scan(values, time, stds))
-        except zmq.Again:
-            return False
-        return True
+        data, deadline = encode_scan(values, time, stds), monotonic() + timeout
+        while True:
+            if monotonic() > self._connected_at + _RETRY_SECONDS and self._sockets.was_refused(self._socket):
+                self._sockets.close(self._socket)
+                self._socket, self._connected_at = self._connected(), monotonic()
+            left = deadline - monotonic() if timeout >= 0 else math.inf
+            self._socket.sndtimeo = math.ceil(1000 * min(max(left, 0), _RETRY_SECONDS / 2))
+            try:
+                self._socket.send(data)
+            except zmq.Again:
+                if left <= _RETRY_SECONDS / 2:
+                    return False
+            else:
+                return True
+
+    def _connected(self) -> Socket:
+        # The linger lets a last scan out when the sender closes right after it.
+        options: dict[int, int] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: _QUEUE, zmq.LINGER: 1000}
+        return self._sockets.connected(zmq.PUSH, self._address, self._node_key, options, watched=True)
 
 
 class ScadaInput:
@@ -95,6 +109,6 @@ class ScadaInput:
         counters.scans += 1
 
     def _warn(self, fault: str, *details: object) -> None:
-        if time.monotonic() > self._warned.get(fault, -math.inf) + _SECONDS_BETWEEN_WARNINGS:
-            self._warned[fault] = time.monotonic()
+        if monotonic() > self._warned.get(fault, -math.inf) + _SECONDS_BETWEEN_WARNINGS:
+            self._warned[fault] = monotonic()
             _log.warning("A SCADA scan %s.", fault % details)

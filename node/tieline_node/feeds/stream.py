@@ -19,7 +19,8 @@ from tieline_node.feeds.slots import Slots
 from tieline_node.health.logs import is_logged
 
 _log = logging.getLogger("tieline.feeds")
-_CLOCK_FAILED = 15
+# From this code of a frame's time quality on, the error may exceed 100 microseconds, or the clock has failed.
+_POOR_CLOCK = 7
 # How far a stamp may lie from the device's own grid of times, as a share of the grid's step.
 _OFF_GRID = 0.25
 # Seconds by which a stamp may suddenly lie in the future, and the fastest that two sound clocks drift apart.
@@ -99,7 +100,7 @@ class Stream:
         tick = packet.second * self._ticks_per_second + round(ticks)
         slot, between = divmod(tick * self._slots_per_tick.numerator, self._slots_per_tick.denominator)
         if not between and self._binding:
-            values, flagged = self._binding.readings(data, packet.time_quality & 15 == _CLOCK_FAILED)
+            values, flagged = self._binding.readings(data, packet.time_quality & 15 >= _POOR_CLOCK)
             self.status.flagged += flagged
             if flagged != self._is_flagged:
                 self._note_flags(flagged)

@@ -4,17 +4,21 @@ That process is started afresh and never reads a bundle, so each node still hold
 """
 
 import multiprocessing
-import multiprocessing.forkserver
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+CAN_FORK = hasattr(os, "fork")
+
 
 def start_loading() -> None:
     """Start the blank process, which loads while the caller goes on."""
-    multiprocessing.set_forkserver_preload([f"{__package__}.preloaded"])
-    multiprocessing.forkserver.ensure_running()
+    if CAN_FORK:
+        from multiprocessing import forkserver
+
+        multiprocessing.set_forkserver_preload([f"{__package__}.preloaded"])
+        forkserver.ensure_running()
 
 
 def _run_node(arguments: Sequence[str], log: Path) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from tieline_node.bundle.folder import Bundle
 from tieline_node.config import variables
-from tieline_node.terminal import ONE_THREAD
+from tieline_node.terminal import ONE_THREAD, STOP_SIGNALS
 
 
 @contextmanager
@@ -24,7 +24,7 @@ def uninterrupted() -> Iterator[None]:
     held: list[int] = []
     try:
         with ExitStack() as stack:
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            for number in STOP_SIGNALS:
                 if threading.current_thread() is threading.main_thread() and callable(signal.getsignal(number)):
                     stack.callback(signal.signal, number, signal.signal(number, lambda got, _: held.append(got)))
             yield

@@ -15,7 +15,7 @@ from tieline_node.bundle.records import read_record
 from tieline_node.wire import report_pb2
 from tieline_node.wire.codec import decode_report
 from tieline_orchestrator.bundles import loopback
-from tieline_orchestrator.runtimes.forked import ForkedNode
+from tieline_orchestrator.runtimes.forked import CAN_FORK, ForkedNode
 from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port, uninterrupted
 
 _POLL_SECONDS = 0.005
@@ -59,7 +59,7 @@ class _Node:
         with uninterrupted():
             self._process = (
                 ForkedNode(["run", str(bundle.folder.absolute()), *options], self._log)
-                if fork
+                if fork and CAN_FORK
                 else launch(bundle, options, self._log)
             )
             stack.callback(self._process.wait)

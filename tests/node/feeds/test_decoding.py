@@ -72,6 +72,41 @@ def test_cfg3_in_pieces(order, whole):
     assert (talk.status.damaged == 0) == whole
 
 
+def with_one_checksum(body, size):
+    """A CFG-3 in pieces as openPDC cuts it: one long frame, into which the later pieces' headers are put."""
+
+    def header(length, index):
+        return struct.pack(">BBHHIIH", 0xAA, CFG3, length, 7, 1_700_000_000, 0, index)
+
+    whole = header(size, 1) + body
+    whole += struct.pack(">H", crc(whole))
+    rest = [whole[start : start + size - 16] for start in range(size, len(whole), size - 16)]
+    indices = [*range(2, len(rest) + 1), 0xFFFF]
+    return [whole[:size], *(header(len(part) + 16, index) + part for index, part in zip(indices, rest, strict=True))]
+
+
+@pytest.mark.parametrize(("pmus", "size"), [(4, 80), (4, 311), (1900, 0xFFFF)])
+def test_cfg3_in_pieces_with_one_checksum_over_the_whole(pmus, size):
+    pieces = with_one_checksum(configuration(*(block3(code, 3, [("V", 1, 1, 0)]) for code in range(pmus))), size)
+    stream, talk = b"".join([pieces[0], frame(DATA, bytes(14)), *pieces[1:]]), Conversation()
+    for start in range(0, len(stream), size // 7):
+        talk.feed(stream[start : start + size // 7])
+    assert ([len(found.pmus) for found in talk.configurations], talk.framer.damaged) == ([pmus], 0)
+    for spoiled in (stream[:40] + bytes([stream[40] ^ 1]) + stream[41:], b"".join(pieces[1:])):
+        talk = Conversation().feed(spoiled)
+        assert (talk.configurations, talk.framer.damaged) == ([], 1)
+        assert talk.feed(stream).configurations
+
+
+@pytest.mark.parametrize(("kind", "called"), [(0, "zero"), (1, None), (2, "negative"), (4, None)])
+def test_a_channel_of_another_sequence_is_named(kind, called):
+    body = configuration(block3(1, 3, [("V", kind, 1, 0)]))
+    [found] = Conversation().feed(frame(CFG3, bytes(2) + body)).configurations
+    binding = Binding(found, [Channel(meter="vm", channel="V")], [ROW["vm"]], small_area()[0], False)
+    expected = f"meter vm: channel 'V' is declared {called} sequence, but is used as positive sequence"
+    assert binding.problems == [expected] * bool(called)
+
+
 def test_cfg1_is_never_used_for_data():
     talk = Conversation().feed(frame(CFG1, configuration(block2(1, 3, [("V", 0, 0)]))) + frame(DATA, bytes(14)))
     assert (talk.configurations, talk.frames) == ([], [])

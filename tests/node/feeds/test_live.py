@@ -121,6 +121,29 @@ def test_of_a_faster_device_only_the_frames_at_our_times_count_and_a_full_queue_
         assert magnitudes(feeds.take()) == [1.035, 1.040, 1.045]
 
 
+@pytest.mark.parametrize("over_udp", [False, True])
+def test_a_stop_is_sent_only_where_closing_would_not_end_the_data(tcp, over_udp):
+    place, accept = tcp
+    with feeds_of(place | ({"data_port": free_udp_port()} if over_udp else {})):
+        connection = accept(cfg())
+    commands = [data[14:16] for data in iter(lambda: connection.recv(18, socket.MSG_WAITALL), b"")]
+    assert (b"\x00\x01" in commands) == over_udp
+
+
+def test_a_sender_that_was_refused_gets_through_once_it_is_trusted(tmp_path):
+    node, key, address = KeyPair.new(), KeyPair.new(), f"ipc://{tmp_path}/s"
+    with Sockets(key) as sockets:
+        sender = ScadaSender(sockets, address, node.public)
+        with Sockets(node) as before:
+            before.bound(zmq.PULL, address, {}, {})
+            until(lambda: before.refused_handshakes)
+            assert not sender.send({"kv": 100}, timeout=0.2)
+        with Sockets(node) as after:
+            inbox = after.bound(zmq.PULL, address, {"ems": key.public}, {})
+            assert sender.send({"kv": 100}, timeout=30)
+            assert inbox.poll(30_000)
+
+
 def test_commands_over_tcp_with_data_over_udp(tcp):
     (place, accept), port = tcp, free_udp_port()
     with feeds_of(place | {"data_port": port}) as (feeds, _), bound(socket.SOCK_DGRAM) as udp:

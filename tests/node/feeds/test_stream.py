@@ -2,6 +2,7 @@
 
 import struct
 
+import numpy as np
 import pytest
 
 from support.c37118_frames import CFG2, DATA, block2, configuration, frame
@@ -33,13 +34,14 @@ class Bench:
 
     def add(self, device, slot, meters, values, now):
         self.passed.append(slot - SECOND * RATE)
+        self.values = values
         return True
 
-    def send(self, ticks, ahead=0, status=0):
+    def send(self, ticks, ahead=0, status=0, time_quality=0):
         for self.now in ticks:
             second, tick = divmod(self.now + ahead, RATE)
             body = struct.pack(">Hff", status, VOLTS, 0) + bytes(4)
-            self._feed(frame(DATA, body, second=SECOND + second, fraction=tick * 10**6 // RATE))
+            self._feed(frame(DATA, body, second=SECOND + second, fraction=time_quality << 24 | tick * 10**6 // RATE))
 
     def _feed(self, data):
         for packet in self._framer.feed(data):
@@ -93,3 +95,11 @@ def test_flagged_readings_are_logged_as_they_begin_and_ever_more_rarely(bench, c
     for tick in range(5, 205):
         bench.send([tick], status=0x8000 * (tick % 2 == 0))
     assert told() == 9 + len([16, 32, 64])
+
+
+@pytest.mark.parametrize("leap_bits", [0, 0x70])
+@pytest.mark.parametrize("code", range(16))
+def test_a_frame_whose_header_admits_more_than_100_microseconds_gives_no_reading(bench, code, leap_bits):
+    bench.send([0], time_quality=leap_bits | code)
+    is_poor = code > 0 and 10.0 ** (code - 10) > 101e-6
+    assert (np.isnan(bench.values).all(), bench.status.flagged) == (is_poor, is_poor)

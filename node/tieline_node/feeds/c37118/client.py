@@ -81,8 +81,10 @@ class Client:
                 if receiver.failure is None:
                     write(command(self.device.id_code, what, int(time.time())))
 
-            # A device that sends over UDP would otherwise go on for ever.
-            stack.callback(send, Command.STOP)
+            # A device that sends over UDP would otherwise go on for ever. Over TCP, closing ends the data, and some
+            # concentrators take a STOP as meant for all their clients.
+            if self.device.protocol != "tcp" or self.device.data_port:
+                stack.callback(send, Command.STOP)
             self.session.begin(send, time.monotonic())
             while receiver.failure is None:
                 if not self.session.tick(time.monotonic()):

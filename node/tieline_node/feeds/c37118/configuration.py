@@ -7,9 +7,8 @@ from enum import IntFlag
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from tieline_node.feeds.c37118.frames import LARGEST, OVERHEAD, DamagedError, Kind, Packet
+from tieline_node.feeds.c37118.frames import LARGEST, LARGEST_JOINED, LAST_PIECE, OVERHEAD, DamagedError, Kind, Packet
 
-_LAST_PIECE, _LARGEST_JOINED = 0xFFFF, 4 << 20
 VOLTS_PER_COUNT = 1e-5
 POSITIVE_SEQUENCE = 1
 
@@ -168,13 +167,13 @@ class Pieces:
         index = int.from_bytes(body[:2])
         if index <= 1:
             self._joined, self._count = bytearray(), 0
-        in_order = index in (0, self._count + 1) or (index == _LAST_PIECE and self._count)
-        if not in_order or len(self._joined) > _LARGEST_JOINED:
+        in_order = index in (0, self._count + 1) or (index == LAST_PIECE and self._count)
+        if not in_order or len(self._joined) > LARGEST_JOINED:
             self._joined, self._count = bytearray(), 0
             raise DamagedError("the pieces of a CFG-3 are out of order or too many")
         self._joined += body[2:]
         self._count += 1
-        if index not in (0, _LAST_PIECE):
+        if index not in (0, LAST_PIECE):
             return None
         whole, self._joined, self._count = bytes(self._joined), bytearray(), 0
         return whole
@@ -190,7 +189,7 @@ def configuration_frames(
     if kind == Kind.CFG3:
         room = largest - OVERHEAD - 2
         pieces = [bodies[0][start : start + room] for start in range(0, len(bodies[0]), room)]
-        indices = [*range(1, len(pieces)), _LAST_PIECE] if len(pieces) > 1 else [0]
+        indices = [*range(1, len(pieces)), LAST_PIECE] if len(pieces) > 1 else [0]
         bodies = [index.to_bytes(2) + piece for index, piece in zip(indices, pieces, strict=True)]
     return [Packet(kind, id_code, second, 0, body).encoded() for body in bodies]
 

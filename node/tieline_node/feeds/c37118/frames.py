@@ -10,6 +10,7 @@ _HEADER = struct.Struct(">BBHHII")
 HEADER_SIZE, OVERHEAD, LARGEST = _HEADER.size, _HEADER.size + 2, 0xFFFF
 # The checksums that may fail in one piece of input before the rest is given up, which bounds the work on noise.
 _MOST_FAILURES = 32
+LAST_PIECE, LARGEST_JOINED = 0xFFFF, 4 << 20  # of a CFG-3
 
 
 class DamagedError(ValueError):
@@ -69,6 +70,7 @@ class Framer:
     def __init__(self, id_code: int) -> None:
         self._rest, self._id_code = b"", id_code.to_bytes(2)
         self._skipping = False
+        self._unchecked, self._pieces = bytearray(), 0  # a CFG-3 whose only checksum is yet to come
         self.damaged = 0  # stretches of bytes that were skipped
 
     def feed(self, piece: bytes) -> list[Packet]:
@@ -88,11 +90,11 @@ class Framer:
                 unfinished = start if unfinished is None else unfinished
             elif size < OVERHEAD or (unfinished is not None and id_code != self._id_code):
                 continue
-            elif crc_hqx(data[start : start + size], 0xFFFF):
+            elif (found_here := self._checked(data[start : start + size])) is None:
                 failures += 1
             else:
                 self._skip(start - used)
-                packets.append(_opened(data[start : start + size]))
+                packets += found_here
                 used = search = start + size
                 self._skipping, unfinished = False, None
         if unfinished is None or failures >= _MOST_FAILURES:
@@ -107,6 +109,32 @@ class Framer:
         self._skip(len(self._rest))
         self._rest, self._skipping = b"", False
         return packets
+
+    def _checked(self, frame: bytes) -> list[Packet] | None:
+        """What a frame completes, or None if it is damaged.
+
+        openPDC gives the pieces of a CFG-3 no checksums. The last ends with one over the whole of the first piece
+        and what follows the index in the others. They come out here as one packet.
+        """
+        if not crc_hqx(frame, 0xFFFF):
+            return [_opened(frame)]
+        if frame[1] >> 4 != Kind.CFG3 or frame[4:6] != self._id_code:
+            return None
+        index = int.from_bytes(frame[HEADER_SIZE : HEADER_SIZE + 2])
+        if index == 1:
+            self._unchecked, self._pieces = bytearray(frame), 1
+        elif self._pieces and index in (self._pieces + 1, LAST_PIECE) and len(self._unchecked) < LARGEST_JOINED:
+            self._unchecked += frame[HEADER_SIZE + 2 :]
+            self._pieces += 1
+        else:
+            return None
+        if index != LAST_PIECE:
+            return []
+        whole, self._unchecked, self._pieces = bytes(self._unchecked), bytearray(), 0
+        if crc_hqx(whole, 0xFFFF):
+            return None
+        packet = _opened(whole)
+        return [packet._replace(body=bytes(2) + packet.body[2:])]
 
     def _skip(self, count: int) -> None:
         if count and not self._skipping:

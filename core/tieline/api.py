@@ -104,8 +104,9 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        """What the command line would warn about in all `frames`, such as a failed chi-square test."""
-        return self._series.warnings()
+        """What the command line would warn about in this frame, and why all `frames` together fail, if they do."""
+        misfit = self._series.misfit if self._earlier else None
+        return findings(self._grid, self._meters, self._estimate) + ([misfit] if misfit else [])
 
     @property
     def verdict(self) -> str:

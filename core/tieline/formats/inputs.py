@@ -16,6 +16,7 @@ def read_inputs(
     grid_file: PathLike, measurement_file: PathLike, areas: Areas, options: Mapping[str, str]
 ) -> tuple[Grid, Measurements, Partition]:
     """Read a grid, its measurements and its areas, with the options of `--read`."""
-    reading, grid = Reading.of(options), read_grid(grid_file)
+    reading = Reading.of(options)
+    grid = read_grid(grid_file, positions=reading.positions)
     measurements = with_inner_buses(grid, load_measurements(measurement_file, grid, reading))
     return grid, measurements, resolve_areas(grid, areas, reading)

@@ -37,7 +37,7 @@ def read_own_model(
 ) -> OwnModel:
     """Read an operator's files, with the options of `--read`. A CGMES or UCTE file needs no borders table."""
     reading = options if isinstance(options, Reading) else Reading.of(options)
-    grid = read_grid(grid_file)
+    grid = read_grid(grid_file, positions=reading.positions)
     crossings = read_crossings(grid, borders_file, reading, str(grid_file))
     return cut_out(grid, load_measurements(measurement_file, grid, reading), crossings, zero_injections)
 

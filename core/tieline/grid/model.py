@@ -116,6 +116,7 @@ class Origin:
     # For a boundary node at which an AC line of another operator's model goes on: the key that pairs the two.
     boundary_nodes: Mapping[int, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the user should know about the conversion
+    power_flow_notes: tuple[str, ...] = ()  # and what matters only to a power flow, such as the loads' behaviour
 
 
 @dataclass(frozen=True, eq=False)

@@ -91,23 +91,29 @@ def simulate(
     scan: Annotated[float, Option(min=0.001, max=1e7, help="Seconds between scans.")] = Serving.scan_seconds,
     duration: Annotated[float | None, Option(min=0, help="Seconds to serve; by default until stopped.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Write the tables for serving, but do not serve.")] = False,
+    read: options.Read = None,
 ) -> None:
     """Write measurements.csv and truth.csv from a power flow, or serve the readings live."""
     from tieline.errors import InputError
     from tieline.formats.grids.any_format import read_grid
-    from tieline_node.terminal import note
+    from tieline.formats.tables.read_options import Reading
+    from tieline_node.terminal import note, pairs
     from tieline_orchestrator.progress import tracked
     from tieline_orchestrator.simulation import files, scenario
     from tieline_orchestrator.simulation.bad_meters import spoiled
 
     _check(context)
-    network = read_grid(grid)
+    reading = Reading.of(pairs("--read", read))
+    network = read_grid(grid, positions=reading.positions)
+    scenario.check_energized(network, grid)
+    for text in (*network.origin.notes, *network.origin.power_flow_notes):
+        note(f"warning: {text}")
     factors = None if profile is None else files.load_profile(profile)
     frames = frames or (len(factors) if factors is not None else _LIVE_FRAMES if serve else 1)
     if factors is not None and frames > len(factors):
         raise InputError(f"{profile} has {len(factors)} rows, too few for {frames} frames.")
     steps = [files.load_step(network, text, frames) for text in load_step or ()]
-    plan = files.plan_from(network, meters or ("pmu" if serve else "scada"), pmus)
+    plan = files.plan_from(network, meters or ("pmu" if serve else "scada"), pmus, reading)
     bad = [files.named_error(plan, text, gross_size, None if serve else frames) for text in bad_meter or ()]
     events = scenario.Scenario(frames, period, seed, noise, drift, factors, steps, gross_errors, gross_size, outliers)
     if serve:

@@ -11,7 +11,8 @@ from tieline.arrays import Floats, Objects, rows_where
 from tieline.errors import InputError
 from tieline.formats.files import staged
 from tieline.formats.tables.csv_output import CsvOutput
-from tieline.formats.tables.measurement_table import MeasurementOutput, read_measurements
+from tieline.formats.tables.measurement_table import MeasurementOutput, load_measurements
+from tieline.formats.tables.read_options import AS_MARKED, Reading
 from tieline.formats.tables.table import read_table
 from tieline.grid.model import Grid, parse_label
 from tieline.grid.partition import Partition
@@ -32,13 +33,13 @@ def bus_list(grid: Grid, option: str, text: str) -> list[int]:
     return [grid.bus_index[label] for label in labels]
 
 
-def plan_from(grid: Grid, name: str, pmus: str | None) -> MeterPlan:
+def plan_from(grid: Grid, name: str, pmus: str | None, reading: Reading = AS_MARKED) -> MeterPlan:
     """A named plan, or the meters and deviations of a measurement table."""
     if name in PLANS or not Path(name).exists():
         return meter_plan(grid, name, None if pmus is None else bus_list(grid, "--pmus", pmus))
     if pmus is not None:
         raise InputError("--pmus adds to a named plan. With a file, list the PMUs' rows in it.")
-    measurements = read_measurements(name, grid)
+    measurements = load_measurements(name, grid, reading)
     stds = measurements.latest_stds()
     for meter in np.flatnonzero(np.isnan(stds)):
         raise InputError(f"{name}: meter {measurements.meters.ids[meter]} has no std.")

@@ -10,7 +10,7 @@ import numpy as np
 from tieline.analysis.power_flow import PowerFlow
 from tieline.arrays import Bools, Floats, wrapped
 from tieline.errors import InputError
-from tieline.grid.model import Grid
+from tieline.grid.model import BusType, Grid
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports
 from tieline_orchestrator.simulation.meter_plans import MeterPlan
@@ -52,6 +52,15 @@ class Sample(NamedTuple):
     frame: Frame
     truth: Floats  # (vm, va) per bus
     gross: list[int]  # the meters that were spoiled
+
+
+def check_energized(grid: Grid, source: str) -> None:
+    """Refuse a grid in which there would be nothing to read."""
+    if not (grid.buses.types[grid.branches.ends()[grid.branches.closed]] == BusType.REFERENCE).any():
+        raise InputError(
+            f"{source}: no bus is energized, as no closed branch leaves a reference bus. "
+            "Give the grid a slack bus or an external grid that is in service, and close its switches."
+        )
 
 
 def true_states(grid: Grid, scenario: Scenario) -> Iterator[Floats]:

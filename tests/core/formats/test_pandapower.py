@@ -227,3 +227,16 @@ def test_objects_in_a_json_file_are_never_made(measured, tmp_path, monkeypatch):
     (path := tmp_path / "net.json").write_text(json.dumps(stored))
     assert len(tieline.read_grid(path).buses) == len(tieline.read_grid(measured).buses)
     assert "own_controller" not in sys.modules
+
+
+def test_every_kind_of_load_counts_and_a_table_that_we_do_not_know_is_refused():
+    net = networks.example_simple()
+    pp.create_motor(net, 5, 0.4, 0.9, efficiency_percent=90, loading_percent=80)
+    pp.create_storage(net, 6, 0.3, 1, q_mvar=0.1, scaling=0.5)
+    pp.create_asymmetric_load(net, 6, 0.1, 0.2, 0.3, 0.05)
+    pp.create_asymmetric_sgen(net, 2, 0.3, 0.1)
+    check_model(net)
+    assert [note.split()[0] for note in tieline.read_grid(net).origin.notes] == ["asymmetric_load", "asymmetric_sgen"]
+    net["upfc"] = pd.DataFrame({"from_bus": [1], "to_bus": [2], "in_service": [True]})
+    with pytest.raises(tieline.InputError, match="upfc 0 cannot be modelled"):
+        tieline.read_grid(net)

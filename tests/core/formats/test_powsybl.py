@@ -1,3 +1,4 @@
+import re
 import sys
 import zipfile
 
@@ -7,6 +8,7 @@ import pypowsybl as ps
 import pytest
 
 import tieline
+from tieline.measurements.zero_injections import zero_injection_meters
 
 UCTE = """\
 ##C 2007.05.01
@@ -148,7 +150,7 @@ def test_a_network_in_memory_matches_its_power_flow(make):
     network = getattr(ps.network, f"create_{make}")()
     for line in network.get_lines().index[:1]:
         network.update_lines(id=line, connected2=False)
-    check_flows(tieline.read_grid(network), solved(network))
+    check_flows(tieline.read_grid(network, positions="input"), solved(network))
 
 
 def test_raw_matches_powsybls_own_reading(tmp_path):
@@ -195,8 +197,8 @@ def test_raw_equipment_that_is_not_modelled_is_named(tmp_path):
     [
         ("4,'1',1,0.5,4", "44,'1',1,0.5,4", "line 16: bus 44 is not in the bus data"),
         ("0.012", "x", "line 22: field 4 is 'x'"),
-        (", 33,", ", 30,", "revision 32 to 35"),
-        ("0 / END OF DATA\n" * 10, "", "cut short|not in the bus"),
+        (", 33,", ", 23,", "revision 29 to 35"),
+        ("0 / END OF DATA\n" * 10, "", "line 38: revision 33 has area data here"),
     ],
 )
 def test_a_damaged_raw_file_is_refused(tmp_path, old, new, message):
@@ -210,3 +212,89 @@ def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     (path := tmp_path / "grid.uct").write_text(UCTE)
     with pytest.raises(tieline.InputError, match=r"pip install 'tieline\[powsybl\]'"):
         tieline.read_grid(path)
+
+
+def with_moved_tap():
+    """A load flow has moved the tap of the load's transformer from 1."""
+    network = ps.network.create_eurostag_tutorial_example1_network()
+    network.update_ratio_tap_changers(id="NHV2_NLOAD", target_v=172.0)
+    parameters = ps.loadflow.Parameters(transformer_voltage_control_on=True)
+    assert ps.loadflow.run_ac(network, parameters)[0].status.name == "CONVERGED"
+    return network
+
+
+def test_solved_taps_are_used_and_named_and_the_input_can_be_chosen(tmp_path):
+    network = with_moved_tap()
+    network.save(path := tmp_path / "grid.xiidm")
+    before, steps = network.save_to_string(), network.get_ratio_tap_changer_steps().rho.to_numpy()
+    moved = network.get_ratio_tap_changers(all_attributes=True).solved_tap_position.iloc[0]
+    for source in (path, network):
+        grid, given = tieline.read_grid(source), tieline.read_grid(source, positions="input")
+        assert f"NHV2_NLOAD (input 1, solved {moved:g})" in grid.origin.notes[0]
+        assert "--read positions=input" in grid.origin.notes[0]
+        assert given.branches.ratio[3] / grid.branches.ratio[3] == pytest.approx(steps[int(moved)] / steps[1])
+        assert not given.origin.notes + tieline.read_grid(source, positions="solved").origin.notes
+        flow = grid.branches.flows(grid.buses.vm * np.exp(1j * grid.buses.va))[3, 1] * 100
+        assert flow == pytest.approx(-600 - 200j, abs=0.1)
+    assert (network.save_to_string(), network.get_variant_ids()) == (before, ["InitialState"])
+
+
+def test_a_shunts_solved_step_is_used(tmp_path):
+    text = ps.network.create_ieee14().save_to_string()
+    (path := tmp_path / "grid.xiidm").write_text(
+        text.replace(' sectionCount="1"', ' sectionCount="0" solvedSectionCount="1"')
+    )
+    assert tieline.read_grid(path).buses.shunt.sum() == pytest.approx(0.19j)
+    assert tieline.read_grid(path, positions="input").buses.shunt.sum() == 0
+
+
+def test_cgmes_nodes_are_found_by_their_own_ids(tmp_path):
+    network = ps.network.create_four_substations_node_breaker_network()
+    network.save(path := tmp_path / "grid.zip", "CGMES", {"iidm.export.cgmes.naming-strategy": "cgmes"})
+    archive, grid = zipfile.ZipFile(path), tieline.read_grid(path)
+    text = "".join(archive.read(name).decode() for name in archive.namelist())
+    # The solved state gives each topological node's voltage.
+    stored = r'(?s)<cim:SvVoltage .*?SvVoltage.v>([^<]*)<.*?SvVoltage.TopologicalNode rdf:resource="#([^"]*)"'
+    kv = {node: float(value) for value, node in re.findall(stored, text)}
+    within = (
+        r'<cim:ConnectivityNode rdf:about="#([^"]*)">\s*<cim:ConnectivityNode.TopologicalNode rdf:resource="#([^"]*)"'
+    )
+    kv |= {point: kv[node] for point, node in re.findall(within, text)}
+    assert len(kv) > len(grid.buses) + 10
+    table = pd.DataFrame({"type": "vm", "bus": list(kv), "value": 1, "std": 1})
+    at = tieline.read_measurements(table, grid).meters.bus
+    np.testing.assert_allclose((grid.buses.vm * grid.buses.base_kv)[at], list(kv.values()), rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["lcc_bipole_ground_return", "vsc_symmetrical_monopole"])
+def test_detailed_converters_are_injections_and_are_named(kind):
+    network = getattr(ps.network, f"create_dc_detailed_{kind}_network")()
+    grid, types = tieline.read_grid(network), network.get_identifiables().type
+    converters = types.index[types.str.endswith("CONVERTER")]
+    assert all(any(name in note for note in grid.origin.notes) for name in converters)
+    buses = network.get_bus_breaker_view_buses()
+    names = buses.index[buses.bus_id.isin(network.get_terminals().bus_id[converters])]
+    at = [grid.origin.bus_names[name] for name in names]
+    assert len(at) >= 2
+    assert not set(at) & set(zero_injection_meters(grid).bus.tolist())
+
+
+def test_fictitious_injections_load_models_and_vector_groups(tmp_path):
+    network = ps.network.create_eurostag_tutorial_example1_network()
+    network.create_extensions("twoWindingsTransformerPhaseAngleClock", id="NGEN_NHV1", phase_angle_clock=5)
+    model = '><iidm:exponentialModel np="1.0" nq="2.0"/></iidm:load>'
+    text = re.sub(r"(<iidm:load [^>]*)/>", rf"\1{model}", network.save_to_string())
+    (path := tmp_path / "grid.xiidm").write_text(
+        text.replace('<iidm:bus id="NHV1"', '<iidm:bus id="NHV1" fictitiousP0="7.0"')
+    )
+    grid = tieline.read_grid(path)
+    assert grid.buses.load[grid.bus_index["NHV1"]] == pytest.approx(0.07)
+    assert grid.origin.notes[0].startswith("Transformer NGEN_NHV1: the phase shift")
+    assert grid.origin.power_flow_notes[0].startswith("Load LOAD: depends")
+
+
+def test_a_connected_ground_is_refused():
+    network = ps.network.create_eurostag_tutorial_example1_network()
+    network.create_grounds(id="EARTH", voltage_level_id="VLLOAD", bus_id="NLOAD")
+    with pytest.raises(tieline.InputError, match="EARTH is one of the grounds"):
+        tieline.read_grid(network)

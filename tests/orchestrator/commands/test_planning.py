@@ -102,3 +102,18 @@ def test_check_on_a_grid_with_two_dark_buses():
 def test_place_pmus_lists_the_buses():
     done = tieline_cli("place-pmus", "case14", "--zero-injections")
     assert done.stdout.split() == ["bus", "2", "6", "9"]
+
+
+@pytest.mark.parametrize("grace", [1000, -1], ids=["repaired", "out of time"])
+def test_a_placement_past_its_time_limit_still_works(monkeypatch, grace):
+    monkeypatch.setattr("tieline.analysis.pmu_placement._GRACE_SECONDS", grace)
+    grid = public_grid("case118")
+    meters = zero_injection_meters(grid)
+    placement = place_pmus(grid, meters, survive_loss=True, seconds=0)
+    rows, buses = (
+        [(kind, bus, -1) for kind, bus in zip(meters.types, meters.bus, strict=True)],
+        placement.buses.tolist(),
+    )
+    assert not any(missing_rank(grid, rows, set(buses) - {lost}) for lost in buses)
+    assert not placement.is_minimal
+    assert len(buses) < 75  # 68 do without the zero injections

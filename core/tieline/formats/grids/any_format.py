@@ -9,6 +9,7 @@ from tieline.errors import InputError, listed
 from tieline.formats.files import PathLike
 from tieline.formats.grids.matpower.case_file import read_case_dict, read_mat, read_matpower
 from tieline.formats.grids.pandapower.json_file import is_net, load_net
+from tieline.formats.tables.read_options import Reading
 from tieline.grid.model import Grid
 
 BUILT_IN = ("case9", "case14", "case30", "case39", "case57", "case118", "case300")
@@ -21,13 +22,15 @@ _NEVER = {
 }
 
 
-def read_grid(path: PathLike | Any) -> Grid:
+def read_grid(path: PathLike | Any, *, positions: str | None = None) -> Grid:
     """Read a MATPOWER, pandapower, PSS/E, CGMES or UCTE file, or a pandapower, pypowsybl or PYPOWER object.
 
     A name such as `case118`, if no file has it, is that IEEE grid as PYPOWER ships it.
+    Where PowSyBl has both, `positions` chooses the taps and shunt steps of the `solved` state or of the `input`.
     """
+    positions = Reading(positions=positions).positions
     if not isinstance(path, str | os.PathLike):
-        return _from_object(path)
+        return _from_object(path, positions)
     name, suffix = str(path), Path(path).suffix.lower()
     if name in BUILT_IN and not Path(path).is_file():
         return read_case_dict(getattr(import_module(f"pypower.{name}"), name)(), name)
@@ -42,11 +45,11 @@ def read_grid(path: PathLike | Any) -> Grid:
     if suffix in (".raw", *_POWSYBL) or Path(path).is_dir():
         from tieline.formats.grids.powsybl.files import read_exchange_file, read_raw
 
-        return read_raw(path) if suffix == ".raw" else read_exchange_file(path)
+        return read_raw(path) if suffix == ".raw" else read_exchange_file(path, positions)
     return read_mat(path) if suffix == ".mat" else read_matpower(path)
 
 
-def _from_object(network: Any) -> Grid:
+def _from_object(network: Any, positions: str | None) -> Grid:
     if is_net(network):
         from tieline.formats.grids.pandapower.network import grid_from_net
 
@@ -54,7 +57,7 @@ def _from_object(network: Any) -> Grid:
     if type(network).__module__.startswith("pypowsybl"):
         from tieline.formats.grids.powsybl.files import grid_from_network
 
-        return grid_from_network(network)
+        return grid_from_network(network, positions)
     if isinstance(network, dict):
         return read_case_dict(network, "The case")
     raise InputError(f"A grid is a path, or a pandapower, pypowsybl or PYPOWER object, not a {type(network).__name__}.")

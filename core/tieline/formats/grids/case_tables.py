@@ -6,7 +6,8 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints, any_in_row, objects
 from tieline.errors import InputError
-from tieline.grid.model import Branches, Buses, BusType, Grid
+from tieline.formats.grids.conversion import ROUNDING, with_least_reactance
+from tieline.grid.model import Branches, Buses, BusType, Grid, Origin
 
 # The columns that are read, and so must be finite.
 _NEEDED = {
@@ -104,4 +105,5 @@ def grid_from_tables(
         ratio=np.where(branch[:, 8] == 0, 1, branch[:, 8]) * np.exp(1j * np.radians(branch[:, 9])),
         closed=closed,
     )
-    return Grid(float(base_mva), buses, branches)
+    branches, notes = with_least_reactance(branches, (impedance != 0) & (np.abs(impedance) < ROUNDING))
+    return Grid(float(base_mva), buses, branches, Origin(notes=tuple(notes)))

@@ -11,7 +11,9 @@ from tieline.grid.model import Branches, Buses, BusType, Grid, Origin
 
 # The load of a bus whose equipment draws nothing in the file. It keeps the bus from counting as passive.
 IDLE = 1e-300
-_LEAST_REACTANCE = 1e-7
+LEAST_REACTANCE = 1e-7
+# What rounding leaves of an impedance that should be zero, such as a star's leg where X12 + X23 = X31.
+ROUNDING = 1e-13
 
 
 @dataclass(eq=False)
@@ -30,6 +32,7 @@ class Network:
     circuits: Sequence[str] = ()
     notes: list[str] = field(default_factory=list)
     boundary_nodes: dict[int, str] = field(default_factory=dict)  # as in `Origin`
+    power_flow_notes: list[str] = field(default_factory=list)
 
 
 def unique_names(names: Iterable[tuple[str, int]]) -> dict[str, int]:
@@ -48,6 +51,22 @@ def as_injections(kind: str, names: Sequence[object]) -> list[str]:
     return [f"{kind} {listed(list(names))}: not modelled as part of the network. Its power counts as bus injection."]
 
 
+def at_nominal_voltage(names: Sequence[object]) -> list[str]:
+    """The note on loads that depend on their voltage."""
+    if not len(names):
+        return []
+    return [f"Load {listed(list(names))}: depends on its voltage, but is taken to draw what it would at 1 pu."]
+
+
+def with_least_reactance(branches: Branches, ideal: Bools) -> tuple[Branches, list[str]]:
+    """The branches with a small impedance for those that have none, and the note on them."""
+    if not ideal.any():
+        return branches, []
+    names = [name or f"Branch {row}" for name, row in zip(branches.names[ideal], branches.numbers[ideal], strict=True)]
+    impedance = np.where(ideal, 1j * LEAST_REACTANCE, branches.impedance)
+    return replace(branches, impedance=impedance), [f"{listed(names)}: no impedance, so given {LEAST_REACTANCE:g} pu."]
+
+
 def assemble(network: Network) -> Grid:
     """Merge the buses that switches join, and give a branch that is open at one end a bus of its own there."""
     _check(network)
@@ -56,9 +75,8 @@ def assemble(network: Network) -> Grid:
     ends, in_service = bus_of[branches.ends()], buses.types != BusType.ISOLATED
     closed = branches.closed & any_in_row(network.connected) & ~any_in_row(network.connected & ~in_service[ends])
     notes, inner = list(network.notes), {int(bus_of[bus]): int(bus_of[host]) for bus, host in network.inner.items()}
-    if (ideal := branches.impedance == 0).any():
-        branches = replace(branches, impedance=np.where(ideal, 1j * _LEAST_REACTANCE, branches.impedance))
-        notes.append(f"{listed(branches.names[ideal].tolist())}: no impedance, so given {_LEAST_REACTANCE:g} pu.")
+    branches, on_ideal = with_least_reactance(branches, np.abs(branches.impedance) < ROUNDING)
+    notes += on_ideal
     loose = closed[:, None] & ~network.connected
     looped = (ends[:, 0] == ends[:, 1]) & ~any_in_row(loose)
     if (bridged := looped & closed).any():
@@ -92,22 +110,24 @@ def assemble(network: Network) -> Grid:
         open_ends=open_ends,
         boundary_nodes={int(bus_of[bus]): key for bus, key in network.boundary_nodes.items()},
         notes=tuple(notes),
+        power_flow_notes=tuple(network.power_flow_notes),
     )
     branches = replace(branches, from_bus=ends[:, 0].copy(), to_bus=ends[:, 1].copy(), closed=closed & ~looped)
     buses = Buses.joined([buses, added])
-    _pass_on_angles(buses, branches, inner)
+    _pass_on_voltages(buses, branches, inner)
     return Grid(network.base_mva, buses, branches, origin)
 
 
-def _pass_on_angles(buses: Buses, branches: Branches, inner: Iterable[int]) -> None:
-    """Give each added bus that has no stored angle a neighbour's. Behind a phase shift, 0 is a start that misleads."""
+def _pass_on_voltages(buses: Buses, branches: Branches, inner: Iterable[int]) -> None:
+    """Give each added bus that has no stored voltage a neighbour's. Behind a transformer, a flat start misleads."""
     blank = np.isin(np.arange(len(buses)), list(inner)) & (buses.va == 0) & (buses.types != BusType.REFERENCE)
-    ends, shift = branches.ends()[branches.closed], np.angle(branches.ratio[branches.closed])
+    ends, ratio = branches.ends()[branches.closed], branches.ratio[branches.closed]
     while (reach := blank[ends] & ~blank[ends[:, ::-1]]).any():
         # A star point follows its first winding.
         at, first = np.unique(ends[reach], return_index=True)
         branch, side = np.argwhere(reach)[first].T
-        buses.va[at], blank[at] = buses.va[ends[branch, 1 - side]] + np.where(side, -1, 1) * shift[branch], False
+        known, step = ends[branch, 1 - side], np.where(side, 1 / ratio[branch], ratio[branch])
+        buses.va[at], buses.vm[at], blank[at] = buses.va[known] + np.angle(step), buses.vm[known] * np.abs(step), False
 
 
 def _check(network: Network) -> None:

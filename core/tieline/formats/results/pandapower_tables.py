@@ -1,21 +1,25 @@
 """An estimate as pandapower's result tables: res_bus_est, res_line_est and the others."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Array, Complexes, Floats, Ints
+from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.estimates import Estimate
 from tieline.formats.extras import optional
 from tieline.formats.grids.pandapower.network import WINDINGS
 from tieline.grid.model import Grid
 
 
-def write_results(net: Any, grid: Grid, estimate: Estimate) -> None:
-    """Fill the `res_*_est` tables of the network that the grid was read from."""
+def write_results(net: Any, grid: Grid, estimate: Estimate, apart: Sequence[int] = ()) -> None:
+    """Fill the `res_*_est` tables of the network that the grid was read from.
+
+    The power of the buses `apart` is shared out among the buses that are switched together in them.
+    """
     pandas, results = optional("pandas", "pandapower", "Writing results"), _Results(net, grid, estimate)
     tables = {
-        "bus": results.buses(),
+        "bus": results.buses(apart),
         "shunt": results.shunts(),
         "line": results.lines(),
         "trafo": results.transformers("trafo", ("hv", "lv")),
@@ -25,6 +29,15 @@ def write_results(net: Any, grid: Grid, estimate: Estimate) -> None:
     }
     for name, columns in tables.items():
         net[f"res_{name}_est"] = pandas.DataFrame(columns, index=net[name].index.copy(), dtype=float)
+
+
+def _shared(total: float, readings: Floats, variances: Floats) -> Floats:
+    """The least-squares estimate of parts whose sum is known. Of two or more without a reading it is NaN."""
+    unread = np.isinf(variances)
+    if unread.sum() > 1:
+        return np.where(unread, np.nan, readings)
+    weights = unread.astype(float) if unread.any() else variances
+    return readings + weights * float((total - readings.sum()) / (weights.sum() or 1))
 
 
 class _Results:
@@ -43,18 +56,47 @@ class _Results:
     def _branches(self, kind: str, winding: str = "") -> Ints:
         return np.array([self._branch_of[f"{kind} {at} {winding}".strip()] for at in self._net[kind].index], np.int64)
 
-    def buses(self) -> dict[str, Array]:
+    def buses(self, apart: Sequence[int]) -> dict[str, Array]:
         """Consumption is positive and includes shunts. Of buses that are switched together, the first has it all."""
         at, drawn = self._buses(self._net.bus.index), np.zeros(len(self._state), complex)
         np.subtract.at(drawn, self._ends, self._flows)
         drawn[np.isnan(self._state[:, 0])] = complex(np.nan, np.nan)
-        drawn = np.where(self._grid.buses.labels[at] == self._net.bus.index.to_numpy(object), drawn[at], 0)
+        total = drawn
+        drawn = np.where(self._grid.buses.labels[at] == self._net.bus.index.to_numpy(object), total[at], 0)
+        if apart:
+            own = self._own_shunts(at)
+            injecting = self._net.bus.index.astype(str).isin(
+                [name for bus in apart for name in self._grid.origin.merged[bus]]
+            )
+            for kind, part in (("p", np.real), ("q", np.imag)):
+                read, variance = self._readings(kind, injecting)
+                for bus in apart:
+                    rows = np.flatnonzero(at == bus)
+                    part(drawn)[rows] = _shared(part(total)[bus], read[rows] + part(own)[rows], variance[rows])
         return {
             "vm_pu": self._state[at, 0],
             "va_degree": np.degrees(self._state[at, 1]),
             "p_mw": drawn.real,
             "q_mvar": drawn.imag,
         }
+
+    def _own_shunts(self, at: Ints) -> Complexes:
+        """What the shunts and the wards' impedances draw at each of the network's buses."""
+        net, shunts, drawn = self._net, self.shunts(), np.zeros(len(at), complex)
+        np.add.at(drawn, net.bus.index.get_indexer(net.shunt.bus), shunts["p_mw"] + 1j * shunts["q_mvar"])
+        for wards in (net.ward, net.xward):
+            rows, rated = net.bus.index.get_indexer(wards.bus), (wards.pz_mw + 1j * wards.qz_mvar) * wards.in_service
+            np.add.at(drawn, rows, rated.to_numpy(complex) * self._state[at[rows], 0] ** 2)
+        return drawn
+
+    def _readings(self, kind: str, injecting: Bools) -> tuple[Floats, Floats]:
+        """Each bus's best reading of power and its variance, which without one is 0 or, if it injects, infinite."""
+        table = self._net.measurement
+        table = table[(table.element_type == "bus") & (table.measurement_type == kind) & table.value.notna()]
+        best = table.sort_values("std_dev").drop_duplicates("element")
+        best = best.set_index(best.element.astype(int)).reindex(self._net.bus.index)
+        value, std = best.value.to_numpy(float), best.std_dev.to_numpy(float)
+        return np.nan_to_num(value), np.where(np.isnan(value), np.where(injecting, np.inf, 0), std**2)
 
     def shunts(self) -> dict[str, Array]:
         shunt, at = self._net.shunt, self._buses(self._net.shunt.bus)

@@ -21,6 +21,10 @@ def load_net(path: PathLike) -> Any:
     content = read_bytes(path)
     try:
         stored = json.loads(content)
+        if isinstance(stored, dict) and "_class" not in stored and isinstance(stored.get("bus"), dict):
+            if "_class" not in stored["bus"]:
+                return _from_version_1(path, stored)
+            stored = {"_class": "pandapowerNet", "_object": stored}  # as version 1.6.0 wrote it
         if not isinstance(stored, dict) or stored.get("_class") != "pandapowerNet":
             raise InputError(f"{path}: this JSON file is not a network saved by pandapower.to_json.")
         pandapower = optional("pandapower", "pandapower", f"Reading {path}")
@@ -38,10 +42,35 @@ def load_net(path: PathLike) -> Any:
         raise InputError(f"{path}: pandapower cannot read this network ({type(error).__name__}: {error}).") from None
 
 
+def _from_version_1(path: PathLike, stored: dict[str, Any]) -> Any:
+    """A network as pandapower wrote it before version 2: bare tables, in kW and with other column names."""
+    pandapower = optional("pandapower", "pandapower", f"Reading {path}")
+    from pandapower.file_io import from_json_dict
+
+    skipped = (*_OBJECT_TABLES, "geodata", "cost", "std_types")
+    plain = {name: entry for name, entry in stored.items() if not name.endswith(skipped)}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            net = from_json_dict(plain)
+            for name in {"gen", "sgen"} - plain.keys():  # empty tables were left out, but the conversion needs these
+                net[name] = net[name].rename(columns={"p_mw": "p_kw", "q_mvar": "q_kvar"})
+            net["format_version"] = net.version
+            pandapower.convert_format(net)
+    except Exception as error:
+        raise InputError(
+            f"{path}: this network was saved by pandapower 1, and is too old for the installed pandapower to convert "
+            f"({type(error).__name__}: {error}). Load it in pandapower 2 and save it again."
+        ) from None
+    return net
+
+
 def _plain(name: str, entry: Any) -> Any:
     """A number, text or table of them. Anything else is None."""
     if not isinstance(entry, dict):
         return None if isinstance(entry, list) else entry
+    if name == "user_pf_options":
+        return {key: _plain(key, value) for key, value in entry.items() if not key.startswith("_")}
     if entry.get("_module") == "numpy":
         return json.loads(str(entry["_object"]).lower()) if str(entry["_class"]).startswith(("int", "float")) else None
     if entry.get("_class") != "DataFrame" or name in _OBJECT_TABLES or entry.get("is_multiindex"):

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +10,21 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints, objects
 from tieline.errors import InputError, listed
-from tieline.formats.grids.conversion import IDLE, Network, as_injections, assemble
+from tieline.formats.grids.conversion import IDLE, Network, as_injections, assemble, at_nominal_voltage
+from tieline.formats.grids.pandapower.elements import (
+    APPLIED_OPTIONS,
+    ASYMMETRIC,
+    CONVERTERS,
+    DC_SIDE,
+    LOADS,
+    MODELLED,
+    NAMED_OPTIONS,
+    POWER_FLOW_OPTIONS,
+    REFUSED,
+)
 from tieline.grid.model import Branches, Buses, BusType, Grid
 
 WINDINGS = ("hv", "mv", "lv")
-_LOADS = ("load", "sgen", "motor", "storage", "ward", "xward", "asymmetric_load", "asymmetric_sgen")
-_CONVERTERS = ("svc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
-_DC_SIDE = ("bus_dc", "line_dc", "source_dc", "load_dc")
-_MODELLED = ("ext_grid", "gen", "dcline", "shunt", "switch", "line", "trafo", "trafo3w", "impedance")
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
@@ -45,7 +53,7 @@ def _check(net: Any, source: str) -> None:
         if name.startswith(("_", "res_")) or not hasattr(table, "columns") or table.empty:
             continue
         columns = [column for column in _BUS_COLUMNS if column in table]
-        if name in (*_LOADS, *_CONVERTERS, *_MODELLED):
+        if name in (*LOADS, *CONVERTERS, *MODELLED):
             if len(astray := table.index[~table[columns].isin(net.bus.index.tolist()).all(axis=1)]):
                 faults.append(f"{name} {listed(astray.tolist())} stands at a bus that is not in net.bus.")
         elif columns and "in_service" in table and len(running := _running(net, name)):
@@ -63,6 +71,26 @@ def _check(net: Any, source: str) -> None:
         raise InputError("\n".join(f"{source}: {fault}" for fault in faults))
 
 
+def _notes(net: Any) -> Iterator[str]:
+    for name in CONVERTERS:
+        yield from as_injections(name, _running(net, name).index)
+    for name in ASYMMETRIC:
+        if len(running := _running(net, name)):
+            yield f"{name} {listed(running.index.tolist())}: taken as balanced, with the sum of its phases."
+    options = net.get("user_pf_options") or {}
+    if named := [f"{name}={value}" for name, value in NAMED_OPTIONS.items() if options.get(name) == value]:
+        yield f"user_pf_options {listed(named)}: not applied, so the model differs from that of pandapower's runpp."
+
+
+def _power_flow_notes(net: Any) -> Iterator[str]:
+    options, loads = net.get("user_pf_options") or {}, _running(net, "load")
+    if options.get("voltage_depend_loads", True):
+        shares = loads.filter(regex="^const_[zi]_").astype(float).fillna(0)
+        yield from at_nominal_voltage(loads.index[(shares != 0).any(axis=1)].tolist())
+    if named := [name for name in POWER_FLOW_OPTIONS if options.get(name)]:
+        yield f"user_pf_options {listed(named)}: not applied."
+
+
 def _model(net: Any) -> tuple[Any, Any]:
     """pandapower's tables of buses and branches with nothing switched off, and the copy that they were made from."""
     from pandapower import create_ext_grid
@@ -72,13 +100,16 @@ def _model(net: Any) -> tuple[Any, Any]:
     bare = copy.copy(net)
     for name, entry in net.items():
         if hasattr(entry, "columns"):
-            bare[name] = entry.iloc[:0].copy() if name in (*_CONVERTERS, *_DC_SIDE, "tcsc") else entry.copy()
+            bare[name] = (
+                entry.iloc[:0].copy() if name in (*CONVERTERS, *DC_SIDE, *REFUSED, *ASYMMETRIC) else entry.copy()
+            )
     bare["_pd2ppc_lookups"] = copy.deepcopy(net.get("_pd2ppc_lookups", {}))
     bare.bus["in_service"] = True
     bare["switch"] = net.switch[(net.switch.et == "b") & (net.switch.z_ohm > 0)].assign(closed=True)
     create_ext_grid(bare, bare.bus.index[0])
     _init_runse_options(bare, "flat", "flat", calculate_voltage_angles=True, check_connectivity=False)
-    bare["_options"]["numba"] = False
+    options = net.get("user_pf_options") or {}
+    bare["_options"] |= {"numba": False} | {name: options[name] for name in APPLIED_OPTIONS if name in options}
     return _pd2ppc(bare)[0], bare
 
 
@@ -115,7 +146,8 @@ class _Conversion:
             inner=dict(enumerate(hosts.tolist(), len(net.bus))),
             bus_names=[(name, at) for at, name in enumerate(net.bus.name) if isinstance(name, str)],
             branch_names=names,
-            notes=[note for name in _CONVERTERS for note in as_injections(name, _running(net, name).index)],
+            notes=list(_notes(net)),
+            power_flow_notes=list(_power_flow_notes(net)),
         )
 
     def _buses(self, hosts: Ints) -> Buses:
@@ -131,7 +163,11 @@ class _Conversion:
             load=np.nan_to_num(table[:, PD] + 1j * table[:, QD]) / self._base,
             areas=objects(zones + [zones[host] for host in hosts]),
         )
-        for name in (*_LOADS, *_CONVERTERS):
+        for name, sign in ASYMMETRIC.items():
+            units = _running(net, name)
+            power = sum(units[f"p_{phase}_mw"] + 1j * units[f"q_{phase}_mvar"] for phase in "abc") * units.scaling
+            np.add.at(buses.load, self._at(units.bus), sign * np.nan_to_num(power.to_numpy(complex)) / self._base)
+        for name in (*LOADS, *CONVERTERS):
             at = self._at(_running(net, name).bus)
             buses.load[at[buses.load[at] == 0]] = IDLE
         solved = net.res_bus.reindex(net.bus.index)[["vm_pu", "va_degree"]].to_numpy(float)

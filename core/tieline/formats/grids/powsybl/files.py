@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -19,14 +20,18 @@ from tieline.errors import InputError, listed
 from tieline.formats.encodings import as_western, marked_encoding
 from tieline.formats.extras import optional
 from tieline.formats.files import PathLike, check_size, read_bytes
-from tieline.formats.grids.conversion import IDLE, Network, assemble
+from tieline.formats.grids.conversion import IDLE, Network, assemble, at_nominal_voltage
+from tieline.formats.grids.powsybl.cgmes_nodes import node_names
 from tieline.formats.grids.powsybl.network import Conversion
+from tieline.formats.grids.powsybl.positions import at_positions
 from tieline.formats.grids.powsybl.psse_records import RawFile, circuit
 from tieline.grid.model import BusType, Grid
 
 _SKIPPED = re.compile(r"ignor|invalid|not (?:supported|imported|converted|found)", re.IGNORECASE)
-# PowSyBl does convert a branch's G, and a model may well bring its own boundary set.
-_HARMLESS = ("Branch G not supported", "Location of boundaries")
+# PowSyBl does convert a branch's G, and a model may well bring its own boundary set. No controller runs here.
+_HARMLESS = re.compile(
+    r"^Branch G not supported|^Location of boundaries|Gl and Bl = 0|Regulating control|regulation mode"
+)
 
 
 class _Complaints(logging.Handler):
@@ -37,7 +42,7 @@ class _Complaints(logging.Handler):
         self.texts: dict[str, None] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        if _SKIPPED.search(text := " ".join(record.getMessage().split())[:200]) and not text.startswith(_HARMLESS):
+        if _SKIPPED.search(text := " ".join(record.getMessage().split())[:200]) and not _HARMLESS.search(text):
             self.texts[text] = None
 
 
@@ -63,19 +68,31 @@ def _powsybl(source: str) -> Iterator[tuple[Any, _Complaints]]:
         logger.setLevel(level)
 
 
-def grid_from_network(network: Any) -> Grid:
+def grid_from_network(network: Any, positions: str | None = None) -> Grid:
     """Convert a pypowsybl network, which is left as it is."""
     per_unit, network.per_unit = network.per_unit, False
     try:
-        return assemble(Conversion(network, "The PowSyBl network").network())
+        with at_positions(network, positions) as notes:
+            converted = Conversion(network, "The PowSyBl network").network()
+        converted.notes += notes
+        return assemble(converted)
     finally:
         network.per_unit = per_unit
 
 
-def _loaded(source: str, path: Path, base_mva: float = 100) -> Network:
+def _loaded(source: str, path: Path, base_mva: float = 100, positions: str | None = None) -> Network:
     with _powsybl(source) as (library, complaints):
         loaded = library.network.load(str(path))
-        network = Conversion(loaded, source, base_mva).network()
+        with at_positions(loaded, positions) as notes:
+            conversion = Conversion(loaded, source, base_mva)
+            network = conversion.network()
+        network.notes += notes
+        if path.suffix.lower() not in (".raw", ".uct", ".ucte"):
+            network.power_flow_notes += at_nominal_voltage(_voltage_dependent_loads(loaded))
+        if zipfile.is_zipfile(path) and (terminals := conversion.cgmes_terminals()):
+            for names in node_names(source, path, terminals):
+                taken = {name.strip() for name, _ in network.bus_names}
+                network.bus_names += [(name, bus) for name, bus in names if name.strip() not in taken]
         if loaded.source_format == "UCTE":
             # An element's name ends with its order code.
             own = {at: name for name, at in network.branch_names if re.fullmatch(r".{8} .{8} .", name)}
@@ -85,7 +102,20 @@ def _loaded(source: str, path: Path, base_mva: float = 100) -> Network:
     return network
 
 
-def read_exchange_file(path: PathLike) -> Grid:
+def _voltage_dependent_loads(network: Any) -> list[str]:
+    """pypowsybl has no table of the loads' models, so they are looked up in its XML."""
+    parameters = {"iidm.export.xml.included.extensions": "slackTerminal", "iidm.export.xml.indent": "false"}
+    names = []
+    for _, element in ElementTree.iterparse(io.StringIO(network.save_to_string("XIIDM", parameters))):
+        if element.tag.endswith("}load"):
+            terms = [model.get(name, "0") for model in element for name in ("np", "nq", "c1p", "c2p", "c1q", "c2q")]
+            names += [element.get("name") or element.get("id", "")] * any(map(float, terms))
+        if element.get("id"):
+            element.clear()
+    return names
+
+
+def read_exchange_file(path: PathLike, positions: str | None = None) -> Grid:
     """Read a UCTE or XIIDM file, or CGMES as a zip file or a folder."""
     given = Path(path)
     if given.is_dir():
@@ -96,7 +126,7 @@ def read_exchange_file(path: PathLike) -> Grid:
             with zipfile.ZipFile(packed := Path(folder, "grid.zip"), "w", strict_timestamps=False) as archive:
                 for file in files:
                     archive.write(file, file.name)
-            return assemble(_loaded(str(path), packed))
+            return assemble(_loaded(str(path), packed, positions=positions))
     content = read_bytes(path)
     if given.suffix.lower() == ".zip":
         try:
@@ -105,7 +135,7 @@ def read_exchange_file(path: PathLike) -> Grid:
             raise InputError(f"{path}: not a readable zip file ({error}).") from None
     elif b"rdf:RDF" in content[:2000]:
         raise InputError(f"{path}: a CGMES model is several files. Give their folder, or a zip file of them.")
-    return assemble(_loaded(str(path), given))
+    return assemble(_loaded(str(path), given, positions=positions))
 
 
 def read_raw(path: PathLike) -> Grid:
@@ -124,13 +154,14 @@ def read_raw(path: PathLike) -> Grid:
     records = [raw.buses[number] for number in numbers]
     buses.labels[:count] = objects(numbers)
     buses.base_kv[:count] = [record.number(2) for record in records]
-    areas = [str(record.whole(4, 1)) for record in records]
+    areas = [str(raw.area(record)) for record in records]
     buses.areas[:] = objects(areas + [areas[host] for host in network.inner.values()])
     buses.types[:count] = [min(max(record.whole(3, 1), 1), BusType.ISOLATED) for record in records]
     at = np.flatnonzero(np.isin(numbers, injecting) & (buses.load[:count] == 0))
     buses.load[at] = IDLE
     network.bus_names = [(record.text(1), bus) for bus, record in enumerate(records)]
     network.notes += notes
+    network.power_flow_notes += raw.power_flow_notes()
     row_of = {number: row for row, number in enumerate(raw.buses)}
     bus_order = np.argsort([row_of[number] for number in numbers] + list(range(count, len(buses))))
     return assemble(_reordered(network, bus_order, _named_branches(network, raw)))

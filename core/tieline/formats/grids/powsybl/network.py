@@ -1,19 +1,15 @@
 """A grid from a PowSyBl network, whose model is in ohms, siemens and kV."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from tieline.arrays import Array, Complexes, Ints, objects
-from tieline.errors import InputError
+from tieline.errors import InputError, listed
 from tieline.formats.grids.conversion import IDLE, Network, as_injections
+from tieline.formats.grids.powsybl.elements import CLOCK_EXTENSIONS, INJECTIONS, KNOWN_TYPES, REFUSED
 from tieline.grid.model import Branches, Buses, BusType, parse_label
-
-_CONVERTERS = {
-    "static_var_compensators": "Static var compensator",
-    "lcc_converter_stations": "HVDC converter",
-    "vsc_converter_stations": "HVDC converter",
-}
 
 
 class Conversion:
@@ -36,6 +32,9 @@ class Conversion:
         self._hosts = np.concatenate([self._at(self._windings, "1"), self._at(self._nodes)])
         kv = self._levels.nominal_v.to_numpy()
         self._kv = np.concatenate([kv, self._windings.rated_u0, kv[self._at(self._nodes)]])
+        terminals = self._table("terminals")
+        types = self._table("identifiables").type.reindex(terminals.index)
+        self._others = terminals.assign(type=types)[~types.isin(KNOWN_TYPES) & terminals.connected.astype(bool)]
 
     def _table(self, name: str) -> Any:
         return getattr(self._network, f"get_{name}")(all_attributes=True)
@@ -52,7 +51,7 @@ class Conversion:
 
     def network(self) -> Network:
         """The network in per unit."""
-        for name in ("grounds", "voltage_source_converters"):
+        for name in REFUSED:
             table = self._table(name)
             if len(table := table[table.filter(regex="^connected").any(axis=1)]):
                 raise InputError(f"{self._source}: {table.index[0]} is one of the {name}, which we cannot model.")
@@ -76,9 +75,7 @@ class Conversion:
             bus_names=names,
             branch_names=branch_names,
             boundary_nodes=self._boundary_nodes(),
-            notes=[
-                note for name, kind in _CONVERTERS.items() for note in as_injections(kind, _shown(self._running(name)))
-            ],
+            notes=list(self._notes()),
         )
 
     def _boundary_nodes(self) -> dict[int, str]:
@@ -88,14 +85,49 @@ class Conversion:
         rows = zip(self._node_of.tolist(), lines.pairing_key, is_ac & ~lines.paired.astype(bool), strict=True)
         return {node: key.strip() for node, key, is_border in rows if is_border and key.strip()}
 
+    def _notes(self) -> Iterator[str]:
+        for name, kind in INJECTIONS.items():
+            yield from as_injections(kind, shown_names(self._running(name)))
+        for kind, terminals in self._others.groupby("type"):
+            yield from as_injections(kind.replace("_", " ").capitalize(), terminals.index.unique().tolist())
+        for name in CLOCK_EXTENSIONS:
+            clocks = self._network.get_extensions(name)
+            if turned := clocks.index[(clocks != 0).any(axis=1)].tolist():
+                yield f"Transformer {listed(turned)}: the phase shift of the vector group is not applied."
+
+    def cgmes_terminals(self) -> dict[str, int]:
+        """The bus of each connected CGMES terminal."""
+        aliases, found = self._table("aliases"), dict[object, int]()
+        by_type = {
+            kind: rows.alias for kind, rows in aliases.groupby("alias_type") if kind.startswith("CGMES.Terminal")
+        }
+        if not by_type or (self._levels.topology_kind != "NODE_BREAKER").all():
+            return {}
+        tables = {
+            "injections": [""],
+            "busbar_sections": [""],
+            "branches": ["1", "2"],
+            "3_windings_transformers": [*"123"],
+        }
+        for name, sides in tables.items():
+            table = self._table(name)
+            for side in sides:
+                buses = table[f"bus_breaker_bus{side}_id"][table[f"connected{side}"].to_numpy(bool)]
+                terminals = buses.index.map(by_type.get(f"CGMES.Terminal{side or 1}", {}))
+                found |= dict(zip(terminals, self._buses.index.get_indexer(buses).tolist(), strict=True))
+        terminals = self._boundaries.index.map(by_type.get("CGMES.Terminal_Boundary", {}))
+        found |= dict(zip(terminals, self._node_of.tolist(), strict=True))
+        return {terminal: bus for terminal, bus in found.items() if isinstance(terminal, str) and bus >= 0}
+
     def _all_buses(self) -> Buses:
         own, count = self._buses, len(self._buses)
-        labels = _shown(own)
-        labels += [f"{name} star" for name in _shown(self._windings)]
+        labels = shown_names(own)
+        labels += [f"{name} star" for name in shown_names(self._windings)]
         keys = self._nodes.pairing_key.astype(str).str.strip()
         usable = (keys != "") & ~keys.duplicated(keep=False) & ~keys.isin(labels)
         labels += [
-            key if use else f"{name} boundary" for key, use, name in zip(keys, usable, _shown(self._nodes), strict=True)
+            key if use else f"{name} boundary"
+            for key, use, name in zip(keys, usable, shown_names(self._nodes), strict=True)
         ]
         countries = self._table("substations").country.reindex(self._levels.substation_id).fillna("").tolist()
         buses = Buses.labelled(
@@ -121,8 +153,13 @@ class Conversion:
         add(buses.load, self._node_of[alone], self._boundaries.p0[alone], self._boundaries.q0[alone])
         beyond = self._table("boundary_lines_generation").reindex(self._boundaries.index)
         add(buses.generation, self._node_of[alone], beyond.target_p[alone], beyond.target_q[alone])
-        for converters in map(self._running, _CONVERTERS):
+        for converters in map(self._running, INJECTIONS):
             add(buses.load, self._at(converters), converters.p, converters.q)
+        # Their terminals tell only the electrical node, so each of its buses may have the injection.
+        add(buses.load, np.flatnonzero(self._buses.bus_id.isin(set(self._others.bus_id) - {""})), 0, 0)
+        fictitious = self._buses[["fictitious_p0", "fictitious_q0"]].fillna(0).to_numpy()
+        at = np.flatnonzero(fictitious.any(axis=1))
+        add(buses.load, at, *fictitious[at].T)
         generators = self._running("generators")
         for units in (self._running("batteries"), generators):
             add(buses.generation, self._at(units), units.target_p, units.target_q)
@@ -150,7 +187,7 @@ class Conversion:
             parts.append(
                 Branches(
                     numbers=first + 1 + np.arange(len(table)),
-                    names=objects([f"{name} {side}".strip() for name in _shown(table)]),
+                    names=objects([f"{name} {side}".strip() for name in shown_names(table)]),
                     from_bus=ends[0],
                     to_bus=ends[1],
                     impedance=ohms / base,
@@ -189,7 +226,7 @@ class Conversion:
         return Branches.joined(parts), np.concatenate(connected), names
 
 
-def _shown(table: Any) -> list[str]:
+def shown_names(table: Any) -> list[str]:
     """What each element is called: its id, unless that is as long as CGMES's and it has a name of its own."""
     names = table.name.astype(str).str.strip()
     rows = zip(names.index, names, names.duplicated(keep=False), strict=True)

@@ -4,16 +4,14 @@ PowSyBl skips switching devices and lines with a negative bus number, and rounds
 So it gets a file of revision 33 in which those are plain branches and fixed shunts, and what is left out is named.
 """
 
-import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from itertools import dropwhile
 
 from tieline.errors import InputError, listed
-from tieline.formats.grids.conversion import as_injections
-from tieline.formats.problems import quoted
+from tieline.formats.grids.conversion import LEAST_REACTANCE, as_injections, at_nominal_voltage
+from tieline.formats.grids.powsybl.psse_lines import REVISIONS, Record, parse_record, unstated_revision
 
-_FIELD = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|([^\s,/'"]*))\s*(,?)""")
 _SECTIONS = (
     *("bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer", "area"),
     *("two-terminal DC line", "VSC DC line", "impedance correction", "multi-terminal DC line", "multi-section line"),
@@ -21,85 +19,83 @@ _SECTIONS = (
 )
 
 
-@dataclass(frozen=True)
-class Record:
-    """One line's fields. Any may be empty or left off."""
-
-    place: str
-    fields: list[str]
-
-    def text(self, position: int, default: str = "") -> str:
-        """A field as it is written."""
-        return (self.fields[position] if position < len(self.fields) else "") or default
-
-    def number(self, position: int, default: float = 0) -> float:
-        """A field that has to be a number."""
-        try:
-            if math.isfinite(number := float(self.text(position, str(default)).lower().replace("d", "e"))):
-                return number
-        except ValueError:
-            pass
-        raise InputError(f"{self.place}: field {position + 1} is {quoted(self.text(position))}, which is not a number.")
-
-    def whole(self, position: int, default: int = 0) -> int:
-        """A number's size, as a minus only marks a branch's metered end."""
-        return abs(int(self.number(position, default)))
-
-    def numbers(self, *positions: int) -> list[float]:
-        """Several fields that are 0 if empty."""
-        return [self.number(position) for position in positions]
-
-
-def _record(place: str, line: str) -> Record:
-    fields, position = [], 0
-    while position < len(line) and (match := _FIELD.match(line, position)) and match.end() > position:
-        if (text := match[1] or match[2] or match[3] or "") or match[4] or match[3] is None:
-            fields.append(text.strip())
-        position = match.end()
-    if line[position : position + 1] not in ("", "/"):
-        raise InputError(f"{place}: a quote is left open.")
-    return Record(place, fields)
+def _sections_of(revision: int) -> list[str]:
+    """The sections of a revision, in their order."""
+    since = {"fixed shunt": 31, "GNE device": 32, "induction machine": 33, "switching device": 34}
+    names = [name for name in _SECTIONS if revision >= since.get(name, 0)]
+    if revision <= 30:
+        names.insert(names.index("impedance correction"), names.pop())
+    return names
 
 
 class RawFile:
-    """A RAW file of revision 32 to 35. Each section is a list of elements, and an element a list of lines."""
+    """A RAW file of revision 29 to 35. Each section is a list of elements, and an element a list of lines."""
 
     def __init__(self, source: str, text: str) -> None:
-        lines = [(at, line) for at, line in enumerate(re.split(r"\r\n?|\n", text), 1) if not line.startswith("@!")]
-        head = _record(f"{source}, line {lines[0][0]}", lines[0][1]) if lines else Record(source, [])
-        self.base_mva, self.revision = head.number(1, 100), head.whole(2)
-        if not 32 <= self.revision <= 35 or head.whole(0) or self.base_mva <= 0:
-            raise InputError(f"{head.place}: this is not a whole RAW case of revision 32 to 35. Save it as one.")
-        self._source = source
-        self._records = (_record(f"{source}, line {at}", line) for at, line in lines[3:] if line.strip(" \t\x1a"))
+        numbered = ((at, line) for at, line in enumerate(re.split(r"\r\n?|\n", text), 1) if not line.startswith("@!"))
+        lines = list(dropwhile(lambda line: not line[1].strip(), numbered)) or [(1, "")]
+
+        def records() -> Iterator[Record]:
+            parsed = (parse_record(f"{source}, line {at}", line.rstrip("\x1a")) for at, line in lines[3:])
+            return (record for record in parsed if record.fields)
+
+        head = parse_record(f"{source}, line {lines[0][0]}", lines[0][1])
+        self._source, self._records, self.notes = source, records(), list[str]()
+        self.base_mva, self.revision, self._is_stated = head.number(1, 100), head.whole(2), True
+        if head.fields and not self.revision:
+            self.revision, self._is_stated = unstated_revision(lines[0][1], records())
+        if self.revision not in REVISIONS or head.whole(0) or self.base_mva <= 0:
+            raise InputError(f"{head.place}: this is not a whole RAW case of revision 29 to 35. Save it as one.")
         self.sections: dict[str, list[list[Record]]] = {name: [] for name in _SECTIONS}
-        self._read_sections()
+        try:
+            self._read_sections()
+        except InputError as error:
+            guess = f" The header has no revision, and {self.revision} was assumed. Give it as the third field."
+            raise InputError(f"{error}{guess * (not self._is_stated)}") from None
+        if not self._is_stated:
+            self.notes.append(f"The RAW file's header has no revision. By its bus data it was read as {self.revision}.")
         self.buses = {bus.whole(0): bus for (bus,) in self.sections["bus"]}
         if len(self.buses) < len(self.sections["bus"]) or not self.buses:
             raise InputError(f"{source}: the file has no buses, or lists one twice.")
 
     def _read_sections(self) -> None:
-        names = [name for name in _SECTIONS if self.revision > 33 or name != "switching device"]
-        record = self._next("bus")
+        names, record = _sections_of(self.revision), self._next("bus")
         # System-wide data is lines that start with a word, and then a 0.
         while self.revision > 33 and record.text(0)[:1].isalpha():
             record = self._next("bus")
-        if self.revision > 33 and record.fields == ["0"]:
+        if self.revision > 33 and record.ends_section:
             record = self._next("bus")
-        for name in names:
-            while record.fields[:1] != ["0"]:
-                if record.fields == ["Q"]:
+        for at, name in enumerate(names):
+            while not record.ends_section:
+                if record.ends_file:
                     return
+                # Sections are told by their order alone, so a wrong revision would lose the transformers here.
+                if name == "area" and len(record.fields) > 11:
+                    raise InputError(f"{record.place}: revision {self.revision} has area data here, and this is not.")
                 self.sections[name].append([record, *(self._next(name) for _ in range(_more_lines(name, record)))])
                 record = self._next(name)
-            if name == names[-1]:
+            if at < names.index("transformer"):
+                record = self._next(names[at + 1])
+            elif (following := next(self._records, None)) is not None:
+                record = following
+            else:
+                if at < names.index("switched shunt"):
+                    self.notes.append(
+                        f"The RAW file ends after its {name} data, with no Q. If it is cut short, its switched shunts "
+                        "and DC lines are missing."
+                    )
                 return
-            record = self._next(name, may_end=names.index(name) >= names.index("switched shunt"))
+        if self.revision > 33 and not record.ends_section and not record.ends_file:
+            self.notes.append("The RAW file's substation data is not read: each bus is whole, whatever its switches.")
 
-    def _next(self, section: str, *, may_end: bool = False) -> Record:
-        if (record := next(self._records, None)) is None and not may_end:
+    def _next(self, section: str) -> Record:
+        if (record := next(self._records, None)) is None:
             raise InputError(f"{self._source}: the file ends near its {section} data, with no Q. Is it cut short?")
-        return record or Record(self._source, ["Q"])
+        return record
+
+    def area(self, bus: Record) -> int:
+        """The area of a bus."""
+        return bus.whole(4 if self.revision > 30 else 6, 1)
 
     def _bus(self, record: Record, position: int) -> int:
         if (number := record.whole(position)) not in self.buses:
@@ -108,8 +104,9 @@ class RawFile:
 
     def revision_33(self) -> str:
         """The network for PowSyBl, in which every load, shunt and generator is numbered."""
+        vm = 7 if self.revision > 30 else 8
         buses = (
-            [number, "B", bus.number(2) or 1, min(bus.whole(3, 1), 3), 1, 1, 1, bus.number(7, 1), bus.number(8)]
+            [number, "B", bus.number(2) or 1, min(bus.whole(3, 1), 3), 1, 1, 1, bus.number(vm, 1), bus.number(vm + 1)]
             for number, bus in self.buses.items()
         )
         transformers = (line for lines in self.sections["transformer"] for line in self._transformer(lines))
@@ -119,17 +116,30 @@ class RawFile:
         return "\n".join([f"0,{self.base_mva!r},33,0,0,60", "", "", *body, "Q", ""])
 
     def _loads(self) -> Iterator[list[object]]:
-        """What each draws at 1 pu. YQ is positive for a capacitor."""
+        """What each draws at 1 pu, less its distributed generation. YQ is positive for a capacitor."""
         for at, (load,) in enumerate(self.sections["load"]):
-            power = sum(load.numbers(5, 7, 9)), sum(load.numbers(6, 8)) - load.number(10)
+            own = load.numbers(14, 15) if self.revision > 33 and load.whole(16) else [0, 0]
+            power = sum(load.numbers(5, 7, 9)) - own[0], sum(load.numbers(6, 8)) - load.number(10) - own[1]
             yield [self._bus(load, 0), str(at), load.whole(2, 1), 1, 1, *power]
 
     def _shunts(self) -> Iterator[list[object]]:
-        status, mvar = (4, 11) if self.revision == 35 else (3, 9)
+        for number, bus in self.buses.items():
+            if self.revision <= 30 and any(bus.numbers(4, 5)):
+                yield [number, "B", 1, *bus.numbers(4, 5)]
         for at, (shunt,) in enumerate(self.sections["fixed shunt"]):
             yield [self._bus(shunt, 0), f"F{at}", shunt.whole(2, 1), *shunt.numbers(3, 4)]
         for at, (shunt,) in enumerate(self.sections["switched shunt"]):
-            yield [self._bus(shunt, 0), f"S{at}", shunt.whole(status, 1), 0, shunt.number(mvar)]
+            status, mvar = self._switched_shunt_fields(shunt)
+            yield [self._bus(shunt, 0), f"S{at}", shunt.whole(status, 1) if status else 1, 0, shunt.number(mvar)]
+
+    def _switched_shunt_fields(self, shunt: Record) -> tuple[int | None, int]:
+        """Where its status and its present Mvar stand."""
+        revision = self.revision
+        if not self._is_stated and revision > 30:  # 31 has the voltage limits where later ones have two codes
+            revision = 32 if shunt.has_whole(2, 3) and not shunt.has_whole(4, 5) else 31
+        elif not self._is_stated:  # 29 has a name where 30 has a percentage
+            revision = 30 if re.fullmatch(r"[0-9.]+", shunt.text(5)) else 29
+        return {29: (None, 6), 30: (None, 7), 31: (None, 7), 35: (4, 11)}.get(revision, (3, 9))
 
     def _generators(self) -> Iterator[list[object]]:
         for at, (unit,) in enumerate(self.sections["generator"]):
@@ -154,12 +164,14 @@ class RawFile:
     def _branches(self) -> Iterator[list[object]]:
         shunts = 19 if self.revision > 33 else 9
         for (line,) in self.sections["branch"]:
-            if not line.number(4):
-                raise InputError(f"{line.place}: the branch has no reactance. Give it a small one, such as 0.0001.")
+            if not line.text(4):
+                raise InputError(f"{line.place}: the branch's reactance is missing.")
             ends = [self._bus(line, 0), self._bus(line, 1), circuit(line, 2)]
             yield [
                 *ends,
-                *line.numbers(3, 4, 5),
+                line.number(3),
+                line.number(4) or LEAST_REACTANCE,  # PowSyBl would make it 1e-4
+                line.number(5),
                 0,
                 0,
                 0,
@@ -191,9 +203,14 @@ class RawFile:
             ratio = winding.number(0) or (self.buses[bus].number(2) if codes[0] == 2 else 1.0)
             yield [ratio, *winding.numbers(*((1,) if (at, len(windings)) == (1, 2) else (1, 2)))]
 
+    def power_flow_notes(self) -> list[str]:
+        """What our power flow takes otherwise than PSS/E's."""
+        loads = [load for (load,) in self.sections["load"] if load.whole(2, 1) and any(load.numbers(7, 8, 9, 10))]
+        return at_nominal_voltage([f"{load.text(1, '1')} at bus {load.whole(0)}" for load in loads])
+
     def left_out(self) -> tuple[list[int], list[str]]:
         """The buses of equipment that counts as an injection, and a note on each kind."""
-        buses, notes, sections = [], [], self.sections
+        buses, notes, sections = [], list(self.notes), self.sections
         terminals: dict[str, Callable[[list[Record]], list[tuple[Record, int]]]] = {
             "two-terminal DC line": lambda lines: [(line, 0) for line in lines[1:]] if lines[0].whole(1) else [],
             "VSC DC line": lambda lines: [(line, 0) for line in lines[1:]] if lines[0].whole(1, 1) else [],
@@ -208,6 +225,8 @@ class RawFile:
         devices = [line for (line,) in sections["GNE device"] if line.text(1)[:1].isalpha()]
         buses += [self._bus(line, 3 + at) for line in devices for at in range(min(line.whole(2, 1), 10))]
         notes += as_injections("GNE device", [line.text(0) for line in devices])
+        if ideal := ["-".join(line.fields[:3]) for (line,) in sections["branch"] if not any(line.numbers(3, 4))]:
+            notes.append(f"Branch {listed(ideal)}: no impedance, so given {LEAST_REACTANCE:g} pu.")
         table = {34: 22, 35: 23}.get(self.revision, 13)
         corrected = [
             "-".join(head.fields[: len(windings)])

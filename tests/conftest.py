@@ -14,3 +14,18 @@ def image():
     from support.containers import built_image  # it loads NumPy, which must find ONE_THREAD set
 
     return built_image()
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    from support.kubernetes.cluster import running_cluster
+
+    with running_cluster() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def cluster_image(cluster):
+    from support.containers import built_image
+
+    return cluster.image("TIELINE_IMAGE", built_image)

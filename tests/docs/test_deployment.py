@@ -5,30 +5,20 @@ import shlex
 import shutil
 import sys
 
-import yaml
-
 from docs.outcomes import assert_is_ieee118, error_of
 from docs.pages import Block, shown
-from support.cases import CASES, ROOT
+from support.cases import CASES
 from support.containers import NEEDS_DOCKER, builds_own_base, built_image, complete_state, compose_command, output_of
+from support.kubernetes.manifests import objects_in
 from tieline_node.config import NodeConfig
 from tieline_node.keys import KeyPair
 from tieline_orchestrator.runtimes.kinds import IMAGE
-
-KUBERNETES = Block("deployment.md#kubernetes")
 
 
 def needs_docker(test):
     for mark in NEEDS_DOCKER:
         test = mark(test)
     return test
-
-
-def resources_of(folder):
-    """By kind and name, those that a kustomization lists."""
-    files = yaml.safe_load((folder / "kustomization.yaml").read_text())["resources"]
-    found = [one for name in files for one in yaml.safe_load_all((folder / name).read_text())]
-    return {(one["kind"], one["metadata"]["name"]): one for one in found}
 
 
 @needs_docker
@@ -76,21 +66,6 @@ def test_compose(terminal, block):
         output_of(*compose, "down", "--volumes")
 
 
-@shown(generate=KUBERNETES[:1])
-def test_kubernetes(terminal, generate):
-    """The lines for the cluster must name what the first one makes. The cluster tests start them."""
-    shutil.copytree(ROOT / "k8s", terminal.folder / "k8s", ignore=shutil.ignore_patterns("keys", "mounts"))
-    terminal.run(generate.text.replace("REGISTRY", "registry.example"))
-    create, label, apply, forward = map(shlex.split, KUBERNETES[1:])
-    assert create[-1] == label[3] == apply[2] == forward[2]
-    resources = resources_of(terminal.folder / apply[-1])
-    assert not any("namespace" in one["metadata"] for one in resources.values())
-    pods = [one["spec"]["template"]["spec"] for one in resources.values() if "template" in one.get("spec", ())]
-    assert [pod["containers"][0]["image"] for pod in pods] == [f"registry.example/{IMAGE}"] * 8
-    service = resources["Service", forward[-2].removeprefix("service/")]
-    assert int(forward[-1]) in [port["port"] for port in service["spec"]["ports"]]
-
-
 @shown(block=Block("deployment.md#a-neighbour-in-another-cluster-or-company"))
 def test_a_neighbour_in_another_company(terminal, block):
     terminal.run("tieline split case14 --areas 2 --live --out bundles", CASES / "ieee14-ring" / "measurements.csv")
@@ -98,7 +73,7 @@ def test_a_neighbour_in_another_company(terminal, block):
     theirs = KeyPair.new().public
     ours, *_ = terminal.run_all(line.replace("THEIR-PUBLIC-KEY", theirs) for line in block)
     site = terminal.folder / "site"
-    config, resources = NodeConfig.read(site / "mounts" / "area-2"), resources_of(site)
+    config, resources = NodeConfig.read(site / "mounts" / "area-2"), objects_in(site)
     assert config.public_keys == {"1": theirs, "2": ours.stdout.strip()}
     assert KeyPair.read(site / "keys" / "area-2.key").public == ours.stdout.strip()
     (node,) = resources["StatefulSet", "area-2"]["spec"]["template"]["spec"]["containers"]

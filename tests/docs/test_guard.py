@@ -5,11 +5,6 @@ from pathlib import Path
 
 from docs.pages import Block, all_blocks, fenced_blocks
 
-# Lines that no test runs, each with the reason and with the test that checks what can be checked.
-EXEMPT = {
-    Block("deployment.md#kubernetes")[1:5]: "needs a real cluster; see test_deployment.test_kubernetes",
-}
-
 
 def taken_blocks():
     for path in Path(__file__).parent.glob("test_*.py"):
@@ -23,14 +18,10 @@ def taken_blocks():
 
 
 def test_every_example_has_a_test():
-    covered = {key for block in [*taken_blocks(), *EXEMPT] for key in block.numbered()}
+    covered = {key for block in taken_blocks() for key in block.numbered()}
     printed = {key: line for name in all_blocks() for key, line in Block(*name).numbered().items()}
     untested = {key: line for key, line in printed.items() if key not in covered}
     assert not untested, "Give these to a test in tests/docs, with @shown."
-
-
-def test_only_commands_for_a_cluster_are_exempt():
-    assert {line.split()[0] for block in EXEMPT for line in block} == {"kubectl"}
 
 
 def test_every_kind_of_fence_is_found():

@@ -39,5 +39,5 @@ def test_the_container_tools(checkout, block):
         pytest.skip("it installs Debian packages; set CI to allow that")
     require(os.geteuid() == 0 and shutil.which("apt-get"), "it needs root on Debian")
     checkout.run_all(block)
-    assert all(map(shutil.which, ("debootstrap", "kubectl", "qemu-x86_64-static")))
+    assert all(map(shutil.which, ("debootstrap", "qemu-x86_64-static")))
     assert shutil.which("docker-compose") or succeeds("docker", "compose", "version")

@@ -3,20 +3,17 @@
 The nodes play one frame over and over, so every estimate has a known answer.
 """
 
-import sqlite3
 import time
-from contextlib import closing
 
 import numpy as np
 import pytest
 
 import tieline
 from support.cases import CASES, case_files, phasors, read_rows
-from support.cluster import Cluster, rendered
 from support.commands import tieline_cli
+from support.composed import composed
 from support.containers import NEEDS_DOCKER
 from tieline_node.output.publication import Publication
-from tieline_node.wire.checksums import unsealed
 from tieline_orchestrator.bundles import read_bundles
 from tieline_orchestrator.runtimes.subscriber import Subscriber
 
@@ -27,10 +24,10 @@ WITHOUT_5 = ("1234", "6")
 
 
 class Site:
-    """The cluster, and a subscriber that checks each publication that it sees."""
+    """The containers, and a subscriber that checks each publication that it sees."""
 
-    def __init__(self, cluster, folder):
-        self.cluster, self._folder, self.seen = cluster, folder, []
+    def __init__(self, containers, folder):
+        self.containers, self._folder, self.seen = containers, folder, []
         self._bundles = {bundle.area.name: bundle for bundle in read_bundles(folder / "bundles")}
         self._grid = tieline.read_grid(case_files(CASE)[0])
         self._answers = {AREAS: phasors(read_rows(CASES / CASE / "expected.csv"))}
@@ -39,7 +36,7 @@ class Site:
     def wait_for(self, *groups):
         """Until each area of the groups has published three estimates in a row from its group's readings alone."""
         wanted = {name: group for group in groups for name in group}
-        addresses = {name: f"tcp://{self.cluster.address(f'area-{name}')}:15602" for name in wanted}
+        addresses = {name: f"tcp://{self.containers.address(f'area-{name}')}:15602" for name in wanted}
         streak, began = dict.fromkeys(wanted, 0), time.monotonic()
         with Subscriber([self._bundles[name] for name in wanted], addresses) as subscriber:
             while min(streak.values()) < 3:
@@ -75,10 +72,7 @@ class Site:
         return self._answers[group]
 
     def stored(self, name):
-        path = self.cluster.claim(f"area-{name}", "store") / "store.sqlite"
-        with closing(sqlite3.connect(f"file:{path}?mode=ro", uri=True)) as store:
-            rows = store.execute("SELECT sequence, publication FROM estimates")
-            return {sequence: unsealed(data, sequence) for sequence, data in rows}
+        return self.containers.stored(f"area-{name}")
 
 
 @pytest.fixture(scope="module")
@@ -86,30 +80,29 @@ def site(image, tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
     grid, measurements, areas = case_files(CASE)
     tieline_cli("split", grid, measurements, "--areas", areas, "--live", "--rate=4", "--out", folder / "bundles")
-    tieline_cli("deploy", "k8s", folder / "bundles", "--no-collector", "--image", image, "--out", folder / "k8s")
-    with Cluster(rendered(folder / "k8s"), folder) as cluster:
-        cluster.wait_for_probes()
-        yield Site(cluster, folder)
+    tieline_cli("deploy", "compose", folder / "bundles", "--no-collector", "--image", image, "--out", folder / "site")
+    with composed(folder / "site" / "compose.yaml") as containers:
+        yield Site(containers, folder)
 
 
 def test_the_others_go_on_without_a_killed_container_and_take_it_back(site):
     site.wait_for(AREAS)
-    assert site.cluster.delete("area-5", "SIGKILL") == 137
+    assert site.containers.stop("area-5", "SIGKILL") == 137
     site.wait_for(*WITHOUT_5)
-    site.cluster.start("area-5")
+    site.containers.start("area-5")
     site.wait_for(AREAS)
 
 
 def test_a_container_that_was_cut_off_rejoins_at_a_new_address(site):
     site.wait_for(AREAS)
-    before, process = site.cluster.address("area-5"), site.cluster.container("area-5").attrs["State"]["Pid"]
-    site.cluster.cut_off("area-5")
+    before, process = site.containers.address("area-5"), site.containers.process("area-5")
+    site.containers.cut_off("area-5")
     site.wait_for(*WITHOUT_5)
     alone = Publication.decoded(max(site.stored("5").items())[1])
     assert (alone.health, sorted(alone.missing)) == ("degraded", list("12346"))
-    site.cluster.reconnect_elsewhere("area-5")
-    assert site.cluster.address("area-5") != before
-    assert site.cluster.container("area-5").attrs["State"]["Pid"] == process
+    site.containers.reconnect_elsewhere("area-5")
+    assert site.containers.address("area-5") != before
+    assert site.containers.process("area-5") == process
     site.wait_for(AREAS)
 
 
@@ -118,9 +111,8 @@ def test_a_rolling_restart_loses_no_stored_estimate(site):
     before = {}
     for name in AREAS:
         before[name] = site.stored(name)
-        assert site.cluster.delete(f"area-{name}") == 0
-        site.cluster.start(f"area-{name}")
-        site.cluster.wait_for_probes(f"area-{name}")
+        assert site.containers.stop(f"area-{name}") == 0
+        site.containers.start(f"area-{name}")
     site.wait_for(AREAS)
     after = {name: site.stored(name) for name in AREAS}
     for name in AREAS:

@@ -15,9 +15,18 @@ import pytest
 import yaml
 
 from support.cases import ROOT
+from support.release import RELEASE, released_source
+from tieline_node.wire.checksums import unsealed
 
 # A new machine builds the image within the first test.
 NEEDS_DOCKER = [pytest.mark.containers, pytest.mark.timeout(2400)]
+# A command for an area's container, whose output is for `dumped`.
+DUMP_STORE = [
+    *("python3", "-S", "-c"),
+    "import sqlite3\n"
+    "store = sqlite3.connect('file:/var/lib/tieline/store.sqlite?mode=ro', uri=True)\n"
+    "for row in store.execute('SELECT sequence, hex(publication) FROM estimates ORDER BY 1'): print(*row)",
+]
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -59,6 +68,26 @@ def built_image():
     else:
         output_of("docker", "build", "--tag", "tieline:test", ROOT)
     return "tieline:test"
+
+
+@cache
+def released_image():
+    """The release's Dockerfile and source. It shares the base with the image of this tree."""
+    source, tag, options = released_source(), f"tieline:release-{RELEASE}", []
+    if builds_own_base():
+        base = output_of(ROOT / "scripts" / "make-base-image").strip()
+        wheels = output_of(
+            "bash", source / "scripts" / "gather-wheels", base, env=os.environ | {"PYTHON": sys.executable}
+        )
+        options = ["--network=none", f"--build-arg=BASE={base}", f"--build-arg=WHEELS={wheels.strip()}"]
+    output_of("docker", "build", "--tag", tag, *options, source)
+    return tag
+
+
+def dumped(text):
+    """The bytes of each stored publication, by its number."""
+    rows = [(int(number), bytes.fromhex(data)) for number, data in map(str.split, text.splitlines())]
+    return {number: unsealed(data, number) for number, data in rows}
 
 
 def compose_command(file):

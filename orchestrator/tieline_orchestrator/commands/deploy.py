@@ -1,5 +1,7 @@
 """`tieline deploy`."""
 
+from pathlib import Path
+from shlex import quote
 from typing import Annotated
 
 import typer
@@ -8,9 +10,7 @@ from tieline_node.terminal import note, pairs
 from tieline_orchestrator.commands import options
 from tieline_orchestrator.runtimes.kinds import IMAGE
 
-deploy = typer.Typer(
-    help="Write the files that run each area in a container.", no_args_is_help=True, rich_markup_mode=None
-)
+deploy = typer.Typer(help="Run each area in a container.", no_args_is_help=True, rich_markup_mode=None)
 
 _Neighbour = Annotated[
     list[str] | None,
@@ -21,6 +21,10 @@ _Simulate = Annotated[
     str | None,
     typer.Option(metavar="'GRID OPTIONS'", help="Also run `tieline simulate` with these, in place of the real PMUs."),
 ]
+_Site = Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by `deploy k8s`, or an overlay on one.")]
+_Namespace = Annotated[str | None, typer.Option("--namespace", "-n", metavar="NAME", help="The Kubernetes namespace.")]
+_Context = Annotated[str | None, typer.Option(metavar="NAME", help="kubectl's context, if not the current one.")]
+_Timeout = Annotated[int, typer.Option(min=1, metavar="SECONDS", help="How long to wait for each pod.")]
 
 
 @deploy.command()
@@ -60,11 +64,68 @@ def k8s(
             help="The network of a neighbour or PMU outside, or as feeds=CIDR of those that send unasked; may repeat.",
         ),
     ] = None,
+    namespace: _Namespace = None,
+    storage_class: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The stores' StorageClass, if not the cluster's default.")
+    ] = None,
+    storage_size: Annotated[
+        str | None,
+        typer.Option(metavar="SIZE", help="Each store's volume, such as 10Gi; at first what retention_mb needs."),
+    ] = None,
+    pull_secret: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A Secret with which to pull the image; may repeat.")
+    ] = None,
+    resources: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE",
+            help="Such as requests.cpu=500m for every area, or collector.limits.memory=2Gi for one pod; may repeat.",
+        ),
+    ] = None,
+    prometheus: Annotated[
+        str, typer.Option(metavar="NAMESPACE", help="Where the Prometheus runs that may read metrics; '' for none.")
+    ] = "monitoring",
 ) -> None:
     """Write a kustomization for the bundles in a folder."""
     from tieline_orchestrator.deploy.deployment import workloads_of
-    from tieline_orchestrator.deploy.kubernetes import write_kustomization
+    from tieline_orchestrator.deploy.kubernetes.kustomization import Site, write_kustomization
 
-    workloads = workloads_of(folder, pairs("--neighbour", neighbour), simulate, collector=collector)
-    write_kustomization(out, workloads, image, allow or ())
-    note(f"Start it with: kubectl apply -k {out}")
+    site = Site(
+        image=image,
+        prometheus=prometheus,
+        allowed=allow or (),
+        namespace=namespace,
+        storage_class=storage_class,
+        storage_size=storage_size,
+        pull_secrets=pull_secret or (),
+        resources=pairs("--resources", resources),
+    )
+    write_kustomization(out, workloads_of(folder, pairs("--neighbour", neighbour), simulate, collector=collector), site)
+    note(f"Start or update it with: tieline deploy apply {quote(str(out))}" + " --namespace tieline" * (not namespace))
+
+
+@deploy.command()
+def apply(folder: _Site, namespace: _Namespace = None, context: _Context = None, timeout: _Timeout = 300) -> None:
+    """Bring a namespace in line with a kustomization, one area at a time, and remove what is no longer in it.
+
+    Stores are never removed. It runs kubectl, and prints how each area's estimate is at the end.
+    """
+    from tieline_orchestrator.deploy.kubernetes.kubectl import opened_site
+    from tieline_orchestrator.deploy.kubernetes.rollout import roll_out
+
+    roll_out(*opened_site(folder, namespace, context), timeout)
+
+
+@deploy.command()
+def fetch(
+    folder: _Site,
+    out: options.OutFolder,
+    namespace: _Namespace = None,
+    context: _Context = None,
+    timeout: _Timeout = 300,
+) -> None:
+    """Copy every area's store out of a cluster, for `tieline export` or as a backup. The nodes go on running."""
+    from tieline_orchestrator.deploy.kubernetes.fetch import fetch_stores
+    from tieline_orchestrator.deploy.kubernetes.kubectl import opened_site
+
+    fetch_stores(*opened_site(folder, namespace, context), out, timeout)

@@ -19,6 +19,10 @@ def watch(
         str, Option(metavar="ADDRESS", help="The address to bind. The page has no login: whoever reaches it sees all.")
     ] = "127.0.0.1",
     port: Port = PORT,
+    advertise: Annotated[
+        str | None,
+        Option(metavar="HOST", envvar="TIELINE_WATCH_ADVERTISE", help="The host in the printed address, if another."),
+    ] = None,
     node: Annotated[
         list[str] | None,
         Option(metavar="AREA=tcp://HOST:PORT", help="Where an area publishes, if not as in its node.json; may repeat."),
@@ -49,7 +53,7 @@ def watch(
     # A signal is how it is meant to end.
     with (
         suppress(KeyboardInterrupt, SystemExit),
-        serving(board, title, host, port, places) as url,
+        serving(board, title, host, port, places, advertise) as url,
         collecting(board, subscriber) as wait,
     ):
         print(url, flush=True)

@@ -16,6 +16,7 @@ from starlette.routing import Route
 
 from tieline_orchestrator.dashboard.atlas import Json
 from tieline_orchestrator.dashboard.board import Board
+from tieline_orchestrator.dashboard.metrics import exposition
 from tieline_orchestrator.dashboard.page import LIVE_SCRIPTS, compact_json, live_page, page_script
 
 _SHARED_SECONDS = 0.1
@@ -57,6 +58,9 @@ class _Routes:
                 self._state_at = time.monotonic()
             return _json(self._state)
 
+    def metrics(self, _: Request) -> Response:
+        return PlainTextResponse(exposition(self._board.state()), media_type="text/plain; version=0.0.4")
+
     def history(self, request: Request) -> Response:
         if (label := request.query_params.get("bus", "")) not in self._position:
             return PlainTextResponse(f"The grid has no bus {label!r}. Ask for /api/history?bus=LABEL.\n", 404)
@@ -71,6 +75,7 @@ def application(board: Board, drawing: Json, title: str, hosts: Sequence[str]) -
             Route("/", routes.page),
             Route("/static/{name}", routes.script),
             Route("/healthz", routes.health),
+            Route("/metrics", routes.metrics),
             Route("/api/grid", routes.grid),
             Route("/api/state", routes.state),
             Route("/api/history", routes.history),

@@ -18,7 +18,12 @@ from tieline_orchestrator.runtimes.subscriber import Subscriber
 
 @contextmanager
 def serving(
-    board: Board, title: str, host: str = "127.0.0.1", port: int = 0, coordinates: TableFile | None = None
+    board: Board,
+    title: str,
+    host: str = "127.0.0.1",
+    port: int = 0,
+    coordinates: TableFile | None = None,
+    advertise: str | None = None,
 ) -> Iterator[str]:
     """Serve in a thread of its own, and give the page's address. Port 0 is any free one."""
     with _listener(host, port) as listener:
@@ -35,7 +40,7 @@ def serving(
         thread = threading.Thread(target=server.run, args=([listener],), name="dashboard", daemon=True)
         thread.start()
         try:
-            yield f"http://{'localhost' if ip_address(address).is_unspecified else shown}:{port}/"
+            yield f"http://{advertise or ('localhost' if ip_address(address).is_unspecified else shown)}:{port}/"
         finally:
             server.should_exit = True
             thread.join()

@@ -1,5 +1,6 @@
 """An area's bundle as a workload."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,9 +20,10 @@ from tieline_orchestrator.deploy.workload import (
     LINK_PORT,
     PUBLISH_PORT,
     SCADA_PORT,
-    STORE,
+    STORE_FILE,
     Call,
     Entrance,
+    Load,
     Port,
     Workload,
     host_name,
@@ -74,7 +76,6 @@ def replaying_area(bundle: Bundle, remote: Mapping[str, str] | None = None) -> W
         },
         (_LINK,),
         tuple(Call(*host_and_port(address, f"Area {one}")) for one, address in neighbours.items()),
-        buses=len(bundle.area.grid.buses),
     )
 
 
@@ -110,13 +111,26 @@ def live_area(bundle: Bundle, remote: Mapping[str, str], collector: str | None, 
             **plain.environment,
             "TIELINE_PUBLISH": f"tcp://{EVERYWHERE}:{PUBLISH_PORT}",
             "TIELINE_HTTP": f"{EVERYWHERE}:{HTTP_PORT}",
-            "TIELINE_STORE": f"{STORE}/store.sqlite" if config.store else "",
+            "TIELINE_STORE": STORE_FILE if config.store else "",
         },
         ports=tuple(dict.fromkeys(ports)),
         calls=tuple(dict.fromkeys([*plain.calls, *calls])),
         entrances=tuple(entrances),
         store_mb=config.retention_mb if config.store else 0,
+        load=Load(
+            len(bundle.area.grid.buses),
+            1 / feeds.period,
+            config.frames_in_flight,
+            is_filter=not bundle.plan.algorithm.estimator.overlaps,
+        ),
+        terms=_terms(bundle, feeds.period),
     )
+
+
+def _terms(bundle: Bundle, period: float) -> str:
+    """While these differ between two neighbours, they cannot estimate together."""
+    terms = [bundle.plan_id.hex(), period, bundle.config.encrypt, bundle.config.public_keys]
+    return hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _in_container(device: Device, place: str, *, simulated: bool) -> Device:

@@ -7,6 +7,8 @@ from pathlib import Path
 from tieline_orchestrator.deploy.folder import deployment_folder, key_of, mount_of, write_yaml
 from tieline_orchestrator.deploy.workload import FILES, HTTP_PORT, KEY, STORE, USER, Entrance, Workload
 
+COMPOSE_FILE = "compose.yaml"
+
 
 def write_compose(out: Path, workloads: Sequence[Workload], image: str, port: int) -> None:
     """Write compose.yaml and what it mounts. The collector's page is on this `port` of the host's loopback."""
@@ -16,7 +18,7 @@ def write_compose(out: Path, workloads: Sequence[Workload], image: str, port: in
         if "collector" in services:
             services["collector"]["ports"] = [f"127.0.0.1:{port or ''}:{HTTP_PORT}"]
         volumes: dict[str, object] = {f"{workload.name}-store": {} for workload in workloads if workload.store_mb}
-        write_yaml(folder / "compose.yaml", {"services": services, "volumes": volumes})
+        write_yaml(folder / COMPOSE_FILE, {"services": services, "volumes": volumes})
 
 
 def _service(workload: Workload, image: str, folder: Path, names: set[str]) -> dict[str, object]:

@@ -11,7 +11,17 @@ from tieline_node.keys import COLLECTOR_KEY_FILE, KeyPair
 from tieline_node.terminal import note
 from tieline_orchestrator.bundles import read_bundles
 from tieline_orchestrator.deploy.areas import EVERYWHERE, SIMULATOR, host_and_port, is_local, live_area
-from tieline_orchestrator.deploy.workload import FILES, HTTP_PORT, KEY, PUBLISH_PORT, Call, Port, Workload, host_name
+from tieline_orchestrator.deploy.workload import (
+    FILES,
+    HTTP_PORT,
+    KEY,
+    PUBLISH_PORT,
+    Call,
+    Load,
+    Port,
+    Workload,
+    host_name,
+)
 
 
 def workloads_of(
@@ -36,7 +46,9 @@ def workloads_of(
         live_area(bundle, _remote(bundle, absent, neighbours), key.public if key else None, simulated=bool(simulate))
         for bundle in bundles
     ]
-    return areas + [_collector(bundles, key)] * collector + ([_simulator(simulate, areas, bundles)] if simulate else [])
+    whole = Load(sum(bundle.area.own for bundle in bundles), areas[0].load.rate)
+    others = [_collector(bundles, key, whole)] if collector else []
+    return areas + others + ([_simulator(simulate, areas, whole)] if simulate else [])
 
 
 def _remote(bundle: Bundle, absent: Sequence[str], given: Mapping[str, str]) -> dict[str, str]:
@@ -72,7 +84,7 @@ def _collector_key(folder: Path, bundles: Sequence[Bundle]) -> KeyPair | None:
     return key
 
 
-def _collector(bundles: Sequence[Bundle], key: KeyPair | None) -> Workload:
+def _collector(bundles: Sequence[Bundle], key: KeyPair | None, load: Load) -> Workload:
     files: dict[str, Path | bytes] = {}
     for bundle in bundles:
         name = host_name(bundle.area.name)
@@ -84,13 +96,14 @@ def _collector(bundles: Sequence[Bundle], key: KeyPair | None) -> Workload:
         ["tieline", "watch", FILES, f"--host={EVERYWHERE}", f"--port={HTTP_PORT}", *[f"--key={KEY}"] * bool(key)],
         files,
         key.secret if key else None,
+        {"TIELINE_WATCH_ADVERTISE": "collector"},
         ports=(Port("http", HTTP_PORT),),
         calls=tuple(Call(host_name(bundle.area.name), PUBLISH_PORT) for bundle in bundles),
-        buses=sum(bundle.area.own for bundle in bundles),
+        load=load,
     )
 
 
-def _simulator(arguments: str, areas: Sequence[Workload], bundles: Sequence[Bundle]) -> Workload:
+def _simulator(arguments: str, areas: Sequence[Workload], load: Load) -> Workload:
     """`tieline simulate` with these arguments. The files that they name go along."""
     calls = sorted({call for area in areas for call in area.calls if call.host == SIMULATOR})
     if not calls:
@@ -107,11 +120,12 @@ def _simulator(arguments: str, areas: Sequence[Workload], bundles: Sequence[Bund
         if Path(value).is_file():
             name = f"{place}-{Path(value).name}" if Path(value).name in files else Path(value).name
             files[name], words[place] = Path(value), f"{option}{equals}{FILES}/{name}"
+    words += [*["--serve"] * ("--serve" not in words), f"--host={EVERYWHERE}", f"--advertise={SIMULATOR}"]
     return Workload(
         SIMULATOR,
         "simulator",
-        ["tieline", "simulate", *words, *["--serve"] * ("--serve" not in words), f"--host={EVERYWHERE}"],
+        ["tieline", "simulate", *words],
         files,
         ports=tuple(Port(f"{call.protocol.lower()}-{call.port}", call.port, call.protocol) for call in calls),
-        buses=sum(bundle.area.own for bundle in bundles),
+        load=load,
     )

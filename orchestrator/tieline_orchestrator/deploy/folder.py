@@ -57,10 +57,14 @@ def deployment_folder(out: Path, workloads: Sequence[Workload]) -> Iterator[Path
         write_mounts(scratch, workloads)
         yield scratch
         current = {path.relative_to(scratch) for path in scratch.rglob("*")}
-    # A key that is no longer used stays, as it may be the last copy.
-    for path in sorted((out / MOUNTS).rglob("*"), reverse=True):
+    for path in sorted([*(out / MOUNTS).rglob("*"), *(out / KEYS).glob("*.key")], reverse=True):
         if path.relative_to(out) not in current:
             path.rmdir() if path.is_dir() and not path.is_symlink() else path.unlink()
+
+
+def is_generated(path: Path) -> bool:
+    """Whether a file is one that `write_yaml` wrote, and not the user's."""
+    return path.is_file() and path.read_bytes().startswith(HEADER.encode())
 
 
 class _Dumper(yaml.SafeDumper):

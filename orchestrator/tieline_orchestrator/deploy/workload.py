@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 # The image's user and folders.
 USER = 10001
 FILES, KEY, STORE = "/etc/tieline/bundle", "/etc/tieline/key/secret.key", "/var/lib/tieline"
+STORE_FILE = f"{STORE}/store.sqlite"
 LINK_PORT, PUBLISH_PORT, SCADA_PORT, HTTP_PORT = 15601, 15602, 15603, 8080
 # Stands for whoever sends readings unasked, as their addresses are in no bundle.
 FEEDS = "feeds"
@@ -42,6 +43,15 @@ class Entrance(NamedTuple):
     callers: tuple[str, ...]  # hosts, or FEEDS
 
 
+class Load(NamedTuple):
+    """What a container's need of processor time and memory grows with."""
+
+    buses: int = 0
+    rate: float = 0  # frames a second
+    lanes: int = 1  # frames under way at once
+    is_filter: bool = False  # its prior may be dense
+
+
 @dataclass(frozen=True)
 class Workload:
     """One container. Its name is also its host name."""
@@ -56,7 +66,8 @@ class Workload:
     calls: tuple[Call, ...] = ()
     entrances: tuple[Entrance, ...] = ()
     store_mb: float = 0
-    buses: int = 0  # what its memory grows with
+    load: Load = field(default_factory=Load)
+    terms: str = ""  # a digest of what an area and its neighbours must agree on
 
 
 def host_name(area: str) -> str:

@@ -120,6 +120,9 @@ def test_the_routes_are_read_only_and_answer_only_to_loopback_names(nodes):
                 return response.status, response.read().decode()
 
         assert ask("/healthz") == (200, "ok\n")
+        metrics = ask("/metrics")[1].splitlines()
+        assert 'tieline_collector_area_fresh{area="1"} 1.0' in metrics
+        assert 'tieline_collector_verdict{level="alarm"} 0.0' in metrics
         assert "<title>&lt;b&gt;" in ask("/")[1]
         assert json.loads(ask("/api/state")[1])["buses"] == state["buses"]
         assert json.loads(ask("/api/history?bus=7")[1])["vm_pu"] == pytest.approx([state["buses"]["vm_pu"][6]])

@@ -13,16 +13,17 @@ import yaml
 from typer.testing import CliRunner
 
 from support.cases import ROOT, case_files
-from support.cluster import validate
 from support.commands import tieline_cli
 from support.containers import generate_example
+from support.kubernetes.manifests import objects_in, validate
 from tieline.errors import InputError
 from tieline_node.config import NodeConfig
 from tieline_node.feeds import Device, FeedsConfig
 from tieline_node.keys import KeyPair
 from tieline_orchestrator.bundles import read_bundles
 from tieline_orchestrator.cli import app
-from tieline_orchestrator.deploy.workload import host_name
+from tieline_orchestrator.deploy.kubernetes import sizes
+from tieline_orchestrator.deploy.workload import Load, Workload, host_name
 
 
 def run(*arguments):
@@ -50,11 +51,10 @@ def keep_only(folder, name):
 
 def resources_in(folder, valid=None):
     """The specs by kind and name. Those whose name starts with `valid` must pass the schema, which is slow."""
-    files = yaml.safe_load((folder / "kustomization.yaml").read_text())["resources"]
-    found = [resource for file in files for resource in yaml.safe_load_all((folder / file).read_text())]
+    found = objects_in(folder)
     if valid:
-        validate([resource for resource in found if resource["metadata"]["name"].startswith(valid)], ["1.37"])
-    return {(resource["kind"], resource["metadata"]["name"]): resource["spec"] for resource in found}
+        validate([resource for (_, name), resource in found.items() if name.startswith(valid)])
+    return {key: resource["spec"] for key, resource in found.items()}
 
 
 def k8s(bundles, *options, valid=None):
@@ -68,7 +68,7 @@ def admitted(resources, name, direction):
     assert policy["policyTypes"] == ["Ingress", "Egress"]
     return {
         (peer_name(peer), port["port"], port["protocol"])
-        for rule in policy[direction]
+        for rule in policy.get(direction, ())
         for peer in rule.get("from" if direction == "ingress" else "to") or [None]
         for port in rule["ports"]
     }
@@ -78,6 +78,10 @@ def peer_name(peer):
     if peer is None or "ipBlock" in peer:
         return peer["ipBlock"]["cidr"] if peer else "anybody"
     return peer["podSelector"]["matchLabels"].get("app.kubernetes.io/instance", "feed pods")
+
+
+def resources_of(controller):
+    return controller["template"]["spec"]["containers"][0]["resources"]
 
 
 DNS = {("anybody", 53, "UDP"), ("anybody", 53, "TCP")}
@@ -90,7 +94,9 @@ def test_the_example_is_what_the_generator_writes_and_holds_no_key(tmp_path, mon
     keys = [KeyPair.read(path) for path in (tmp_path / "keys").glob("*.key")]
     assert len(keys) == 7
     assert not any(key.secret in text or key.public in text for key in keys for text in fresh.values())
-    resources = resources_in(tmp_path)
+    resources = resources_in(tmp_path, valid=("collector", "simulator", "tieline"))
+    requests = [resources_of(spec)["requests"]["cpu"] for spec in resources.values() if "template" in spec]
+    assert sum(int(cpu.removesuffix("m")) for cpu in requests) < 1000
     assert admitted(resources, "simulator", "ingress") == {(f"area-{n}", 4711 + n, "TCP") for n in range(1, 7)}
     assert admitted(resources, "simulator", "egress") == set()
 
@@ -122,6 +128,74 @@ def test_every_pod_meets_the_restricted_profile(ring):
         assert container["securityContext"]["allowPrivilegeEscalation"] is False
         assert container["securityContext"]["capabilities"] == {"drop": ["ALL"]}
         assert container["resources"]["requests"].keys() == {"cpu", "memory"}
+        assert container["resources"]["limits"].keys() == {"memory"}
+        assert container["terminationMessagePolicy"] == "FallbackToLogsOnError"
+
+
+def test_the_options_for_a_cluster(ring):
+    options = "--namespace=grid", "--storage-class=ssd.fast", "--storage-size=7Gi", "--pull-secret=a", "--pull-secret=b"
+    limits = "area-2.limits.memory=3Gi", "limits.memory=2Gi", "limits.cpu=2", "collector.requests.cpu=0.5"
+    resources = k8s(ring, *options, *(f"--resources={one}" for one in limits), "--prometheus=eyes", valid="area-2")
+    assert yaml.safe_load((ring.parent / "out" / "kustomization.yaml").read_text())["namespace"] == "grid"
+    one, two = (resources["StatefulSet", f"area-{number}"] for number in "12")
+    claim, collector = one["volumeClaimTemplates"][0]["spec"], resources["Deployment", "collector"]
+    assert (claim["storageClassName"], claim["resources"]["requests"]["storage"]) == ("ssd.fast", "7Gi")
+    assert all(
+        pod["template"]["spec"]["imagePullSecrets"] == [{"name": "a"}, {"name": "b"}] for pod in (one, collector)
+    )
+    assert [resources_of(area)["limits"] for area in (one, two)] == [{"memory": m, "cpu": "2"} for m in ("2Gi", "3Gi")]
+    assert resources_of(collector)["requests"]["cpu"] == "0.5"
+    assert "cpu" not in resources_of(collector)["limits"]
+    (rule,) = resources["NetworkPolicy", "tieline-prometheus"]["ingress"]
+    (peer,) = rule["from"]
+    assert peer["namespaceSelector"] == {"matchLabels": {"kubernetes.io/metadata.name": "eyes"}}
+    assert peer["podSelector"] == {"matchLabels": {"app.kubernetes.io/name": "prometheus"}}
+    assert rule["ports"] == [{"port": 8080, "protocol": "TCP"}]
+    assert ("NetworkPolicy", "tieline-prometheus") not in k8s(ring, "--prometheus=")
+
+
+def test_areas_and_only_they_are_spread_and_share_a_budget(ring):
+    resources = k8s(ring)
+    budget = resources["PodDisruptionBudget", "tieline-areas"]
+    for (kind, _), spec in resources.items():
+        if pod := spec.get("template"):
+            is_area = kind == "StatefulSet"
+            assert (budget["selector"]["matchLabels"].items() <= pod["metadata"]["labels"].items()) == is_area
+            spread = [one["labelSelector"] for one in pod["spec"].get("topologySpreadConstraints", ())]
+            assert spread == [budget["selector"]] * is_area
+
+
+def test_requests_and_limits_grow_with_the_load():
+    def asked(*load):
+        (found,) = sizes.resources_of([Workload("a", "area", [], {}, load=Load(*load))], {}).values()
+        return found["requests"]["cpu"], found["requests"]["memory"], found["limits"]["memory"]
+
+    # By hand, from the manual's table.
+    assert asked(25, 10) == ("60m", "208Mi", "832Mi")
+    assert asked(1000, 10) == ("170m", "240Mi", "960Mi")
+    assert asked(1000, 30, 4) == ("470m", "384Mi", "1536Mi")
+    assert asked(1000, 10, 1, True) == ("170m", "240Mi", "1216Mi")
+    assert asked(70000, 10) == ("1000m", "3552Mi", "14208Mi")
+
+
+def test_a_claim_keeps_its_size_until_another_is_asked_for(ring):
+    def claimed(retention_mb, *options):
+        NodeConfig.read(ring / "area-1").changed("test", {"retention_mb": retention_mb}).write(ring / "area-1")
+        (claim,) = k8s(ring, *options)["StatefulSet", "area-1"]["volumeClaimTemplates"]
+        return claim["spec"]["resources"]["requests"]["storage"]
+
+    found = [claimed(4000), claimed(10), claimed(9000), claimed(9000, "--storage-size=12Gi"), claimed(9000)]
+    assert found == ["6Gi", "6Gi", "6Gi", "12Gi", "12Gi"]
+
+
+def test_what_is_no_longer_deployed_leaves_the_folder_and_the_users_files_stay(ring):
+    k8s(ring)
+    out = ring.parent / "out"
+    (out / "patch.yaml").write_text("kind: Mine")
+    k8s(ring, "--no-collector")
+    assert list(out.rglob("collector*")) == []
+    assert (out / "patch.yaml").exists()
+    assert (ring / "collector.key").exists()
 
 
 def test_a_secret_key_is_in_one_private_place(ring):
@@ -180,6 +254,14 @@ def test_feeds_get_their_own_ports(ring):
         ("tcp://127.0.0.1:4712/1", ["--simulate=case14 --out x"], "Leave out --out"),
         ("tcp://127.0.0.1:4712/1", ["--simulate=case14 'x"], "quotation"),
         (None, ["--simulate=case14"], "no bundle reads one"),
+        (None, ["--namespace=My Grid"], "lower-case"),
+        (None, ["--pull-secret="], "lower-case"),
+        (None, ["--storage-size=10GB"], "not a positive quantity"),
+        (None, ["--storage-size=10"], "Add a unit"),
+        (None, ["--resources=memory=1Gi"], r"requests\.cpu"),
+        (None, ["--resources=limits.memory=512m"], "nothing runs in 512m"),
+        (None, ["--resources=area-9.limits.cpu=1"], "there is no area-9"),
+        (None, ["--resources=requests.memory=9Gi"], "above its limit"),
         (None, ["--neighbour=2=tcp://192.0.2.1:1"], "whose bundle is not in"),
     ],
 )

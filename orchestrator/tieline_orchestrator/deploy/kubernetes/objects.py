@@ -1,15 +1,24 @@
-"""Workloads as a kustomization."""
+"""The Kubernetes objects that run a workload."""
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 
-from tieline_orchestrator.deploy.config_maps import Delivery, deliver
-from tieline_orchestrator.deploy.folder import deployment_folder, key_of, write_yaml
-from tieline_orchestrator.deploy.network_policy import Manifest, Traffic, selector
+from tieline_orchestrator.deploy.kubernetes import names
+from tieline_orchestrator.deploy.kubernetes.config_maps import Delivery
+from tieline_orchestrator.deploy.kubernetes.names import Manifest, selector
+from tieline_orchestrator.deploy.kubernetes.network_policy import Traffic, scraping
+from tieline_orchestrator.deploy.kubernetes.sizes import Resources
 from tieline_orchestrator.deploy.workload import FILES, KEY, STORE, USER, Workload
 
-_KEY_FOLDER, _, _KEY_NAME = KEY.rpartition("/")
+_KEY_FOLDER = KEY.rpartition("/")[0]
+_AREA_CHECKS = "/readyz", "/readyz?estimating"
+_AREAS = {"matchLabels": {names.NAME: "tieline", names.COMPONENT: "area"}}
+# Apart where there are machines enough, and together rather than not at all.
+_SPREAD = {
+    "maxSkew": 1,
+    "topologyKey": "kubernetes.io/hostname",
+    "whenUnsatisfiable": "ScheduleAnyway",
+    "labelSelector": _AREAS,
+}
 _RESTRICTED_POD = {
     "runAsNonRoot": True,
     "runAsUser": USER,
@@ -24,69 +33,63 @@ _RESTRICTED_CONTAINER = {
 }
 
 
-def write_kustomization(out: Path, workloads: Sequence[Workload], image: str, allowed: Iterable[str] = ()) -> None:
-    """Write kustomization.yaml, one file of resources per workload, and the files and keys that they mount."""
-    traffic = Traffic(workloads, allowed)
-    with deployment_folder(out, workloads) as folder:
-        generators = []
-        for workload in workloads:
-            delivery = deliver(folder, workload)
-            generators += delivery.generators
-            policy = _resource("networking.k8s.io/v1", "NetworkPolicy", workload, traffic.policy(workload))
-            controller = _controller(workload, _pod(workload, image, delivery))
-            write_yaml(folder / f"{workload.name}.yaml", controller, *_services(workload, traffic), policy)
-        kustomization = {
-            "apiVersion": "kustomize.config.k8s.io/v1beta1",
-            "kind": "Kustomization",
-            "resources": [f"{workload.name}.yaml" for workload in workloads],
-            "configMapGenerator": generators,
-            "secretGenerator": [
-                {"name": workload.name, "files": [f"{_KEY_NAME}={key_of(workload).as_posix()}"]}
-                for workload in workloads
-                if workload.key
-            ],
-        }
-        write_yaml(folder / "kustomization.yaml", kustomization)
-
-
-def _labels(workload: Workload) -> dict[str, str]:
-    return selector(workload.name) | {"app.kubernetes.io/component": workload.role}
-
-
 def _resource(version: str, kind: str, workload: Workload, spec: Manifest, suffix: str = "") -> Manifest:
-    metadata = {"name": workload.name + suffix, "labels": _labels(workload)}
+    metadata = {"name": workload.name + suffix, "labels": names.labels(workload.name, workload.role)}
     return {"apiVersion": version, "kind": kind, "metadata": metadata, "spec": spec}
 
 
-def _controller(workload: Workload, pod: Manifest) -> Manifest:
+def shared(prometheus: str) -> Iterator[Manifest]:
+    """What is there once for all workloads: the disruption budget, and a way in from Prometheus's namespace."""
+    # An area that does not estimate may always go, or a silent feed would block every drain.
+    budget = {"maxUnavailable": 1, "unhealthyPodEvictionPolicy": "AlwaysAllow", "selector": _AREAS}
+    parts = [("policy/v1", "PodDisruptionBudget", "tieline-areas", budget)]
+    if prometheus:
+        parts.append(("networking.k8s.io/v1", "NetworkPolicy", "tieline-prometheus", scraping(prometheus)))
+    for version, kind, name, spec in parts:
+        yield {"apiVersion": version, "kind": kind, "metadata": {"name": name, "labels": names.OURS}, "spec": spec}
+
+
+def policy(workload: Workload, traffic: Traffic) -> Manifest:
+    """A workload's NetworkPolicy."""
+    return _resource("networking.k8s.io/v1", "NetworkPolicy", workload, traffic.policy(workload))
+
+
+def controller(workload: Workload, pod: Manifest, claim: Manifest | None) -> Manifest:
+    """What keeps a workload's pod running."""
     spec: Manifest = {
         "replicas": 1,
         "selector": {"matchLabels": selector(workload.name)},
-        "template": {"metadata": {"labels": _labels(workload)}, "spec": pod},
+        "template": {"metadata": {"labels": names.labels(workload.name, workload.role)}, "spec": pod},
     }
     if workload.role != "area":
-        return _resource("apps/v1", "Deployment", workload, spec)
+        # The old pod makes room for the new. Its files are pruned, so there is no going back to its revision.
+        in_place = {"type": "RollingUpdate", "rollingUpdate": {"maxSurge": 0, "maxUnavailable": 1}}
+        return _resource("apps/v1", "Deployment", workload, {"strategy": in_place, "revisionHistoryLimit": 0} | spec)
     # A StatefulSet never runs two pods of one area. With Parallel, a pod that is not ready does not block its cure.
     spec = {"serviceName": workload.name, "podManagementPolicy": "Parallel"} | spec
-    if workload.store_mb:
-        room = {"requests": {"storage": f"{math.ceil((1.25 * workload.store_mb + 128) / 1024)}Gi"}}
-        claim = {"accessModes": ["ReadWriteOnce"], "resources": room}
-        spec["volumeClaimTemplates"] = [{"metadata": {"name": "store"}, "spec": claim}]
-    return _resource("apps/v1", "StatefulSet", workload, spec)
+    if claim:
+        spec["volumeClaimTemplates"] = [{"metadata": {"name": names.STORE_VOLUME}, "spec": claim}]
+    result = _resource("apps/v1", "StatefulSet", workload, spec)
+    result["metadata"]["annotations"] = {names.TERMS: workload.terms}
+    return result
 
 
-def _pod(workload: Workload, image: str, delivery: Delivery) -> Manifest:
+def pod(
+    workload: Workload, image: str, pull_secrets: Sequence[str], resources: Resources, delivery: Delivery
+) -> Manifest:
+    """The spec of a workload's pod."""
     mounts: list[Manifest] = [{"name": "files", "mountPath": FILES, "readOnly": True}] * bool(workload.files)
     volumes = list(delivery.volumes)
     if workload.key:
         mounts.append({"name": "key", "mountPath": _KEY_FOLDER, "readOnly": True})
         volumes.append({"name": "key", "secret": {"secretName": workload.name, "defaultMode": 0o440}})
     if workload.store_mb:
-        mounts.append({"name": "store", "mountPath": STORE})
+        mounts.append({"name": names.STORE_VOLUME, "mountPath": STORE})
     common = {
         "image": image,
-        "resources": {"requests": {"cpu": "250m", "memory": f"{256 + 64 * (workload.buses // 1000)}Mi"}},
+        "resources": resources,
         "securityContext": _RESTRICTED_CONTAINER,
+        "terminationMessagePolicy": "FallbackToLogsOnError",
     }
     container = {
         "name": workload.role,
@@ -97,15 +100,17 @@ def _pod(workload: Workload, image: str, delivery: Delivery) -> Manifest:
         **_probes(workload),
         **common,
     }
-    pod = {
+    spec = {
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,
+        "imagePullSecrets": [{"name": name} for name in pull_secrets],
         "securityContext": _RESTRICTED_POD,
+        "topologySpreadConstraints": [_SPREAD] * (workload.role == "area"),
         "initContainers": [delivery.unpacking | common] if delivery.unpacking else [],
         "containers": [{name: value for name, value in container.items() if value}],
         "volumes": volumes,
     }
-    return {name: value for name, value in pod.items() if value != []}
+    return {name: value for name, value in spec.items() if value != []}
 
 
 def _literal(text: str) -> str:
@@ -118,15 +123,17 @@ def _probes(workload: Workload) -> Manifest:
         streams = [port.name for port in workload.ports if port.protocol == "TCP"]
         return {"readinessProbe": {"tcpSocket": {"port": streams[-1]}, "periodSeconds": 5}} if streams else {}
     alive = {"httpGet": {"path": "/healthz", "port": "http"}, "timeoutSeconds": 5}
-    ready = alive | {"httpGet": {"path": "/readyz", "port": "http"}} if workload.role == "area" else alive
+    started = ready = alive
+    if workload.role == "area":
+        started, ready = (alive | {"httpGet": {"path": path, "port": "http"}} for path in _AREA_CHECKS)
     return {
-        "startupProbe": ready | {"periodSeconds": 1, "failureThreshold": 300},
-        "readinessProbe": ready | {"periodSeconds": 5},
+        "startupProbe": started | {"periodSeconds": 1, "failureThreshold": 300},
+        "readinessProbe": ready | {"periodSeconds": 2, "failureThreshold": 5},
         "livenessProbe": alive | {"periodSeconds": 10},
     }
 
 
-def _services(workload: Workload, traffic: Traffic) -> Iterator[Manifest]:
+def services(workload: Workload, traffic: Traffic) -> Iterator[Manifest]:
     """A Service has one address for good, so a neighbour never waits for a DNS cache to forget a pod."""
     ports = [{"name": name, "port": port, "targetPort": name, "protocol": kind} for name, port, kind in workload.ports]
     spec: Manifest = {"selector": selector(workload.name)}

@@ -2,21 +2,28 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from ipaddress import ip_network
-from typing import Any
 
 from tieline.errors import InputError, listed
 from tieline_orchestrator.deploy.areas import as_address
-from tieline_orchestrator.deploy.workload import FEEDS, Call, Entrance, Workload
+from tieline_orchestrator.deploy.kubernetes.names import NAME, OURS, Manifest, selector
+from tieline_orchestrator.deploy.workload import FEEDS, HTTP_PORT, Call, Entrance, Workload
 
-Manifest = dict[str, Any]
 _FEED_PODS = {"podSelector": {"matchLabels": {"tieline/feed": "true"}}}
 # Clusters keep their resolver in different places, so it is known by its port alone.
 _DNS = {"ports": [{"port": 53, "protocol": "UDP"}, {"port": 53, "protocol": "TCP"}]}
 
 
-def selector(name: str) -> dict[str, str]:
-    """The labels of one workload's pod."""
-    return {"app.kubernetes.io/name": "tieline", "app.kubernetes.io/instance": name}
+def scraping(namespace: str) -> Manifest:
+    """The spec of a policy that lets the Prometheus of a namespace read every pod's metrics."""
+    prometheus = {
+        "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": namespace}},
+        "podSelector": {"matchLabels": {NAME: "prometheus"}},
+    }
+    return {
+        "podSelector": {"matchLabels": OURS},
+        "policyTypes": ["Ingress"],
+        "ingress": [{"from": [prometheus], "ports": [{"port": HTTP_PORT, "protocol": "TCP"}]}],
+    }
 
 
 class Traffic:
@@ -66,12 +73,14 @@ class Traffic:
             if workload.name in entrance.callers
         ]
         outgoing += workload.calls
-        return {
+        spec = {
             "podSelector": {"matchLabels": selector(workload.name)},
             "policyTypes": ["Ingress", "Egress"],
             "ingress": self._rules("from", incoming),
             "egress": self._rules("to", outgoing) + [_DNS] * bool(workload.calls),
         }
+        # The API server drops an empty list, which `kubectl diff` would then always show as a change.
+        return {name: value for name, value in spec.items() if value}
 
     def _rules(self, direction: str, calls: Iterable[Call]) -> list[Manifest]:
         hosts: dict[tuple[int, str], dict[str, None]] = {}

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from tieline.errors import InputError
 from tieline_orchestrator.deploy.folder import mount_of
-from tieline_orchestrator.deploy.network_policy import Manifest
+from tieline_orchestrator.deploy.kubernetes.names import Manifest
 from tieline_orchestrator.deploy.workload import FILES, Workload
 
 # `kubectl apply` keeps a copy of each object in an annotation of at most 256 KiB, and base64 adds a third.

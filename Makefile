@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 
 test: install
 	$(BIN)/tieline-node compile
-	$(BIN)/pytest -n 2 -m "not faults and not soak and not containers and not browser and not installs and not upgrade"
+	$(BIN)/pytest -n 2 -m "not faults and not soak and not containers and not cluster and not browser and not installs and not upgrade"
 
 lint: install check-proto
 	$(BIN)/ruff check .

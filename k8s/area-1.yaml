@@ -7,6 +7,7 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: area-1
     app.kubernetes.io/component: area
+    app.kubernetes.io/managed-by: tieline
 spec:
   serviceName: area-1
   podManagementPolicy: Parallel
@@ -21,6 +22,7 @@ spec:
         app.kubernetes.io/name: tieline
         app.kubernetes.io/instance: area-1
         app.kubernetes.io/component: area
+        app.kubernetes.io/managed-by: tieline
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -31,6 +33,14 @@ spec:
         fsGroup: 10001
         seccompProfile:
           type: RuntimeDefault
+      topologySpreadConstraints:
+      - maxSkew: 1
+        topologyKey: kubernetes.io/hostname
+        whenUnsatisfiable: ScheduleAnyway
+        labelSelector:
+          matchLabels:
+            app.kubernetes.io/name: tieline
+            app.kubernetes.io/component: area
       containers:
       - name: area
         command:
@@ -78,10 +88,11 @@ spec:
           failureThreshold: 300
         readinessProbe:
           httpGet:
-            path: /readyz
+            path: /readyz?estimating
             port: http
           timeoutSeconds: 5
-          periodSeconds: 5
+          periodSeconds: 2
+          failureThreshold: 5
         livenessProbe:
           httpGet:
             path: /healthz
@@ -91,14 +102,17 @@ spec:
         image: tieline:0.1.0
         resources:
           requests:
-            cpu: 250m
-            memory: 256Mi
+            cpu: 60m
+            memory: 208Mi
+          limits:
+            memory: 832Mi
         securityContext:
           allowPrivilegeEscalation: false
           readOnlyRootFilesystem: true
           capabilities:
             drop:
             - ALL
+        terminationMessagePolicy: FallbackToLogsOnError
       volumes:
       - name: files
         configMap:
@@ -125,6 +139,7 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: area-1
     app.kubernetes.io/component: area
+    app.kubernetes.io/managed-by: tieline
 spec:
   selector:
     app.kubernetes.io/name: tieline
@@ -152,6 +167,7 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: area-1
     app.kubernetes.io/component: area
+    app.kubernetes.io/managed-by: tieline
 spec:
   podSelector:
     matchLabels:

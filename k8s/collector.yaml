@@ -7,7 +7,14 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: collector
     app.kubernetes.io/component: collector
+    app.kubernetes.io/managed-by: tieline
 spec:
+  strategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxSurge: 0
+      maxUnavailable: 1
+  revisionHistoryLimit: 0
   replicas: 1
   selector:
     matchLabels:
@@ -19,6 +26,7 @@ spec:
         app.kubernetes.io/name: tieline
         app.kubernetes.io/instance: collector
         app.kubernetes.io/component: collector
+        app.kubernetes.io/managed-by: tieline
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -38,6 +46,9 @@ spec:
         - --host=0.0.0.0
         - --port=8080
         - --key=/etc/tieline/key/secret.key
+        env:
+        - name: TIELINE_WATCH_ADVERTISE
+          value: collector
         ports:
         - name: http
           containerPort: 8080
@@ -61,7 +72,8 @@ spec:
             path: /healthz
             port: http
           timeoutSeconds: 5
-          periodSeconds: 5
+          periodSeconds: 2
+          failureThreshold: 5
         livenessProbe:
           httpGet:
             path: /healthz
@@ -71,14 +83,17 @@ spec:
         image: tieline:0.1.0
         resources:
           requests:
-            cpu: 250m
-            memory: 256Mi
+            cpu: 70m
+            memory: 208Mi
+          limits:
+            memory: 832Mi
         securityContext:
           allowPrivilegeEscalation: false
           readOnlyRootFilesystem: true
           capabilities:
             drop:
             - ALL
+        terminationMessagePolicy: FallbackToLogsOnError
       volumes:
       - name: files
         configMap:
@@ -121,6 +136,7 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: collector
     app.kubernetes.io/component: collector
+    app.kubernetes.io/managed-by: tieline
 spec:
   selector:
     app.kubernetes.io/name: tieline
@@ -139,6 +155,7 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: collector
     app.kubernetes.io/component: collector
+    app.kubernetes.io/managed-by: tieline
 spec:
   podSelector:
     matchLabels:
@@ -147,7 +164,6 @@ spec:
   policyTypes:
   - Ingress
   - Egress
-  ingress: []
   egress:
   - to:
     - podSelector:

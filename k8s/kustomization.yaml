@@ -10,6 +10,18 @@ resources:
 - area-6.yaml
 - collector.yaml
 - simulator.yaml
+- shared.yaml
+patches:
+- path: mounts/area-1.terms.yaml
+- path: mounts/area-2.terms.yaml
+- path: mounts/area-3.terms.yaml
+- path: mounts/area-4.terms.yaml
+- path: mounts/area-5.terms.yaml
+- path: mounts/area-6.terms.yaml
+generatorOptions:
+  labels:
+    app.kubernetes.io/name: tieline
+    app.kubernetes.io/managed-by: tieline
 configMapGenerator:
 - name: area-1
   files:

@@ -7,7 +7,14 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: simulator
     app.kubernetes.io/component: simulator
+    app.kubernetes.io/managed-by: tieline
 spec:
+  strategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxSurge: 0
+      maxUnavailable: 1
+  revisionHistoryLimit: 0
   replicas: 1
   selector:
     matchLabels:
@@ -19,6 +26,7 @@ spec:
         app.kubernetes.io/name: tieline
         app.kubernetes.io/instance: simulator
         app.kubernetes.io/component: simulator
+        app.kubernetes.io/managed-by: tieline
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -41,6 +49,7 @@ spec:
         - '10'
         - --serve
         - --host=0.0.0.0
+        - --advertise=simulator
         ports:
         - name: tcp-4712
           containerPort: 4712
@@ -71,14 +80,17 @@ spec:
         image: tieline:0.1.0
         resources:
           requests:
-            cpu: 250m
-            memory: 256Mi
+            cpu: 70m
+            memory: 208Mi
+          limits:
+            memory: 832Mi
         securityContext:
           allowPrivilegeEscalation: false
           readOnlyRootFilesystem: true
           capabilities:
             drop:
             - ALL
+        terminationMessagePolicy: FallbackToLogsOnError
       volumes:
       - name: files
         configMap:
@@ -92,6 +104,7 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: simulator
     app.kubernetes.io/component: simulator
+    app.kubernetes.io/managed-by: tieline
 spec:
   selector:
     app.kubernetes.io/name: tieline
@@ -130,6 +143,7 @@ metadata:
     app.kubernetes.io/name: tieline
     app.kubernetes.io/instance: simulator
     app.kubernetes.io/component: simulator
+    app.kubernetes.io/managed-by: tieline
 spec:
   podSelector:
     matchLabels:
@@ -187,4 +201,3 @@ spec:
     ports:
     - port: 4717
       protocol: TCP
-  egress: []

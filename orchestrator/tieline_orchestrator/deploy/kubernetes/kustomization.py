@@ -12,7 +12,7 @@ import yaml
 from tieline.errors import InputError
 from tieline_node.terminal import note
 from tieline_orchestrator.deploy.compose import COMPOSE_FILE
-from tieline_orchestrator.deploy.folder import HEADER, deployment_folder, is_generated, key_of, write_yaml
+from tieline_orchestrator.deploy.folder import HEADER, deployment_folder, is_generated, key_of, mount_of, write_yaml
 from tieline_orchestrator.deploy.kubernetes import objects
 from tieline_orchestrator.deploy.kubernetes.config_maps import deliver
 from tieline_orchestrator.deploy.kubernetes.names import OURS, Manifest
@@ -63,6 +63,8 @@ def write_kustomization(out: Path, workloads: Sequence[Workload], site: Site) ->
                 *objects.services(workload, traffic),
                 objects.policy(workload, traffic),
             )
+            if workload.terms:
+                write_yaml(folder / _terms_file(workload), objects.terms(workload))
         write_yaml(folder / _SHARED, *objects.shared(site.prometheus))
         write_yaml(folder / "kustomization.yaml", _kustomization(workloads, site.namespace, generators))
         (folder / _MONITORING).mkdir()
@@ -80,6 +82,7 @@ def _kustomization(workloads: Sequence[Workload], namespace: str | None, generat
         "kind": "Kustomization",
         **({"namespace": namespace} if namespace else {}),
         "resources": [*(f"{workload.name}.yaml" for workload in workloads), _SHARED],
+        "patches": [{"path": _terms_file(workload)} for workload in workloads if workload.terms],
         "generatorOptions": {"labels": OURS},
         "configMapGenerator": generators,
         "secretGenerator": [
@@ -88,6 +91,11 @@ def _kustomization(workloads: Sequence[Workload], namespace: str | None, generat
             if workload.key
         ],
     }
+
+
+def _terms_file(area: Workload) -> str:
+    """It is among the mounts, so that the files outside them stay the same whatever the keys and bundles are."""
+    return f"{mount_of(area).as_posix()}.terms.yaml"
 
 
 def _claim(workload: Workload, site: Site, earlier: Path) -> Manifest | None:

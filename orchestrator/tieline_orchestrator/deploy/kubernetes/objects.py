@@ -69,9 +69,13 @@ def controller(workload: Workload, pod: Manifest, claim: Manifest | None) -> Man
     spec = {"serviceName": workload.name, "podManagementPolicy": "Parallel"} | spec
     if claim:
         spec["volumeClaimTemplates"] = [{"metadata": {"name": names.STORE_VOLUME}, "spec": claim}]
-    result = _resource("apps/v1", "StatefulSet", workload, spec)
-    result["metadata"]["annotations"] = {names.TERMS: workload.terms}
-    return result
+    return _resource("apps/v1", "StatefulSet", workload, spec)
+
+
+def terms(area: Workload) -> Manifest:
+    """A patch that notes an area's terms on its StatefulSet."""
+    metadata = {"name": area.name, "annotations": {names.TERMS: area.terms}}
+    return {"apiVersion": "apps/v1", "kind": "StatefulSet", "metadata": metadata}
 
 
 def pod(

@@ -60,10 +60,10 @@ def anatomy(name: str) -> dict[str, object]:
     iterations, peak = estimator.estimate().iterations, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     solver = estimator._run.estimators[0].solver
-    matrix, state, least = solver.system.matrix, solver.state, np.zeros_like(solver.state)
+    matrix, state, least = solver.gain.system.matrix, solver.state, np.zeros_like(solver.state)
 
     def factor() -> None:
-        solver.problem.assemble(state)
+        solver.problem.fill(matrix, solver.meters.step_weights(state, coarse=False))
         matrix.eliminate(0, least)
 
     def iterate() -> None:
@@ -72,7 +72,7 @@ def anatomy(name: str) -> dict[str, object]:
     def deviations() -> None:
         matrix.invert()
         matrix.bus_covariances(len(state))
-        matrix.row_variances(solver.problem.jacobian)
+        matrix.row_variances(solver.meters.jacobian)
 
     time = side_by_side({"factor": factor, "iterate": iterate, "deviations": deviations}, seconds=1.5)
     below = np.diff(matrix.pattern.column_starts).astype(float) - 1

@@ -6,66 +6,76 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from tieline.arrays import Array, Ints, objects
-from tieline.grid.area_graph import AreaGraph, Link, Tie, walk
-from tieline.grid.message_tree import MessageTree, message_tree, message_trees
-from tieline.grid.model import Branches, Buses, Grid
+from tieline.exchange.group import Group, Places
+from tieline.grid.area_graph import AreaGraph, BusKey, Link, Tie
+from tieline.grid.message_tree import MessageTree, message_trees
+from tieline.grid.model import Branches, Buses, Grid, Label
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Meters, MeterType
 
 
 @dataclass(frozen=True, eq=False)
 class Area:
-    """An area's own buses, branches and meters, its tie lines, and the area graph.
+    """An area's own buses, branches and meters, its tie lines, and the group in which it estimates.
 
     `grid` holds the area's `own` buses first, then the far ends of its tie lines, of which it knows only the label.
     """
 
-    name: str
     grid: Grid
     own: int
     meters: Meters
-    graph: AreaGraph
-    tree: MessageTree
+    group: Group
     # For each bus, a number that its owner shares with no other. A central run that mirrors a distributed one
     # is a single area with several zones.
     zones: Ints
-    # Whatever else an algorithm needs for this area alone, such as a trained model.
+    # What an algorithm has prepared for this area alone, such as a trained model, in the form in which it is stored.
     attachments: Mapping[str, Array] = field(default_factory=dict)
-    links: Collection[Link] | None = None  # those that work at present; None is all of them
+    # The share of the grid's meters that is in this area and in those to which tie lines lead from it.
+    meter_share: float = 1.0
+    # Among operators with models of their own, this one's place in the order that breaks ties. The areas of a central
+    # split have none: they are parts of one model, whose rows give that order.
+    model: int | None = None
+
+    @property
+    def name(self) -> str:
+        """What its neighbours call it."""
+        return self.group.name
+
+    @property
+    def graph(self) -> AreaGraph:
+        """All areas and their tie lines."""
+        return self.group.graph
+
+    @property
+    def tree(self) -> MessageTree:
+        """The tree on which its group's messages travel."""
+        return self.group.tree
 
     @property
     def neighbours(self) -> tuple[str, ...]:
         """The areas at the far ends of the tie lines."""
         return self.graph.neighbours[self.name]
 
-    @property
-    def live_neighbours(self) -> tuple[str, ...]:
-        """The neighbours that can be talked to at present."""
-        return self.graph.live_neighbours(self.links)[self.name]
-
-    @property
-    def missing(self) -> tuple[str, ...]:
-        """The areas that belong to this one's group but cannot be reached at present."""
-        whole = walk(self.graph.neighbours, self.name)
-        return tuple(name for name in self.graph.names if name in whole and name not in self.tree.neighbours)
-
-    @property
-    def meter_share(self) -> float:
-        """The share of the grid's meters that is in the areas to which tie lines lead from this one, and in itself."""
-        return float(self.attachments["meter_share"][0]) if "meter_share" in self.attachments else 1.0
-
-    @property
-    def cut_links(self) -> frozenset[Link]:
-        """The links that are down although both their ends are in this one's group."""
-        return self.graph.cut_links(self.name, self.links)
-
-    def bridged(self) -> "Area":
-        """The same area, on the same tree, when other areas carry the messages of the cut links."""
-        return replace(self, links=cut.union(self.links or ())) if (cut := self.cut_links) else self
-
     def over(self, links: Collection[Link]) -> "Area":
         """The same area when only these links work."""
-        return replace(self, tree=message_tree(self.graph, self.name, links), links=frozenset(links))
+        return replace(self, group=self.group.over(links))
+
+    def attached(self, arrays: Mapping[str, Array]) -> "Area":
+        """The same area with more attachments."""
+        return replace(self, attachments={**self.attachments, **arrays})
+
+
+def split_group(name: str, grid: Grid, graph: AreaGraph, tree: MessageTree | None = None) -> Group:
+    """The whole group of an area that a central split made. Such a split calls a border by its branch's row."""
+    ours = [tie for tie in graph.ties if name in (tie.from_area, tie.to_area)]
+    branches = grid.branches
+    branch_at: dict[Label, int] = {number: at for at, number in enumerate(branches.numbers.tolist() if ours else ())}
+    ties = {tie.border: branch_at[tie.border] for tie in ours if tie.border in branch_at}
+    buses: dict[BusKey, int] = {}
+    for tie in ours:
+        if (branch := ties.get(tie.border)) is not None:
+            buses |= dict(zip(tie.ends, (int(branches.from_bus[branch]), int(branches.to_bus[branch])), strict=True))
+    return Group.of(name, graph, Places(len(grid.buses), buses, ties), tree=tree)
 
 
 def area_graph(grid: Grid, meters: Meters, partition: Partition) -> AreaGraph:
@@ -93,7 +103,7 @@ def whole_area(grid: Grid, meters: Meters, partition: Partition | None = None) -
     name = partition.names[0] if partition and len(partition.names) == 1 else "1"
     graph = AreaGraph((name,), ())
     zones = partition.of_bus if partition else np.zeros(len(grid.buses), np.int64)
-    return Area(name, grid, len(grid.buses), meters, graph, message_tree(graph, name), zones)
+    return Area(grid, len(grid.buses), meters, split_group(name, grid, graph), zones)
 
 
 def split(grid: Grid, meters: Meters, partition: Partition) -> list[Area]:
@@ -113,8 +123,8 @@ def split(grid: Grid, meters: Meters, partition: Partition) -> list[Area]:
         part = Grid(grid.base_mva, buses, _renumbered(grid.branches.take(kept), bus_at))
         own_meters = _relocated(meters.take(is_own[meters.bus]), bus_at, branch_at)
         share = counts[[other in trees[name].neighbours for other in partition.names]].sum() / max(len(meters), 1)
-        attachments = {"meter_share": np.array([share])} if 0 < share < 1 else {}
-        areas.append(Area(name, part, len(own), own_meters, graph, trees[name], partition.of_bus[local], attachments))
+        group = split_group(name, part, graph, trees[name])
+        areas.append(Area(part, len(own), own_meters, group, partition.of_bus[local], meter_share=float(share or 1)))
     return areas
 
 

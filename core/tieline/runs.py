@@ -1,5 +1,6 @@
 """A plan for a run, and running one with all areas in this thread."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat, tee
@@ -7,6 +8,7 @@ from time import perf_counter
 from typing import Any
 
 from tieline.area import Area, split, whole_area
+from tieline.errors import InputError
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator, Settings
 from tieline.estimators.registry import Algorithm, find_algorithm
@@ -36,8 +38,7 @@ class Plan:
 
     def centralized(self, grid: Grid, meters: Meters, partition: Partition) -> "Plan":
         """The same problem given to one area that sees everything."""
-        areas = self.algorithm.estimator.prepare(grid, [whole_area(grid, meters, partition)], self.settings)
-        return Plan(self.algorithm, self.settings, areas)
+        return _prepared(self.algorithm, self.settings, grid, [whole_area(grid, meters, partition)])
 
 
 def make_plan(
@@ -49,8 +50,33 @@ def make_plan(
 ) -> Plan:
     """Split the grid, and refuse a choice that cannot work on it."""
     chosen = find_algorithm(algorithm)
-    checked = chosen.settings(settings or {})
-    return Plan(chosen, checked, chosen.estimator.prepare(grid, split(grid, meters, partition), checked))
+    return _prepared(chosen, chosen.settings(settings or {}), grid, split(grid, meters, partition))
+
+
+def _prepared(algorithm: Algorithm, settings: Settings, grid: Grid, areas: Sequence[Area]) -> Plan:
+    """Give each area its rows of the user's tables, and let the areas prepare among themselves."""
+    estimator = algorithm.estimator
+    if algorithm.learned:
+        from tieline.estimators.learned.areas import region_areas
+
+        areas = region_areas(grid, areas)
+    tables = estimator.read_tables(grid, settings)
+    for area in areas:
+        estimator.check(area, settings)
+
+    def prepare(area: Area) -> Steps[Area | InputError]:
+        rows = area.grid.buses.rows[: area.own]
+        try:
+            return (yield from estimator.prepare(area.attached({n: one[rows] for n, one in tables.items()}), settings))
+        except InputError as refusal:
+            return refusal
+
+    outcomes = InlineNetwork().run({area.name: prepare(area) for area in areas}).values()
+    if refusals := [str(outcome) for outcome in outcomes if isinstance(outcome, InputError)]:
+        # What several areas say alike, such as the cure, stands once, where the last of them says it.
+        sentences = re.split(r"(?<=\.) ", " ".join(refusals))
+        raise InputError(" ".join(reversed(dict.fromkeys(reversed(sentences)))))
+    return Plan(algorithm, settings, [outcome for outcome in outcomes if isinstance(outcome, Area)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +99,9 @@ class InlineRun:
     def paced(self, frames: Iterable[Frame]) -> Iterator[Sequence[Frame]]:
         """For each frame to estimate, every area's part of it."""
         if len(self.estimators) == 1:
-            return zip(self.estimators[0].pace(frames))
+            return zip(self.estimators[0].pacer().paced(frames))
         streams = [
-            estimator.pace(map(Frame.take, copy, repeat(estimator.area.meters.rows)))
+            estimator.pacer().paced(map(Frame.take, copy, repeat(estimator.area.meters.rows)))
             for estimator, copy in zip(self.estimators, tee(frames, len(self.estimators)), strict=True)
         ]
         return zip(*streams, strict=True)

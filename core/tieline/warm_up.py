@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from enum import Enum
-from importlib import import_module
 from itertools import product
 
 import numpy as np
@@ -19,9 +18,6 @@ from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.units import standard_meters
 from tieline.runs import InlineRun, make_plan
 
-# A moving horizon's bound that the three-bus grid runs into.
-_ACTIVE_BOUND = {"vm_max": 0.99}
-
 
 def warm_up(algorithm: str, settings: Settings | None = None, *, may_be_alone: bool = False) -> None:
     """Run the algorithm on a three-bus grid, the way that these settings go. One that refuses it compiles later."""
@@ -29,14 +25,8 @@ def warm_up(algorithm: str, settings: Settings | None = None, *, may_be_alone: b
         settings = find_algorithm(algorithm).settings({})
     # These select code. Numbers and files belong to the real grid, and stay at their defaults.
     given: dict[str, object] = {name: value for name, value in settings if isinstance(value, Enum | bool)}
-    choices = [given]
-    if "rotation" in given:
-        choices.append({**given, "rotation": "follow"})
-    if getattr(settings, "has_bounds", False):
-        choices.append({**given, **_ACTIVE_BOUND})
-        for solver in ("piqp", "scipy.optimize"):  # only hard frames call them
-            import_module(solver)
-    for chosen in choices:
+    for more in [{}, *find_algorithm(algorithm).estimator.rehearsals(settings)]:
+        chosen = {**given, **more}
         if not _runs(algorithm, "112", chosen) or may_be_alone:
             _runs(algorithm, "111", chosen)
 
@@ -44,12 +34,7 @@ def warm_up(algorithm: str, settings: Settings | None = None, *, may_be_alone: b
 def compile_all() -> None:
     """Reach every kernel, also those used only in a lone area, under bounds, with a generator or in wide precision."""
     for name, algorithm in ALGORITHMS.items():
-        fields, choices = algorithm.estimator.settings_type.model_fields, list[Mapping[str, object]]([{}])
-        if "vm_max" in fields:
-            choices.append({**_ACTIVE_BOUND, "rotation": "follow"})
-        if "coupling" in fields:
-            choices += [{"coupling": "frame"}, {"coupling": "paper"}]
-        for areas, settings in product(("112", "111"), choices):
+        for areas, settings in product(("112", "111"), [{}, *algorithm.estimator.rehearsals(None)]):
             _runs(name, areas, settings, generators=1)
     _runs("wls", "112", {}, std=1e-8)
     per_unit(*np.ones((3, 1)))

@@ -24,6 +24,6 @@ def test_the_tutorial(read, areas, stream, pandapower):
 def test_an_areas_program(block):
     names = {"Exchange": Exchange}
     exec(f"def program(parent, report):\n{indent(block.text, '    ')}    return inbox", names)
-    north, south = Message("north", {}), Message("south", {})
+    north, south = Message("north"), Message("south")
     inboxes = InlineNetwork().run({"n": names["program"]("s", north), "s": names["program"]("n", south)})
     assert inboxes == {"n": {"s": south}, "s": {"n": north}}

@@ -20,6 +20,7 @@ from tieline_node.config import NodeConfig
 from tieline_node.feeds import FeedsConfig
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.group.session import Session
+from tieline_node.wire import envelope
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
 PERIOD = 0.375
@@ -106,6 +107,21 @@ class World:
         self.network.parties[name] = self.nodes[-1]
         self.network.wake(name)
 
+    def through_the_wire(self, released=()):
+        """From now on, encode and decode every packet. Returns the list to which each (receiver, bytes) is added.
+
+        The areas in `released` are spoken to in the released dialogue, and so speak it themselves.
+        """
+        traffic, deliver, graph = [], self.network.transmit, self.plan.areas[0].graph
+
+        def transmit(receiver, packet):
+            is_released = receiver in released or packet.sender in released
+            traffic.append((receiver, envelope.encode(packet, b"", graph.names, to_released=is_released)))
+            deliver(receiver, envelope.decode(traffic[-1][1], b"", graph))
+
+        self.network.transmit = transmit
+        return traffic
+
     def crash(self, name):
         self.network.parties.pop(name, None)
 
@@ -147,14 +163,14 @@ class World:
                 area, estimate = done.area, done.estimate
                 assert estimate.converged
                 assert estimate.rounds <= area.tree.eccentricity(name)
-                assert set(area.missing) == set(self.names) - set(area.tree.neighbours)
-                expected = self._centrally(estimate.frame.time, area.missing, done.without_readings)
+                assert set(area.group.missing) == set(self.names) - set(area.tree.neighbours)
+                expected = self._centrally(estimate.frame.time, area.group.missing, done.without_readings)
                 rows = area.grid.buses.rows[: area.own]
                 assert estimate.bus_status[: area.own].tolist() == expected.bus_status[rows].tolist()
                 largest = max(largest, textbook.gap(estimate.state[: area.own], expected.state[rows]))
                 if done.assessed:
                     np.testing.assert_allclose(estimate.state_std[: area.own], expected.state_std[rows], rtol=1e-5)
-                is_degraded = bool(area.missing or done.without_readings)
+                is_degraded = bool(area.group.missing or done.without_readings)
                 complete, degraded = complete + (not is_degraded), degraded + is_degraded
         return complete, degraded, largest
 

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Floats, Ints
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, agree
+from tieline.arrays import Floats
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Steps, declared
 from tieline.measurements.meters import CLEAR
 
 # The share of clean frames in which each test raises a false alarm.
 FALSE_ALARMS = 0.01
-_ROWS = 2.0**26
 _DIGITS = 1e6
 
 
@@ -44,23 +43,46 @@ class Suspect(NamedTuple):
     tested: int  # how many meters have a score
 
 
-def threshold_in(area: Area, seat: Seat, tested: int) -> float:
+@declared
+class WorstReading(NamedTuple):
+    """The largest score, and the key of its meter."""
+
+    tested: int
+    score: float
+    rounded_score: int  # -1 without any meter
+    model: int
+    id: int
+
+    def combined(self, other: "WorstReading") -> "WorstReading":
+        """The worse of the two."""
+        worst = min(self, other, key=lambda one: (-one.rounded_score, one.model, one.id))
+        return worst._replace(tested=self.tested + other.tested, score=max(self.score, other.score))
+
+
+def threshold_in(area: Area, tested: int) -> float:
     """The default threshold of a group that tests so many readings.
 
-    Groups with no tie line between them never talk, so each takes it that the others test as large a share of theirs.
+    Groups with no tie line between them never talk, so each assumes that the others test the same share of theirs.
     """
-    return default_threshold(round(tested / area.meter_share) if seat.is_revised else tested)
+    return default_threshold(round(tested / area.meter_share))
 
 
-def worst_meter(seat: Seat, scores: Floats, rows: Ints) -> Steps[Suspect]:
-    """Find the largest score in one sweep. NaN is no score, and `rows` are the meters' places in the whole grid.
+def worst_meter(area: Area, scores: Floats) -> Steps[Suspect]:
+    """Find the largest score in one sweep. NaN is no score.
 
     Meters that only check each other have equal scores up to rounding, so scores are compared to six digits
-    and the first row wins. The choice then does not depend on how the grid is split.
+    and the first key wins. The choice then does not depend on how the grid is split.
     """
     size = np.nan_to_num(np.abs(scores), nan=0.0)
-    best = np.flatnonzero(size >= size.max(initial=0) * (1 - 2 / _DIGITS))
-    keys = np.rint(np.log1p(np.minimum(size[best], 1e30)) * _DIGITS) * _ROWS + (_ROWS - 1 - rows[best])
-    totals = yield from agree(seat, [np.count_nonzero(~np.isnan(scores))], [keys.max(initial=0), size.max(initial=0)])
-    ours = best[keys == totals.maxima[0]]
-    return Suspect(float(totals.maxima[1]), int(ours[0]) if len(ours) else None, int(totals.sums[0]))
+    own, meter = WorstReading(int(np.count_nonzero(~np.isnan(scores))), 0.0, -1, 0, 0), None
+    if len(size):
+        best = np.flatnonzero(size >= size.max() * (1 - 2 / _DIGITS))
+        rounded = np.rint(np.log1p(np.minimum(size[best], 1e30)) * _DIGITS)
+        best = best[rounded == rounded.max()]
+        meter = int(best[area.meters.rows[best].argmin()])
+        # An operator puts forward one meter, so its rows can stay its own.
+        key = (0, int(area.meters.rows[meter])) if area.model is None else (area.model, 0)
+        own = WorstReading(own.tested, float(size.max()), int(rounded.max()), *key)
+    worst = yield from all_reduce(area.group, own)
+    is_ours = (worst.rounded_score, worst.model, worst.id) == (own.rounded_score, own.model, own.id)
+    return Suspect(worst.score, meter if is_ours else None, worst.tested)

@@ -6,13 +6,14 @@ import numpy as np
 from scipy.linalg import qr
 
 from tieline.analysis.observability import MOVES, UnitModel
-from tieline.analysis.survey import Visibility
+from tieline.analysis.topology import Topology
 from tieline.arrays import Bools, Floats, Ints, any_in_row
 from tieline.estimates import BusStatus
 from tieline.exchange.components import component_of
+from tieline.exchange.group import Group
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat
 from tieline.exchange.tree_system import TreeSystem
+from tieline.grid.variables import Variables
 from tieline.linalg.assembly import times
 from tieline.measurements.functions import VOLTAGE
 from tieline.measurements.meters import Meters, MeterType
@@ -32,19 +33,19 @@ class PseudoMeasurement(NamedTuple):
 class BlindSpots:
     """The unit-weight model of the present meters, together with a candidate of each bus type at every bus."""
 
-    def __init__(self, seat: Seat, ports: Ports, meters: Meters, present: Bools, view: Visibility) -> None:
-        grid, size = ports.grid, seat.known
+    def __init__(self, group: Group, ports: Ports, meters: Meters, present: Bools, topology: Topology) -> None:
+        grid, size = ports.grid, len(ports.grid.buses)
         types = np.tile([MeterType.VM, MeterType.VA, MeterType.P, MeterType.Q], size)
         self._candidates = standard_meters(grid, types, np.repeat(np.arange(size), 4), np.full(4 * size, -1))
         self._candidates.devices[:] = "candidate"
         self._ports = Ports(grid, Meters.joined([meters, self._candidates]))
-        self._ports.switch(view.closed)
-        self._model = UnitModel(self._ports, TreeSystem(seat, self._ports.groups))
-        self._off = np.isin(view.bus_status, [BusStatus.ISOLATED, BusStatus.DEAD])
+        self._ports.switch(topology.closed)
+        self._model = UnitModel(self._ports, TreeSystem(group, Variables.voltages(size), self._ports.groups))
+        self._off = np.isin(topology.bus_status, [BusStatus.ISOLATED, BusStatus.DEAD])
         self._present = np.append(present & ~self._off[meters.bus], np.zeros(4 * size, bool))
-        self._known = view.known | self._off[:, None]
-        self._fixed = np.zeros_like(view.known)
-        self._fixed[:, 0] = view.known[view.seen, 0].all() and view.seen.any()
+        self._known = topology.known | self._off[:, None]
+        self._fixed = np.zeros_like(topology.known)
+        self._fixed[:, 0] = topology.known[topology.seen, 0].all() and topology.seen.any()
 
     def observable_islands(self) -> Steps[list[Ints]]:
         """The sets of energized buses whose voltages are known relative to each other, largest first."""
@@ -77,8 +78,8 @@ class BlindSpots:
                 break
             readings: list[Floats] = []
             for _ in range(missing):
-                loose = random.standard_normal((system.seat.size, 2))
-                null = (yield from system.solve(0 * loose, factor=False, loose=loose)).values
+                seed = random.standard_normal((system.matrix.size, 2))
+                null = (yield from system.solve(0 * seed, factor=False, null_seed=seed)).values
                 readings.append(ports.by_meter(times(*ports.groups, self._model.jacobian, null))[first:])
             moved = np.column_stack(readings) * ~present[first:, None]
             useful = np.flatnonzero(any_in_row(np.abs(moved) > MOVES))

@@ -1,21 +1,24 @@
 """The electrical islands, and where each gets its angle reference."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Bools, Floats, Ints, any_in_row
-from tieline.exchange.components import over_components
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, union
+from tieline.arrays import Bools, Ints, any_in_row
+from tieline.compiled import kernel
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.components import component_of, over_components, sum_over_components
+from tieline.exchange.messages import Steps, declared, shaped
 from tieline.grid.model import BusType
 from tieline.measurements.functions import CURRENT, POWER, VOLTAGE
 from tieline.measurements.ports import Ports
 
 # A voltage reading below this (pu) shows a bus that is switched off.
 LIVE_VOLTAGE = 0.2
-_ROWS = 2.0**24
+# The merit of a reference bus that a meter reaches, which no other bus can have.
+BEST_MERIT = 2**26
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +35,113 @@ class Evidence:
 class Islands:
     """Facts about each bus's island."""
 
-    key: Floats  # the same for all buses of an island, in every area
-    root: Bools  # the bus that is held if one must be; marked in its own area only
+    root: Bools  # the bus whose angle is fixed if one must be; marked in its own area only
     dead: Bools
     referenced: Bools  # the root is a reference bus of the grid file
     synchronized: Bools  # the island has an angle meter, or remembers one
     has_va: Bools
     remembered: Bools
-    turning: Ints  # the island's place among those that have a `va` meter, or -1
-    turning_count: int
+    drifting: Ints  # the island's place among those that have a `va` meter, whose phase may drift, or -1
+    drifting_count: int
 
 
-def find_islands(area: Area, seat: Seat, ports: Ports, evidence: Evidence) -> Steps[Islands]:
-    """Survey the islands in three sweeps.
+@declared
+class IslandMarks(NamedTuple):
+    """Per bus: its island's best candidate for the root, and what any of the island's buses has."""
+
+    merit: Ints
+    model: Ints
+    id: Ints
+    referenced: Bools
+    live: Bools
+    has_vm: Bools
+    fed: Bools
+    synchronized: Bools
+    has_va: Bools
+    remembered: Bools
+    first: Ints | None = None
+
+
+@declared
+class DriftingIslands(NamedTuple):
+    """The roots of the islands that have a `va` meter, once each, from the weakest claim to the best."""
+
+    merit: Ints
+    model: Ints
+    id: Ints
+
+    @classmethod
+    def of(cls, roots: set[tuple[int, int, int]]) -> "DriftingIslands":
+        """From each root's (merit, model, id)."""
+        ordered = sorted(roots, key=lambda root: (root[0], -root[1], -root[2]))
+        return cls(*np.array(ordered, np.int64).reshape(-1, 3).T.copy())
+
+    def roots(self) -> list[tuple[int, int, int]]:
+        """Each root's (merit, model, id)."""
+        return list(zip(*(shaped(column, self.merit.size).tolist() for column in self), strict=True))
+
+    def combined(self, other: "DriftingIslands") -> "DriftingIslands":
+        """The islands of both."""
+        return self.of({*self.roots(), *other.roots()})
+
+
+@kernel
+def _best_rows(component: Ints, merit: Ints, model: Ints, ids: Ints) -> Ints:
+    """For each row, the row of its component with the highest merit, and among those the lowest (model, id)."""
+    best = component.copy()
+    for row, lowest in enumerate(component):
+        leader = best[lowest]
+        if (-merit[row], model[row], ids[row]) < (-merit[leader], model[leader], ids[leader]):
+            best[lowest] = row
+    for row in range(len(best) - 1, -1, -1):
+        best[row] = best[component[row]]
+    return best
+
+
+@kernel
+def _anywhere(component: Ints, marked: Bools) -> Bools:
+    """For each row, whether any row of its component is marked."""
+    found = np.zeros(len(marked), np.bool_)
+    for row, lowest in enumerate(component):
+        found[lowest] |= marked[row]
+    for row, lowest in enumerate(component):
+        found[row] = found[lowest]
+    return found
+
+
+def _island_totals(component: Ints, marks: IslandMarks) -> IslandMarks:
+    best = _best_rows(component, marks.merit, marks.model, marks.id)
+    return IslandMarks(
+        merit=marks.merit[best],
+        model=marks.model[best],
+        id=marks.id[best],
+        referenced=marks.referenced[best],
+        live=_anywhere(component, marks.live),
+        has_vm=_anywhere(component, marks.has_vm),
+        fed=_anywhere(component, marks.fed),
+        synchronized=_anywhere(component, marks.synchronized),
+        has_va=_anywhere(component, marks.has_va),
+        remembered=_anywhere(component, marks.remembered),
+    )
+
+
+def _candidates(area: Area, edges: Ints, merit: Ints) -> tuple[Ints, Ints, Ints]:
+    """Each bus's merit and key. An operator keeps its rows to itself, and numbers the best bus of each part."""
+    rows = area.grid.buses.rows
+    model = np.full(len(merit), area.model or 0)
+    if area.model is None:
+        return merit, model, rows
+    is_best = _best_rows(component_of(len(merit), edges), merit, model, rows) == np.arange(len(merit))
+    return merit * is_best, model, np.cumsum(is_best) * is_best
+
+
+def find_islands(area: Area, ports: Ports, evidence: Evidence) -> Steps[Islands]:
+    """Analyse the islands in three sweeps.
 
     The root is the island's first reference bus that a meter reaches. Failing that it is a bus of the largest
-    metered part, so that holding it leaves as much as possible observable.
+    metered part, so that fixing it leaves as much as possible observable.
     """
-    buses, size = area.grid.buses, len(area.grid.buses)
+    buses, size, group = area.grid.buses, len(area.grid.buses), area.group
     ends, is_own = area.grid.branches.ends(), np.arange(size) < area.own
 
     def at_buses(marked: Bools) -> Bools:
@@ -61,29 +153,59 @@ def find_islands(area: Area, seat: Seat, ports: Ports, evidence: Evidence) -> St
     on_branch = relates_angles & (ports.end >= 0)
     metered = any_in_row(at_buses(relates_angles & ~on_branch)[ends])
     metered[ports.end[on_branch] // 2] = True
-    part, _ = yield from over_components(seat, ends[metered & ports.closed], is_own.astype(float), np.zeros((size, 0)))
+    part = (yield from sum_over_components(group, ends[metered & ports.closed], is_own.astype(float))).astype(np.int64)
 
     is_reference, has_va = buses.types == BusType.REFERENCE, at_buses(voltage & second)
     reached = (part > 1) | evidence.remembered | has_va
-    merit = np.where(is_reference & reached, 4 * _ROWS, 4 * part + 2 * is_reference + at_buses(on_branch))
-    key = (merit * _ROWS + _ROWS - 1 - buses.rows) * is_own
-    # An area that is out of reach may be what feeds the island.
-    feeds = is_reference | ~np.isnan(buses.setpoint) | evidence.remembered | (~is_own & bool(area.missing))
-    angles = has_va | at_buses(current & second) | evidence.synchronized
-    marks = np.column_stack([key, evidence.live, at_buses(voltage & first), feeds, angles, has_va, evidence.remembered])
-    _, found = yield from over_components(seat, ends[ports.closed], np.zeros(size), marks)
-
-    island = found[:, 0]
-    live, has_vm, fed, synchronized, has_va, remembered = np.ascontiguousarray(found[:, 1:].T > 0)
-    turning = yield from union(seat, island[has_va])
-    return Islands(
-        key=island,
-        root=is_own & (key == island),
-        dead=~live & (has_vm | ~fed),
-        referenced=(island >= 4 * _ROWS**2) | (island // _ROWS % 4 >= 2),
-        synchronized=synchronized,
+    merit = np.where(is_reference & reached, BEST_MERIT, 4 * part + 2 * is_reference + at_buses(on_branch))
+    own = IslandMarks(
+        *_candidates(area, ends[ports.closed], merit * is_own),
+        referenced=is_reference & is_own,
+        live=evidence.live,
+        has_vm=at_buses(voltage & first),
+        # An area that is out of reach may be what feeds the island.
+        fed=is_reference | ~np.isnan(buses.setpoint) | evidence.remembered | (~is_own & group.has_open_ends),
+        synchronized=has_va | at_buses(current & second) | evidence.synchronized,
         has_va=has_va,
-        remembered=remembered,
-        turning=np.where(has_va, np.searchsorted(turning, island), -1),
-        turning_count=len(turning),
+        remembered=evidence.remembered,
     )
+    found = yield from over_components(group, ends[ports.closed], own, _island_totals)
+    drifting, count = yield from _drifting(area, found)
+    return Islands(
+        root=(own.merit > 0) & (own.merit == found.merit) & (own.model == found.model) & (own.id == found.id),
+        dead=~found.live & (found.has_vm | ~found.fed),
+        referenced=found.referenced,
+        synchronized=found.synchronized,
+        has_va=found.has_va,
+        remembered=found.remembered,
+        drifting=drifting,
+        drifting_count=count,
+    )
+
+
+def _drifting(area: Area, found: IslandMarks) -> Steps[tuple[Ints, int]]:
+    """Number the islands that have a `va` meter, alike in all areas."""
+    members, left = {}, found.has_va.copy()
+    while left.any():
+        bus = left.argmax()
+        root = int(found.merit[bus]), int(found.model[bus]), int(found.id[bus])
+        members[root] = left & (found.merit == root[0]) & (found.model == root[1]) & (found.id == root[2])
+        left &= ~members[root]
+    roots = (yield from all_reduce(area.group, DriftingIslands.of(set(members)))).roots()
+    drifting = np.full(len(left), -1)
+    for number, root in enumerate(roots):
+        if root in members:
+            drifting[members[root]] = number
+    return drifting, len(roots)
+
+
+def islands_as_given(area: Area) -> Steps[Islands]:
+    """The islands with the grid file's switch states, if all meters report. A root is the first reference bus."""
+    ports, everywhere = Ports(area.grid, area.meters), np.ones(len(area.grid.buses), bool)
+    return find_islands(area, ports, Evidence(ports.meter >= 0, everywhere, everywhere, ~everywhere))
+
+
+def leading_references(area: Area) -> Steps[Bools]:
+    """The reference buses that count. Every operator's file has its own, but an island of theirs has only the first."""
+    is_reference: Bools = area.grid.buses.types == BusType.REFERENCE
+    return is_reference if area.model is None else is_reference & (yield from islands_as_given(area)).root

@@ -7,12 +7,15 @@ leaves two solutions, so it improves an estimate but never makes a bus observabl
 
 import zlib
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.arrays import Bools, Floats, any_in_row
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.group import Group
+from tieline.exchange.messages import Steps, declared
+from tieline.exchange.totals import AnyArea
 from tieline.exchange.tree_system import TreeSystem
 from tieline.measurements.functions import CURRENT, VOLTAGE
 from tieline.measurements.ports import Ports
@@ -22,11 +25,19 @@ MOVES = 1e-6
 _GOLDEN = 0.6180339887498949
 
 
+@declared
+class ReadingsSetAside(NamedTuple):
+    """Whether any area has set more readings aside."""
+
+    any: AnyArea
+
+
 class UnitRows(ABC):
     """The unit-weight model of the ports as they are switched now. `known` marks variables that need no meter."""
 
-    def __init__(self, ports: Ports, seat: Seat) -> None:
-        self._ports, self._seat = ports, seat
+    def __init__(self, ports: Ports, group: Group) -> None:
+        self._ports = ports
+        self._group = group
         # Unequal weights keep symmetric networks from cancelling by accident.
         branch = (1 + ports.grid.branches.numbers * _GOLDEN % 1) * ports.closed
         ends = np.column_stack([branch, branch]).astype(complex)
@@ -53,7 +64,7 @@ class UnitRows(ABC):
         while True:
             floating = any_in_row(np.abs((yield from self.null_vector(present, known))) > MOVES)
             kept = present & ~self._ports.touching(floating)[:, None] if floating.any() else present
-            if not (yield from agree(self._seat, maxima=[not np.array_equal(kept, present)])).maxima[0]:
+            if not (yield from all_reduce(self._group, ReadingsSetAside(not np.array_equal(kept, present)))).any:
                 return ~floating, kept
             present = kept
 
@@ -62,19 +73,20 @@ class UnitModel(UnitRows):
     """Solved by a factorization."""
 
     def __init__(self, ports: Ports, system: TreeSystem) -> None:
-        super().__init__(ports, system.seat)
+        super().__init__(ports, system.group)
         self.system = system.sibling()
+        self.missing_rank = 0  # of the last `null_vector`
 
     def null_vector(self, present: Bools, known: Bools) -> Steps[Floats]:
-        seat, matrix = self.system.seat, self.system.matrix
+        matrix = self.system.matrix
         matrix.clear()
         matrix.add_rows(self.jacobian, self.counted(present).astype(float))
         matrix.hold(known)
-        loose = np.random.default_rng(zlib.crc32(seat.name.encode())).uniform(1, 2, (seat.size, 2))
-        shared = seat.size - matrix.stage_ends[1]
-        loose[:shared] = np.random.default_rng(0).uniform(1, 2, (shared, 2))
-        zeros = np.zeros((seat.known, 2))
-        solution = yield from self.system.solve(zeros, factor=True, smallest_pivot=_ZERO_PIVOT, loose=loose)
+        seed = np.random.default_rng(zlib.crc32(self._group.name.encode())).uniform(1, 2, (matrix.size, 2))
+        shared = matrix.size - matrix.stage_ends[1]
+        seed[:shared] = np.random.default_rng(0).uniform(1, 2, (shared, 2))
+        zeros = np.zeros(known.shape)
+        solution = yield from self.system.solve(zeros, factor=True, smallest_pivot=_ZERO_PIVOT, null_seed=seed)
         self.missing_rank = solution.left_out
         return solution.values
 

@@ -1,7 +1,7 @@
 """What every algorithm provides. A new one is a subclass of `AreaEstimator` and a line in the registry."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict
@@ -11,6 +11,7 @@ from tieline.arrays import Array
 from tieline.estimates import Estimate
 from tieline.exchange.messages import Steps
 from tieline.grid.model import Grid
+from tieline.measurements.averaging import Pacer
 from tieline.measurements.meters import Frame
 
 OUTDATED = "What the filter remembered from before the interruption does not fit the readings, so it started again."
@@ -43,21 +44,43 @@ class AreaEstimator(ABC, Generic[SettingsType]):
     exact: ClassVar[bool] = True
     # Whether frames may overlap in flight: `snapshot` is all that a frame needs of the last, as soon as that has begun.
     overlaps: ClassVar[bool] = False
-    # Whether its answer is wrong unless each two neighbours in a group can talk, and not only those on the tree.
-    needs_every_link: ClassVar[bool] = False
+    # Settings that are each operator's own, such as the names of files, and no part of the group's contract.
+    private_settings: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, area: Area, settings: SettingsType) -> None:
         self.area = area
         self.settings = settings
 
     @classmethod
-    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: SettingsType) -> Sequence[Area]:  # noqa: ARG003
-        """Before a run, where the grid is split: refuse areas that cannot work, and add their attachments."""
-        return areas
+    def read_tables(cls, grid: Grid, settings: SettingsType) -> Mapping[str, Array]:
+        """What the files that the settings name say, in arrays with a row for each bus of the user's grid file.
 
-    def pace(self, frames: Iterable[Frame]) -> Iterator[Frame]:
-        """The frames to estimate, from those that arrive. The choice may depend on their times alone."""
-        return iter(frames)
+        Each area gets the rows of its own buses as attachments.
+        """
+        return {}
+
+    @classmethod
+    def check(cls, area: Area, settings: SettingsType) -> None:
+        """Refuse an area that cannot work, whatever its neighbours are."""
+
+    @classmethod
+    def prepare(cls, area: Area, settings: SettingsType) -> Steps[Area]:
+        """Settle with the neighbours what is needed before the first frame, and return the area with it attached.
+
+        A central split does this once for all. Operators with their own models do it whenever their group forms.
+        It may refuse the area, but only after its last message.
+        """
+        yield from ()
+        return area
+
+    def pacer(self) -> Pacer:
+        """What chooses the frames to estimate from those that arrive. It may go by their times alone."""
+        return Pacer()
+
+    @classmethod
+    def rehearsals(cls, settings: SettingsType | None) -> Sequence[Mapping[str, object]]:
+        """Further settings under which a small run loads kernels that these settings may need, or with None, any."""
+        return ()
 
     @abstractmethod
     def step(self, frame: Frame) -> Steps[Estimate]:

@@ -1,1 +1,1 @@
-"""How areas talk: messages, sweeps over the tree, the exact solve and the inline driver."""
+"""How areas talk: the group, messages, collectives over the tree, the exact solve and the inline driver."""

@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from time import perf_counter
 
+import numpy as np
+
 from tieline.errors import LinkError, listed
 from tieline.exchange.messages import Exchange, Inbox, Message, Outcome, Steps
 
@@ -34,6 +36,15 @@ def alone(program: Steps[Outcome]) -> Outcome:
     except StopIteration as stop:
         outcome: Outcome = stop.value
         return outcome
+
+
+def _size(value: object) -> int:
+    """The bytes of the numbers in a body."""
+    if isinstance(value, np.ndarray):
+        return value.nbytes
+    if isinstance(value, tuple | list):
+        return sum(map(_size, value))
+    return 0 if value is None else 8
 
 
 class InlineNetwork:
@@ -85,7 +96,7 @@ class InlineNetwork:
     def send(self, sender: str, receiver: str, message: Message, *, best_effort: bool) -> None:
         """Put a message on its way."""
         conditions = self.conditions
-        self.bytes_sent[sender] += sum(array.nbytes for array in message.arrays.values())
+        self.bytes_sent[sender] += _size(message.body) + _size(message.piggyback)
         arrival = self.clock[sender] + conditions.delay + conditions.jitter * self._random.random()
         while self._random.random() < conditions.loss:
             if best_effort:

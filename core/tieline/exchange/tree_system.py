@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tieline.arrays import Array, Floats, Ints
-from tieline.exchange.messages import Message, Steps, exchange
-from tieline.exchange.sweep import NO_TALLY, Seat, Sweep, Tally
+from tieline.exchange.group import Group
+from tieline.exchange.messages import Steps, declared, exchange, expected, shaped
+from tieline.exchange.sweep import Collective, sweep
+from tieline.exchange.totals import adopted, combined
+from tieline.grid.variables import Variables
 from tieline.linalg.assembly import add_at
 from tieline.linalg.cholesky import NOTHING_LOOSE, BlockCholesky
 from tieline.linalg.pattern import Groups
@@ -16,21 +19,50 @@ from tieline.linalg.pattern import Groups
 _INTERIOR, _BELOW, _ABOVE = range(3)
 
 
+@declared
+class Elimination(NamedTuple):
+    """What is left of the system on a separator, when all behind it is eliminated."""
+
+    vector: Floats
+    decrement: float
+    left_out: int
+    totals: Any
+    matrix: Floats | None = None
+    matrix_low: Floats | None = None
+    least_pivots: Floats | None = None
+
+
+@declared
+class Substitution(NamedTuple):
+    """The solution on a separator."""
+
+    solution: Floats
+    decrement: float
+    left_out: int
+    totals: Any
+    factored: bool
+    covariance: Floats | None = None
+
+
+@declared
+class SeparatorCovariance(NamedTuple):
+    """The grid-wide covariance on a separator."""
+
+    covariance: Floats
+
+
 class Solution(NamedTuple):
-    """The solution on the area's buses, and what rode along."""
+    """The solution for the area's variables, and what rode along."""
 
     values: Floats
     decrement: float  # b^T G^-1 b of the whole system
-    tally: Tally
     left_out: int  # variables of the whole system whose pivots vanished, if it was factored
+    totals: Any
+    piggyback: Any = None
 
 
-def _triangle(message: Message, buses: int, dtype: type = float) -> Array:
-    return message.read("matrix", buses * (buses + 1) // 2, 2, 2).astype(dtype, copy=False)
-
-
-def _floats(message: Message, name: str, *shape: int) -> Floats:
-    return message.read(name, *shape).astype(float, copy=False)
+def _triangle(packed: Floats | None, blocks: int) -> Floats:
+    return shaped(packed, blocks * (blocks + 1) // 2, 2, 2)
 
 
 class TreeSystem:
@@ -38,23 +70,27 @@ class TreeSystem:
 
     Fill `matrix` with the area's own terms and call `solve`. The area eliminates its interior at once, then
     the buses that only its children share, and reports the Schur complement on what is left to its parent.
-    `cliques` are further sets of buses with dense terms, which `matrix` numbers from 0.
+    `cliques` are further sets of variables with dense terms, which `matrix` numbers from 0.
     """
 
-    def __init__(self, seat: Seat, groups: Groups, cliques: Sequence[Ints] = ()) -> None:
-        self.seat = seat
-        border = list(seat.separators.values())
+    def __init__(self, group: Group, variables: Variables, groups: Groups, cliques: Sequence[Ints] = ()) -> None:
+        self.group = group
+        self.variables = variables
+        # The buses that this area only passes on come after all its own variables.
+        known = group.places.known
+        added = len(variables) - known
+        separators = {name: buses + added * (buses >= known) for name, buses in group.separators.items()}
+        border = list(separators.values())
         self.matrix = BlockCholesky(
-            seat.size,
+            group.size + added,
             groups,
             [*cliques, *border],
             later=np.concatenate(border) if border else None,
-            last=None if seat.parent is None else seat.separators[seat.parent],
+            last=None if group.parent is None else separators[group.parent],
         )
-        self._clique = {name: len(cliques) + index for index, name in enumerate(seat.separators)}
-        self._at = {
-            name: self.matrix.pattern.position[buses].astype(np.int64) for name, buses in seat.separators.items()
-        }
+        self.cliques = {name: len(cliques) + index for index, name in enumerate(separators)}
+        self.positions = {name: self.matrix.pattern.position[at].astype(np.int64) for name, at in separators.items()}
+        self.rounds = 0  # that the last solve took to come back to this area
 
     def sibling(self) -> "TreeSystem":
         """An empty system with the same structure."""
@@ -84,84 +120,114 @@ class TreeSystem:
         vector: Floats,
         *,
         factor: bool,
-        tally: Tally = NO_TALLY,
+        totals: Any = None,
+        piggyback: Any = None,
         smallest_pivot: float | None = None,
-        loose: Floats | None = None,
+        null_seed: Floats | None = None,
         invert: bool = False,
     ) -> Steps[Solution]:
         """Solve in one sweep. Without `factor`, the last factor serves again and only vectors travel.
 
         A variable whose pivot is below `smallest_pivot` of its diagonal entry is left at zero, or at its value in
-        `loose`, which is in elimination order counted from the end, so that two centres choose alike.
-        With `invert`, `matrix` also gets the grid-wide covariance on its pattern, which needs a revised group.
+        `null_seed`, which is in elimination order counted from the end, so that two centres choose alike.
+        With `invert`, `matrix` also gets the grid-wide covariance on its pattern.
         """
-        seat, matrix = self.seat, self.matrix
-        # The least pivots: each area's share of them travels with its matrix.
+        matrix = self.matrix
+        # Each area's share of the least pivots travels with its matrix.
         least = matrix.diagonal(smallest_pivot or matrix.smallest_pivot) if factor else None
-        loose = NOTHING_LOOSE if loose is None else loose[::-1].copy()
-        if seat.alone:
+        seed = NOTHING_LOOSE if null_seed is None else null_seed[::-1].copy()
+        if self.group.alone:
             left_out = 0 if least is None else matrix.eliminate(_INTERIOR, least)
             if invert:
                 matrix.invert()
-            return Solution(*matrix.solved(vector, loose), tally, left_out)
-
-        work, sweep = matrix.ordered(vector), Sweep(seat, "factor" if factor else "solve")
-        tally = self._advance(_INTERIOR, work, least, Tally([*tally.sums, 0.0, 0.0], tally.maxima))
-        for child, report in (yield from sweep.collect()).items():
-            tally = self._absorb(child, report, work, least, tally)
-        self._advance(_BELOW, work, least, tally)
-        reply = yield from sweep.report(lambda _: self._summary(work, least, tally))
-        if reply and seat.parent is not None:
-            if seat.is_centre:
-                tally = self._advance(_ABOVE, work, least, self._absorb(seat.parent, reply, work, least, tally))
-            else:
-                work[matrix.stage_ends[_BELOW] :] = reply.read("solution", len(self._at[seat.parent]), 2)
-                tally = tally.read(reply)
-        matrix.backward(_ABOVE if seat.is_centre else _BELOW, work, loose)
-        if invert:
-            self._invert(reply)
-
-        def outcome(child: str, _: Ints) -> dict[str, Array]:
-            arrays: dict[str, Array] = {"solution": work.take(self._at[child], axis=0), "totals": tally.packed()}
-            return arrays | self._covariance(child) if invert else arrays
-
-        yield from sweep.distribute(outcome)
-        *sums, all_left_out, decrement = tally.sums
-        return Solution(matrix.by_bus(work, len(vector)), decrement, Tally(sums, tally.maxima), int(all_left_out))
+            return Solution(*matrix.solved(vector, seed), left_out, totals, piggyback)
+        solve = _Solve(self, matrix.ordered(vector), least, totals, seed, invert=invert)
+        self.rounds, piggyback = yield from sweep(self.group, solve, piggyback)
+        values = matrix.by_bus(solve.work, len(vector))
+        return Solution(values, solve.decrement, solve.left_out, solve.totals, piggyback)
 
     def invert(self) -> Steps[None]:
         """After a solve: give `matrix` the grid-wide covariance on its pattern. Messages only travel outwards."""
-        seat, told = self.seat, None
-        if not seat.is_centre and seat.parent is not None:
-            told = (yield from exchange("covariance", {}, [seat.parent]))[seat.parent]
-        self._invert(told)
-        yield from exchange("covariance", {child: self._covariance(child) for child in seat.children}, ())
+        group = self.group
+        if group.is_centre or group.parent is None:
+            self.matrix.invert()
+        else:
+            told = (yield from exchange(SeparatorCovariance, {}, [group.parent]))[group.parent]
+            self.matrix.invert(_triangle(told.covariance, len(self.positions[group.parent])))
+        send = {name: SeparatorCovariance(self.matrix.packed_covariance(self.cliques[name])) for name in group.children}
+        yield from exchange(SeparatorCovariance, send, ())
 
-    def _invert(self, from_parent: Message | None) -> None:
-        shared = self.seat.size - self.matrix.stage_ends[_BELOW]
-        self.matrix.invert(_triangle(from_parent, shared) if from_parent and not self.seat.is_centre else None)
 
-    def _covariance(self, child: str) -> dict[str, Array]:
-        return {"matrix": self.matrix.packed_covariance(self._clique[child])}
+class _Solve(Collective[Elimination, Substitution]):
+    """`work` is the right-hand side in elimination order, and becomes the solution."""
 
-    def _advance(self, stage: int, work: Floats, least: Floats | None, tally: Tally) -> Tally:
-        """The tally's last two sums are the variables left out, and the decrement."""
-        if least is not None:
-            tally.sums[-2] += self.matrix.eliminate(stage, least)
-        tally.sums[-1] += self.matrix.forward(stage, work)
-        return tally
+    report_type = Elimination
+    reply_type = Substitution
 
-    def _absorb(self, name: str, report: Message, work: Floats, least: Floats | None, tally: Tally) -> Tally:
-        at = self._at[name]
-        add_at(work, at, _floats(report, "vector", len(at), 2))
-        if least is not None:
-            self.matrix.add_packed(self._clique[name], _triangle(report, len(at), complex if self.is_wide else float))
-            add_at(least, at, _floats(report, "least_pivots", len(at), 2))
-        return tally.plus(report)
+    def __init__(
+        self, system: TreeSystem, work: Floats, least: Floats | None, totals: Any, seed: Floats, *, invert: bool
+    ) -> None:
+        self._system = system
+        self._matrix = system.matrix
+        self._least = least
+        self._seed = seed
+        self._invert = invert
+        self.work = work
+        self.totals = totals
+        self.decrement = 0.0
+        self.left_out = 0
+        self._eliminate(_INTERIOR)
 
-    def _summary(self, work: Floats, least: Floats | None, tally: Tally) -> dict[str, Array]:
-        above = self.matrix.stage_ends[_BELOW]
-        arrays: dict[str, Array] = {"vector": work[above:].copy(), "totals": tally.packed()}
-        if least is not None:
-            arrays["matrix"], arrays["least_pivots"] = self.matrix.remainder(), least[above:].copy()
-        return arrays
+    def absorb(self, sender: str, report: Elimination) -> None:
+        at = self._system.positions[sender]
+        add_at(self.work, at, shaped(report.vector, len(at), 2))
+        if self._least is not None:
+            matrix: Array = _triangle(report.matrix, len(at))
+            if self._system.is_wide:
+                matrix = matrix + 1j * (0 if report.matrix_low is None else _triangle(report.matrix_low, len(at)))
+            self._matrix.add_packed(self._system.cliques[sender], matrix)
+            add_at(self._least, at, shaped(report.least_pivots, len(at), 2))
+        self.decrement += report.decrement
+        self.left_out += report.left_out
+        if self.totals:
+            self.totals = combined(self.totals, expected(type(self.totals), report.totals, sender))
+
+    def collected(self) -> None:
+        self._eliminate(_BELOW)
+
+    def report(self, parent: str) -> Elimination:
+        above = self._matrix.stage_ends[_BELOW]
+        always = self.work[above:].copy(), self.decrement, self.left_out, self.totals
+        if self._least is None:
+            return Elimination(*always)
+        matrix = self._matrix.remainder()
+        high, low = (matrix.real.copy(), matrix.imag.copy()) if self._system.is_wide else (matrix, None)
+        return Elimination(*always, high, low, self._least[above:].copy())
+
+    def conclude(self, reply: Substitution | None) -> None:
+        matrix, parent = self._matrix, self._system.group.parent
+        if reply is None or parent is None:
+            self._eliminate(_ABOVE)
+            matrix.backward(_ABOVE, self.work, self._seed)
+            if self._invert:
+                matrix.invert()
+            return
+        shared = len(self._system.positions[parent])
+        self.work[matrix.stage_ends[_BELOW] :] = shaped(reply.solution, shared, 2)
+        self.decrement = reply.decrement
+        self.left_out = reply.left_out
+        if self.totals:
+            self.totals = adopted(self.totals, expected(type(self.totals), reply.totals, parent))
+        matrix.backward(_BELOW, self.work, self._seed)
+        if self._invert:
+            matrix.invert(_triangle(reply.covariance, shared))
+
+    def reply(self, child: str) -> Substitution:
+        solution = self.work.take(self._system.positions[child], axis=0)
+        covariance = self._matrix.packed_covariance(self._system.cliques[child]) if self._invert else None
+        return Substitution(solution, self.decrement, self.left_out, self.totals, self._least is not None, covariance)
+
+    def _eliminate(self, stage: int) -> None:
+        if self._least is not None:
+            self.left_out += self._matrix.eliminate(stage, self._least)
+        self.decrement += self._matrix.forward(stage, self.work)

@@ -11,14 +11,26 @@ from tieline.grid.model import Label
 Link = frozenset[str]
 
 
+class BusKey(NamedTuple):
+    """A border bus: its owner, and the id that the owner gives it."""
+
+    area: str
+    id: Label
+
+
 class Tie(NamedTuple):
     """A branch between two areas that is closed, or may close."""
 
-    branch: int
+    border: Label  # the name that its two sides agreed on; in a central split, its row
     from_area: str
     from_bus: Label
     to_area: str
     to_bus: Label
+
+    @property
+    def ends(self) -> tuple[BusKey, BusKey]:
+        """Its two buses."""
+        return BusKey(self.from_area, self.from_bus), BusKey(self.to_area, self.to_bus)
 
 
 def walk(neighbours: Mapping[str, Iterable[str]], start: str) -> dict[str, str | None]:
@@ -43,7 +55,7 @@ def path_back(came_from: Mapping[str, str | None], area: str) -> list[str]:
 
 @dataclass(frozen=True)
 class AreaGraph:
-    """The area names, and the tie lines with the labels of their border buses."""
+    """The area names, and the tie lines with the ids of their border buses."""
 
     names: tuple[str, ...]
     ties: tuple[Tie, ...]
@@ -58,11 +70,11 @@ class AreaGraph:
         return {name: tuple(sorted(others, key=self.names.index)) for name, others in found.items()}
 
     @cached_property
-    def touching(self) -> dict[Label, set[str]]:
+    def touching(self) -> dict[BusKey, set[str]]:
         """For each border bus: its owner, and every area with a tie line to it."""
-        areas: dict[Label, set[str]] = defaultdict(set)
+        areas: dict[BusKey, set[str]] = defaultdict(set)
         for tie in self.ties:
-            for bus in (tie.from_bus, tie.to_bus):
+            for bus in tie.ends:
                 areas[bus].update((tie.from_area, tie.to_area))
         return dict(areas)
 

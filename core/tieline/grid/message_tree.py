@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 
-from tieline.grid.area_graph import AreaGraph, Link, path_back, walk
-from tieline.grid.model import Label
+from tieline.grid.area_graph import AreaGraph, BusKey, Link, path_back, walk
 
 _Neighbours = Mapping[str, Sequence[str]]
 _CENTRES_TRIED = 8
@@ -18,7 +17,7 @@ class MessageTree:
     """A junction tree over one group of areas that can reach each other."""
 
     neighbours: _Neighbours
-    separators: Mapping[Link, tuple[Label, ...]]
+    separators: Mapping[Link, tuple[BusKey, ...]]
 
     @cached_property
     def _longest_path(self) -> list[str]:
@@ -46,7 +45,7 @@ class MessageTree:
         first, last = self.centres[0], self.centres[-1]
         return walk(self.neighbours, last if area == first else first)[area]
 
-    def separator(self, area: str, other: str) -> tuple[Label, ...]:
+    def separator(self, area: str, other: str) -> tuple[BusKey, ...]:
         """The buses that the edge between these two carries, in an order that both know."""
         return self.separators[frozenset((area, other))]
 
@@ -110,11 +109,11 @@ def _grown(neighbours: _Neighbours, shared: Mapping[Link, int], root: str, decay
     return edges
 
 
-def _with_separators(edges: _Neighbours, carried: Mapping[Label, Sequence[str]]) -> MessageTree:
+def _with_separators(edges: _Neighbours, carried: Mapping[BusKey, Sequence[str]]) -> MessageTree:
     """Carry each border bus along the paths that join the areas which touch it."""
     came_from = walk(edges, next(iter(edges)))
     above = {area: frozenset(path_back(came_from, area)) for area in edges}
-    buses: dict[str, list[Label]] = {area: [] for area in edges}
+    buses: dict[str, list[BusKey]] = {area: [] for area in edges}
     for bus, areas in carried.items():
         if len(areas) > 1:
             paths = [above[area] for area in areas]

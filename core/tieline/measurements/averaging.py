@@ -1,4 +1,4 @@
-"""Fast readings averaged over a slower period."""
+"""Pacing: fast readings averaged over a slower period."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -11,26 +11,50 @@ from tieline.errors import InputError
 from tieline.measurements.meters import Frame, Meters, MeterType
 
 
-def averaged(frames: Iterable[Frame], meters: Meters, seconds: float) -> Iterator[Frame]:
+class Pacer:
+    """Turns the frames that arrive into those to estimate. This one passes all."""
+
+    def push(self, frame: Frame) -> list[Frame]:
+        """The frames to estimate, now that this one has come."""
+        return [frame]
+
+    def flush(self) -> list[Frame]:
+        """The frames to estimate, now that no more will come."""
+        return []
+
+    def paced(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """The frames to estimate from a whole series."""
+        for frame in frames:
+            yield from self.push(frame)
+        yield from self.flush()
+
+
+class Averager(Pacer):
     """One frame per period, with each meter's mean reading and the deviation of that mean.
 
     Periods end at whole multiples of `seconds` since 1970, so all areas cut them alike, and each result has
     the time of its last frame. A meter that reported once in the period is unchanged.
     """
-    period, window, current = timedelta(seconds=seconds), list[Frame](), 0
-    for frame in frames:
+
+    def __init__(self, meters: Meters, seconds: float) -> None:
+        self._meters = meters
+        self._period = timedelta(seconds=seconds)
+        self._window: list[Frame] = []
+        self._number = 0  # of the window's period
+
+    def push(self, frame: Frame) -> list[Frame]:
         if frame.time is None:
             raise InputError("Averaging over a SCADA period needs a time column in the measurements.")
-        number, remainder = divmod(datetime(1970, 1, 1, tzinfo=frame.time.tzinfo) - frame.time, period)
-        if window and number != current:
-            yield _mean(window, meters)
-            window = []
-        window, current = [*window, frame], number
-        if not remainder:
-            yield _mean(window, meters)
-            window = []
-    if window:
-        yield _mean(window, meters)
+        number, remainder = divmod(datetime(1970, 1, 1, tzinfo=frame.time.tzinfo) - frame.time, self._period)
+        done = [] if number == self._number else self.flush()
+        self._window.append(frame)
+        self._number = number
+        return done if remainder else done + self.flush()
+
+    def flush(self) -> list[Frame]:
+        window = self._window
+        self._window = []
+        return [_mean(window, self._meters)] if window else []
 
 
 def _mean(window: list[Frame], meters: Meters) -> Frame:

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
 
+import numpy as np
 from google.protobuf.message import DecodeError
 
-from tieline.area import Area
+from tieline.area import Area, split_group
 from tieline.errors import InputError, listed
 from tieline.estimators.registry import find_algorithm
 from tieline.formats.files import read_bytes
 from tieline.grid.area_graph import AreaGraph, Tie
-from tieline.grid.message_tree import message_tree
 from tieline.grid.model import Branches, Buses, Grid, parse_label
 from tieline.measurements.meters import Frame, Meters, MeterType
 from tieline.runs import Plan
@@ -26,6 +26,7 @@ from tieline_node.wire import bundle_pb2, codec
 from tieline_node.wire.checksums import sealed, unsealed
 
 FORMAT_VERSION = 1
+_METER_SHARE = "meter_share"  # stored among the attachments
 MODEL_FILE, FRAMES_FILE = "bundle.pb", "frames.pb"
 
 
@@ -125,7 +126,7 @@ def _encoded(plan: Plan, area: Area) -> bundle_pb2.Bundle:
     )
     for tie in area.graph.ties:
         wire.ties.add(
-            branch=tie.branch,
+            branch=int(tie.border),
             from_area=tie.from_area,
             from_bus=str(tie.from_bus),
             to_area=tie.to_area,
@@ -135,7 +136,8 @@ def _encoded(plan: Plan, area: Area) -> bundle_pb2.Bundle:
     codec.put_table(wire.branches, area.grid.branches)
     codec.put_table(wire.meters, area.meters)
     codec.put_array(wire.zones, area.zones)
-    codec.put_arrays(wire.attachments, area.attachments)
+    share = {_METER_SHARE: np.array([area.meter_share])} if area.meter_share < 1 else {}
+    codec.put_arrays(wire.attachments, {**area.attachments, **share})
     return wire
 
 
@@ -159,5 +161,6 @@ def _decoded(wire: bundle_pb2.Bundle) -> Area:
     ):
         if indices.dtype.kind not in "iu" or ((indices < lowest) | (indices >= count)).any():
             raise ValueError("an index is out of range")
-    tree = message_tree(graph, wire.name)
-    return Area(wire.name, grid, wire.own, meters, graph, tree, zones, codec.get_arrays(wire.attachments))
+    attachments = codec.get_arrays(wire.attachments)
+    share = float(attachments.pop(_METER_SHARE, np.ones(1))[0])
+    return Area(grid, wire.own, meters, split_group(wire.name, grid, graph), zones, attachments, share)

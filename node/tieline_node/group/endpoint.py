@@ -6,14 +6,14 @@ carries heartbeats. A message is sent again when the neighbour is heard from and
 is merely computing is therefore never flooded.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from tieline.errors import LinkError
 from tieline.exchange.messages import Exchange, Inbox, Message
+from tieline_node.wire.declared import is_finite
 from tieline_node.wire.packets import Advert, Packet
 
 WINDOW = 1024  # the most messages that wait at either end of a link
@@ -59,7 +59,7 @@ class Endpoint:
         self.resent = 0
         self.ended: dict[str, str] = {}  # the neighbours that will send no more, each with its reason if it failed
         self._transmit, self._posted_at = transmit, 0.0
-        self._sent_at = dict.fromkeys(self.neighbours, -np.inf)
+        self._sent_at = dict.fromkeys(self.neighbours, -math.inf)
         self._partners: dict[str, int] = {}
         self._reset()
 
@@ -184,7 +184,8 @@ class Endpoint:
         channel.resent_at, channel.backoff = now, min(2 * channel.backoff, _LONGEST_BACKOFF)
         for sequence, (_, message) in enumerate(channel.unacknowledged, channel.sent - len(channel.unacknowledged)):
             # The receiver drops such a message, so sending it again would never end.
-            if not all(np.isfinite(array).all() for array in message.arrays.values()):
-                raise LinkError(f"Area {self.name} computed a {message.kind} message that is not finite.")
+            if not is_finite(message):
+                kind = type(message.body).__name__
+                raise LinkError(f"Area {self.name} computed a {kind} message that is not finite.")
             self._send(other, now, sequence, message)
             self.resent += 1

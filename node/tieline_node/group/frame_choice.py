@@ -11,27 +11,25 @@ comes, unless the group has fallen behind.
 """
 
 import math
-from collections import Counter, defaultdict
 from collections.abc import Callable, Generator
 from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
-from tieline.area import Area
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Floats
 from tieline.errors import LinkError
-from tieline.exchange.messages import Exchange, Inbox, Message, Pause, Steps
-from tieline.exchange.sweep import THIRD_REVISION, Seat, Sweep, Tally, tallied
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.group import Group
+from tieline.exchange.messages import Exchange, Inbox, Pause, Steps, declared
+from tieline.exchange.totals import Fewest
 from tieline.measurements.meters import Frame
 from tieline_node.feeds.slots import microseconds
+from tieline_node.group.offers import NEVER, FrameOffers, Offers, Standing
 from tieline_node.group.pipeline import HaltError
 
 HELD_FRAMES = 128
 _EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
-# An offer is a row of (area, what, time in microseconds). With an area's standing goes its last frame's time.
-_READINGS, _EMPTY, _STEADY, _WAITED_FOR, _ADRIFT, _NO_METERS = range(6)
-_NEVER = -(2**62)
 _SHORTEST_LEASE, _LONGEST_PROBATION = 4, 4096  # frames
 
 
@@ -45,6 +43,19 @@ class Choice(NamedTuple):
     frame: Frame
     arrived: float  # when this area's last reading for it came
     without_readings: tuple[str, ...]
+
+
+@declared
+class HeldFrames(NamedTuple):
+    """How many frames the area holds that has the fewest."""
+
+    fewest: Fewest
+
+
+class _Held(NamedTuple):
+    frame: Frame
+    arrived: float
+    has_readings: bool
 
 
 def _is_empty(values: Floats, stds: Floats) -> bool:
@@ -65,18 +76,17 @@ class FrameChooser:
 
     def __init__(
         self,
-        area: Area,
+        meters: int,
         clock: Callable[[], float],
-        patience: float,
+        feed_timeout: float,
         period: float,
         constant: Frame | None,
         shelf_life: float,
     ) -> None:
-        self._names, self._index, self._meters = area.graph.names, area.graph.names.index(area.name), len(area.meters)
-        self._clock, self._patience, self._shelf_life = clock, patience, shelf_life
-        self._held: dict[int, tuple[Frame, float, int]] = {}
-        self._last = self._newest = _NEVER
-        self._is_fed, blank = self._meters > 0 and constant is None, np.full(self._meters, np.nan)
+        self._clock, self._feed_timeout, self._shelf_life = clock, feed_timeout, shelf_life
+        self._held: dict[int, _Held] = {}
+        self._last = self._newest = NEVER
+        self._is_fed, blank = meters > 0 and constant is None, np.full(meters, np.nan)
         unfed = constant or Frame(blank, blank)
         self._unfed, self._stds = unfed.values, unfed.stds
         self._adrift = False
@@ -84,7 +94,7 @@ class FrameChooser:
         # This area agrees to a lease once it has had so many frames in a row, and more after each that it broke.
         self._in_a_row, self._probation, self._lease = 0, 2, 0
         self._renewal = 0  # the frames of the lease that may follow the present one
-        self._leases: list[tuple[int, int, tuple[Frame, float, int]]] = []  # (time before, time, entry) in this lease
+        self._leases: list[tuple[int, int, _Held]] = []  # (time before, time, entry) in this lease
         self.skipped = 0  # frames that were passed over or came too late, since the first choice
 
     def add(self, frame: Frame, arrived: float) -> None:
@@ -100,10 +110,10 @@ class FrameChooser:
         if time <= self._last:
             self.skipped += 1
             return
-        self._held[time] = frame, arrived, _EMPTY if _is_empty(frame.values, frame.stds) else _READINGS
+        self._held[time] = _Held(frame, arrived, not _is_empty(frame.values, frame.stds))
         if len(self._held) > HELD_FRAMES:
             del self._held[next(iter(self._held))]
-            self.skipped += self._last != _NEVER
+            self.skipped += self._last != NEVER
 
     def end_lease(self) -> None:
         """Call this when the group changes."""
@@ -115,41 +125,39 @@ class FrameChooser:
             self._last, time, entry = self._leases.pop()
             self._held = {time: entry} | self._held
 
-    def choose(self, seat: Seat, backlog: float) -> Generator[Exchange | Pause, Inbox, Choice]:
+    def choose(self, group: Group, backlog: float) -> Generator[Exchange | Pause, Inbox, Choice]:
         """The oldest frame that all hold, or the newest if they hold more than `backlog` seconds of them."""
         if self._renewal and not self._lease:
-            yield from self._renew(seat, backlog)
+            yield from self._renew(group, backlog)
         if self._lease:
             return (yield from self._leased())
-        wanted, idle, last_chance = _NEVER, False, False
+        wanted, idle, last_chance = NEVER, False, False
         while True:
-            deadline = self._clock() + self._patience
+            deadline = self._clock() + self._feed_timeout
             waits = idle or (self._is_fed and not self._adrift)
-            while waits and max(self._held, default=_NEVER - 1) < wanted and self._clock() < deadline:
+            while waits and max(self._held, default=NEVER - 1) < wanted and self._clock() < deadline:
                 yield Pause(deadline)
             if self._adrift:
                 self._drop_expired()
             held = dict(self._held)
-            rows = [(self._index, what, time) for time, (_, _, what) in held.items()]
-            offers = _Offers(
-                (yield from _gathered(seat, np.array([*rows, (self._index, self._standing(), self._last)]))),
-                seat.revision,
-            )
-            if not offers.areas <= set(range(len(self._names))):
+            frames = {time: entry.has_readings for time, entry in held.items()}
+            own = FrameOffers.of(group.graph.names.index(group.name), frames, self._standing(), self._last)
+            offers = Offers((yield from all_reduce(group, own)))
+            if not offers.areas <= set(range(len(group.graph.names))):
                 raise LinkError("A neighbour offers frames for an area that does not exist.")
             if (passed := offers.drop_passed(2.5 * self._period)) > self._last:
                 self._pass(passed)
             if not offers.times:
-                wanted, idle, last_chance = _NEVER, not offers.waited_for, False
+                wanted, idle, last_chance = NEVER, not offers.waited_for, False
             elif common := offers.common():
                 behind, lease = (max(common) - min(common)) / 1e6, round(backlog * 1e6 / self._period)
-                choice = self._taken(max(common) if behind > backlog else min(common), held, offers)
+                choice = self._taken(group, max(common) if behind > backlog else min(common), held, offers)
                 if offers.steady == offers.areas and not choice.without_readings and behind <= backlog / 2:
                     self._lease = min(lease, HELD_FRAMES // 4) * (lease >= _SHORTEST_LEASE)
-                    self._renewal = self._lease * (seat.revision >= THIRD_REVISION)
+                    self._renewal = self._lease
                 return choice
             elif last_chance or not offers.waited_for:
-                return self._taken(offers.most_held(), held, offers)
+                return self._taken(group, offers.most_held(), held, offers)
             else:
                 wanted, idle, last_chance = offers.target(), False, True
 
@@ -160,27 +168,29 @@ class FrameChooser:
         is_next = self._is_period((choice.frame.time - last.frame.time) / _MICROSECOND)
         return is_next and all(name in choice.without_readings for name in last.without_readings)
 
-    def _standing(self) -> int:
+    def _standing(self) -> Standing:
         if not self._is_fed:
-            return _NO_METERS
-        return _ADRIFT if self._adrift else _STEADY if self._in_a_row >= self._probation else _WAITED_FOR
+            return Standing.NO_METERS
+        if self._adrift:
+            return Standing.ADRIFT
+        return Standing.STEADY if self._in_a_row >= self._probation else Standing.WAITED_FOR
 
     def _drop_expired(self) -> None:
         oldest = self._clock() - self._shelf_life
-        kept = {time: entry for time, entry in self._held.items() if entry[1] >= oldest}
+        kept = {time: entry for time, entry in self._held.items() if entry.arrived >= oldest}
         self._held, self.skipped = kept, self.skipped + len(self._held) - len(kept)
 
-    def _renew(self, seat: Seat, backlog: float) -> Steps[None]:
-        fewest_held = -(yield from tallied(seat, Tally([], [-len(self._held)]))).maxima[0]
+    def _renew(self, group: Group, backlog: float) -> Steps[None]:
+        fewest_held = (yield from all_reduce(group, HeldFrames(len(self._held)))).fewest
         self._leases.clear()
         self._lease = self._renewal = self._renewal * ((fewest_held - 1) * self._period / 1e6 <= backlog / 2)
 
     def _leased(self) -> Generator[Pause, Inbox, Choice]:
-        deadline = self._clock() + self._period / 1e6 + self._patience
+        deadline = self._clock() + self._period / 1e6 + self._feed_timeout
         while not self._held and self._clock() < deadline:
             yield Pause(deadline)
-        time = min(self._held, default=_NEVER)
-        if not self._is_period(time - self._last) or self._held[time][2] != _READINGS:
+        time = min(self._held, default=NEVER)
+        if not self._is_period(time - self._last) or not self._held[time].has_readings:
             self._in_a_row, self._probation = 0, min(8 * self._probation, _LONGEST_PROBATION)
             raise BrokenLeaseError
         frame, arrived, _ = entry = self._held.pop(time)
@@ -192,22 +202,23 @@ class FrameChooser:
         return abs(span - self._period) < self._period / 4
 
     def _in_step(self, time: int) -> bool:
-        return abs(time - self._last) < self._patience * 1e6 / 2
+        return abs(time - self._last) < self._feed_timeout * 1e6 / 2
 
     def _pass(self, time: int) -> None:
         later = {other: entry for other, entry in self._held.items() if other > time}
-        self.skipped += (len(self._held) - len(later)) * (self._last != _NEVER)
+        self.skipped += (len(self._held) - len(later)) * (self._last != NEVER)
         self._held, self._last = later, time
 
-    def _taken(self, time: int, held: dict[int, tuple[Frame, float, int]], offers: "_Offers") -> Choice:
+    def _taken(self, group: Group, time: int, held: dict[int, _Held], offers: Offers) -> Choice:
+        names = group.graph.names
         self._leases.clear()
         if time in held:
             self._held.pop(time, None)
-        is_steady = self._is_period(time - self._last) and self._index in offers.readings[time]
+        is_steady = self._is_period(time - self._last) and names.index(group.name) in offers.readings[time]
         waiting, self._in_a_row = list(self._held), (self._in_a_row + 1) * is_steady
         self._pass(time)
         self._adrift = time not in held and not any(map(self._in_step, waiting))
-        without = tuple(self._names[area] for area in sorted(offers.metered - offers.readings[time]))
+        without = tuple(names[area] for area in sorted(offers.metered - offers.readings[time]))
         if time in held:
             frame, arrived, _ = held[time]
             self._stds = frame.stds
@@ -216,75 +227,3 @@ class FrameChooser:
             raise LinkError("A neighbour offers a frame with an impossible time.")
         empty = Frame(self._unfed.copy(), self._stds, _EPOCH + time * _MICROSECOND)
         return Choice(empty, self._clock(), without)
-
-
-class _Offers:
-    """What all areas hold. Nothing here depends on the order of the rows."""
-
-    def __init__(self, rows: Ints, revision: int) -> None:
-        self._revision = revision
-        self.times: dict[int, set[int]] = defaultdict(set)
-        self.readings: dict[int, set[int]] = defaultdict(set)  # by time: the areas that have some
-        self._lasts: set[int] = set()
-        standing: dict[int, set[int]] = defaultdict(set)
-        for area, what, time in rows.tolist():
-            if what in (_READINGS, _EMPTY):
-                self.times[area].add(time)
-            else:
-                standing[what].add(area)
-                self._lasts.add(time)
-            if what == _READINGS:
-                self.readings[time].add(area)
-        self.areas = set(self.times).union(*standing.values())
-        self.steady, self.metered = standing[_STEADY], self.areas - standing[_NO_METERS]
-        self.waited_for = self.metered - standing[_ADRIFT]
-
-    def drop_passed(self, reach: float) -> int:
-        """Drop the frames that some area got past before the group changed, and return the last such time.
-
-        An area that is further than `reach` ahead of what most hold has a wrong clock, and must go back itself.
-        """
-        if not self.times or max(self._lasts, default=_NEVER) < min(map(min, self.times.values())):
-            return _NEVER
-        limit = self.most_held() + reach
-        passed = max((last for last in self._lasts if last <= limit), default=_NEVER)
-        later = {area: {time for time in times if time > passed} for area, times in self.times.items()}
-        self.times = {area: times for area, times in later.items() if times}
-        return passed
-
-    def common(self) -> set[int]:
-        held = [self.times.get(area, set()) for area in self.waited_for]
-        return set.intersection(*held) if held else set()
-
-    def target(self) -> int:
-        """The oldest frame that could still become common."""
-        return max((min(self.times[area]) for area in self.waited_for if area in self.times), default=_NEVER)
-
-    def most_held(self) -> int:
-        """The newest such time. Between two camps of one size, the one that goes on from the last frame wins."""
-        votes = Counter(time for times in self.times.values() for time in times)
-        most, last = max(votes.values()), max(self._lasts, default=_NEVER)
-        best = [time for time, count in votes.items() if count == most]
-        following = min((time for time in best if time > last), default=None)
-        if following is None or last == _NEVER or self._revision < THIRD_REVISION:
-            return max(best)
-        return max(set(best).intersection(*(times for times in self.times.values() if following in times)))
-
-
-def _gathered(seat: Seat, rows: Ints) -> Steps[Ints]:
-    """The rows of all areas."""
-    if seat.alone:
-        return rows
-
-    def read(message: Message) -> Ints:
-        if (offers := message.read("offers", -1, 3)).dtype != np.int64:
-            raise LinkError("A neighbour's offer of frames is not in whole numbers.")
-        return offers
-
-    sweep = Sweep(seat, "frames")
-    if reports := (yield from sweep.collect()):
-        rows = np.concatenate([rows, *map(read, reports.values())])
-    if reply := (yield from sweep.report(lambda _: {"offers": rows})):
-        rows = np.concatenate([rows, read(reply)]) if seat.is_centre else read(reply)
-    yield from sweep.distribute(lambda *_: {"offers": rows})
-    return rows

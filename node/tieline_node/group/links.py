@@ -37,6 +37,7 @@ class Links:
         self._largest = int(config.max_message_mb * 2**20)
         self.inbound = sockets.bound(zmq.PULL, config.listen, self._keys, {zmq.MAXMSGSIZE: self._largest})
         self._outbound = {other: self._connected(other) for other in area.neighbours}
+        self._is_released: dict[str, bool] = {}  # by each neighbour's last packet
         self._down_since: dict[str, float] = {}
         self._reported: set[str] = set()  # the neighbours whose present outage is in the log
         # In milliseconds. Overshooting by half a heartbeat does no harm.
@@ -47,7 +48,7 @@ class Links:
 
     def transmit(self, other: str, packet: Packet) -> None:
         """Send a packet, or drop it if the link is down or full."""
-        data = envelope.encode(packet, self._plan_id)
+        data = envelope.encode(packet, self._plan_id, self._graph.names, to_released=self._is_released.get(other, True))
         if len(data) + 64 > self._largest:
             raise LinkError(f"A message of {len(data) / 2**20:.2f} MB is too large. Raise max_message_mb in all areas.")
         try:
@@ -83,6 +84,7 @@ class Links:
         except RefusedError as error:
             self._refuse(error)
             return None
+        self._is_released[sender] = packet.is_released
         return packet
 
     def _refuse(self, error: RefusedError) -> None:

@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from tieline.grid.area_graph import AreaGraph, Link, walk
-from tieline_node.group.detours import Detours, is_carried
+from tieline_node.group.detours import Detours
 from tieline_node.group.endpoint import Endpoint
-from tieline_node.wire.packets import Advert, Packet
+from tieline_node.wire.packets import Advert, Detour, Packet
 
 
 class GroupEndpoint(Endpoint):
@@ -52,10 +52,7 @@ class GroupEndpoint(Endpoint):
         return frozenset(link for link in links if link <= group.keys())
 
     def open_detours(self) -> None:
-        """Until the view changes, reach the group's neighbours whose link is down through other areas.
-
-        All members must be of a revision that carries such packets.
-        """
+        """Until the view changes, reach the group's neighbours whose link is down through other areas."""
         self._first_hops = self._paths().first_hops
 
     def regroup(self) -> None:
@@ -63,15 +60,19 @@ class GroupEndpoint(Endpoint):
         self._advertise(self._adverts[self.name].serial)
         self._change_view()
 
+    def dismiss(self, other: str, incarnation: int) -> None:
+        """Stop hearing a neighbour, until it starts again."""
+        self._departed[other] = incarnation
+        if self.hears.get(other) == incarnation:
+            del self.hears[other]
+            self.regroup()
+
     def receive(self, packet: Packet) -> None:
         sender = packet.sender
         if self._departed.get(sender) == packet.incarnation:
             return
         if packet.farewell is not None:
-            self._departed[sender] = packet.incarnation
-            if self.hears.get(sender) == packet.incarnation:
-                del self.hears[sender]
-                self.regroup()
+            self.dismiss(sender, packet.incarnation)
             return
         self._expires[sender], self._their_views[sender] = self.clock() + packet.patience, packet.view
         changed = self.hears.get(sender) != packet.incarnation
@@ -82,11 +83,11 @@ class GroupEndpoint(Endpoint):
             self._change_view()
         if packet.view != self.view:
             return
-        if packet.message is None or not is_carried(packet.message):
+        if packet.message is None or type(packet.message.body) is not Detour:
             self._deliver(packet)
             return
         self._deliver(replace(packet, message=None))  # for what it acknowledges on this hop
-        if isinstance(onward := self._paths().followed(packet, packet.message), Packet):
+        if isinstance(onward := self._paths().followed(packet, packet.message.body), Packet):
             self._deliver(onward)
         else:
             self._send(onward, self.clock(), message=packet.message, best_effort=True)

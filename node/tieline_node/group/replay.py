@@ -4,14 +4,16 @@ import secrets
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from time import monotonic, perf_counter
 from types import TracebackType
-from typing import Self
+from typing import NamedTuple, Self
 
 from tieline.errors import LinkError, NotConvergedError, listed
-from tieline.exchange.messages import Exchange, Inbox, Outcome, Steps, exchange
-from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Exchange, Inbox, Outcome, Steps, declared, exchange
+from tieline.exchange.totals import Common
 from tieline.formats.results.files import state_columns
 from tieline.formats.tables.csv_output import CsvOutput
 from tieline.runs import Report
@@ -23,6 +25,18 @@ from tieline_node.group.links import Links
 from tieline_node.group.replay_warnings import with_warnings
 from tieline_node.sockets import Sockets
 from tieline_node.wire.codec import encode_report
+
+
+@declared
+class Hello(NamedTuple):
+    """The first message to each neighbour."""
+
+
+@declared
+class Ready(NamedTuple):
+    """What all members can do."""
+
+    capabilities: Common
 
 
 def replay(bundle: Bundle, timeout: float, reports: Path | None) -> None:
@@ -75,13 +89,23 @@ class _Run:
         bundle, area, links = self._bundle, self._bundle.area, self._links
         frames = bundle.frames()
         warm_up(bundle.plan.algorithm.name, bundle.plan.settings)
-        estimator = bundle.plan.estimator(area)
-        self._drive(exchange("hello", {other: {} for other in area.neighbours}, area.neighbours))
-        self._drive(agree(Seat(area)))
-        for frame in estimator.pace(frames):
+        self._await_neighbours()
+        self._drive(exchange(Hello, dict.fromkeys(area.neighbours, Hello()), area.neighbours))
+        ready = self._drive(all_reduce(area.group, Ready(sorted(area.group.capabilities))))
+        estimator = bundle.plan.estimator(replace(area, group=area.group.limited_to(ready.capabilities)))
+        for frame in estimator.pacer().paced(frames):
             began, sent = perf_counter(), links.payload_bytes
             estimate = self._drive(estimator.assessed_step(frame))
             yield Report(estimate, perf_counter() - began, links.payload_bytes - sent)
+
+    def _await_neighbours(self) -> None:
+        """Only a neighbour's packet shows which dialogue it reads. Each first one is answered at once."""
+        endpoint, began = self._endpoint, monotonic()
+        while unheard := [other for other in endpoint.neighbours if other not in self._heard]:
+            if not self._listen(endpoint.next_tick):
+                self._check_on(unheard, began)
+            elif any(other in self._heard for other in unheard):
+                endpoint.acknowledge()
 
     def _drive(self, program: Steps[Outcome]) -> Outcome:
         try:

@@ -6,7 +6,6 @@ A node drives it with sockets and the real clock, and the fault simulation with 
 import logging
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
@@ -19,20 +18,38 @@ from tieline.arrays import Array
 from tieline.errors import InputError, LinkError, TielineError, listed
 from tieline.estimates import BusStatus, Estimate
 from tieline.estimators.base import AreaEstimator
-from tieline.exchange.messages import Exchange, Inbox, Pause, Steps
-from tieline.exchange.sweep import THIRD_REVISION, Seat, agree
+from tieline.estimators.registry import ALGORITHMS
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Exchange, Inbox, Pause, Steps, declared
+from tieline.exchange.totals import Common, Fewest, Max, Min
 from tieline.measurements.meters import Frame
 from tieline.runs import Plan
 from tieline_node.config import NodeConfig
 from tieline_node.feeds.slots import Slots
 from tieline_node.group.frame_choice import BrokenLeaseError, Choice, FrameChooser
 from tieline_node.group.membership import GroupEndpoint
-from tieline_node.group.pacing import Pacer
 from tieline_node.group.pipeline import overlapped
 from tieline_node.health.logs import is_logged
 from tieline_node.wire.packets import Packet
+from tieline_node.wire.released import UnreleasedError
 
 _log = logging.getLogger(__name__)
+
+
+@declared
+class Opening(NamedTuple):
+    """What all members can do, and the wishes of the strictest."""
+
+    capabilities: Common
+    max_backlog: Min
+    assessed_share: Max
+
+
+@declared
+class Pipelining(NamedTuple):
+    """How many frames all members let overlap."""
+
+    frames_in_flight: Fewest
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,9 +88,10 @@ class Session:
         constant: Frame | None = None,
     ) -> None:
         if config.frames_in_flight > 1 and not plan.algorithm.estimator.overlaps:
+            *others, last = (name for name, algorithm in ALGORITHMS.items() if algorithm.estimator.overlaps)
             raise InputError(
                 f"frames_in_flight is {config.frames_in_flight}, but in {plan.algorithm.name} each frame waits for "
-                "the last. Set it to 1, or use wls, linear, dc or lav."
+                f"the last. Set it to 1, or use {', '.join(others)} or {last}."
             )
         self.endpoint, self.snapshot = endpoint, snapshot  # of the last step that was completed
         self._plan, self._config, self._clock = plan, config, endpoint.clock
@@ -81,7 +99,9 @@ class Session:
         assert config.feeds is not None
         self._period = Slots(config.feeds.period).period
         shelf_life = max(config.stale_seconds, config.feed_timeout)
-        self._chooser = FrameChooser(self.area, endpoint.clock, config.feed_timeout, self._period, constant, shelf_life)
+        self._chooser = FrameChooser(
+            len(self.area.meters), endpoint.clock, config.feed_timeout, self._period, constant, shelf_life
+        )
         self._view: bytes | None = None
         self._program: _Program | None = None
         self._step: Exchange | Pause | _Rest | None = None
@@ -89,7 +109,6 @@ class Session:
         # A node that has just started gives its neighbours time to be heard, before it goes on without them.
         self._starting_until = self._clock() + config.link_timeout
         self._has_new_frame = False
-        self._unbridged: str | None = None  # why this group's estimates cannot be right
         self._estimating = self._abandoned = self.regroupings = self.errors = 0
 
     @property
@@ -145,6 +164,9 @@ class Session:
                 endpoint.post(step)
             except BrokenLeaseError:
                 endpoint.regroup()
+            except UnreleasedError as error:
+                _log.error("%s", error)
+                endpoint.dismiss(error.area, endpoint.hears[error.area])
             except Exception as error:  # one bad frame or message must not end the service
                 self._fail(error)
 
@@ -182,7 +204,7 @@ class Session:
         self._view, self._program = self.endpoint.view, self._run(links)
         whole = self.area
         if self._clock() < self._starting_until:
-            if len(frozenset([whole.name]).union(*links)) < len(whole.missing) + len(whole.tree.neighbours):
+            if len(frozenset([whole.name]).union(*links)) < len(whole.group.missing) + len(whole.tree.neighbours):
                 self._step = _Rest(self._starting_until)
             else:
                 self._starting_until = -math.inf
@@ -198,73 +220,61 @@ class Session:
 
     def _run(self, links: frozenset[frozenset[str]]) -> _Program:
         config, area = self._config, self._plan.areas[0].over(links)
-        seat = Seat(area)
-        # The strictest area decides. This sweep also shows that the view has spread, before the costly part.
-        wishes = [-config.max_backlog, 1 / config.assess_every if config.assess_every else 0]
-        backlog, share = np.abs((yield from agree(seat, maxima=wishes)).maxima).tolist()
-        every = round(1 / min(share, 1)) if share else 0
-        lanes = 1
-        if seat.is_revised and not seat.alone and self._plan.algorithm.estimator.overlaps:
-            lanes = -round((yield from agree(seat, maxima=[-config.frames_in_flight])).maxima[0])
-        self.area, self.regroupings = area, self.regroupings + 1
-        area = self._bridged(area, seat)
+        # This sweep also shows that the view has spread, before the costly part.
+        share = 1 / config.assess_every if config.assess_every else 0.0
+        opening = yield from all_reduce(area.group, Opening(sorted(area.group.capabilities), config.max_backlog, share))
+        every = round(1 / min(opening.assessed_share, 1)) if opening.assessed_share > 0 else 0
+        slots = 1
+        if self._plan.algorithm.estimator.overlaps and not area.group.alone:
+            slots = (yield from all_reduce(area.group, Pipelining(config.frames_in_flight))).frames_in_flight
+        self.area = area
+        self.regroupings += 1
+        # The estimator sees every neighbour in the group, as other areas carry the messages of a cut link.
+        self.endpoint.open_detours()
+        area = replace(area, group=area.group.limited_to(opening.capabilities).bridged())
         assessing = (every > 0 and turn % every == 0 for turn in count())
-        choose = partial(self._chooser.choose, seat, backlog)
-        if 1 < lanes <= config.frames_in_flight:
-            yield from self._overlapped(area, lanes, choose, assessing)
+        choose = partial(self._chooser.choose, area.group, abs(opening.max_backlog))
+        if 1 < slots <= config.frames_in_flight:
+            yield from self._overlapped(area, slots, choose, assessing)
         else:
-            yield from self._one_at_a_time(area, seat, choose, assessing)
+            yield from self._one_at_a_time(area, choose, assessing)
 
-    def _bridged(self, area: Area, seat: Seat) -> Area:
-        """The area as its estimator sees it: with every neighbour in the group, if all can carry the detours."""
-        self._unbridged = None
-        if seat.is_revised:
-            self.endpoint.open_detours()
-            return area.bridged()
-        if area.cut_links and self._plan.algorithm.estimator.needs_every_link:
-            one, other = min(map(sorted, area.cut_links))
-            self._unbridged = (
-                f"The link between areas {one} and {other} is down, and {self._plan.algorithm.name} needs it. "
-                "Other areas can carry its messages once all nodes are upgraded."
-            )
-        return area
-
-    def _one_at_a_time(self, area: Area, seat: Seat, choose: _Choose, assessing: Iterator[bool]) -> _Program:
-        estimator, without, span = self._estimator(area), set[str](), 0
+    def _one_at_a_time(self, area: Area, choose: _Choose, assessing: Iterator[bool]) -> _Program:
+        estimator = self._estimator(area)
+        pacer, choices = estimator.pacer(), list[Choice]()  # those since the last estimate
         last: Choice | None = None
-        with closing(Pacer(estimator.pace)) as pacer:
-            while True:
-                choice = yield from choose()
-                if seat.revision >= THIRD_REVISION and not (last and self._chooser.continues(last, choice)):
-                    estimator.interrupt(self._period)
-                without, span, last = without.union(choice.without_readings), span + 1, choice
-                for frame in (frames := pacer.push(choice.frame)):
-                    names = tuple(name for name in self.area.graph.names if name in without)
-                    paced, self._estimating = Choice(frame, choice.arrived, names), 1
-                    yield self._finish((yield from self._estimate(estimator, paced, next(assessing), span)))
-                if frames:
-                    without, span = set(), 0
+        while True:
+            choice = yield from choose()
+            if not (last and self._chooser.continues(last, choice)):
+                estimator.interrupt(self._period)
+            last = choice
+            choices.append(choice)
+            for frame in (frames := pacer.push(choice.frame)):
+                without = {name for one in choices for name in one.without_readings}
+                paced = Choice(frame, choice.arrived, tuple(name for name in area.graph.names if name in without))
+                self._estimating = 1
+                yield self._finish((yield from self._estimate(estimator, paced, next(assessing), len(choices))))
+            if frames:
+                choices.clear()
 
-    def _overlapped(self, area: Area, lanes: int, choose: _Choose, assessing: Iterator[bool]) -> _Program:
-        estimators = [self._estimator(area) for _ in range(lanes)]
+    def _overlapped(self, area: Area, slots: int, choose: _Choose, assessing: Iterator[bool]) -> _Program:
+        estimators = [self._estimator(area) for _ in range(slots)]
 
-        def work(lane: int, choice: Choice) -> Steps[_Finished]:
-            estimators[lane].take_over(estimators[lane - 1])
+        def work(slot: int, choice: Choice) -> Steps[_Finished]:
+            estimators[slot].take_over(estimators[slot - 1])
             self._estimating += 1
-            return self._estimate(estimators[lane], choice, next(assessing), 1)
+            return self._estimate(estimators[slot], choice, next(assessing), 1)
 
         def halted() -> None:
             self._chooser.give_back(self._estimating)
             self._estimating = 0
 
-        yield from overlapped(area.tree.neighbours[area.name], lanes, choose, work, self._finish, halted)
+        yield from overlapped(area.tree.neighbours[area.name], slots, choose, work, self._finish, halted)
         raise BrokenLeaseError
 
     def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:
         began = self._clock()
         estimate = yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)
-        if self._unbridged:
-            estimate = replace(estimate, converged=False, warnings=(self._unbridged,))
         done = Estimated(
             _trustworthy(estimate), self.area, choice.without_readings, assessed, choice.arrived, began, span
         )

@@ -109,7 +109,7 @@ class Vitals(Collector):
             yield from _of_parts(self.parts)
 
     def _neighbours(self) -> dict[str, bool]:
-        live = self.parts.session.area.live_neighbours if self.parts else ()
+        live = self.parts.session.area.group.live_neighbours if self.parts else ()
         return {name: name in live for name in self._area.neighbours}
 
     def _of_last_estimate(self) -> Iterator[Metric]:

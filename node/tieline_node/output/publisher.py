@@ -163,5 +163,5 @@ def _described(area: Area) -> tuple[tuple[str, ...], Pairs, Pairs, int]:
             (one, other) for at, one in enumerate(names) for other in names[at:] if other in neighbours.get(one, ())
         )
 
-    live = area.graph.live_neighbours(area.links)
-    return area.missing, pairs(area.tree.neighbours), pairs(live), area.tree.eccentricity(area.name)
+    live = area.graph.live_neighbours(area.group.links)
+    return area.group.missing, pairs(area.tree.neighbours), pairs(live), area.tree.eccentricity(area.name)

@@ -1,22 +1,17 @@
-"""Between a link's packets and protobuf. This is the hot path: layouts are cached, and arrays are copied once."""
+"""Between a link's packets and protobuf."""
 
-import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
-import numpy as np
 from google.protobuf.message import DecodeError
 
 from tieline.exchange.messages import Message
 from tieline.grid.area_graph import AreaGraph
-from tieline_node.wire import link_pb2
-from tieline_node.wire.codec import DTYPES, TYPES, portable
+from tieline_node.wire import declared, link_pb2, released
 from tieline_node.wire.packets import Advert, Packet
 
 PROTOCOL_VERSION = 1
 LONGEST_PATIENCE = 600.0
-_LARGEST_LAYOUT = 2**16
-_FLOAT = np.dtype("<f8")
 
 
 class RefusedError(ValueError):
@@ -27,15 +22,11 @@ class RefusedError(ValueError):
         self.reason, self.sender = reason, sender
 
 
-class _Layout(NamedTuple):
-    kind: str
-    entries: tuple[tuple[str, np.dtype[Any], tuple[int, ...], int], ...]  # with the first byte of each
-    size: int
-    all_floats: bool
-
-
-def encode(packet: Packet, plan_id: bytes) -> bytes:
-    """A packet as it travels."""
+def encode(packet: Packet, plan_id: bytes, names: Sequence[str] = (), *, to_released: bool = False) -> bytes:
+    """A packet as it travels. A released node gets its message in the released dialogue, which numbers the areas."""
+    message = packet.message
+    is_released = message is not None and (to_released or released.is_released(message))
+    body = None if message is None or is_released else declared.encoded(message)
     wire = link_pb2.Envelope(
         protocol_version=PROTOCOL_VERSION,
         plan=plan_id,
@@ -45,15 +36,14 @@ def encode(packet: Packet, plan_id: bytes) -> bytes:
         sequence=packet.sequence,
         acknowledged=packet.acknowledged,
         patience=packet.patience,
+        reads_messages=True,
+        reliable=None if packet.best_effort else body,
+        best_effort=body if packet.best_effort else None,
         farewell=packet.farewell,
     )
-    if (message := packet.message) is not None:
-        payload = wire.best_effort if packet.best_effort else wire.reliable
-        arrays = message.arrays.values()
-        forms = tuple([(array.dtype, array.shape) for array in arrays])
-        payload.layout, is_portable = _encoded_layout(message.kind, tuple(message.arrays), forms)
-        payload.data = b"".join([array.tobytes() for array in (arrays if is_portable else map(portable, arrays))])
-        payload.round = message.round
+    if message is not None and is_released:
+        payload = wire.released_best_effort if packet.best_effort else wire.released_reliable
+        released.encode(payload, message, names)
     for advert in packet.adverts:
         wire.adverts.add(
             area=advert.area, serial=advert.serial, incarnation=advert.incarnation, hears=dict(advert.hears)
@@ -77,6 +67,7 @@ def decode(data: bytes, plan_id: bytes, graph: AreaGraph) -> Packet:
             "plan", "its bundle comes from another split, with other areas, algorithm, settings or period", sender
         )
     packet = Packet(sender, wire.incarnation, wire.view, wire.acknowledged, patience, wire.sequence)
+    packet.is_released = not wire.reads_messages
     try:
         if not 0 < patience <= LONGEST_PATIENCE:
             raise ValueError("its patience is out of range")
@@ -85,13 +76,20 @@ def decode(data: bytes, plan_id: bytes, graph: AreaGraph) -> Packet:
         if body == "farewell":
             packet.farewell = wire.farewell[:2000]
         elif body is not None:
-            packet.best_effort = body == "best_effort"
-            packet.message = _message(wire.best_effort if packet.best_effort else wire.reliable)
+            packet.best_effort = body.endswith("best_effort")
+            packet.message = _message(getattr(wire, body), graph)
     except FloatingPointError:
         raise RefusedError("not_finite", "a message holds something other than finite numbers", sender) from None
     except (ValueError, DecodeError) as error:
         raise RefusedError("shape", str(error), sender) from None
     return packet
+
+
+def _message(wire: Any, graph: AreaGraph) -> Message:
+    message: Message = released.decode(wire, graph.names) if type(wire) is link_pb2.Payload else declared.decoded(wire)
+    if message.round >= 2**31:
+        raise ValueError("a message's round is too large")
+    return message
 
 
 def _advert(wire: link_pb2.Advert, graph: AreaGraph) -> Advert:
@@ -100,44 +98,3 @@ def _advert(wire: link_pb2.Advert, graph: AreaGraph) -> Advert:
     if wire.serial >= 2**63:
         raise ValueError("an advert's serial is out of range")
     return Advert(wire.area, wire.serial, wire.incarnation, tuple(sorted(wire.hears.items())))
-
-
-def _message(wire: link_pb2.Payload) -> Message:
-    described, data = wire.layout, bytearray(wire.data)
-    if len(described) > _LARGEST_LAYOUT or wire.round >= 2**31:
-        raise ValueError("a message's layout or round is too large")
-    layout = _decoded_layout(described)
-    if len(data) != layout.size:
-        raise ValueError("a message's layout and length do not fit together")
-    arrays = {name: np.ndarray(shape, dtype, data, at) for name, dtype, shape, at in layout.entries}
-    if layout.all_floats:
-        finite = 0 not in np.isfinite(np.frombuffer(data, _FLOAT)).tobytes()
-    else:
-        arrays = {name: array.copy() for name, array in arrays.items()}  # the kernels need them aligned
-        finite = all(array.dtype.kind not in "fc" or np.isfinite(array).all() for array in arrays.values())
-    if not finite:
-        raise FloatingPointError
-    return Message(layout.kind, arrays, wire.round)
-
-
-@lru_cache(maxsize=512)
-def _encoded_layout(
-    kind: str, names: tuple[str, ...], forms: tuple[tuple[np.dtype[Any], tuple[int, ...]], ...]
-) -> tuple[bytes, bool]:
-    """The layout, and whether all its arrays have a type of the wire already."""
-    wire = link_pb2.Layout(kind=kind)
-    for name, (dtype, shape) in zip(names, forms, strict=True):
-        wire.arrays.add(name=name, type=TYPES[portable(np.zeros(0, dtype)).dtype], shape=shape)
-    return wire.SerializeToString(), all(dtype in TYPES for dtype, _ in forms)
-
-
-@lru_cache(maxsize=512)
-def _decoded_layout(data: bytes) -> _Layout:
-    wire, entries, size = link_pb2.Layout.FromString(data), [], 0
-    for entry in wire.arrays:
-        if entry.type not in DTYPES or len(entry.shape) > 8:
-            raise ValueError("an array is not of numbers, or has too many dimensions")
-        dtype, count = DTYPES[entry.type], math.prod(entry.shape)
-        entries.append((entry.name, dtype, tuple(entry.shape), size))
-        size += count * dtype.itemsize
-    return _Layout(wire.kind, tuple(entries), size, all(entry[1].kind in "fc" for entry in entries))

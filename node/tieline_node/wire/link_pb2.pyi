@@ -1,4 +1,5 @@
 from tieline_node.wire import array_pb2 as _array_pb2
+from tieline_node.wire import message_pb2 as _message_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -53,7 +54,7 @@ class Advert(_message.Message):
     def __init__(self, area: _Optional[str] = ..., serial: _Optional[int] = ..., incarnation: _Optional[int] = ..., hears: _Optional[_Mapping[str, int]] = ...) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("protocol_version", "plan", "sender", "incarnation", "view", "sequence", "acknowledged", "patience", "adverts", "reliable", "best_effort", "farewell")
+    __slots__ = ("protocol_version", "plan", "sender", "incarnation", "view", "sequence", "acknowledged", "patience", "adverts", "reads_messages", "reliable", "best_effort", "released_reliable", "released_best_effort", "farewell")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
@@ -63,8 +64,11 @@ class Envelope(_message.Message):
     ACKNOWLEDGED_FIELD_NUMBER: _ClassVar[int]
     PATIENCE_FIELD_NUMBER: _ClassVar[int]
     ADVERTS_FIELD_NUMBER: _ClassVar[int]
+    READS_MESSAGES_FIELD_NUMBER: _ClassVar[int]
     RELIABLE_FIELD_NUMBER: _ClassVar[int]
     BEST_EFFORT_FIELD_NUMBER: _ClassVar[int]
+    RELEASED_RELIABLE_FIELD_NUMBER: _ClassVar[int]
+    RELEASED_BEST_EFFORT_FIELD_NUMBER: _ClassVar[int]
     FAREWELL_FIELD_NUMBER: _ClassVar[int]
     protocol_version: int
     plan: bytes
@@ -75,7 +79,10 @@ class Envelope(_message.Message):
     acknowledged: int
     patience: float
     adverts: _containers.RepeatedCompositeFieldContainer[Advert]
-    reliable: Payload
-    best_effort: Payload
+    reads_messages: bool
+    reliable: _message_pb2.Message
+    best_effort: _message_pb2.Message
+    released_reliable: Payload
+    released_best_effort: Payload
     farewell: str
-    def __init__(self, protocol_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., view: _Optional[bytes] = ..., sequence: _Optional[int] = ..., acknowledged: _Optional[int] = ..., patience: _Optional[float] = ..., adverts: _Optional[_Iterable[_Union[Advert, _Mapping]]] = ..., reliable: _Optional[_Union[Payload, _Mapping]] = ..., best_effort: _Optional[_Union[Payload, _Mapping]] = ..., farewell: _Optional[str] = ...) -> None: ...
+    def __init__(self, protocol_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., view: _Optional[bytes] = ..., sequence: _Optional[int] = ..., acknowledged: _Optional[int] = ..., patience: _Optional[float] = ..., adverts: _Optional[_Iterable[_Union[Advert, _Mapping]]] = ..., reads_messages: bool = ..., reliable: _Optional[_Union[_message_pb2.Message, _Mapping]] = ..., best_effort: _Optional[_Union[_message_pb2.Message, _Mapping]] = ..., released_reliable: _Optional[_Union[Payload, _Mapping]] = ..., released_best_effort: _Optional[_Union[Payload, _Mapping]] = ..., farewell: _Optional[str] = ...) -> None: ...

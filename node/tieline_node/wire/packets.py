@@ -3,7 +3,33 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from tieline.exchange.messages import Message
+from tieline.exchange.messages import Message, declared
+
+CHOOSER = -1  # the slot in which the next frame is chosen
+
+
+@declared
+class Detour(NamedTuple):
+    """A packet between two neighbours whose own link is down, on one hop of its way."""
+
+    sender: str
+    receiver: str
+    sequence: int
+    acknowledged: int
+    best_effort: bool
+    message: Message | None
+
+
+@declared
+class Halt(NamedTuple):
+    """With frames in flight: only so many of this view's are finished."""
+
+    jobs: int
+
+
+@declared
+class Halted(NamedTuple):
+    """After `Halt`: all areas on the sender's side of the link have finished."""
 
 
 class Advert(NamedTuple):
@@ -29,3 +55,4 @@ class Packet:
     best_effort: bool = False
     adverts: tuple[Advert, ...] = ()
     farewell: str | None = None
+    is_released: bool = False  # its sender reads only the released dialogue

@@ -9,6 +9,7 @@ from tieline.area import whole_area
 from tieline.errors import listed
 from tieline.estimates import BusStatus
 from tieline.estimators.least_squares.settings import IterationSettings, Reference
+from tieline.estimators.least_squares.solver import Solver
 from tieline.estimators.registry import find_algorithm
 from tieline.estimators.wls import FrameEstimator
 from tieline.exchange.inline import InlineNetwork
@@ -39,11 +40,13 @@ def _observability(job: Job, frame: Frame) -> Steps[Facts]:
     settings = IterationSettings(reference=getattr(job.plan.settings, "reference", Reference.AUTO))
     model = find_algorithm(job.plan.algorithm.model).estimator
     assert issubclass(model, FrameEstimator)
-    solver = model.solver_type(whole_area(job.grid, meters), settings)
+    solver = Solver(whole_area(job.grid, meters), settings, model.model)
     yield from solver.open(frame)
-    view = solver.view
-    critical = yield from solver.survey.critical(view, view.used)
-    spots = BlindSpots(solver.seat, solver.ports, meters, solver.readable(~np.isnan(frame.values)), view)
+    topology = solver.topology
+    critical = yield from solver.critical(of_all=True)
+    spots = BlindSpots(
+        solver.area.group, solver.ports, meters, solver.meters.readable(~np.isnan(frame.values)), topology
+    )
     islands, pseudo = (yield from spots.observable_islands()), (yield from spots.pseudo_measurements())
 
     def per_area(owner: Any, counts: Any) -> list[int]:
@@ -53,23 +56,23 @@ def _observability(job: Job, frame: Frame) -> Steps[Facts]:
     columns = {
         "name": partition.names,
         "buses": per_area(everywhere, None),
-        "unobservable": per_area(everywhere, view.bus_status == BusStatus.UNOBSERVABLE),
-        "readings": per_area(meters.bus, view.used),
-        "unknowns": per_area(everywhere, (~view.held).sum(axis=1)),
+        "unobservable": per_area(everywhere, topology.bus_status == BusStatus.UNOBSERVABLE),
+        "readings": per_area(meters.bus, topology.used),
+        "unknowns": per_area(everywhere, (~topology.fixed).sum(axis=1)),
         "critical": per_area(meters.bus[critical], None),
     }
     areas: list[Facts] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     return {
-        "observable": not np.any(view.bus_status == BusStatus.UNOBSERVABLE) and bool(view.seen.any()),
-        "unobservable_buses": labels[view.bus_status == BusStatus.UNOBSERVABLE].tolist(),
-        "dead_buses": labels[np.isin(view.bus_status, [BusStatus.ISOLATED, BusStatus.DEAD])].tolist(),
-        "buses_without_reference": labels[view.bus_status == BusStatus.NO_REFERENCE].tolist(),
+        "observable": not np.any(topology.bus_status == BusStatus.UNOBSERVABLE) and bool(topology.seen.any()),
+        "unobservable_buses": labels[topology.bus_status == BusStatus.UNOBSERVABLE].tolist(),
+        "dead_buses": labels[np.isin(topology.bus_status, [BusStatus.ISOLATED, BusStatus.DEAD])].tolist(),
+        "buses_without_reference": labels[topology.bus_status == BusStatus.NO_REFERENCE].tolist(),
         "observable_islands": [
-            {"buses": labels[buses].tolist(), "estimated": bool(view.seen[buses].all())} for buses in islands
+            {"buses": labels[buses].tolist(), "estimated": bool(topology.seen[buses].all())} for buses in islands
         ],
         "pseudo_measurements": [{"type": kind.name.lower(), "bus": labels[bus]} for kind, bus in pseudo],
         "critical_meters": meters.ids[critical].tolist(),
-        "unused_meters": meters.ids[~view.used & (meters.types != MeterType.STATUS)].tolist(),
+        "unused_meters": meters.ids[~topology.used & (meters.types != MeterType.STATUS)].tolist(),
         "areas": [
             area | {"redundancy": area["readings"] / area["unknowns"] if area["unknowns"] else None} for area in areas
         ],

@@ -10,6 +10,7 @@ from support import textbook
 from support.cases import load_case, public_grid
 from support.random_grids import full_rows, make_grid, meters_at, random_problem, random_state, readings
 from tieline.estimates import MeterStatus, merge
+from tieline.estimators.least_squares.progress import Progress
 from tieline.exchange.inline import InlineNetwork
 from tieline.formats.tables.areas import resolve_areas
 from tieline.grid.partition import Partition
@@ -25,7 +26,9 @@ class Counting(InlineNetwork):
         self.kinds = Counter()
 
     def send(self, sender, receiver, message, *, best_effort):
-        self.kinds[message.kind] += 1
+        body = message.body
+        is_factored = getattr(body, "factored", False) or getattr(body, "matrix", None) is not None
+        self.kinds["factor" if is_factored else type(body).__name__] += 1
         super().send(sender, receiver, message, best_effort=best_effort)
 
 
@@ -89,7 +92,7 @@ def test_slow_steps_are_mixed_and_reach_the_same_optimum(monkeypatch):
     frames = [readings(random, grid, meters, state) for _ in range(20)]
     plan = make_plan(grid, meters, Partition.from_names("aabab"))
     mixed = [estimate for estimate, _ in counted(plan, frames)]
-    monkeypatch.setattr("tieline.exchange.sweep.REVISION", 1)
+    monkeypatch.setattr(Progress, "should_mix", lambda _: False)
     plain = [estimate for estimate, _ in counted(plan, frames)]
     assert sum(one.iterations for one in mixed) < 0.9 * sum(one.iterations for one in plain)
     for frame, estimate in zip(frames, mixed, strict=True):
@@ -114,7 +117,7 @@ def test_steps_that_overshoot_for_ever_are_mixed_to_rest(monkeypatch):
         frames.append(replace(sample.frame, values=values).without(random.random(len(values)) < 0.3))
     run, model = make_plan(grid, meters, resolve_areas(grid, 1)), textbook.Model(grid, meters)
     mixed = [reports[0].estimate for reports in InlineRun(run).reports(frames)]
-    monkeypatch.setattr("tieline.exchange.sweep.REVISION", 1)
+    monkeypatch.setattr(Progress, "should_mix", lambda _: False)
     plain = [reports[0].estimate for reports in InlineRun(run).reports(frames)]
     rescued = [one for one, other in zip(mixed, plain, strict=True) if one.converged and not other.converged]
     assert rescued

@@ -7,7 +7,7 @@ import pytest
 
 from support.random_grids import make_grid, meters_at
 from tieline.arrays import wrapped
-from tieline.measurements.averaging import averaged
+from tieline.measurements.averaging import Averager
 from tieline.measurements.meters import Frame
 
 VA, FRAMES, STD = 1, 50, 1e-3
@@ -23,7 +23,7 @@ def mean_of(turn, present, noise):
         )
         for k, row in enumerate(angles)
     ]
-    [mean] = averaged(frames, meters, 1)
+    [mean] = Averager(meters, 1).paced(frames)
     return mean
 
 

@@ -1,18 +1,15 @@
 """Messages around a link that is down."""
 
-import numpy as np
 import pytest
 
 from node.group.test_every_algorithm import P, error_of, optimum
 from support.random_grids import make_grid, meters_at
 from support.simulated import World
 from tieline.errors import LinkError
-from tieline.exchange import sweep
 from tieline.exchange.inline import Conditions
-from tieline.exchange.messages import Message
 from tieline.grid.partition import Partition
 from tieline_node.group.detours import Detours
-from tieline_node.wire.packets import Packet
+from tieline_node.wire.packets import Detour, Packet
 
 
 def ring(settings=None, loss=0.0):
@@ -27,8 +24,8 @@ def ring(settings=None, loss=0.0):
 def assert_exact(world, cut):
     for name in world.names:
         done = world.last(name)
-        assert (done.estimate.frame.time, done.area.missing) == (max(world.frames), ())
-        assert done.area.cut_links == set(map(frozenset, cut))
+        assert (done.estimate.frame.time, done.area.group.missing) == (max(world.frames), ())
+        assert done.area.group.cut_links == set(map(frozenset, cut))
         assert error_of(done.area, done.estimate, optimum(world, "dc", done)) < 1e-7
     assert not any(node.session.errors for node in world.nodes)
 
@@ -49,29 +46,17 @@ def test_beliefs_go_around_a_link_until_it_returns(settings, directions):
     assert_exact(world, [])
 
 
-def test_with_a_node_that_carries_nothing_the_estimate_fails(monkeypatch):
-    monkeypatch.setattr(sweep, "REVISION", sweep.FIRST_REVISION)
-    world = ring()
-    world.cut("c", "d")
-    world.run(1.9)
-    for name in world.names:
-        estimate = world.last(name).estimate
-        assert not estimate.converged
-        assert np.isnan(estimate.state).all()
-        assert estimate.warnings[0].startswith("The link between areas c and d is down, and dc-bp needs it.")
-
-
 @pytest.mark.parametrize(
-    ("sender", "header"),
-    [("e", [2, 3, 1, 0, 0]), ("b", [1, 3, 1, 0, 0]), ("b", [2, 9, 1, 0, 0]), ("b", [2, 3, 1, 0.5, 0])],
-    ids=["from the wrong side", "no such link", "no such area", "not whole"],
+    ("hop", "ends"),
+    [("e", "cd"), ("b", "bd"), ("b", "cz")],
+    ids=["from the wrong side", "no such link", "no such area"],
 )
-def test_a_message_off_its_path_is_refused(sender, header):
+def test_a_message_off_its_path_is_refused(hop, ends):
     detours = Detours(ring().areas["a"].graph, "a", set(map(frozenset, ["ab", "bc", "de", "ea"])))
 
-    def followed(sender, header):
-        return detours.followed(Packet(sender, 0, b"", 0, 1), Message("detour:x", {"detour": np.array(header)}))
+    def followed(hop, ends):
+        return detours.followed(Packet(hop, 0, b"", 0, 1), Detour(*ends, 0, 0, False, None))
 
-    assert followed("b", [2, 3, 1, 0, 0]) == "e"
-    with pytest.raises(LinkError, match=f"Area {sender} passed on a message that has no path through it"):
-        followed(sender, header)
+    assert followed("b", "cd") == "e"
+    with pytest.raises(LinkError, match=f"Area {hop} passed on a message that has no path through it"):
+        followed(hop, ends)

@@ -10,7 +10,7 @@ def test_both_first_messages_may_be_lost():
         name: Endpoint(name, [other], 1, lambda *sent: wire.append(sent), lambda: now[0])
         for name, other in ("ab", "ba")
     }
-    steps = {name: Exchange({other: Message("hello", {})}, [other]) for name, other in ("ab", "ba")}
+    steps = {name: Exchange({other: Message("hello")}, [other]) for name, other in ("ab", "ba")}
     for name, end in ends.items():
         end.post(steps[name])
     wire.clear()

@@ -70,6 +70,7 @@ def quick_world(algorithm, settings, problem, truth=None, period=PERIOD):
     """Links so fast that thousands of iterations fit between two frames."""
     world = World(0, 3, algorithm, settings, problem=problem, truth=truth, period=period)
     world.network.conditions = Conditions(delay=1e-5, jitter=1e-5)
+    world.through_the_wire()
     return world
 
 
@@ -100,13 +101,13 @@ def test_an_area_dies_and_returns(algorithm, settings):
 
     world.crash("a")
     world.run(5 * PERIOD)
-    assert world.last("b").area.missing == world.last("c").area.missing == ("a",)
+    assert world.last("b").area.group.missing == world.last("c").area.group.missing == ("a",)
     world.start("a")
     world.run(4 * PERIOD)
 
     assert not any(node.session.errors for node in world.nodes)
     for name in world.names:
-        assert (world.last(name).estimate.frame.time, world.last(name).area.missing) == (max(world.frames), ())
+        assert (world.last(name).estimate.frame.time, world.last(name).area.group.missing) == (max(world.frames), ())
         for done, _ in world.history[name]:
             assert_near_the_truth(algorithm, done.area, done.estimate, truth)
             if algorithm in OPTIMA:
@@ -137,14 +138,14 @@ def test_a_link_that_is_down_changes_no_estimate(algorithm, settings):
     for name in "abc":
         assert len(worlds[1].history[name]) == 1
         for (whole, _), (cut, _) in zip(*(world.history[name] for world in worlds), strict=True):
-            assert (cut.area.missing, cut.area.cut_links) == ((), {frozenset("ab")})
+            assert (cut.area.group.missing, cut.area.group.cut_links) == ((), {frozenset("ab")})
             assert textbook.gap(cut.estimate.state[: cut.area.own], whole.estimate.state[: cut.area.own]) < 1e-7
             assert cut.estimate.warnings == whole.estimate.warnings
 
 
 def optimum(world, algorithm, done):
     """The centralized estimate on the readings that went into a live one."""
-    absent = [world.names.index(name) for name in done.area.missing + done.without_readings]
+    absent = [world.names.index(name) for name in done.area.group.missing + done.without_readings]
     frame = world.frames[done.estimate.frame.time].without(np.isin(world.partition.of_bus[world.meters.bus], absent))
     result = tieline.estimate(world.grid, Measurements(world.meters, [frame]), algorithm=algorithm)
     return np.column_stack([result.vm_pu, np.radians(result.va_deg)])
@@ -177,7 +178,7 @@ def test_real_time_dc_bp_holds_the_reference_bus_once_all_angle_meters_are_lost(
     world.crash("b")
     world.run(4 * PERIOD)
     done = world.last("a")
-    assert (done.area.missing, done.estimate.converged) == (("b",), True)
+    assert (done.area.group.missing, done.estimate.converged) == (("b",), True)
     assert error_of(done.area, done.estimate, optimum(world, "dc", done)) < 1e-7
 
 

@@ -11,15 +11,14 @@ from support.random_grids import full_rows, make_grid, meters_at
 from support.simulated import CALM, PERIOD, START, World
 from tieline.estimates import BusStatus
 from tieline.estimators.wls import Wls
-from tieline.exchange import sweep
 from tieline.exchange.inline import Conditions
 from tieline.exchange.messages import Exchange, Message
 from tieline.grid.partition import Partition
-from tieline.measurements.averaging import averaged
+from tieline.measurements.averaging import Averager
 from tieline.measurements.meters import Frame
 from tieline_node.group.endpoint import WINDOW, Endpoint
 from tieline_node.group.frame_choice import HELD_FRAMES
-from tieline_node.group.session import Session
+from tieline_node.wire.packets import Halted
 
 
 def ring(algorithm="wls", settings=None, rows=None, **config):
@@ -59,7 +58,7 @@ def test_a_failed_tree_link_gives_a_new_tree_and_complete_estimates():
     assert {str(world.last(name).area.tree.neighbours) for name in world.names} == {
         str(world.last("a").area.tree.neighbours)
     }
-    assert other not in (*world.last("a").area.tree.neighbours["a"], *world.last("a").area.live_neighbours)
+    assert other not in (*world.last("a").area.tree.neighbours["a"], *world.last("a").area.group.live_neighbours)
     assert seconds(world, "a")[-1] > 2.5
     assert world.check()[1] == 0
     assert_exact(world)
@@ -71,8 +70,8 @@ def test_a_split_names_who_is_missing_and_who_has_no_reference():
     world.cut("b", "c")
     world.cut("d", "a")
     world.run(2)
-    assert world.last("a").area.missing == world.last("b").area.missing == ("c", "d")
-    assert world.last("c").area.missing == world.last("d").area.missing == ("a", "b")
+    assert world.last("a").area.group.missing == world.last("b").area.group.missing == ("c", "d")
+    assert world.last("c").area.group.missing == world.last("d").area.group.missing == ("a", "b")
     assert set(world.last("b").estimate.bus_status[:2]) == {BusStatus.OK}
     assert set(world.last("c").estimate.bus_status[:2]) == {BusStatus.NO_REFERENCE}
     assert_exact(world)
@@ -84,7 +83,7 @@ def test_a_farewell_spares_the_others_the_timeout():
     world.session("c").endpoint.leave("")
     world.crash("c")
     world.run(2 * PERIOD)
-    assert world.last("a").area.missing == ("c",)
+    assert world.last("a").area.group.missing == ("c",)
 
 
 @pytest.mark.parametrize("fault", ["silent", "an hour ahead", "an hour behind"])
@@ -97,7 +96,7 @@ def test_an_area_with_a_bad_feed_is_named_holds_nobody_up_and_comes_back(fault):
         world.clock_errors["c"] = timedelta(hours=1 if "ahead" in fault else -1)
     world.run(1.55)
     for name in world.names:
-        assert (world.last(name).without_readings, world.last(name).area.missing) == (("c",), ())
+        assert (world.last(name).without_readings, world.last(name).area.group.missing) == (("c",), ())
         assert seconds(world, name)[-4:] == [1.8125, 1.875, 1.9375, 2.0]
     world.silent_feeds.clear()
     world.clock_errors.clear()
@@ -114,7 +113,7 @@ def test_a_frame_that_one_area_estimated_alone_is_not_taken_up_again():
     for name in "bcd":
         world.network.pause(name)
     world.run(0.3)
-    assert (seconds(world, "a"), world.last("a").area.missing) == ([PERIOD], ("b", "c", "d"))
+    assert (seconds(world, "a"), world.last("a").area.group.missing) == ([PERIOD], ("b", "c", "d"))
     world.silent_feeds.update(world.names)
     for name in "bcd":
         world.network.resume(name)
@@ -153,25 +152,19 @@ def test_an_overloaded_group_skips_to_the_newest_frame_and_counts(calm):
     assert max(done.began - done.arrived for done, _ in world.history["a"][10:]) < 2
 
 
-@pytest.mark.parametrize(("not_upgraded", "waiting"), [("", 0), ("a", 3), ("b", 3), ("c", 3), ("abcd", 3)])
-def test_steady_fast_feeds_seldom_wait_for_a_sweep_and_with_renewals_never(monkeypatch, not_upgraded, waiting):
-    def advance(session, as_it_is=Session.advance, present=sweep.REVISION):
-        monkeypatch.setattr(sweep, "REVISION", 2 if session.endpoint.name in not_upgraded else present)
-        return as_it_is(session)
-
-    monkeypatch.setattr(Session, "advance", advance)
+def test_steady_fast_feeds_never_wait_for_a_sweep():
     world = ring(period=1 / 64, assess_every=0)
     world.network.conditions, kinds = Conditions(delay=1e-4), []
     transmit = world.network.transmit
     world.network.transmit = lambda to, packet: (
-        packet.message and kinds.append(packet.message.kind),
+        packet.message and kinds.append(type(packet.message.body).__name__),
         transmit(to, packet),
     )
     world.run(0.7)
     assert len(world.history["a"]) > 40
-    assert kinds.count("frames") / 6 < 10
+    assert 0 < kinds.count("FrameOffers") / 6 < 10
     world.run(51 / 64 - 0.4)  # it ends with three leases of 16 frames, each with a frame that grants it
-    assert sum(done.began > done.arrived for done, _ in world.history["a"][-51:]) == waiting
+    assert sum(done.began > done.arrived for done, _ in world.history["a"][-51:]) == 0
     assert not any(node.session.skipped for node in world.nodes)
     assert_exact(world)
 
@@ -196,7 +189,7 @@ def test_an_estimators_pace_is_honoured():
     world = ring("map", {"scada_period": 1}, period=0.25)
     world.run(3.2)
     area = world.areas["b"]
-    expected = list(averaged((frame.take(area.meters.rows) for frame in world.frames.values()), area.meters, 1))
+    expected = list(Averager(area.meters, 1).paced(frame.take(area.meters.rows) for frame in world.frames.values()))
     assert seconds(world, "b") == [1, 2, 3]
     for (done, _), frame in zip(world.history["b"], expected, strict=True):
         np.testing.assert_array_equal(done.estimate.frame.values, frame.values)
@@ -233,7 +226,7 @@ def test_a_faulty_step_costs_that_frame_only(monkeypatch, fault):
 def test_a_sender_cannot_run_further_ahead_than_the_window():
     network, packets = PacketNetwork(Conditions()), []
     sender = Endpoint("a", "b", 1, lambda _, packet: packets.append(packet), network.clock)
-    step = Exchange({"b": Message("x", {})})
+    step = Exchange({"b": Message(Halted())})
     while sender.post(step) or sender.take(step) is not None:
         assert len(packets) < WINDOW
     assert (len(packets), sender.awaited(step)) == (WINDOW, ["b"])

@@ -13,7 +13,7 @@ from support.simulated import CALM, START, World
 from tieline.errors import InputError, LinkError
 from tieline.estimates import merge
 from tieline.exchange.inline import Conditions, InlineNetwork
-from tieline.exchange.messages import exchange
+from tieline.exchange.messages import Exchange, Message
 from tieline.grid.partition import Partition
 from tieline.runs import make_plan
 from tieline_node.group.pipeline import overlapped
@@ -84,10 +84,12 @@ def test_a_switch_reading_reaches_the_frames_in_other_lanes(lanes):
         assert textbook.gap(merge(plan.areas, parts).state, optimum) < 1e-8
 
 
-def test_a_message_for_no_lane_is_refused():
+def test_a_message_for_no_slot_is_refused():
     def choose():
-        yield from exchange("offer", {}, ["b"])
+        yield Exchange(expect=["b"])
 
-    programs = {"a": overlapped(["b"], 2, choose, None, None), "b": exchange("7:offer", {"a": {}}, [])}
-    with pytest.raises(LinkError, match="Area b is out of step: no frame in flight waits for its 7:offer"):
-        InlineNetwork().run(programs)
+    def stray():
+        yield Exchange({"a": Message("an offer", slot=7)})
+
+    with pytest.raises(LinkError, match="Area b is out of step: no frame in flight waits for its message"):
+        InlineNetwork().run({"a": overlapped(["b"], 2, choose, None, None), "b": stray()})

@@ -9,7 +9,6 @@ from support.random_grids import meters_at
 from tieline.estimates import BusStatus
 from tieline.estimators.base import OUTDATED
 from tieline.estimators.map.filter import MapFilter
-from tieline.exchange import sweep
 from tieline.grid.partition import Partition
 from tieline.runs import InlineRun
 
@@ -43,7 +42,7 @@ def after_the_return(world, end):
         (done.estimate, error_of(done.area, done.estimate, world.truths[done.estimate.frame.time]))
         for name in world.names
         for done, _ in world.history[name]
-        if done.estimate.frame.time > since and not done.area.missing + done.without_readings
+        if done.estimate.frame.time > since and not done.area.group.missing + done.without_readings
     ]
     assert len(found) >= 3 * len(world.names)
     return found
@@ -196,11 +195,9 @@ def test_a_memory_that_still_fits_is_kept(algorithm, settings):
     assert resumed.estimate.state_std[0, 0] < 0.9 * first.estimate.state_std[0, 0]
 
 
-@pytest.mark.parametrize(("revision", "tests"), [(2, 0), (sweep.REVISION, 3)])
-def test_the_test_takes_a_sweep_only_as_a_group_forms_and_if_all_know_it(monkeypatch, revision, tests):
+def test_the_test_takes_a_sweep_only_as_a_group_forms(monkeypatch):
     calls, as_it_is = [], MapFilter.interrupt
-    monkeypatch.setattr(sweep, "REVISION", revision)
     monkeypatch.setattr(MapFilter, "interrupt", lambda *arguments: calls.append(as_it_is(*arguments)))
     world = running("map", {})
     world.run(5.9 * PERIOD)
-    assert (len(world.history["a"]), len(calls)) == (5, tests)
+    assert (len(world.history["a"]), len(calls)) == (5, 3)

@@ -7,7 +7,6 @@ from support.random_grids import full_rows, make_grid, meters_at
 from support.running import split_live
 from support.simulated import World
 from tieline.grid.partition import Partition
-from tieline_node.wire import envelope
 from tieline_orchestrator.job import Job
 
 LABELS = list(range(7_310_001, 7_310_016))
@@ -50,11 +49,10 @@ def test_a_bundle_holds_its_own_interior_and_no_other(tmp_path):
 
 @pytest.mark.parametrize(("algorithm", "settings"), [("wls", {"bad_data": True}), ("map", {})])
 def test_the_traffic_holds_no_interior_even_before_encryption(algorithm, settings):
-    world, traffic = world_of(algorithm, settings), []
-    transmit = world.network.transmit
-    world.network.transmit = lambda to, packet: (traffic.append(envelope.encode(packet, b"")), transmit(to, packet))
+    world = world_of(algorithm, settings)
+    traffic = world.through_the_wire()
     world.run(1.4)
-    content, last = b"".join(traffic), world.last("b").estimate
+    content, last = b"".join(data for _, data in traffic), world.last("b").estimate
     assert last.converged
     assert last.state_std is not None
     assert len(content) > 20_000

@@ -62,8 +62,8 @@ def run_schedule(seed):
         recent = [done for done, _ in world.history[name][-2:]]
         seconds = [(done.estimate.frame.time - START).total_seconds() - calm for done in recent]
         assert seconds == [STORM + RECOVERY - PERIOD, STORM + RECOVERY]
-        assert not any(done.area.missing or done.without_readings for done in recent)
-        assert recent[-1].area.live_neighbours == recent[-1].area.neighbours
+        assert not any(done.area.group.missing or done.without_readings for done in recent)
+        assert recent[-1].area.group.live_neighbours == recent[-1].area.neighbours
     return complete, degraded, gap
 
 

@@ -18,7 +18,7 @@ from tieline_node.group.links import Links
 from tieline_node.keys import KeyPair
 from tieline_node.sockets import Sockets
 from tieline_node.wire import envelope
-from tieline_node.wire.packets import Packet
+from tieline_node.wire.packets import Halted, Packet
 from tieline_orchestrator.bundles import loopback
 from tieline_orchestrator.cli import app
 from tieline_orchestrator.runtimes.launch import reserve_port
@@ -89,7 +89,7 @@ def test_a_neighbour_that_trusts_us_only_later_is_reached(stack, bundles, monkey
     monkeypatch.setattr("tieline_node.group.links._RENEW_SECONDS", 0.5)
     ours, packet = (
         Links(stack.enter_context(Sockets(first.key())), first),
-        replace(heartbeat(first), message=Message("x", {})),
+        replace(heartbeat(first), message=Message(Halted())),
     )
     wrong = own.config.public_keys | {first.area.name: KeyPair.new().public}
     with Sockets(own.key()) as sockets:

@@ -23,7 +23,7 @@ def assert_right(world, missing):
     """Taken as closed, the open line would carry some 1 pu, and spoil the injections at its end in a."""
     for name in set(world.names) - set(missing):
         done = world.last(name)
-        assert (done.area.missing, done.estimate.frame.time) == (missing, max(world.frames))
+        assert (done.area.group.missing, done.estimate.frame.time) == (missing, max(world.frames))
         assert done.estimate.converged
         assert error_of(done.area, done.estimate, world.truth) < 0.012
     estimate, area = world.last("a").estimate, world.areas["a"]

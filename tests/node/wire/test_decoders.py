@@ -14,9 +14,14 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 from support.running import publication_of, small_job
-from tieline.errors import InputError
+from tieline.errors import InputError, LinkError
 from tieline.estimates import Fit
-from tieline.exchange.messages import Message
+from tieline.estimators.least_squares.changes import FrameChanges
+from tieline.estimators.least_squares.gauss_newton import StepTotals
+from tieline.exchange.collectives import BusSums
+from tieline.exchange.components import ComponentSums
+from tieline.exchange.messages import Message, expected
+from tieline.exchange.tree_system import Elimination
 from tieline.formats.results.files import flow_columns, residual_columns, state_columns
 from tieline.grid.area_graph import AreaGraph, Tie
 from tieline_node.bundle.folder import _encoded, decode_model
@@ -24,14 +29,18 @@ from tieline_node.group.membership import GroupEndpoint
 from tieline_node.output.publication import Publication
 from tieline_node.wire import envelope, link_pb2
 from tieline_node.wire.codec import check_fit
+from tieline_node.wire.declared import is_finite
 from tieline_node.wire.envelope import RefusedError
-from tieline_node.wire.packets import Advert, Packet
+from tieline_node.wire.packets import Advert, Detour, Packet
 
 GRAPH, PLAN = AreaGraph(("a", "b"), (Tie(1, "a", 1, "b", 2),)), b"the plan"
 HEARTBEAT = Packet("b", 7, b"view", 0, 1.0)
+CHANGES = FrameChanges([0.5], [0.25], [4.0], False, True, 0.0)
+SOLVE = Message(Elimination(np.ones((3, 2)), 2.0, 0, StepTotals(1.0, [3.0], 0.1, False)), 1, CHANGES, 2)
 PACKETS = [
-    replace(HEARTBEAT, message=Message("solve", {"vector": np.ones((3, 2)), "totals": np.zeros(2)}, 1)),
-    replace(HEARTBEAT, message=Message("mixed", {"first": np.arange(3), "on": np.ones(1, bool)}), best_effort=True),
+    replace(HEARTBEAT, message=SOLVE),
+    replace(HEARTBEAT, message=Message(ComponentSums(np.ones(3), np.arange(3))), best_effort=True),
+    replace(HEARTBEAT, message=Message(Detour("a", "b", 1, 2, False, SOLVE))),
     replace(HEARTBEAT, adverts=(Advert("a", 3, 5, (("b", 7),)), Advert("b", 2, 7, (("a", 5),)))),
     replace(HEARTBEAT, farewell="stopped"),
 ]
@@ -68,12 +77,16 @@ def samples():
 
 
 @thorough
-@given(st.sampled_from(PACKETS), EDITS, st.binary(max_size=8))
-def test_damaged_envelopes(packet, edits, tail):
-    data = damaged(envelope.encode(packet, PLAN), edits) + tail * (not edits)
-    with little_memory(), suppress(RefusedError):
+@given(st.sampled_from(PACKETS), st.booleans(), EDITS, st.binary(max_size=8))
+def test_damaged_envelopes(packet, released, edits, tail):
+    data = damaged(envelope.encode(packet, PLAN, GRAPH.names, to_released=released), edits) + tail * (not edits)
+    with little_memory(), suppress(RefusedError, LinkError):
         decoded = envelope.decode(data, PLAN, GRAPH)
-        assert all(np.isfinite(array).all() for array in (decoded.message.arrays.values() if decoded.message else ()))
+        assert is_finite(decoded.message)
+        if decoded.message and type(decoded.message.body) is not Detour:
+            assert is_finite(
+                expected(type(packet.message.body) if packet.message else BusSums, decoded.message.body, "b")
+            )
         endpoint = GroupEndpoint("a", GRAPH, 5, lambda _, reply: envelope.encode(reply, PLAN), lambda: 0.0)
         endpoint.receive(replace(decoded, sender="b"))
         assert endpoint.links() <= {frozenset("ab")}
@@ -91,10 +104,10 @@ def test_layouts_that_lie_about_their_size(entries, size):
         arrays=[{"name": str(at), "type": kind, "shape": shape} for at, (kind, shape) in enumerate(entries)]
     )
     wire = link_pb2.Envelope.FromString(envelope.encode(HEARTBEAT, PLAN))
-    wire.reliable.layout, wire.reliable.data = layout.SerializeToString(), bytes(size)
+    wire.released_reliable.layout, wire.released_reliable.data = layout.SerializeToString(), bytes(size)
     with little_memory(), suppress(RefusedError):
         message = envelope.decode(wire.SerializeToString(), PLAN, GRAPH).message
-        assert sum(array.nbytes for array in message.arrays.values()) == size
+        assert sum(array.nbytes for array in message.body.arrays.values()) == size
 
 
 @thorough
@@ -129,24 +142,21 @@ def test_damaged_bundles(edits):
 
 @settings(thorough, max_examples=60)
 @given(
-    st.dictionaries(
-        st.text("abc", max_size=3),
-        arrays.arrays(
-            st.sampled_from([np.float64, np.complex128, np.int64, np.int32, np.uint8, bool]),
-            arrays.array_shapes(min_dims=0, min_side=0, max_side=3),
-            elements={"allow_nan": False, "allow_infinity": False},
-        ),
-        max_size=3,
-    )
+    st.booleans(),
+    arrays.arrays(
+        st.sampled_from([np.float64, np.float32, np.int32, bool]),
+        arrays.array_shapes(min_dims=0, min_side=0, max_side=3),
+        elements={"allow_nan": False, "allow_infinity": False},
+    ),
 )
-def test_messages_arrive_unchanged_and_fit_for_the_kernels(sent):
-    data = envelope.encode(replace(HEARTBEAT, message=Message("kind", {k: a.T for k, a in sent.items()}, 3)), PLAN)
+def test_messages_arrive_unchanged_and_fit_for_the_kernels(released, sent):
+    data = envelope.encode(replace(HEARTBEAT, message=Message(BusSums(sent.T), 3)), PLAN, to_released=released)
     message = envelope.decode(data, PLAN, GRAPH).message
-    assert (message.kind, message.round, list(message.arrays)) == ("kind", 3, list(sent))
-    for name, array in message.arrays.items():
-        assert np.array_equal(array, sent[name].T)
-        assert array.flags.aligned
-        assert array.flags.writeable
+    array = expected(BusSums, message.body, "b").values
+    assert (message.round, array.dtype) == (3, float)
+    assert np.array_equal(array, sent.T)
+    assert array.flags.aligned
+    assert array.flags.writeable
 
 
 @pytest.mark.parametrize(
@@ -155,8 +165,10 @@ def test_messages_arrive_unchanged_and_fit_for_the_kernels(sent):
         (lambda wire: setattr(wire, "protocol_version", 2), "version"),
         (lambda wire: setattr(wire, "plan", b"another"), "plan"),
         (lambda wire: setattr(wire, "patience", float("nan")), "shape"),
-        (lambda wire: setattr(wire.reliable, "data", bytes(63)), "shape"),
-        (lambda wire: setattr(wire.reliable, "data", np.full(8, np.inf).tobytes()), "not_finite"),
+        (lambda wire: setattr(wire.reliable.elimination.vector, "data", bytes(47)), "shape"),
+        (lambda wire: setattr(wire.reliable.elimination.vector, "data", np.full(6, np.inf).tobytes()), "not_finite"),
+        (lambda wire: setattr(wire.reliable.elimination, "decrement", np.nan), "not_finite"),
+        (lambda wire: wire.reliable.piggyback.sines.append(np.inf), "not_finite"),
         (lambda wire: wire.adverts.add(area="z"), "shape"),
     ],
 )

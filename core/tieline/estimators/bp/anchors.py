@@ -1,17 +1,19 @@
-"""Which angles are held in real time. It is settled where the grid is split, so that no area has to ask another."""
+"""Which angles are fixed in real time. It is settled beforehand, so that no area has to ask another while it runs."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from tieline.analysis.islands import islands_as_given
 from tieline.area import Area
 from tieline.arrays import Bools, Floats
 from tieline.errors import InputError, listed
 from tieline.estimators.bp.settings import DcSettings, Start
 from tieline.estimators.least_squares.settings import Reference
-from tieline.exchange.components import component_of
-from tieline.grid.model import BusType, Grid
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.components import sum_over_components
+from tieline.exchange.messages import Steps, declared
+from tieline.exchange.totals import AnyAreas
 from tieline.measurements.meters import MeterType
 
 # Variances beyond those of any reading: a held angle, a reference bus that gives way to angle readings,
@@ -19,35 +21,38 @@ from tieline.measurements.meters import MeterType
 SLACK, _STAND_IN, UNKNOWN, VIRTUAL, UNREAD = 1e-100, 1e90, 1e110, 1e130, 1e200
 
 
-def prepare_real_time(grid: Grid, areas: Sequence[Area], settings: DcSettings) -> list[Area]:
-    """Settle beforehand what the areas would have to agree on: which angles are held, and where all start."""
-    buses = grid.buses
-    island = component_of(len(buses), grid.branches.ends()[grid.branches.closed])
-    references = np.flatnonzero(buses.types == BusType.REFERENCE)
-    roots = references[np.unique(island[references], return_index=True)[1]]
-    angle, has_va, anchor = np.zeros(len(buses)), np.zeros(len(buses), bool), np.full(len(buses), VIRTUAL)
-    for area in areas:
-        meters = area.meters
-        has_va[island[area.grid.buses.rows[meters.bus[meters.types == MeterType.VA]]]] = True
-        switches = np.flatnonzero(meters.types == MeterType.STATUS)
-        if len(on_ties := switches[area.grid.branches.ends()[meters.branch[switches]].max(axis=1) >= area.own]):
-            raise InputError(
-                f"Meter {listed(list(meters.ids[on_ties]))} reads the switch of a tie line, on which two areas would "
-                "have to agree. Leave it out, or run dc-bp without real_time."
-            )
-    angle[island[roots]] = buses.va[roots]
-    anchor[roots] = np.where(has_va[island[roots]] & (settings.reference != Reference.FIXED), _STAND_IN, SLACK)
-    anchors = np.column_stack([anchor, buses.va if settings.start == Start.GRID else angle[island]])
-    own = [anchors[area.grid.buses.rows[: area.own]] for area in areas]
-    # Whether each area has an angle meter, a reference bus and a power meter.
-    by_name = {
-        area.name: [MeterType.VA in area.meters.types, (part[:, 0] < VIRTUAL).any(), MeterType.P in area.meters.types]
-        for area, part in zip(areas, own, strict=True)
-    }
-    offers = np.array([by_name[name] for name in areas[0].graph.names])
-    return [
-        replace(area, attachments={"anchors": part, "offers": offers}) for area, part in zip(areas, own, strict=True)
-    ]
+@declared
+class AnchorOffers(NamedTuple):
+    """For each area of the graph: whether it has an angle meter, a reference bus and a power meter."""
+
+    angles: AnyAreas
+    references: AnyAreas
+    powers: AnyAreas
+
+
+def check_tie_switches(area: Area) -> None:
+    """Refuse the one kind of reading on which two areas would have to agree."""
+    meters = area.meters
+    switches = np.flatnonzero(meters.types == MeterType.STATUS)
+    if len(on_ties := switches[area.grid.branches.ends()[meters.branch[switches]].max(axis=1) >= area.own]):
+        raise InputError(
+            f"Meter {listed(list(meters.ids[on_ties]))} reads the switch of a tie line, on which two areas would "
+            "have to agree. Leave it out, or run dc-bp without real_time."
+        )
+
+
+def with_anchors(area: Area, settings: DcSettings) -> Steps[Area]:
+    """Settle which angles are fixed, and where all start."""
+    buses, branches, types = area.grid.buses, area.grid.branches, area.meters.types
+    islands = yield from islands_as_given(area)
+    roots = islands.root & islands.referenced
+    angle = yield from sum_over_components(area.group, branches.ends()[branches.closed], np.where(roots, buses.va, 0.0))
+    gives_way = islands.has_va & (settings.reference != Reference.FIXED)
+    variance = np.where(roots, np.where(gives_way, _STAND_IN, SLACK), VIRTUAL)
+    anchors = np.column_stack([variance, buses.va if settings.start == Start.GRID else angle])
+    own = np.outer([MeterType.VA in types, roots.any(), MeterType.P in types], np.array(area.graph.names) == area.name)
+    offers = yield from all_reduce(area.group, AnchorOffers(*own.tolist()))
+    return area.attached({"anchors": anchors[: area.own], "offers": np.array(offers).T})
 
 
 def anchor_variances(anchors: Floats, synchronized: Bools) -> Floats:
@@ -63,7 +68,7 @@ def anchors_in_group(area: Area) -> tuple[Floats, bool]:
     """
     anchors = np.full((len(area.grid.buses), 2), (VIRTUAL, 0.0))
     anchors[: area.own] = area.attachments["anchors"]
-    if not area.missing or "offers" not in area.attachments:  # an early bundle has none
+    if not area.group.missing:
         return anchors, True
     group = [name for name in area.graph.names if name in area.tree.neighbours]
     angles, references, powers = area.attachments["offers"][[area.graph.names.index(name) for name in group]].T

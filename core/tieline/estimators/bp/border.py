@@ -14,8 +14,8 @@ from tieline.arrays import Floats, Ints
 from tieline.errors import LinkError
 from tieline.estimators.bp import kernels
 from tieline.estimators.bp.kernels import Messages, Variables
-from tieline.exchange.messages import Message
-from tieline.grid.model import Label
+from tieline.exchange.messages import shaped
+from tieline.grid.area_graph import BusKey
 
 _LARGEST = 1e200
 
@@ -25,23 +25,20 @@ class Border:
 
     def __init__(self, area: Area, parts: tuple[int, ...]) -> None:
         self.parts = parts
-        self.neighbours = area.live_neighbours
-        links = area.links
+        group = area.group
+        self.neighbours = group.live_neighbours
         # For each border bus, the live areas other than its owner that have a tie line to it.
-        guests: dict[Label, set[str]] = defaultdict(set)
-        shared: dict[str, dict[Label, None]] = {name: {} for name in self.neighbours}
+        guests: dict[BusKey, set[str]] = defaultdict(set)
         for tie in area.graph.ties:
-            if links is None or frozenset((tie.from_area, tie.to_area)) in links:
-                guests[tie.from_bus].add(tie.to_area)
-                guests[tie.to_bus].add(tie.from_area)
-                if area.name in (tie.from_area, tie.to_area):
-                    other = tie.to_area if tie.from_area == area.name else tie.from_area
-                    shared[other] |= {tie.from_bus: None, tie.to_bus: None}
+            if group.links is None or frozenset((tie.from_area, tie.to_area)) in group.links:
+                guests[tie.ends[0]].add(tie.to_area)
+                guests[tie.ends[1]].add(tie.from_area)
         # What one guest says reaches another through the owner, which takes a second exchange.
-        self.relayed = tuple(name for name, buses in shared.items() if any(len(guests[bus]) > 1 for bus in buses))
-        index = area.grid.bus_index if shared else {}
-        buses = np.array([index[bus] for name in self.neighbours for bus in shared[name]], np.int64)
-        self.variables = (buses[:, None] * len(parts) + np.arange(len(parts))).ravel()
+        crowded = [bus for key, bus in group.places.buses.items() if len(guests[key]) > 1]
+        shared = {name: group.frontiers[name].shared for name in self.neighbours}
+        self.relayed = tuple(name for name, buses in shared.items() if np.isin(buses, crowded).any())
+        buses = np.concatenate([np.zeros(0, np.int64), *shared.values()])
+        self.variables: Ints = (buses[:, None] * len(parts) + np.arange(len(parts))).ravel()
         self._distinct = np.unique(self.variables).astype(np.uint32)
         self._edges: dict[str, slice] = {}
         first = -len(self.variables)
@@ -61,10 +58,9 @@ class Border:
         said = np.fmax(np.fmin(said, _LARGEST), (1 / _LARGEST, -_LARGEST))
         return {name: said[self._edges[name]] for name in names}
 
-    def absorb(self, messages: Messages, name: str, message: Message) -> None:
+    def absorb(self, messages: Messages, name: str, beliefs: Floats) -> None:
         """Take in what a neighbour said."""
         heard = messages.to_variable[self._edges[name]]
-        beliefs = message.read("beliefs", len(heard), 2)
-        if not beliefs[:, 0].min() > 0:
+        if not shaped(beliefs, len(heard), 2)[:, 0].min() > 0:
             raise LinkError(f"Area {name} sent a belief whose variance is not positive.")
         heard[:, 0], heard[:, 1] = 1 / beliefs[:, 0], beliefs[:, 1]

@@ -1,6 +1,6 @@
 """Belief propagation on the DC model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,14 +8,13 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats
 from tieline.estimates import Estimate
-from tieline.estimators.bp.anchors import prepare_real_time
+from tieline.estimators.bp.anchors import check_tie_switches, with_anchors
 from tieline.estimators.bp.dc_factors import dc_residual
 from tieline.estimators.bp.graph import FactorGraph
 from tieline.estimators.bp.linearized import Linearized
 from tieline.estimators.bp.real_time import RealTime
 from tieline.estimators.bp.settings import DcSettings
 from tieline.exchange.messages import Steps
-from tieline.grid.model import Grid
 from tieline.measurements.dc_model import DcModel, check_reactances, dc_meters
 from tieline.measurements.meters import Frame
 
@@ -31,9 +30,14 @@ class DcBp(Linearized[DcSettings]):
         self.real_time = RealTime(area, settings) if settings.real_time else None
 
     @classmethod
-    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: DcSettings) -> Sequence[Area]:
-        check_reactances(grid)
-        return prepare_real_time(grid, areas, settings) if settings.real_time else areas
+    def check(cls, area: Area, settings: DcSettings) -> None:
+        check_reactances(area.grid)
+        if settings.real_time:
+            check_tie_switches(area)
+
+    @classmethod
+    def prepare(cls, area: Area, settings: DcSettings) -> Steps[Area]:
+        return with_anchors(area, settings) if settings.real_time else super().prepare(area, settings)
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         if self.real_time:

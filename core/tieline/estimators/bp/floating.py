@@ -1,9 +1,9 @@
-"""The survey of a frame, with the buses that float found by belief propagation and not by a factorization."""
+"""The topology analysis of a frame, with the buses that float found by belief propagation."""
 
 import numpy as np
 
 from tieline.analysis.observability import UnitRows
-from tieline.analysis.survey import Surveyor
+from tieline.analysis.topology import TopologyAnalysis
 from tieline.area import Area
 from tieline.arrays import Bools, Floats
 from tieline.estimators.bp.graph import Damping, FactorGraph, Motion, draws
@@ -19,7 +19,7 @@ _ZERO, _STILL = 1e-9, 1e-12
 
 class _PropagatedRows(UnitRows):
     def __init__(self, area: Area, ports: Ports, scheduler: Scheduler) -> None:
-        super().__init__(ports, scheduler.seat)
+        super().__init__(ports, scheduler.group)
         self._area, self._scheduler = area, scheduler
         self.end = End.SETTLED
 
@@ -41,13 +41,14 @@ def _decided(motion: Motion, _iterations: int) -> float:
     return min(motion.size / _ZERO, motion.over(_STILL))
 
 
-class PropagatedSurvey(Surveyor):
+class PropagatedAnalysis(TopologyAnalysis):
     """After `update`, the result holds only if `end` says that the messages settled."""
 
     def __init__(self, area: Area, ports: Ports, scheduler: Scheduler, *, fixed_reference: bool) -> None:
         angles_only = 0 not in scheduler.border.parts
-        super().__init__(area, ports, scheduler.seat, fixed_reference=fixed_reference, angles_only=angles_only)
+        super().__init__(area, ports, fixed_reference=fixed_reference, angles_only=angles_only)
         self._scheduler = scheduler
+        self._model = _PropagatedRows(area, ports, scheduler)
 
     def unit_model(self) -> UnitRows:
         self._model = _PropagatedRows(self._area, self._ports, self._scheduler)
@@ -55,5 +56,5 @@ class PropagatedSurvey(Surveyor):
 
     @property
     def end(self) -> End:
-        """How the last survey's messages ended."""
+        """How the last analysis's messages ended."""
         return self._model.end

@@ -3,26 +3,28 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import ClassVar, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from tieline.analysis.survey import Visibility
+from tieline.analysis.phase_drift import AngleMeters, by_bus
+from tieline.analysis.topology import Topology
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats, wrapped
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.bp.failures import APPROXIMATE, Failure, describe
-from tieline.estimators.bp.floating import PropagatedSurvey
+from tieline.estimators.bp.floating import PropagatedAnalysis
 from tieline.estimators.bp.graph import FactorGraph
 from tieline.estimators.bp.readings import Verdicts, variances_of, verdicts
 from tieline.estimators.bp.schedule import End, Scheduler
 from tieline.estimators.bp.settings import PropagationSettings, Start
-from tieline.estimators.least_squares.rotation import AngleMeters, Turn, by_bus
+from tieline.estimators.least_squares.iteration import LargestStep
 from tieline.estimators.least_squares.settings import Reference
-from tieline.exchange.components import over_components
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import agree, sum_by_bus
+from tieline.exchange.collectives import all_reduce, sum_by_bus
+from tieline.exchange.components import sum_over_components
+from tieline.exchange.messages import Steps, declared
+from tieline.exchange.totals import AnyArea, Max
 from tieline.grid.model import BusType
 from tieline.measurements.functions import VOLTAGE
 from tieline.measurements.meters import Frame
@@ -37,17 +39,26 @@ _MAGNITUDES = 0.1, 3.0
 FrameSettings = TypeVar("FrameSettings", bound=PropagationSettings)
 
 
+@declared
+class GraphChanges(NamedTuple):
+    """Whether a frame's meters or deviations are new, and the range of its variances."""
+
+    topology: AnyArea
+    deviations: AnyArea
+    largest_variance: Max
+    largest_precision: Max
+
+
 class Propagation(AreaEstimator[FrameSettings]):
     """Each frame on its own. The last frame's messages are only the start of the iteration."""
 
-    needs_every_link = True
     parts: ClassVar[tuple[int, ...]] = (0, 1)  # the unknowns among a bus's (vm, va)
 
     def __init__(self, area: Area, settings: FrameSettings) -> None:
         super().__init__(area, settings)
         self.ports, self.scheduler = Ports(area.grid, area.meters), Scheduler(area, self.parts, settings)
         self._angle_meters = AngleMeters(area.meters)
-        self.survey = self._new_survey()
+        self.analysis = self._new_analysis()
         self._stds: Floats = np.zeros(0)
         self.state = np.zeros((0, 2))
         self.is_cold = True  # there is no state to go on from
@@ -85,10 +96,10 @@ class Propagation(AreaEstimator[FrameSettings]):
         self.is_cold = True
 
     def snapshot(self) -> Mapping[str, Array]:
-        return self.survey.switches.snapshot()
+        return self.analysis.switches.snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        self.survey.switches.resume(snapshot)
+        self.analysis.switches.resume(snapshot)
 
     def solve(self, frame: Frame, present: Bools) -> Steps[Estimate]:
         """Estimate from the marked readings of a frame."""
@@ -98,20 +109,22 @@ class Propagation(AreaEstimator[FrameSettings]):
 
     def open(self, frame: Frame, present: Bools) -> Steps[Failure | None]:
         """Make a frame the current one. Afterwards `is_new` says whether the graph still needs its first messages."""
-        self.frame, seat, stds = frame, self.scheduler.seat, np.where(present, frame.stds, 1.0)
-        variances, changed = variances_of(stds), self.survey.notice(frame, present)
-        facts = [changed, not np.array_equal(stds, self._stds), variances.max(initial=1), 1 / variances.min(initial=1)]
-        changed, reweighed, vaguest, sharpest = (yield from agree(seat, maxima=facts)).maxima.tolist()
+        self.frame = frame
+        stds = np.where(present, frame.stds, 1.0)
+        variances, changed = variances_of(stds), self.analysis.notice(frame, present)
+        extremes = float(variances.max(initial=1)), float(1 / variances.min(initial=1))
+        own = GraphChanges(changed, not np.array_equal(stds, self._stds), *extremes)
+        changed, reweighed, vaguest, sharpest = yield from all_reduce(self.area.group, own)
         self._stds, self.is_reweighed = stds, bool(changed or reweighed)
         self._slack, self._virtual = min(_SLACK, 1 / (_MARGIN * sharpest)), max(_VIRTUAL, _MARGIN * vaguest)
         if changed:
-            self.view: Visibility = yield from self.survey.update()
-            if (end := self.survey.end) != End.SETTLED:
-                snapshot, self.survey = self.snapshot(), self._new_survey()
+            self.topology: Topology = yield from self.analysis.update()
+            if (end := self.analysis.end) != End.SETTLED:
+                snapshot, self.analysis = self.snapshot(), self._new_analysis()
                 self.restore(snapshot)
                 return Failure.SURVEY if end == End.DIVERGED else Failure.SLOW
-            self.is_cold |= not self.view.continues
-            self.graph = self.new_graph(self.ports.by_port(self.view.used, blank=False))
+            self.is_cold |= not self.topology.continues
+            self.graph = self.new_graph(self.ports.by_port(self.topology.used, blank=False))
         rows = self.graph.rows
         self.reading = np.where(rows, self.ports.by_port(frame.values), 0.0)
         self.variance = np.where(rows, self.ports.by_port(variances), np.inf)
@@ -124,44 +137,44 @@ class Propagation(AreaEstimator[FrameSettings]):
 
     def anchor(self) -> None:
         """Put the slack and virtual factors at the present state."""
-        self.graph.anchor(self.state, self.view.held, self._slack, self._virtual)
+        self.graph.anchor(self.state, self.topology.fixed, self._slack, self._virtual)
 
     def advance(self, graph: FactorGraph) -> Steps[float]:
         """Take a graph's marginals for the state, and return the whole grid's largest step."""
         state = self.state.copy()
         state[:, list(self.parts)] = graph.means
-        state[self.view.held] = self.state[self.view.held]
+        state[self.topology.fixed] = self.state[self.topology.fixed]
         step = np.abs(state - self.state).max()
         # A rough first step must not leave the range in which the model makes sense.
         state[:, 0] = np.clip(state[:, 0], *_MAGNITUDES)
         self.state = state
-        return float((yield from agree(self.scheduler.seat, maxima=[step])).maxima[0])
+        return (yield from all_reduce(self.area.group, LargestStep(float(step)))).size
 
-    def _new_survey(self) -> PropagatedSurvey:
+    def _new_analysis(self) -> PropagatedAnalysis:
         fixed = self.settings.reference == Reference.FIXED
-        return PropagatedSurvey(self.area, self.ports, self.scheduler, fixed_reference=fixed)
+        return PropagatedAnalysis(self.area, self.ports, self.scheduler, fixed_reference=fixed)
 
     def _start(self) -> Steps[Floats]:
         """The grid file's voltages, or 1 pu at the angle of each island's reference bus."""
-        grid, seat = self.area.grid, self.scheduler.seat
+        grid, group = self.area.grid, self.area.group
         buses, state = grid.buses, np.ones((len(grid.buses), 2))
         if self.settings.start == Start.GRID:
-            stored = yield from sum_by_bus(seat, np.column_stack([buses.vm, buses.va])[: self.area.own])
+            stored = yield from sum_by_bus(group, np.column_stack([buses.vm, buses.va])[: self.area.own])
             stored[stored[:, 0] <= 0, 0] = 1
             state[:, list(self.parts)] = stored[:, list(self.parts)]
         else:
-            angle = np.where(self.view.islands.root & (buses.types == BusType.REFERENCE), buses.va, 0.0)
-            ends = grid.branches.ends()[self.view.closed]
-            state[:, 1], _ = yield from over_components(seat, ends, angle, np.zeros((len(buses), 0)))
+            angle = np.where(self.topology.islands.root & (buses.types == BusType.REFERENCE), buses.va, 0.0)
+            ends = grid.branches.ends()[self.topology.closed]
+            state[:, 1] = yield from sum_over_components(group, ends, angle)
         return state
 
     def _turn(self) -> Steps[bool]:
         """Turn each island to fit its angle readings, and say whether any turned far."""
-        islands = self.view.islands
-        if not islands.turning_count:
+        islands = self.topology.islands
+        if not islands.drifting_count:
             return False
-        sums = yield from agree(self.scheduler.seat, self._angle_meters.sums(islands, self.frame, self.state[:, 1]))
-        angle = Turn.from_sums(sums.sums).angle
+        sums = yield from all_reduce(self.area.group, self._angle_meters.sums(islands, self.frame, self.state[:, 1]))
+        angle = np.array(sums.angles())
         angle *= self.is_cold | (np.abs(angle) > _WORTH_TURNING)
         is_held = islands.referenced & (self.settings.reference == Reference.FIXED)
         self.state[:, 1] += by_bus(islands, angle) * ~is_held
@@ -173,8 +186,8 @@ class Propagation(AreaEstimator[FrameSettings]):
         return Estimate(
             frame=self.frame,
             state=np.full((len(self.area.grid.buses), 2), np.nan),
-            bus_status=self.view.bus_status,
-            closed=self.view.closed,
+            bus_status=self.topology.bus_status,
+            closed=self.topology.closed,
             fitted=np.full(count, np.nan),
             meter_status=np.full(count, MeterStatus.UNUSED, np.uint8),
             objective=0.0,
@@ -186,29 +199,29 @@ class Propagation(AreaEstimator[FrameSettings]):
         )
 
     def _estimate(self) -> Estimate:
-        view, ports, own, residual = self.view, self.ports, self.area.own, self.residual()
+        topology, ports, own, residual = self.topology, self.ports, self.area.own, self.residual()
         self.verdicts: Verdicts = verdicts(self.graph, residual)
         state, std = self.state.copy(), np.zeros_like(self.state)
-        state[:, 1] = np.where(view.islands.synchronized, wrapped(state[:, 1]), state[:, 1])
+        state[:, 1] = np.where(topology.islands.synchronized, wrapped(state[:, 1]), state[:, 1])
         std[:, list(self.parts)] = np.sqrt(self.graph.variances)
-        std[view.held] = 0
-        state[~view.seen] = std[~view.seen] = np.nan
+        std[topology.fixed] = 0
+        state[~topology.seen] = std[~topology.seen] = np.nan
         # Nothing but a virtual factor is left to check a critical reading.
         critical = ports.by_meter(self.verdicts.doubt) > self._virtual / math.sqrt(_MARGIN)
-        status = np.select([critical, view.used], [MeterStatus.CRITICAL, MeterStatus.OK], MeterStatus.UNUSED)
-        fitted = np.where(view.used, self.frame.values - ports.by_meter(residual), np.nan)
-        switches = self.survey.switches.meters
-        fitted[switches] = view.closed[self.area.meters.branch[switches]]
+        status = np.select([critical, topology.used], [MeterStatus.CRITICAL, MeterStatus.OK], MeterStatus.UNUSED)
+        fitted = np.where(topology.used, self.frame.values - ports.by_meter(residual), np.nan)
+        switches = self.analysis.switches.meters
+        fitted[switches] = topology.closed[self.area.meters.branch[switches]]
         status[switches] = np.where(np.isnan(self.frame.values[switches]), MeterStatus.UNUSED, MeterStatus.OK)
         return Estimate(
             frame=self.frame,
             state=state,
-            bus_status=view.bus_status,
-            closed=view.closed,
+            bus_status=topology.bus_status,
+            closed=topology.closed,
             fitted=fitted,
             meter_status=status.astype(np.uint8),
             objective=float(np.nansum(self.verdicts.squares)),
-            degrees_of_freedom=int(np.count_nonzero(view.used) - np.count_nonzero(~view.held[:own])),
+            degrees_of_freedom=int(np.count_nonzero(topology.used) - np.count_nonzero(~topology.fixed[:own])),
             iterations=self.scheduler.iterations,
             rounds=self.scheduler.rounds,
             state_std=std,

@@ -5,23 +5,31 @@ an area whose messages still move, and otherwise one more than its least calm ne
 tree's diameter means that every area has been still.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from tieline.arrays import Array
+from tieline.arrays import Bools, Floats
 from tieline.estimators.bp.border import Border
 from tieline.estimators.bp.graph import FactorGraph, Motion
-from tieline.exchange.messages import Exchange, Inbox, Message, Steps
+from tieline.exchange.messages import Exchange, Inbox, Message, Steps, declared, expected
 
 # Given the last motion and the iterations so far: how far an area is from being done, which is below 1.
 Goal = Callable[[Motion, int], float]
 
-_KIND = "gossip"
-_LEFT = 1e9  # the level of an area that has stopped
+_LEFT = 10**9  # the level of an area that has stopped
 _FAREWELLS = 6
 _ALONE = 15  # iterations per step of an area that has nobody to tell
+
+
+@declared
+class GossipBeliefs(NamedTuple):
+    """All that an area believes of the variables that it shares with a neighbour, and how calm it is."""
+
+    beliefs: Floats
+    phase: float
+    calm: int
+    stopped: bool
+    synchronized: Bools | None = None
 
 
 class Calm(NamedTuple):
@@ -35,10 +43,10 @@ class Calm(NamedTuple):
 class Rumour(Protocol):
     """News that rides on the beliefs."""
 
-    def outgoing(self, name: str) -> Mapping[str, Array]:
-        """The arrays for a neighbour."""
+    def outgoing(self, name: str) -> Bools:
+        """The marks for a neighbour."""
 
-    def absorb(self, name: str, message: Message) -> bool:
+    def absorb(self, name: str, marks: Bools | None) -> bool:
         """Take in a neighbour's, and say whether that changed anything."""
 
 
@@ -49,14 +57,14 @@ class Gossip:
         self, border: Border, diameter: int, patience: int, *, follow: bool, rumour: Rumour | None = None
     ) -> None:
         self._rumour = rumour
-        self._border, self._enough, self._patience, self._follow = border, diameter + 3, patience, follow
+        self._border, self._enough, self._most_waits, self._follow = border, diameter + 3, patience, follow
         self.silent: set[str] = set()  # not listened for until they speak again
 
     def settle(self, graph: FactorGraph, goal: Goal, phase: float, budget: int) -> Steps[Calm]:
         """Iterate until all are calm. `phase` names the problem, and grows from one to the next."""
-        levels = {name: 0.0 for name in self._border.neighbours if name not in self.silent}
+        levels = {name: 0 for name in self._border.neighbours if name not in self.silent}
         unheard, earlier = set(levels), graph.messages.to_variable.copy()
-        iterations, waited, level, motion = 0, 0, 0.0, Motion(1.0, 1.0, 0.0)
+        iterations, waited, level, motion = 0, 0, 0, Motion(1.0, 1.0, 0.0)
         stride = 1 if self._border.neighbours else _ALONE
         while level < self._enough and iterations < budget and not motion.diverged:
             graph.iterate(stride)
@@ -66,8 +74,8 @@ class Gossip:
                 break
             for name, (when, calm, message) in news.items():
                 if when == phase or not self._follow:
-                    self._border.absorb(graph.messages, name, message)
-                if self._rumour and self._rumour.absorb(name, message):
+                    self._border.absorb(graph.messages, name, message.beliefs)
+                if self._rumour and self._rumour.absorb(name, message.synchronized):
                     level = 0
                 if when >= phase:
                     levels[name] = _LEFT if name in ahead else calm
@@ -75,7 +83,7 @@ class Gossip:
                     self.silent.discard(name)
             graph.from_variables()
             waited += 1
-            if unheard and waited >= self._patience:
+            if unheard and waited >= self._most_waits:
                 if self._follow:
                     break
                 self.silent |= unheard
@@ -90,18 +98,15 @@ class Gossip:
             yield Exchange(self._say(graph, phase, _LEFT).send, best_effort=True)
         return Calm(iterations, motion, level > 0)
 
-    def _say(self, graph: FactorGraph, phase: float, level: float) -> Exchange:
-        names, calm = self._border.neighbours, np.array([phase, level], float)
-        beliefs = self._border.outgoing(graph.variables, graph.messages, names)
-        send = {
-            name: Message(
-                _KIND, {"beliefs": beliefs[name], "calm": calm, **(self._rumour.outgoing(name) if self._rumour else {})}
-            )
-            for name in names
-        }
+    def _say(self, graph: FactorGraph, phase: float, level: int) -> Exchange:
+        names, stopped = self._border.neighbours, level >= _LEFT
+        send = {}
+        for name, beliefs in self._border.outgoing(graph.variables, graph.messages, names).items():
+            marks = self._rumour.outgoing(name) if self._rumour else None
+            send[name] = Message(GossipBeliefs(beliefs, phase, 0 if stopped else level, stopped, marks))
         return Exchange(send, names, best_effort=True)
 
     @staticmethod
-    def _read(inbox: Inbox) -> dict[str, tuple[float, float, Message]]:
-        calms = {name: message.read("calm", 2) for name, message in inbox.items()}
-        return {name: (float(calm[0]), float(calm[1]), inbox[name]) for name, calm in calms.items()}
+    def _read(inbox: Inbox) -> dict[str, tuple[float, int, GossipBeliefs]]:
+        heard = {name: expected(GossipBeliefs, message.body, name) for name, message in inbox.items()}
+        return {name: (told.phase, _LEFT if told.stopped else told.calm, told) for name, told in heard.items()}

@@ -56,7 +56,7 @@ class Linearized(Propagation[TangentSettings]):
 
     def converge(self) -> Steps[Failure | None]:
         scheduler, tolerance = self.scheduler, self.settings.tolerance
-        self.coarse = self.is_cold and self.view.has_currents
+        self.coarse = self.is_cold and self.topology.has_currents
         self._memory = None if self.is_reweighed or self.is_cold else self._memory
         steps = solved = 0
         while scheduler.left > 0 and solved < _MOST_STEPS:
@@ -94,10 +94,8 @@ class Linearized(Propagation[TangentSettings]):
         present = self.readable(~np.isnan(frame.values))
         while estimate.converged:
             scores = np.where(estimate.meter_status == MeterStatus.OK, self.suspicion(), np.nan)
-            suspect = yield from worst_meter(self.scheduler.seat, scores, self.area.meters.rows)
-            if not suspect.score > (
-                self.settings.threshold or threshold_in(self.area, self.scheduler.seat, suspect.tested)
-            ):
+            suspect = yield from worst_meter(self.area, scores)
+            if not suspect.score > (self.settings.threshold or threshold_in(self.area, suspect.tested)):
                 break
             if suspect.meter is not None:
                 present = present.copy()
@@ -139,4 +137,4 @@ class Linearized(Propagation[TangentSettings]):
 
     def probes(self) -> list[tuple[Floats, bool]]:
         """States whose tangents stand for all that the outer loop will meet, and whether each is `coarse`."""
-        return [(self.state, self.view.has_currents)]
+        return [(self.state, self.topology.has_currents)]

@@ -1,4 +1,4 @@
-"""DC belief propagation as a continuous process, with no frames, no survey and no common decision.
+"""DC belief propagation as a continuous process, with no frames, no topology analysis and no common decision.
 
 Every meter has a factor from the start. A reading sets its mean and variance, and the variance then grows in
 proportion to time until it is a pseudo-measurement's. The messages are never reset.
@@ -24,7 +24,6 @@ from tieline.estimators.bp.schedule import within
 from tieline.estimators.bp.settings import DcSettings
 from tieline.estimators.bp.synchronized import Synchronized
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat
 from tieline.measurements.dc_model import DcModel, dc_meters
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports
@@ -44,7 +43,6 @@ class RealTime:
     def __init__(self, area: Area, settings: DcSettings) -> None:
         self._area, self._settings, self._ports = area, settings, Ports(area.grid, area.meters)
         self._usable, self._switches = dc_meters(area.meters), Switches(area)
-        self._alone = Seat(area.over(()))
         border, ports = Border(area, (1,)), self._ports
         self._synchronized = Synchronized(area, border, self._hold)
         self._gossip = Gossip(border, area.tree.diameter, settings.patience, follow=False, rumour=self._synchronized)
@@ -69,7 +67,7 @@ class RealTime:
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         """Take in what has arrived, and pass messages until they are calm."""
-        now = yield from self.receive(frame)
+        now = self.receive(frame)
         settings, self._arrivals = self._settings, self._arrivals + 1
         phase = self._arrivals if frame.time is None else now
         calm = yield from self._gossip.settle(self.graph, within(settings.tolerance), phase, settings.max_iterations)
@@ -78,14 +76,14 @@ class RealTime:
             self._forget_messages()
         return estimate
 
-    def receive(self, frame: Frame) -> Steps[float]:
+    def receive(self, frame: Frame) -> float:
         """Let new readings take effect and the others age, with no word to any neighbour. Returns the time."""
         now, ports, graph = 0.0 if frame.time is None else frame.seconds, self._ports, self.graph
         new = self._usable & ~np.isnan(frame.values)
         self._latest[new] = np.column_stack([frame.values, variances_of(frame.stds), np.full(len(new), now)])[new]
         if len(self._switches.meters):
             self._switches.read(frame)
-            if not np.array_equal(closed := (yield from self._switches.closed(self._alone)), ports.closed):
+            if not np.array_equal(closed := self._switches.closed(), ports.closed):
                 ports.switch(closed)
                 self._model = DcModel(ports)
                 self._synchronized.switch(closed)

@@ -2,23 +2,45 @@
 
 import math
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.area import Area
+from tieline.arrays import Floats
 from tieline.estimators.bp.border import Border
 from tieline.estimators.bp.extrapolation import Extrapolation
 from tieline.estimators.bp.gossip import Goal, Gossip
 from tieline.estimators.bp.graph import FactorGraph, Motion
 from tieline.estimators.bp.settings import PropagationSettings
-from tieline.exchange.messages import Steps, exchange
-from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Steps, declared, exchange
+from tieline.exchange.totals import Max, Most, Sums
 
 # A common decision takes a sweep over the areas, so it is taken only after this many iterations.
 _BLOCK = 16
 # Rounding moves a message by nearly this much.
 FINEST = 1e-13
 _FORGOTTEN = 0.03
+
+
+@declared
+class Beliefs(NamedTuple):
+    """All that an area knows of the variables that it shares with a neighbour, but for what that one said."""
+
+    beliefs: Floats
+
+
+@declared
+class BlockTotals(NamedTuple):
+    """How a block of iterations went."""
+
+    products: Sums
+    distance: Max
+    gossiped: Most
+    means: Max
+    precisions: Max
+    size: Max
 
 
 class End(Enum):
@@ -38,7 +60,9 @@ class Scheduler:
     """Passes the messages of one area. All areas make the same calls and get the same answers."""
 
     def __init__(self, area: Area, parts: tuple[int, ...], settings: PropagationSettings) -> None:
-        self.seat, self.border, self._settings = Seat(area), Border(area, parts), settings
+        self.group = area.group
+        self.border = Border(area, parts)
+        self._settings = settings
         self._gossip = None
         if settings.asynchronous and self.border.neighbours:
             self._gossip = Gossip(self.border, area.tree.diameter, settings.patience, follow=True)
@@ -77,15 +101,15 @@ class Scheduler:
                 graph.from_variables()
             motion = yield from self._block(graph, count)
             distance = min(goal(motion, done + alone + count), 1e100)
-            sums = extrapolation.observe(motion) if extrapolation else ()
-            totals = yield from agree(self.seat, sums, [distance, alone, *motion])
-            distance, longest, *worst = totals.maxima.tolist()
-            self.motion, done = Motion(*worst), done + int(longest) + count
-            rounds += alone + count * swaps + self.seat.rounds
+            products: list[float] = extrapolation.observe(motion).tolist() if extrapolation else []
+            totals = yield from all_reduce(self.group, BlockTotals(products, distance, alone, *motion))
+            self.motion = Motion(totals.means, totals.precisions, totals.size)
+            done += totals.gossiped + count
+            rounds += alone + count * swaps + self.group.eccentricity
             self._lag = max(self._lag, self.motion.size / max(self.motion.means, FINEST))
-            end = End.DIVERGED if self.motion.diverged else End.SETTLED if distance < 1 else End.TIRED
+            end = End.DIVERGED if self.motion.diverged else End.SETTLED if totals.distance < 1 else End.TIRED
             if extrapolation and end == End.TIRED and done < budget:
-                extrapolation.leap(totals.sums)
+                extrapolation.leap(np.array(totals.products))
             elif self._extrapolates and self.motion.precisions < graph.affine_below:
                 extrapolation = Extrapolation(graph)
         self.iterations, self.rounds = self.iterations + done, max(self.rounds, rounds)
@@ -126,6 +150,6 @@ class Scheduler:
         border = self.border
         for names in filter(None, (border.neighbours, border.relayed)):
             beliefs = border.outgoing(graph.variables, graph.messages, names)
-            inbox = yield from exchange("beliefs", {name: {"beliefs": beliefs[name]} for name in names}, names)
+            inbox = yield from exchange(Beliefs, {name: Beliefs(beliefs[name]) for name in names}, names)
             for name, message in inbox.items():
-                border.absorb(graph.messages, name, message)
+                border.absorb(graph.messages, name, message.beliefs)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Bools, Floats, Ints
+from tieline.arrays import Bools, Ints
 from tieline.estimators.bp.border import Border
 from tieline.exchange.components import component_of
-from tieline.exchange.messages import Message
+from tieline.exchange.messages import shaped
 
 
 class Synchronized:
@@ -30,15 +30,14 @@ class Synchronized:
             self.buses |= np.isin(self._part, self._part[buses])
             self._on_news()
 
-    def outgoing(self, name: str) -> dict[str, Floats]:
+    def outgoing(self, name: str) -> Bools:
         """The marks of the buses that a neighbour shares."""
-        return {"synchronized": self.buses[self._border.shared(name)].astype(float)}
+        return self.buses[self._border.shared(name)]
 
-    def absorb(self, name: str, message: Message) -> bool:
-        """Take in a neighbour's marks, and say whether any is new. A node of the first revision may hide any."""
+    def absorb(self, name: str, marks: Bools | None) -> bool:
+        """Take in a neighbour's marks, and say whether any is new."""
         buses = self._border.shared(name)
-        if "synchronized" in message.arrays:
-            buses = buses[message.read("synchronized", len(buses)) > 0]
+        buses = buses[shaped(marks, len(buses))]
         if is_news := not self.buses[buses].all():
             self.mark(buses)
         return is_news

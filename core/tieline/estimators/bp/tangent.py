@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.estimators.bp.graph import FactorGraph
-from tieline.estimators.least_squares.problem import coarse_weights
+from tieline.estimators.least_squares.meter_term import coarse_weights
 from tieline.measurements.functions import EXACT
 from tieline.measurements.ports import Ports
 

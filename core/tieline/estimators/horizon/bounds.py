@@ -68,7 +68,8 @@ class Bounds:
         self.exist = bool(np.isfinite(self._limits).any())
         self._from_reference = settings.bounds_frame == BoundsFrame.REFERENCE
         self._has_box = np.isfinite(self._limits[:, 2:]).any(axis=1)
-        self._own_hops = np.where(area.grid.buses.types[: area.own] == BusType.REFERENCE, 0, -1)
+        is_reference = area.attachments.get("references", area.grid.buses.types[: area.own] == BusType.REFERENCE)
+        self._own_hops = np.where(is_reference, 0, -1)
         self.bearing, self.hops = np.zeros(size), np.full(size, -1)
         self._active = np.zeros((0, area.own, len(KINDS)), bool)
         # For how many frames each bound has been active, and each bus has had no way to a reference.

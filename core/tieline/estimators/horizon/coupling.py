@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -12,31 +12,29 @@ from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.rows import Rows
 from tieline.estimators.horizon.window import Window
-from tieline.exchange.messages import Message
+from tieline.exchange.messages import declared
 
 _NO_BUSES, _NO_VOLTAGES, _NO_VARIANCES = np.zeros(0, np.int64), np.zeros(0, complex), np.zeros(0)
 
 
-class Border(NamedTuple):
-    """The buses at the ends of the tie lines to one neighbour, in orders that both areas know."""
+@declared
+class FrameBorder(NamedTuple):
+    """What the sender's readings of the newest frame show of the buses that both areas share."""
 
-    near: Ints
-    far: Ints
-    shared: Ints  # both
-    ties: Ints
+    seen: Bools
+    mean: Complexes
+    covariance: Floats
+    wider_mean: Complexes | None = None
+    wider_covariance: Floats | None = None
 
 
-def borders(area: Area) -> dict[str, Border]:
-    """The border with each neighbour."""
-    branch_at = {number: index for index, number in enumerate(area.grid.branches.numbers.tolist())}
-    found = {}
-    for name in area.neighbours:
-        ties = [tie for tie in area.graph.ties if {tie.from_area, tie.to_area} == {area.name, name}]
-        labels = dict.fromkeys(bus for tie in ties for bus in (tie.from_bus, tie.to_bus))
-        shared = np.array([area.grid.bus_index[label] for label in labels])
-        branches = np.array([branch_at[tie.branch] for tie in ties])
-        found[name] = Border(shared[shared < area.own], shared[shared >= area.own], shared, branches)
-    return found
+@declared
+class WindowBorder(NamedTuple):
+    """The sender's own border buses, as its last window had them."""
+
+    stamps: Floats
+    means: Complexes
+    covariances: Floats
 
 
 class Heard(NamedTuple):
@@ -68,20 +66,21 @@ class Coupling(ABC):
     """One area's side of the exchange."""
 
     is_consistent: ClassVar[bool]  # no reading is counted twice, so that the statistical tests apply
-    spreads_news: ClassVar[bool] = False  # of a switch, which the first release's nodes would not pass on
+    spreads_news: ClassVar[bool] = False  # of a switch
+    told_type: ClassVar[type[FrameBorder | WindowBorder]]
     size: int  # how many of the area's buses are states
 
     def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:
         self._area, self._model, self._process_variance = area, model, process_variance
-        self.borders = borders(area)
+        self.borders = area.group.frontiers
         self.size = len(area.grid.buses)
 
     @abstractmethod
-    def tell(self, readings: Readings, names: Sequence[str], turning: bool | None) -> dict[str, dict[str, Array]]:
-        """The arrays for these neighbours, in a frame with these readings. `turning` is `Turning.is_turning`."""
+    def tell(self, readings: Readings, names: Sequence[str], turning: bool | None) -> Mapping[str, Any]:
+        """The `told_type` for these neighbours, in a frame with these readings. `turning` is `Axes.is_turning`."""
 
     @abstractmethod
-    def hear(self, inbox: Mapping[str, Message], slots: Sequence[Slot]) -> Heard:
+    def hear(self, inbox: Mapping[str, Any], slots: Sequence[Slot]) -> Heard:
         """What the neighbours say about the new frame, which follows `slots`."""
 
     @abstractmethod

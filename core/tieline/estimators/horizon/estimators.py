@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import ClassVar
+from importlib import import_module
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from tieline.analysis.bad_data import is_misfit
+from tieline.analysis.islands import leading_references
 from tieline.analysis.switching import Switches
 from tieline.area import Area
-from tieline.arrays import Array, Floats
+from tieline.arrays import Array, Bools, Floats, Ints
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import Estimate
 from tieline.estimators.base import OUTDATED, AreaEstimator, missed_frames
+from tieline.estimators.horizon.axes import Axes
 from tieline.estimators.horizon.bounds import Bounds
 from tieline.estimators.horizon.coupling import Coupling, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling
@@ -22,17 +25,17 @@ from tieline.estimators.horizon.memory import Memory
 from tieline.estimators.horizon.news import SwitchNews
 from tieline.estimators.horizon.outcome import Outcome, estimate_of, in_meter_angles
 from tieline.estimators.horizon.paper_coupling import PaperCoupling
-from tieline.estimators.horizon.readiness import check_locally_observable, checked_models
+from tieline.estimators.horizon.readiness import check_area, check_phasors
 from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.relay_coupling import RelayCoupling
 from tieline.estimators.horizon.rows import Rows, fit
-from tieline.estimators.horizon.settings import CouplingRule, HorizonSettings, PartitionedSettings
-from tieline.estimators.horizon.turning import Turning
+from tieline.estimators.horizon.settings import CouplingRule, HorizonSettings, PartitionedSettings, Rotation
 from tieline.estimators.horizon.window import FullWindow, ModifiedWindow, Window
-from tieline.exchange.messages import Inbox, Steps, exchange
+from tieline.exchange.messages import Steps, declared, exchange, expected, shaped
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame
 
+_Told = Mapping[str, Any]  # by neighbour, in the form of the coupling
 _SINGULAR = "The window cannot be solved, because the deviations differ too widely. Check the smallest ones."
 _COUPLINGS: Mapping[CouplingRule, type[Coupling]] = {
     CouplingRule.RELAY: RelayCoupling,
@@ -41,10 +44,27 @@ _COUPLINGS: Mapping[CouplingRule, type[Coupling]] = {
 }
 
 
+# A bound that the three buses of a rehearsal run into.
+_ACTIVE_BOUND = {"vm_max": 0.99}
+
+
+@declared
+class HorizonBorder(NamedTuple):
+    """All that an area tells a neighbour in one frame."""
+
+    estimates: Any
+    switches: Bools
+    closed: Bools
+    bearing: Floats
+    hops: Ints
+    switch_age: int | None = None
+
+
 class Mhe(AreaEstimator[HorizonSettings]):
     """A state for each frame of the window. Without active bounds, the newest is the Kalman filter's."""
 
     settings_type = HorizonSettings
+    private_settings = ("bounds",)
     window_type: ClassVar[type[Window]] = FullWindow
     partitioned_form: ClassVar[str | None] = "pmhe"
 
@@ -53,31 +73,45 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._model = PhasorModel(area)
         rule = settings.coupling if isinstance(settings, PartitionedSettings) else CouplingRule.FRAME
         self._coupling = _COUPLINGS[rule](area, self._model, settings.process_std**2)
-        self._neighbours = area.live_neighbours
+        self._neighbours = area.group.live_neighbours
         # Residuals have a known distribution only if the window has the process noise and no reading counts twice.
         self._is_testable = self.window_type is FullWindow and self._coupling.is_consistent
         self.restart()
 
     @classmethod
-    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: HorizonSettings) -> Sequence[Area]:
-        if len(areas) > 1 and cls.partitioned_form:
+    def read_tables(cls, grid: Grid, settings: HorizonSettings) -> Mapping[str, Array]:
+        return {"limits": grid_limits(grid, settings)}
+
+    @classmethod
+    def check(cls, area: Area, settings: HorizonSettings) -> None:
+        if cls.partitioned_form and (len(area.graph.names) > 1 or area.own < len(area.grid.buses)):
+            count = len(area.graph.names) if area.model is None else "several"
             raise InputError(
-                f"This moving horizon is centralized, but there are {len(areas)} areas. "
+                f"This moving horizon is centralized, but there are {count} areas. "
                 f"Use --algorithm {cls.partitioned_form}, its partitioned form, or one area."
             )
-        limits, models = grid_limits(grid, settings), checked_models(areas)
-        if len(areas) > 1:
-            check_locally_observable(grid, areas, models)
-        return [
-            replace(area, attachments={**area.attachments, "limits": limits[area.grid.buses.rows[: area.own]]})
-            for area in areas
-        ]
+        check_area(area)
+
+    @classmethod
+    def prepare(cls, area: Area, settings: HorizonSettings) -> Steps[Area]:
+        references = yield from leading_references(area)
+        yield from check_phasors(area)
+        return area.attached({"references": references[: area.own]})
+
+    @classmethod
+    def rehearsals(cls, settings: HorizonSettings | None) -> Sequence[Mapping[str, object]]:
+        if settings is None:
+            rules = CouplingRule if issubclass(cls.settings_type, PartitionedSettings) else ()
+            return [{**_ACTIVE_BOUND, "rotation": Rotation.FOLLOW}, *({"coupling": rule} for rule in rules)]
+        if settings.has_bounds:
+            for solver in ("piqp", "scipy.optimize"):  # only hard frames call them
+                import_module(solver)
+        return [{"rotation": Rotation.FOLLOW}, *[_ACTIVE_BOUND] * settings.has_bounds]
 
     def restart(self) -> None:
-        self._switches, self._count = Switches(self.area), 0
+        self._switches = Switches(self.area)
+        self._count = 0
         self._interrupted: float | None = None  # the period of frames, until the next step
-        # Per branch, whether a switch says open and whether one says closed: ours, and then the neighbours'.
-        self._says = np.zeros((2, len(self.area.grid.branches), 2), bool)
         self._heard_switches: dict[str, bytes] = {}
         self._news = SwitchNews(len(self.area.graph.names))
         self._forget()
@@ -85,9 +119,6 @@ class Mhe(AreaEstimator[HorizonSettings]):
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         if self._switches.read(frame):
-            branch, states = self.area.meters.branch[self._switches.meters], self._switches.readings
-            self._says[0] = False
-            self._says[0, branch[states == 0], 0] = self._says[0, branch[states > 0], 1] = True
             self._follow_switches()
         readings = self._model.read(frame)
         period, self._interrupted = self._interrupted, None
@@ -115,22 +146,23 @@ class Mhe(AreaEstimator[HorizonSettings]):
         return replace(estimate, normalized_residual=normalized)
 
     def snapshot(self) -> Mapping[str, Array]:
-        own = {"switches": self._switches.readings.copy(), "says": self._says.copy(), "count": np.array([self._count])}
-        parts = (self._memory, self._turning, self._bounds, self._coupling, self._news)
+        own = self._switches.snapshot() | {"count": np.array([self._count])}
+        parts = (self._memory, self._axes, self._bounds, self._coupling, self._news)
         return own | {name: array for part in parts for name, array in part.snapshot().items()}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        self._switches.readings[:], self._says[:] = snapshot["switches"], snapshot["says"]
-        self._count, self._heard_switches = int(snapshot["count"][0]), {}
+        self._switches.resume(snapshot)
+        self._count = int(snapshot["count"][0])
+        self._heard_switches = {}
         self._follow_switches()
-        for part in (self._memory, self._turning, self._bounds, self._coupling, self._news):
+        for part in (self._memory, self._axes, self._bounds, self._coupling, self._news):
             part.restore(snapshot)
 
     def interrupt(self, period: float) -> None:
         self._interrupted = period
 
     def _forget(self) -> None:
-        self._turning = Turning(len(self.area.grid.buses), self.settings)
+        self._axes = Axes(len(self.area.grid.buses), self.settings)
         self._bounds = Bounds(self.area, self.settings)
         self._forget_voltages()
 
@@ -141,8 +173,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
 
     def _follow_switches(self) -> None:
         """Switching makes the state jump, so the past says nothing about it."""
-        says_open, says_closed = (self._says[0] | self._says[1]).T
-        closed = ~says_open & (self.area.grid.branches.closed | says_closed)
+        said, closed = self._switches.said(), self._switches.closed()
         if not np.array_equal(closed, self._model.ports.closed):
             self._model.switch(closed)
             self._forget()
@@ -150,40 +181,39 @@ class Mhe(AreaEstimator[HorizonSettings]):
             if self._count and self._coupling.spreads_news:
                 self._news.begin()
         borders = self._coupling.borders
-        self._tie_states = {name: (self._says[0, one.ties], closed[one.ties]) for name, one in borders.items()}
+        self._tie_states = {name: (said[one.ties], closed[one.ties]) for name, one in borders.items()}
 
-    def _exchange(self, readings: Readings) -> Steps[Inbox]:
-        """The frame's one exchange. Returns the messages whose estimates assume the right state of the tie lines."""
+    def _exchange(self, readings: Readings) -> Steps[_Told]:
+        """The frame's one exchange. Returns the estimates that assume the right state of the tie lines."""
         if not self._neighbours:
-            self._news.hear({})
+            self._news.hear(())
             return {}
-        borders, bounds, news = self._coupling.borders, self._bounds, self._news.tell()
-        send = self._coupling.tell(readings, self._neighbours, self._turning.is_turning)
-        for name, arrays in send.items():
+        borders, bounds, age = self._coupling.borders, self._bounds, self._news.tell()
+        send = {}
+        for name, estimates in self._coupling.tell(readings, self._neighbours, self._axes.is_turning).items():
             near = borders[name].near
-            arrays["switches"], arrays["closed"] = self._tie_states[name]
-            arrays["bearing"], arrays["hops"] = bounds.bearing[near], bounds.hops[near]
-            arrays.update(news)
-        inbox = yield from exchange("border", send, self._neighbours, 1)
+            send[name] = HorizonBorder(estimates, *self._tie_states[name], bounds.bearing[near], bounds.hops[near], age)
+        inbox = yield from exchange(HorizonBorder, send, self._neighbours, 1)
         changed = False
-        for name, message in inbox.items():
-            says = message.read("switches", len(borders[name].ties), 2)
-            if says.tobytes() != self._heard_switches.get(name):
-                self._says[1, borders[name].ties], self._heard_switches[name] = says, says.tobytes()
+        for name, told in inbox.items():
+            said = shaped(told.switches, len(borders[name].ties), 2)
+            if said.tobytes() != self._heard_switches.get(name):
+                self._switches.hear(borders[name].ties, said)
+                self._heard_switches[name] = said.tobytes()
                 changed = True
         if changed:
             self._follow_switches()
-        if self._news.hear(inbox):
+        if self._news.hear([told.switch_age for told in inbox.values()]):
             self._forget_voltages()
         agreeing = {}
         for name in self._neighbours:
-            message, (_, far, _, ties) = inbox[name], borders[name]
-            self._bounds.hear(far, message.read("bearing", len(far)), message.read("hops", len(far)))
-            if message.read("closed", len(ties)).tolist() == self._tie_states[name][1].tolist():
-                agreeing[name] = message
+            told, (_, far, _, ties) = inbox[name], borders[name]
+            self._bounds.hear(far, shaped(told.bearing, len(far)), shaped(told.hops, len(far)))
+            if shaped(told.closed, len(ties)).tolist() == self._tie_states[name][1].tolist():
+                agreeing[name] = expected(self._coupling.told_type, told.estimates, name)
         return agreeing
 
-    def _estimate(self, frame: Frame, readings: Readings, inbox: Inbox) -> Estimate:
+    def _estimate(self, frame: Frame, readings: Readings, inbox: _Told) -> Estimate:
         try:
             outcome = self._solve(self._stamp(frame), readings, inbox)
         except (NotConvergedError, np.linalg.LinAlgError) as error:
@@ -200,14 +230,14 @@ class Mhe(AreaEstimator[HorizonSettings]):
             warnings=self._bounds.warnings(),
         )
 
-    def _solve(self, stamp: float, readings: Readings, inbox: Inbox) -> Outcome:
-        memory, coupling, turning = self._memory, self._coupling, self._turning
+    def _solve(self, stamp: float, readings: Readings, inbox: _Told) -> Outcome:
+        memory, coupling, axes = self._memory, self._coupling, self._axes
         previous = memory.slots[-1] if memory.slots else None
         heard = coupling.hear(inbox, memory.slots)
         last = memory.arrival.mean if previous is None else previous.estimate
         before = phasors(last)
-        turning.advance(self._model, before, memory.known, readings, coupling.voltages(heard))
-        slot = Slot(stamp, readings, heard, turning.phase, last)
+        axes.advance(self._model, before, memory.known, readings, coupling.voltages(heard))
+        slot = Slot(stamp, readings, heard, axes.phase, last)
         known = coupling.admit(slot, previous, memory.known)
         slots = memory.window_with(slot)
         frames = [self._rows(each) for each in slots]
@@ -226,10 +256,10 @@ class Mhe(AreaEstimator[HorizonSettings]):
         if len(given):
             newest, more = np.concatenate([newest, given]), np.concatenate([more, given_variance])
         voltage, variance, known = in_meter_angles(
-            newest, slot.phase, window.covariance, more, turning.std, known, FORGOTTEN
+            newest, slot.phase, window.covariance, more, axes.std, known, FORGOTTEN
         )
         if previous is not None:
-            turning.notice(before, previous.phase, voltage, known & memory.known)
+            axes.notice(before, previous.phase, voltage, known & memory.known)
         memory.advance(slots, window, known)
         residual, spread, objective, expected = fit(*frames[-1], slot.estimate, window.covariance, slot.readings.used)
         self._residuals = residual, spread

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Array, Bools, Complexes, Floats, Ints
+from tieline.arrays import Bools, Complexes, Floats, Ints
 from tieline.compiled import kernel
-from tieline.estimators.horizon.coupling import Coupling, Heard, Slot
+from tieline.estimators.horizon.coupling import Coupling, FrameBorder, Heard, Slot
 from tieline.estimators.horizon.gaussians import block, bus_variances, inverse_root, phasors, reals
 from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.rows import Rows, add_pull
-from tieline.exchange.messages import Message
+from tieline.exchange.messages import shaped
 from tieline.linalg.cholesky import BlockCholesky
 
 # Added to a neighbour's variances (pu squared), so that rounding leaves them positive.
@@ -28,6 +28,7 @@ class FrameCoupling(Coupling):
     """
 
     is_consistent = True
+    told_type = FrameBorder
 
     def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:
         super().__init__(area, model, process_variance)
@@ -40,13 +41,13 @@ class FrameCoupling(Coupling):
         if self.borders:
             self._gain = BlockCholesky(self.size, model.groups, [self._edge], last=self._edge)
 
-    def tell(self, readings: Readings, names: Sequence[str], _turning: bool | None) -> dict[str, dict[str, Array]]:
+    def tell(self, readings: Readings, names: Sequence[str], _turning: bool | None) -> dict[str, FrameBorder]:
         seen, voltage, covariance = self._shown(readings)
-        told: dict[str, dict[str, Array]] = {}
+        told = {}
         for name in names:
             shared = self.borders[name].shared
             buses = shared[marked := seen[shared]]
-            told[name] = {"seen": marked, "mean": voltage[buses], "covariance": block(covariance, self._place[buses])}
+            told[name] = FrameBorder(marked, voltage[buses], block(covariance, self._place[buses]))
         return told
 
     def _shown(self, readings: Readings) -> tuple[Bools, Complexes, Floats]:
@@ -72,14 +73,14 @@ class FrameCoupling(Coupling):
         gain.invert()
         return seen, phasors(state), gain.clique_covariance(0)
 
-    def hear(self, inbox: Mapping[str, Message], _slots: Sequence[Slot]) -> Heard:
-        return gathered(self._seen_by(inbox), inbox.values(), "mean", "covariance")
+    def hear(self, inbox: Mapping[str, FrameBorder], _slots: Sequence[Slot]) -> Heard:
+        return gathered(self._seen_by(inbox), [(told.mean, told.covariance) for told in inbox.values()])
 
-    def _seen_by(self, inbox: Mapping[str, Message]) -> list[Ints]:
+    def _seen_by(self, inbox: Mapping[str, FrameBorder]) -> list[Ints]:
         """The buses of each message."""
         return [
-            shared[message.read("seen", len(shared)).astype(bool, copy=False)]
-            for name, message in inbox.items()
+            shared[shaped(told.seen, len(shared))]
+            for name, told in inbox.items()
             for shared in [self.borders[name].shared]
         ]
 
@@ -102,13 +103,13 @@ class FrameCoupling(Coupling):
         return ours.extended(root, root @ reals(heard.mean), heard.buses, slot.phase)
 
 
-def gathered(buses: Sequence[Ints], messages: Iterable[Message], mean: str, covariance: str) -> Heard:
-    """The estimates that the messages hold under these names, for the `buses` of each."""
+def gathered(buses: Sequence[Ints], estimates: Iterable[tuple[Complexes | None, Floats | None]]) -> Heard:
+    """The neighbours' means and covariances, each for its `buses`, as one."""
     count, first = sum(map(len, buses)), 0
     heard = Heard(np.empty(count, np.int64), np.empty(count, complex), np.zeros((2 * count, 2 * count)))
-    for part, message in zip(buses, messages, strict=True):
+    for part, (mean, covariance) in zip(buses, estimates, strict=True):
         size = len(part)
-        _insert(*heard, first, part, message.read(mean, size), message.read(covariance, 2 * size, 2 * size))
+        _insert(*heard, first, part, shaped(mean, size), shaped(covariance, 2 * size, 2 * size))
         first += size
     return heard
 

@@ -1,11 +1,10 @@
 """The news of a switch, which spreads by one link a frame."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from tieline.arrays import Array
-from tieline.exchange.messages import Inbox
 
 _AGE = "switch_age"
 
@@ -24,16 +23,13 @@ class SwitchNews:
         """Note that one of this area's branches has switched in this frame."""
         self._age = 0
 
-    def tell(self) -> dict[str, Array]:
-        """What to add to this frame's messages, which is nothing unless there is news."""
-        return self.snapshot() if self._age < self._stale else {}
+    def tell(self) -> int | None:
+        """The age for this frame's messages, if there is news."""
+        return self._age if self._age < self._stale else None
 
-    def hear(self, inbox: Inbox) -> bool:
+    def hear(self, ages: Iterable[int | None]) -> bool:
         """End the frame's exchange, and say whether it brought word of a later switch."""
-        age = self._age
-        for message in inbox.values():
-            if _AGE in message.arrays:
-                age = min(age, int(message.read(_AGE, 1)[0]))
+        age = min([self._age, *(told for told in ages if told is not None)])
         is_new, self._age = age < self._age, min(age + 1, self._stale)
         return is_new
 
@@ -42,5 +38,5 @@ class SwitchNews:
         return {_AGE: np.array([self._age])}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        """Continue from a snapshot. Those of the first release have no news."""
+        """Continue from a snapshot."""
         self._age = int(snapshot[_AGE][0]) if _AGE in snapshot else self._stale

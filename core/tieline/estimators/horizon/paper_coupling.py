@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints, any_in_row
-from tieline.estimators.horizon.coupling import Coupling, Heard, Slot
+from tieline.estimators.horizon.coupling import Coupling, Heard, Slot, WindowBorder
 from tieline.estimators.horizon.gaussians import (
     FORGOTTEN,
     VAGUE,
@@ -21,7 +21,7 @@ from tieline.estimators.horizon.gaussians import (
 from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.rows import Rows
 from tieline.estimators.horizon.window import Window
-from tieline.exchange.messages import Message
+from tieline.exchange.messages import shaped
 
 
 class PaperCoupling(Coupling):
@@ -31,6 +31,7 @@ class PaperCoupling(Coupling):
     """
 
     is_consistent = False
+    told_type = WindowBorder
 
     def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:
         super().__init__(area, model, process_variance)
@@ -67,25 +68,21 @@ class PaperCoupling(Coupling):
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._kept = {name: snapshot[name] for name in self._kept}
 
-    def tell(self, _readings: Readings, names: Sequence[str], _turning: bool | None) -> dict[str, dict[str, Array]]:
+    def tell(self, _readings: Readings, names: Sequence[str], _turning: bool | None) -> dict[str, WindowBorder]:
         (stamps, means, covariances), told = self._kept.values(), {}
         for name in names:
             buses = np.searchsorted(self._near, self.borders[name].near)
             chosen = variables(buses)
-            told[name] = {
-                "stamps": stamps,
-                "means": means[:, buses],
-                "covariances": covariances[:, chosen][..., chosen],
-            }
+            told[name] = WindowBorder(stamps, means[:, buses], covariances[:, chosen][..., chosen])
         return told
 
-    def hear(self, inbox: Mapping[str, Message], slots: Sequence[Slot]) -> Heard:
+    def hear(self, inbox: Mapping[str, WindowBorder], slots: Sequence[Slot]) -> Heard:
         slots = [self._before_gap] if self._before_gap else slots
         at = {slot.stamp: slot for slot in slots}
         for name, message in inbox.items():
-            buses, stamps = self.borders[name].far - self.size, message.read("stamps", -1)
-            means = message.read("means", len(stamps), len(buses))
-            covariances = message.read("covariances", len(stamps), 2 * len(buses), 2 * len(buses))
+            buses, stamps = self.borders[name].far - self.size, shaped(message.stamps, -1)
+            means = shaped(message.means, len(stamps), len(buses))
+            covariances = shaped(message.covariances, len(stamps), 2 * len(buses), 2 * len(buses))
             for stamp, mean, covariance in zip(stamps.tolist(), means, covariances, strict=True):
                 if stamp in at:
                     self._revise(at[stamp], buses, mean, covariance)

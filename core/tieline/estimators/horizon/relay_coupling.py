@@ -9,16 +9,14 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.compiled import kernel
-from tieline.estimators.horizon.coupling import Heard, Slot
+from tieline.estimators.horizon.coupling import FrameBorder, Heard, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling, gathered
 from tieline.estimators.horizon.readings import PhasorModel, Readings
-from tieline.exchange.messages import Message
 
 # Old voltages count as turned when their angle is this many deviations from the new ones'.
 _CLEAR_TURN = 3.0
 # The variance of a turned angle, as a multiple of the voltages'. It leaves that angle next to no weight.
 _FREE = 1e3
-_SENT = ("seen", "mean", "covariance", "wider_mean", "wider_covariance")
 _KEPT = tuple(f"relay_{name}" for name in (*Heard._fields, "senders"))
 
 
@@ -32,7 +30,7 @@ class RelayCoupling(FrameCoupling):
 
     def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:
         super().__init__(area, model, process_variance)
-        around = area.graph.live_neighbours(area.links)
+        around = area.graph.live_neighbours(area.group.links)
         self._number = {name: number for number, name in enumerate(self.borders)}
         self._shares = {
             name: np.array([_share(around, sender, name) for sender in self.borders]) for name in self.borders
@@ -52,25 +50,24 @@ class RelayCoupling(FrameCoupling):
             *heard, self._senders = (snapshot[name] for name in _KEPT)
             self._last = Heard(*heard)
 
-    def tell(self, readings: Readings, names: Sequence[str], turning: bool | None) -> dict[str, dict[str, Array]]:
+    def tell(self, readings: Readings, names: Sequence[str], turning: bool | None) -> dict[str, FrameBorder]:
         shown, told = self._shown(readings), {}
         known = (*shown, self._place, self._model.piece, *self._last, self._senders, self._process_variance)
         clear = math.inf if turning is None else 0.0 if turning else _CLEAR_TURN
         for name in names:
-            arrays = _message(self.borders[name].shared, self._shares[name], clear, *known)
-            told[name] = dict(zip(_SENT, arrays, strict=True))
+            told[name] = FrameBorder(*_message(self.borders[name].shared, self._shares[name], clear, *known))
         return told
 
-    def hear(self, inbox: Mapping[str, Message], slots: Sequence[Slot]) -> Heard:
-        buses = self._seen_by(inbox)
+    def hear(self, inbox: Mapping[str, FrameBorder], slots: Sequence[Slot]) -> Heard:
+        buses, plain = self._seen_by(inbox), [(told.mean, told.covariance) for told in inbox.values()]
         if len(self.borders) > 1:
-            self._last = gathered(buses, inbox.values(), "mean", "covariance")
+            self._last = gathered(buses, plain)
             numbers = np.array([self._number[name] for name in inbox], np.int64)
             self._senders = numbers.repeat([len(part) for part in buses])
         if not slots:
             # The wider estimates hold the last frame, which this area has forgotten because the state has jumped.
-            return gathered(buses, inbox.values(), "mean", "covariance")
-        return gathered(buses, inbox.values(), "wider_mean", "wider_covariance")
+            return gathered(buses, plain)
+        return gathered(buses, [(told.wider_mean, told.wider_covariance) for told in inbox.values()])
 
 
 def _share(around: Mapping[str, Sequence[str]], sender: str, receiver: str) -> float:

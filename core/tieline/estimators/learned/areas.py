@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tieline.area import Area, join, split
+from tieline.area import Area, join, split, split_group
 from tieline.errors import InputError
 from tieline.formats.trained_model import TrainedModel
 from tieline.grid.area_graph import AreaGraph, Tie
@@ -29,8 +29,7 @@ def region_areas(model: Grid, given: Sequence[Area]) -> list[Area]:
     return [
         replace(
             area,
-            graph=graph,
-            tree=trees[area.name],
+            group=split_group(area.name, area.grid, graph, trees[area.name]),
             attachments=region.packed() | {"period": np.array([model.period])},
         )
         for area, region in zip(areas, model.regions, strict=True)

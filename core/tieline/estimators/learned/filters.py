@@ -1,7 +1,7 @@
 """The three learned filters. Each frame: share readings in overlaps, update, share features, forecast."""
 
-from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -10,17 +10,30 @@ from tieline.arrays import Array, Floats, Ints, wrapped
 from tieline.errors import listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.estimators.base import AreaEstimator, Settings, missed_frames
-from tieline.estimators.learned.areas import region_areas
 from tieline.estimators.learned.channels import Channels, channel_keys, is_angle
 from tieline.estimators.learned.kalman import Kalman
 from tieline.estimators.learned.transition import Transition
-from tieline.exchange.messages import Steps, exchange
+from tieline.exchange.messages import Steps, declared, exchange, shaped
 from tieline.formats.trained_model import Region
-from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame, MeterType
 
 # After a gap of more periods than this, the filter starts again.
 _LONGEST_GAP = 100
+
+
+@declared
+class OverlapReadings(NamedTuple):
+    """The sender's readings of the channels that the receiver follows too."""
+
+    readings: Floats
+    weights: Floats
+
+
+@declared
+class Features(NamedTuple):
+    """The features of the sender's new estimate that the receiver's model takes."""
+
+    features: Floats
 
 
 class LearnedSettings(Settings):
@@ -50,7 +63,7 @@ class LearnedFilter(AreaEstimator[LearnedSettings]):
         self._places = np.searchsorted(area.grid.buses.rows, layout.bus[self._voltages]), layout.types[self._voltages]
         self._bus_status = np.full(area.own, BusStatus.UNOBSERVABLE, np.uint8)
         self._bus_status[self._places[0]] = BusStatus.OK
-        self._gone = [name for name in area.neighbours if name not in area.live_neighbours]
+        self._gone = [name for name in area.neighbours if name not in area.group.live_neighbours]
         self._readings_from, self._readings_to = self._by_neighbour(layout.owner), self._by_neighbour(layout.reading_to)
         self._features_from = self._by_neighbour(layout.feature_from)
         self._features_to = self._by_neighbour(layout.feature_to)
@@ -59,10 +72,6 @@ class LearnedFilter(AreaEstimator[LearnedSettings]):
         effect = transition.predictor.linear[:, :, transition.size :].sum(axis=1)[:, held]
         self._kalman.noise = self._kalman.noise + effect @ effect.T
         self.restart()
-
-    @classmethod
-    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: LearnedSettings) -> Sequence[Area]:  # noqa: ARG003
-        return region_areas(grid, areas)
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         layout, kalman = self._layout, self._kalman
@@ -119,7 +128,7 @@ class LearnedFilter(AreaEstimator[LearnedSettings]):
 
     def _by_neighbour(self, regions: Ints) -> dict[str, Ints]:
         """The rows that belong to each live neighbour that has any."""
-        live, names = self.area.live_neighbours, self.area.graph.names
+        live, names = self.area.group.live_neighbours, self.area.graph.names
         return {name: rows for name in live if len(rows := np.flatnonzero(regions == names.index(name)))}
 
     def _catch_up(self, frame: Frame) -> tuple[str, ...]:
@@ -144,19 +153,19 @@ class LearnedFilter(AreaEstimator[LearnedSettings]):
         """Add the neighbours' readings of the buses that both regions follow."""
         if self._readings_from or self._readings_to:
             passed = np.stack([readings, weights])[:, self._layout.reading_channel]
-            send = {name: {"readings": passed[:, rows]} for name, rows in self._readings_to.items()}
-            inbox = yield from exchange("overlap", send, list(self._readings_from), 1)
+            send = {name: OverlapReadings(*passed[:, rows]) for name, rows in self._readings_to.items()}
+            inbox = yield from exchange(OverlapReadings, send, list(self._readings_from), 1)
             for name, rows in self._readings_from.items():
-                readings[rows], weights[rows] = inbox[name].read("readings", 2, len(rows))
+                readings[rows], weights[rows] = (shaped(row, len(rows)) for row in inbox[name])
         return readings, weights
 
     def _share_features(self) -> Steps[None]:
         """Swap features of the new estimates."""
         ours, latest = self._layout.feature_weights @ self._kalman.latest[0], self._features[0].copy()
-        send = {name: {"features": ours[rows]} for name, rows in self._features_to.items()}
-        inbox = yield from exchange("features", send, list(self._features_from), 1)
+        send = {name: Features(ours[rows]) for name, rows in self._features_to.items()}
+        inbox = yield from exchange(Features, send, list(self._features_from), 1)
         for name, rows in self._features_from.items():
-            latest[rows] = inbox[name].read("features", len(rows))
+            latest[rows] = shaped(inbox[name].features, len(rows))
         earlier = np.tile(latest, (len(self._features), 1)) if self._is_new else self._features
         self._features, self._is_new = np.concatenate([latest[None], earlier[:-1]]), False
 

@@ -5,34 +5,48 @@ a central estimator. The gain is refactored only while that pays; the gradient i
 is the same.
 """
 
-import math
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 from tieline.arrays import Floats
 from tieline.compiled import kernel
+from tieline.estimates import Fit
 from tieline.estimators.least_squares.acceleration import Mixer
+from tieline.estimators.least_squares.gain import Gain, NormalEquations, Staleness
+from tieline.estimators.least_squares.iteration import Iteration, Minimum
 from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.progress import HUGE_COST, Progress
 from tieline.estimators.least_squares.settings import IterationSettings
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Tally, tallied
-from tieline.exchange.tree_system import Solution, TreeSystem
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Steps, declared
+from tieline.exchange.totals import AnyArea, Count, Max, Sum, Sums
+from tieline.exchange.tree_system import Solution
+from tieline.linalg.cholesky import BlockCholesky
 
 _FAR = 0.5
 _STALLED = 1e-4  # with smaller steps an iteration is at its optimum, in all but the last digits
 _FILTER_MARGIN = 4
-_CONSTRAINT = 1e-10
+MET = 1e-10  # an exact reading's residual
 
 
-class Minimum(NamedTuple):
-    """How an iteration ended. The state is changed in place."""
+@declared
+class StepTotals(NamedTuple):
+    """What rides on each step's sweep."""
 
-    cost: float  # this area's share
-    iterations: int
-    failure: str | None
-    stalled: bool = False  # it failed, but near enough for the residuals to show the worst reading
+    cost: Sum
+    products: Sums
+    moved: Max
+    has_constraints: AnyArea
+    degrees_of_freedom: Count = 0
+
+
+@declared
+class StepCheck(NamedTuple):
+    """Whether the step just taken was the last."""
+
+    moved: Max
+    violation: Max
+    objective: Sum = 0.0
+    degrees_of_freedom: Count = 0
 
 
 @kernel
@@ -46,108 +60,147 @@ def _take(step: Floats, state: Floats) -> float:
     return size
 
 
-def factored_solve(
-    system: TreeSystem, fill: Callable[[], None], vector: Floats, tally: Tally, *, invert: bool = False
-) -> Steps[Solution]:
-    """Fill the system and solve it, in twice the precision if a pivot is lost to rounding."""
-    fill()
-    at_once = invert and system.seat.is_revised
-    solution = yield from system.solve(vector, factor=True, tally=tally, invert=at_once)
-    if solution.left_out and not system.is_wide:
-        system.widen()
-        return (yield from factored_solve(system, fill, vector, tally, invert=invert))
-    if invert and not at_once:
-        yield from system.invert()
-    return solution
-
-
-def minimize(
-    problem: Problem, state: Floats, settings: IterationSettings, *, factor: bool, warm: bool
-) -> Steps[Minimum]:
-    """Iterate from `state`. Without `factor`, the system's present factor is tried first.
+class GaussNewton(Iteration):
+    """The iteration from `state`. If the gain's factor is usable, that is tried first.
 
     A `warm` start that turns out to be far off is given up, as it may lead to the wrong minimum.
     """
-    system, seat = problem.system, problem.system.seat
-    # What a filter's iteration leaves undone is carried into all later frames, so it goes a little further.
-    tolerance = settings.tolerance / (_FILTER_MARGIN if problem.prior is not None and seat.is_revised else 1)
-    progress, mixer = Progress(has_currents=problem.view.has_currents), Mixer()
-    step, size, is_plain = state, 0.0, False
-    cost, gradient = problem.gradient(state)
-    for iteration in range(1, settings.max_iterations + 1):
-        # A stale gain is no guide along a narrow valley.
-        is_narrow = not problem.coarse and (problem.is_stiff or system.is_wide)
-        solution = yield from _sweep(problem, state, gradient, mixer, cost, size, factor=factor or is_narrow)
-        (total, *products), (moved, multipliers) = solution.tally
-        if is_plain and moved < tolerance and total < HUGE_COST:
-            return Minimum(cost, iteration - 1, None)
-        if warm and moved > _FAR:
-            return Minimum(cost, iteration, "The last state is too far away.")
-        if progress.has_risen(total, moved, is_narrow=is_narrow, is_mixing=bool(products)):
-            kept = min(0.5, 1 / moved)
-            state -= (1 - kept) * step
-            step, size, factor, is_plain = kept * step, kept * size, True, False
-            cost, gradient = problem.gradient(state)
-            continue
-        progress.note(total, moved, solution.decrement, is_first=iteration == 1, factored=factor)
-        is_delicate = bool(multipliers) or is_narrow
-        # The cost is then one function from step to step, whose gradient is good to the last digits.
-        is_plain = seat.is_revised and not (is_delicate or problem.coarse)
-        mixes = is_plain and progress.should_mix()
-        step = mixer.mixed(solution.values, solution.decrement, products) if mixes else mixer.unmixed(solution.values)
-        size = _take(step, state)
-        promising = size < tolerance if is_plain and seat.alone else progress.is_promising(tolerance, can_wait=is_plain)
-        # Beside the weight of an exact reading, even a slightly stale gain points the wrong way.
-        factor = multipliers > 0 and (iteration == 1 or moved > _STALLED)
-        factor = factor or progress.needs_gain(may_mix=is_plain, was_mixed=bool(products))
-        if problem.coarse and progress.is_near():
-            problem.coarse, promising, factor = False, False, True
-            progress.best = progress.decrement = math.inf
-        elif multipliers and progress.is_near():
-            problem.tighten(step)
-            progress.best = math.inf
+
+    def __init__(
+        self, problem: Problem, gain: Gain, state: Floats, settings: IterationSettings, *, warm: bool, coarse: bool
+    ) -> None:
+        self._problem = problem
+        self._system = gain.system
+        self._state = state
+        self._settings = settings
+        # What a filter's iteration leaves undone is carried into all later frames, so it goes a little further.
+        self._tolerance = settings.tolerance / (_FILTER_MARGIN if problem.terms else 1)
+        self._warm = warm
+        self._coarse = coarse
+        self._progress = Progress(has_currents=problem.has_currents)
+        self._mixer = Mixer()
+        self._count = 0
+        self._wants_gain = gain.staleness == Staleness.OUTDATED
+        self._is_narrow = False  # the cost is a narrow valley, along which a stale gain is no guide
+        self._is_plain = False  # the cost is one function from step to step, with a gradient good to the last digits
+        self._step = state
+        self._size = 0.0
+        self._cost, self._gradient = problem.gradient(state, coarse=coarse)
+
+    def assemble(self) -> NormalEquations:
+        meters = self._problem.meters
+        is_stiff = meters.precision.is_stiff and not self._coarse
+        self._is_narrow = is_stiff or (self._system.is_wide and not self._coarse)
+        factor = self._wants_gain or self._is_narrow
+        if factor:
+            self._mixer.forget()
+        if is_stiff:
+            self._system.widen()
+        products = self._mixer.products(self._gradient)
+        totals = StepTotals(
+            self._cost, products, self._size, meters.constraints.exist, self._problem.degrees_of_freedom
+        )
+        return NormalEquations(self._fill if factor else None, self._gradient, totals)
+
+    def step(self, solution: Solution) -> Steps[Minimum | None]:
+        totals: StepTotals = solution.totals
+        self._count += 1
+        if self._is_plain and totals.moved < self._tolerance and totals.cost < HUGE_COST:
+            return Minimum(self._cost, self._count - 1, group_fit=Fit(totals.cost, totals.degrees_of_freedom))
+        if self._warm and totals.moved > _FAR:
+            return Minimum(self._cost, self._count, "The last state is too far away.")
+        is_mixing = bool(totals.products)
+        if self._progress.has_risen(totals.cost, totals.moved, is_narrow=self._is_narrow, is_mixing=is_mixing):
+            self._shorten(totals.moved)
+        elif minimum := (yield from self._advance(solution)):
+            return minimum
+        return (yield from self._last_word()) if self._count == self._settings.max_iterations else None
+
+    def _fill(self, matrix: BlockCholesky) -> None:
+        self._problem.fill(matrix, self._problem.meters.step_weights(self._state, coarse=self._coarse))
+
+    def _evaluate(self) -> None:
+        self._cost, self._gradient = self._problem.gradient(self._state, coarse=self._coarse)
+
+    def _shorten(self, moved: float) -> None:
+        """Take back most of the last step."""
+        kept = min(0.5, 1 / moved)
+        self._state -= (1 - kept) * self._step
+        self._step = kept * self._step
+        self._size *= kept
+        self._wants_gain = True
+        self._is_plain = False
+        self._evaluate()
+
+    def _advance(self, solution: Solution) -> Steps[Minimum | None]:
+        """Take the solution's step, and ask whether it is the last if that looks likely."""
+        totals: StepTotals = solution.totals
+        progress, mixer = self._progress, self._mixer
+        progress.note(
+            totals.cost, totals.moved, solution.decrement, is_first=self._count == 1, factored=self._wants_gain
+        )
+        is_delicate = totals.has_constraints or self._is_narrow
+        self._is_plain = not (is_delicate or self._coarse)
+        if self._is_plain and progress.should_mix():
+            self._step = mixer.mixed(solution.values, solution.decrement, totals.products)
+        else:
+            self._step = mixer.unmixed(solution.values)
+        self._size = _take(self._step, self._state)
+        is_promising = self._plan_next(totals)
         if is_delicate:
-            cost, gradient = problem.gradient(state)
-        if promising and not problem.coarse:
-            largest, violation = (yield from tallied(seat, Tally([], [size, problem.violation()]))).maxima
-            if largest < tolerance and violation < _CONSTRAINT and total < HUGE_COST:
-                # So short a step lowers the cost by just what the linear model says, which saves an evaluation.
-                share = 1 if is_delicate or not total else max(1 - solution.decrement / total, 0)
-                return Minimum(cost * share, iteration, None)
+            self._evaluate()
+        if is_promising:
+            # So short a step lowers the cost by just what the linear model says, which saves an evaluation.
+            share = 1 if is_delicate or not totals.cost else max(1 - solution.decrement / totals.cost, 0)
+            check = yield from self._check(self._cost * share)
+            if check.moved < self._tolerance and check.violation < MET and totals.cost < HUGE_COST:
+                return Minimum(
+                    self._cost * share, self._count, group_fit=Fit(check.objective, check.degrees_of_freedom)
+                )
         if not is_delicate:
-            cost, gradient = problem.gradient(state)
-    return (yield from _last_word(problem, settings, cost, size, may_be_done=is_plain and progress.best < HUGE_COST))
+            self._evaluate()
+        return None
 
+    def _plan_next(self, totals: StepTotals) -> bool:
+        """Decide on the next step's gain, model and multipliers, and say whether this step may be the last."""
+        progress = self._progress
+        if self._is_plain and self._system.group.alone:
+            is_promising = self._size < self._tolerance
+        else:
+            is_promising = progress.is_promising(self._tolerance, can_wait=self._is_plain)
+        # Beside the weight of an exact reading, even a slightly stale gain points the wrong way.
+        self._wants_gain = totals.has_constraints and (self._count == 1 or totals.moved > _STALLED)
+        self._wants_gain |= progress.needs_gain(may_mix=self._is_plain, was_mixed=bool(totals.products))
+        if self._coarse:
+            if progress.is_near():
+                self._coarse = False
+                self._wants_gain = True
+                progress.begin_again()
+            return False
+        if totals.has_constraints and progress.is_near():
+            self._problem.meters.tighten(self._step)
+            progress.forget_cost()
+        return is_promising
 
-def _sweep(
-    problem: Problem, state: Floats, gradient: Floats, mixer: Mixer, cost: float, size: float, *, factor: bool
-) -> Steps[Solution]:
-    """One step's solve, with the cost, the mixer's products and the last step's size riding on it."""
-    if not factor:
-        tally = Tally([cost, *mixer.products(gradient)], [size, problem.has_multipliers])
-        return problem.system.solve(gradient, factor=False, tally=tally)
-    mixer.forget()
-    if problem.is_stiff and not problem.coarse:
-        problem.system.widen()
-    tally = Tally([cost], [size, problem.has_multipliers])
-    return factored_solve(problem.system, partial(problem.assemble, state), gradient, tally)
+    def _check(self, cost: float) -> Steps[StepCheck]:
+        problem = self._problem
+        own = StepCheck(self._size, problem.violation(), problem.objective(cost), problem.degrees_of_freedom)
+        return all_reduce(self._system.group, own)
 
-
-def _last_word(
-    problem: Problem, settings: IterationSettings, cost: float, size: float, *, may_be_done: bool
-) -> Steps[Minimum]:
-    """The outcome when all iterations are spent."""
-    largest, violation = (yield from tallied(problem.system.seat, Tally([], [size, problem.violation()]))).maxima
-    if may_be_done and largest < settings.tolerance:
-        return Minimum(cost, settings.max_iterations, None)
-    if largest < 1e3 * settings.tolerance and violation > _CONSTRAINT:
-        cause = (
-            f"the exact readings (std 0) are still {violation:.1e} pu from being met. They may contradict each other"
-        )
-    else:
-        cause = (
-            f"the last step was still {largest:.1e} pu. "
-            "Check the readings' units and signs and the switch states, or raise max_iterations"
-        )
-    failure = f"Not converged after {settings.max_iterations} iterations: {cause}."
-    return Minimum(cost, settings.max_iterations, failure, stalled=bool(0 < largest < _STALLED))
+    def _last_word(self) -> Steps[Minimum]:
+        """The outcome when all iterations are spent."""
+        tolerance, check = self._settings.tolerance, (yield from self._check(self._cost))
+        if self._is_plain and self._progress.best < HUGE_COST and check.moved < tolerance:
+            return Minimum(self._cost, self._count, group_fit=Fit(check.objective, check.degrees_of_freedom))
+        if check.moved < 1e3 * tolerance and check.violation > MET:
+            cause = (
+                f"the exact readings (std 0) are still {check.violation:.1e} pu from being met. "
+                "They may contradict each other"
+            )
+        else:
+            cause = (
+                f"the last step was still {check.moved:.1e} pu. "
+                "Check the readings' units and signs and the switch states, or raise max_iterations"
+            )
+        failure = f"Not converged after {self._count} iterations: {cause}."
+        return Minimum(self._cost, self._count, failure, stalled=0 < check.moved < _STALLED)

@@ -43,6 +43,14 @@ class Progress:
         self._travelled = 0.0 if factored else self._travelled + moved
         self.best, self.decrement, self._earlier, self._moved = cost, decrement, self._moved, moved
 
+    def forget_cost(self) -> None:
+        """The cost has changed, so the next one cannot be compared with the last."""
+        self.best = math.inf
+
+    def begin_again(self) -> None:
+        """The model has changed, so neither can the next step."""
+        self.best = self.decrement = math.inf
+
     def is_near(self) -> bool:
         """Whether the coarse steps are over."""
         return (not self._is_first and self._moved < _NEAR) or self.decrement < _NO_GAIN

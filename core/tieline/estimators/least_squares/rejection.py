@@ -1,16 +1,19 @@
 """Dropping gross errors one at a time, by the largest normalized residual, and wild ones by a robust fit."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.analysis.bad_data import Suspect, threshold_in, worst_meter
 from tieline.arrays import Bools, Floats, wrapped
 from tieline.estimates import Estimate, MeterStatus
+from tieline.estimators.least_squares.iteration import HeadStart
 from tieline.estimators.least_squares.screening import robust_state
 from tieline.estimators.least_squares.solver import Solver
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import agree
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Steps, declared
+from tieline.exchange.totals import AnyArea, Count
 from tieline.measurements.meters import MeterType
 
 # Of the readings that a robust fit misses, those go at once that are within this factor of the worst.
@@ -18,6 +21,21 @@ _AS_WILD = 10.0
 _WILD, _FITS = 30.0, 3.0  # deviations
 # With more wild readings than this share, and than this number, the fault is in the model or the units.
 _FEW_SHARE, _FEW = 0.1, 10
+
+
+@declared
+class WildReadings(NamedTuple):
+    """How many readings a robust fit misses by far, and how many it was tested on."""
+
+    wild: Count
+    tested: Count
+
+
+@declared
+class ReadingsTakenBack(NamedTuple):
+    """Whether any area uses a dropped reading again."""
+
+    any: AnyArea
 
 
 class Rejection:
@@ -28,10 +46,10 @@ class Rejection:
         self._dropped: list[tuple[int, int]] = []
         self._turns = 0
 
-    def clean(self) -> Steps[Estimate]:
+    def clean(self, head: HeadStart | None = None) -> Steps[Estimate]:
         """Solve, and drop the worst reading until none is above the threshold."""
         solver = self._solver
-        first = estimate = yield from solver.solve()
+        first = estimate = yield from solver.solve(head)
         is_rough, has_reviewed = False, False  # beside a wild reading, good ones may be dropped too
         while True:
             # A huge error can keep the iteration from its last digits, which finding that error does not need.
@@ -39,13 +57,13 @@ class Rejection:
                 assessed = yield from solver.assess(replace(estimate, converged=True))
                 if suspect := (yield from self.suspect(assessed)):
                     self.drop(suspect)
-                    is_rough |= suspect.score > _WILD and solver.seat.is_revised
+                    is_rough |= suspect.score > _WILD
                 elif is_rough and self._turns > 1 and not has_reviewed and (yield from self._take_back(estimate)):
                     has_reviewed = True
                 else:
                     estimate = assessed if estimate.converged else estimate
                     break
-            elif solver.seat.is_revised and (yield from self._drop_wild()):
+            elif (yield from self._drop_wild()):
                 is_rough = True
             else:
                 break
@@ -71,7 +89,7 @@ class Rejection:
     def undo(self) -> None:
         """Take the last dropped reading back."""
         self._turns -= 1
-        used = self._solver.used.copy()
+        used = self._solver.selection.used.copy()
         if self._dropped and self._dropped[-1][0] == self._turns:
             used[self._dropped.pop()[1]] = True
         self._solver.use(used)
@@ -91,10 +109,10 @@ class Rejection:
         An area knows only its own meters, so a sentence names one, and is the same however the grid is split.
         """
         solver, frame = self._solver, self._solver.frame
-        if not (self._turns and solver.seat.is_revised):
+        if not self._turns:
             return ()
-        before = yield from solver.survey.critical(solver.view, solver.view.used)
-        unchecked = np.setdiff1d((yield from solver.survey.critical(solver.view, solver.used)), before)
+        before = yield from solver.critical(of_all=True)
+        unchecked = np.setdiff1d((yield from solver.critical()), before)
         ids = solver.area.meters.ids if frame.ids is None else frame.ids
         return tuple(
             f"Meter {name} is as suspect as the dropped readings that were its only check. "
@@ -106,17 +124,19 @@ class Rejection:
         """Drop the readings that are furthest from a robust fit, and say whether there were any."""
         solver, turns = self._solver, self._turns
         state, stds = (yield from robust_state(solver)), solver.frame.stds
-        misfit = np.abs(solver.ports.by_meter(solver.problem.residual))
-        scores = misfit / np.where(solver.used & (stds > 0), stds, np.nan)
+        misfit = np.abs(solver.ports.by_meter(solver.meters.residual))
+        scores = misfit / np.where(solver.selection.used & (stds > 0), stds, np.nan)
         least = max(_WILD, self._threshold or 0)
-        wild, tested = (yield from agree(solver.seat, [np.sum(scores > least), np.sum(scores >= 0)])).sums
+        own = WildReadings(int(np.sum(scores > least)), int(np.sum(scores >= 0)))
+        wild, tested = yield from all_reduce(solver.area.group, own)
         if turns + wild > max(_FEW_SHARE * tested, _FEW):
             return False
         while suspect := (yield from self._dispensable(scores, least)):
             self.drop(suspect)
-            scores[~solver.used], least = np.nan, max(least, suspect.score / _AS_WILD)
+            scores[~solver.selection.used] = np.nan
+            least = max(least, suspect.score / _AS_WILD)
         if self._turns > turns:
-            solver.state = state
+            solver.start_from(state)
         return self._turns > turns
 
     def _take_back(self, estimate: Estimate) -> Steps[bool]:
@@ -124,12 +144,13 @@ class Rejection:
         solver, frame = self._solver, self._solver.frame
         misfit = frame.values - solver.readings_at(estimate.state)
         misfit = np.where(solver.area.meters.of_type(MeterType.VA, MeterType.IA), wrapped(misfit), misfit)
-        variance = solver.ports.by_meter(solver.system.matrix.row_variances(solver.problem.jacobian))
+        variance = solver.ports.by_meter(solver.gain.system.matrix.row_variances(solver.meters.jacobian))
         fits = misfit**2 < min(_FITS, self._threshold or _FITS) ** 2 * (frame.stds**2 + variance)
         kept = [(turn, meter) for turn, meter in self._dropped if not fits[meter]]
-        if not (yield from agree(solver.seat, maxima=[len(kept) < len(self._dropped)])).maxima[0]:
+        if not (yield from all_reduce(solver.area.group, ReadingsTakenBack(len(kept) < len(self._dropped)))).any:
             return False
-        self._dropped, used = kept, solver.view.used.copy()
+        self._dropped = kept
+        used = solver.topology.used.copy()
         used[[meter for _, meter in kept]] = False
         solver.use(used)
         return True
@@ -139,18 +160,18 @@ class Rejection:
         suspect = yield from self._worst(scores, threshold)
         if suspect is None:
             return None
-        if (yield from solver.survey.suffices(solver.view, self._without(suspect))):
+        if (yield from solver.analysis.suffices(solver.topology, self._without(suspect))):
             return suspect
-        scores[(yield from solver.survey.critical(solver.view, solver.used))] = np.nan
+        scores[(yield from solver.critical())] = np.nan
         return (yield from self._worst(scores, threshold))
 
     def _without(self, suspect: Suspect) -> Bools:
-        used = self._solver.used.copy()
+        used = self._solver.selection.used.copy()
         if suspect.meter is not None:
             used[suspect.meter] = False
         return used
 
     def _worst(self, scores: Floats, threshold: float | None) -> Steps[Suspect | None]:
-        area, seat = self._solver.area, self._solver.seat
-        suspect = yield from worst_meter(seat, scores, area.meters.rows)
-        return suspect if suspect.score > (threshold or threshold_in(area, seat, suspect.tested)) else None
+        area = self._solver.area
+        suspect = yield from worst_meter(area, scores)
+        return suspect if suspect.score > (threshold or threshold_in(area, suspect.tested)) else None

@@ -8,9 +8,11 @@ precise reading weighs no more than any other, or it could outvote them all.
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.estimators.least_squares.gain import Staleness
+from tieline.estimators.least_squares.iteration import LargestStep
 from tieline.estimators.least_squares.solver import Solver
+from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import agree
 from tieline.linalg.assembly import transposed_times
 from tieline.measurements.functions import CURRENT, POWER, VOLTAGE
 from tieline.measurements.phasor_model import noise_radius
@@ -23,39 +25,35 @@ _IGNORED = 1e30  # reaches, beyond which a weight would underflow
 
 
 def robust_state(solver: Solver) -> Steps[Floats]:
-    """A state that most of the used readings agree with. The problem's residuals are left at it."""
-    problem, state = solver.problem, (yield from _tame_start(solver))
-    ports, widest = solver.ports, np.full_like(problem.std, _WIDEST)
+    """A state that most of the used readings agree with. The meters' residuals are left at it."""
+    problem, meters, ports, system = solver.problem, solver.meters, solver.ports, solver.gain.system
+    state = yield from _tame_start(solver)
+    widest = np.full_like(meters.std, _WIDEST)
     widest[ports.family == VOLTAGE, 0] = _WIDEST_MAGNITUDE
     is_current = ports.family == CURRENT
     # A current's angle counts by how far it moves the phasor.
-    widest[is_current, 1] /= noise_radius(problem.reading[is_current, 0], np.minimum(problem.std[is_current, 0], 1))
-    problem.coarse = True  # in polar form, a small current would throw the steps about
+    widest[is_current, 1] /= noise_radius(meters.reading[is_current, 0], np.minimum(meters.std[is_current, 0], 1))
     for step in range(_STEPS):
-        problem.gradient(state)
-        reach = np.maximum(widest * 0.5**step, _NARROWEST * problem.std)
-        reaches = np.minimum(np.abs(problem.residual) / reach, _IGNORED)
+        meters.gradient(state, coarse=True)  # in polar form, a small current would throw the steps about
+        reach = np.maximum(widest * 0.5**step, _NARROWEST * meters.std)
+        reaches = np.minimum(np.abs(meters.residual) / reach, _IGNORED)
         reaches[is_current] = reaches[is_current].max(axis=1, keepdims=True)  # either half spoils both parts
-        weight = np.minimum(problem.linearize(state), (_NARROWEST / reach) ** 2) / (1 + reaches**2) ** 2
-        gradient = transposed_times(*ports.groups, problem.jacobian, weight * problem.residual, len(state))
-        if problem.prior is not None:
-            problem.prior.pull(state, gradient)
-        problem.fill(solver.system.matrix, weight)
-        change = (yield from solver.system.solve(gradient, factor=True, smallest_pivot=1e-16)).values
-        size = (yield from agree(solver.seat, maxima=[np.abs(change).max()])).maxima[0]
+        weight = np.minimum(meters.linearize(state, coarse=True), (_NARROWEST / reach) ** 2) / (1 + reaches**2) ** 2
+        gradient = transposed_times(*ports.groups, meters.jacobian, weight * meters.residual, len(state))
+        problem.add_pulls(state, gradient)
+        problem.fill(system.matrix, weight)
+        change = (yield from system.solve(gradient, factor=True, smallest_pivot=1e-16)).values
+        size = (yield from all_reduce(system.group, LargestStep(float(np.abs(change).max())))).size
         state += change * (_LONGEST_STEP / max(size, _LONGEST_STEP))
-    problem.coarse = solver.has_factor = False
-    problem.gradient(state)
+    solver.gain.age(Staleness.OUTDATED)
+    meters.gradient(state)
     return state
 
 
 def _tame_start(solver: Solver) -> Steps[Floats]:
     """The usual start, with zero for each flow that no branch could carry."""
-    problem, ports = solver.problem, solver.ports
-    problem.read(solver.frame)
+    meters, ports = solver.meters, solver.ports
+    meters.release()
     is_flow = np.column_stack([np.isin(ports.family, (POWER, CURRENT)), ports.family == POWER])
     most = _LARGEST_DROP * np.abs(ports.admittance[ports.groups.starts[:-1], None])
-    problem.reading[is_flow & (np.abs(problem.reading) > most)] = 0
-    state = yield from solver.start()
-    problem.read(solver.frame)
-    return state
+    return solver.start(np.where(is_flow & (np.abs(meters.reading) > most), 0, meters.reading))

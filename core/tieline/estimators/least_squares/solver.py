@@ -2,307 +2,287 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.analysis.survey import Survey, Visibility
+from tieline.analysis.phase_drift import AngleMeters, AngleSums
+from tieline.analysis.topology import FactoredAnalysis, Topology
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints
-from tieline.compiled import kernel
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.least_squares import readout
-from tieline.estimators.least_squares.gauss_newton import Minimum, factored_solve, minimize
-from tieline.estimators.least_squares.problem import Problem
-from tieline.estimators.least_squares.rotation import AngleMeters, mean_angles
+from tieline.estimators.least_squares.changes import SAME_WEIGHTS, FrameChanges, StateDrift
+from tieline.estimators.least_squares.gain import Gain, Staleness
+from tieline.estimators.least_squares.iteration import HeadStart, Minimum
+from tieline.estimators.least_squares.meter_term import MeterTerm, Precision
+from tieline.estimators.least_squares.method import Method
+from tieline.estimators.least_squares.problem import Problem, Term
+from tieline.estimators.least_squares.selection import Selection
 from tieline.estimators.least_squares.settings import IterationSettings, Reference
 from tieline.estimators.least_squares.start import Starter
-from tieline.exchange.messages import Outcome, Steps
-from tieline.exchange.sweep import NO_TALLY, Rider, Seat, Tally, WrongGuessError, agree, tallied
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.group import Capability
+from tieline.exchange.messages import Steps
 from tieline.exchange.tree_system import TreeSystem
-from tieline.linalg.cholesky import BlockCholesky
+from tieline.grid.variables import Variables
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports
 
-# Turning the last state by less than this (radians) does not save an iteration.
-_WORTH_TURNING = 5e-3
-# Up to this relative change of any weight, the old factor is corrected with instead of a new one made.
-_SAME_WEIGHTS = 0.1
-_NONE, _CRITICAL = np.zeros(0, bool), MeterStatus.CRITICAL.value
+_CRITICAL = MeterStatus.CRITICAL.value
+_NO_FRAME, _NO_SUMS = Frame(np.zeros(0), np.zeros(0)), AngleSums([], [], [])
+_SINGULAR = "The gain matrix is singular at this state, so some deviations are too low."
 
 
-@kernel
-def _add_angles(state: Floats, island: Ints, angles: Floats) -> None:
-    for bus in range(len(state)):
-        if island[bus] >= 0:
-            state[bus, 1] += angles[island[bus]]
+class Memory(NamedTuple):
+    """Per bus: whether a filter has a prediction, and whether that is in the phasor meters' frame of angles."""
+
+    remembered: Bools | None = None
+    synchronized: Bools | None = None
 
 
 class Solver:
-    """`open` each frame, then call `solve` and `assess` as often as needed. All areas make the same calls."""
+    """Open each frame, then call `solve` and `assess` as often as needed. All areas make the same calls.
 
-    problem_type = Problem
-    angles_only = False
-    is_linear = False  # the gain is as good at one state as at another
-    guesses = True  # `minimize` begins with a sweep, on which the news of a frame can ride
+    Opening is `notice`, totals of what that returns, and `follow`. `open` does all three.
+    """
 
-    def __init__(self, area: Area, settings: IterationSettings, cliques: tuple[Ints, ...] = ()) -> None:
-        self.area, self.settings, self.seat = area, settings, Seat(area)
+    def __init__(
+        self,
+        area: Area,
+        settings: IterationSettings,
+        model: type[MeterTerm] = MeterTerm,
+        method: Callable[[Gain, IterationSettings], Method] = Method,
+        cliques: tuple[Ints, ...] = (),
+    ) -> None:
+        self.area = area
+        self.settings = settings
         self.ports = Ports(area.grid, area.meters)
-        self.system = TreeSystem(self.seat, self.ports.groups, cliques)
-        self.problem = self.problem_type(self.ports, self.system)
-        fixed = settings.reference == Reference.FIXED
-        self.survey = Survey(area, self.ports, self.system, fixed_reference=fixed, angles_only=self.angles_only)
+        self.meters = model(self.ports, area.meters)
+        system = TreeSystem(area.group, Variables.voltages(len(area.grid.buses)), self.ports.groups, cliques)
+        self.gain = Gain(system)
+        self.method = method(self.gain, settings)
+        self._fixed_reference = settings.reference == Reference.FIXED
+        self.analysis = FactoredAnalysis(
+            area, self.ports, system, fixed_reference=self._fixed_reference, angles_only=model.angles_only
+        )
         self.angle_meters = AngleMeters(area.meters)
         self._flows = area.meters.of_type(MeterType.P, MeterType.Q, MeterType.IM)
-        self._view: Visibility | None = None
-        self._stds: Floats = np.zeros(0)
-        self._thinned = False  # the weights lack readings that `drop` took out
-        self._last_turn: list[float] = []  # per island
+        self.frame = _NO_FRAME
         self.state: Floats | None = None
-        self.has_factor = False
+        self.stalled = False  # the last `solve` failed, but its state is near enough to show the worst reading
+        self.problem = Problem(self.meters, np.zeros((0, 2), bool), 0)
+        self._selection: Selection | None = None
+        self._drift: StateDrift | None = None
+        self._stds = _NO_FRAME.stds  # those that the weights are from
+        self._critical: tuple[int, Ints] | None = None  # with the serial of the selection that they are of
+        self._selections = 0
 
-    def readable(self, present: Bools) -> Bools:
-        """Of the readings that are present, those that the model can use."""
-        return present
+    @property
+    def selection(self) -> Selection:
+        """The readings in use."""
+        assert self._selection is not None
+        return self._selection
+
+    @property
+    def topology(self) -> Topology:
+        """What the open frame can show."""
+        return self.selection.topology
+
+    @property
+    def is_warm(self) -> bool:
+        """After `notice`: whether the work can begin on the guess that no area's frame brings anything new.
+
+        Most frames do not. So their first sweep is made on that guess, and carries the changes.
+        """
+        if self.state is None or self.area.group.alone:
+            return False
+        return self.method.begins_with_sweep and not self.selection.is_thinned
 
     @cached_property
     def _starter(self) -> Starter:
-        return Starter(self.area, self.seat, self.ports)
-
-    @property
-    def view(self) -> Visibility:
-        """What the open frame can show."""
-        assert self._view is not None
-        return self._view
+        return Starter(self.area, self.ports)
 
     def restart(self) -> None:
         """Forget everything that came from readings."""
-        self.survey.switches.forget()
-        self.state, self.has_factor, self._last_turn = None, False, []
+        self.analysis.switches.forget()
+        self.start_from(None)
 
-    def open(self, frame: Frame, remembered: Bools | None = None, synchronized: Bools | None = None) -> Steps[bool]:
-        """Make a frame the current one, in one sweep unless something changed. Say whether a branch switched."""
-        news = self._notice(frame, remembered, synchronized)
-        return (yield from self._follow((yield from tallied(self.seat, news))))
+    def start_from(self, state: Floats | None) -> None:
+        """Let the next `solve` begin at this state, or from scratch."""
+        self.state = state
+        self.gain.age(Staleness.OUTDATED)
 
-    def opened(
-        self,
-        frame: Frame,
-        work: Callable[[bool], Steps[Outcome]],
-        remembered: Bools | None = None,
-        synchronized: Bools | None = None,
-    ) -> Steps[Outcome]:
-        """`work` on what `open` returns. It must change nothing that lasts before the end of its first sweep.
+    def open(self, frame: Frame, memory: Memory | None = None) -> Steps[HeadStart | None]:
+        """Make a frame the current one. Returns its first sweep, if the changes rode on that and it holds.
 
-        Most frames bring no news. So that sweep is made on the guess that this one does not, and carries what `open`
-        would have sent. If the guess was wrong, the work begins again.
+        With a filter's `memory` no sweep is made ahead, as the prior is not yet set.
         """
-        seat, news = self.seat, self._notice(frame, remembered, synchronized)
-        if seat.alone or not (seat.is_revised and self.guesses) or self.state is None or self._thinned:
-            news = news if seat.alone else (yield from tallied(seat, news))
-        else:
-            seat.rider = Rider(news, self._is_routine)
-            try:
-                return (yield from work(False))
-            except WrongGuessError as wrong:
-                news = wrong.tally
-        return (yield from work((yield from self._follow(news))))
+        changes, head = self.notice(frame, memory), None
+        if self.is_warm and memory is None:
+            head = yield from self.head_start(changes)
+            changes = head.solution.piggyback
+        elif not self.area.group.alone:
+            changes = yield from all_reduce(self.area.group, changes)
+        yield from self.follow(changes)
+        return head if head and changes.are_routine else None
 
-    def _notice(self, frame: Frame, remembered: Bools | None, synchronized: Bools | None) -> Tally:
-        """This area's news: how its phasors have turned, and whether its meters, stds or weights have changed."""
-        self.frame, self.seat.rounds, state, sums = frame, 0, self.state, []
-        present = self.readable(readout.present(np.ascontiguousarray(frame.values)))
-        changed = self.survey.notice(frame, present, remembered, synchronized)
+    def notice(self, frame: Frame, memory: Memory | None = None) -> FrameChanges:
+        """Take in a frame, and return this area's share of its changes."""
+        self.frame = frame
+        present = self.meters.readable(readout.present(np.ascontiguousarray(frame.values)))
+        changed = self.analysis.notice(frame, present, *(memory or ()))
         reweigh = self._stds is not frame.stds and self._stds.tobytes() != frame.stds.tobytes()
-        self._stds = self._stds if reweigh else frame.stds
-        if state is not None and self.view.islands.turning_count:
-            if self._last_turn:
-                self._turn(state, self._last_turn)
-            sums = self.angle_meters.sums(self.view.islands, frame, state[:, 1]).tolist()
-        if not (changed or reweigh or self._thinned):
-            self.problem.read(frame)
-        drift = self.drift() if state is not None and self.has_factor and not (changed or reweigh) else 0.0
-        return Tally(sums, [changed, reweigh, drift])
+        sums, drift = _NO_SUMS, 0.0
+        if self.state is not None and self._drift and (islands := self.topology.islands).drifting_count:
+            self._drift.anticipate(self.state)
+            sums = self.angle_meters.sums(islands, frame, self.state[:, 1])
+        if not (changed or reweigh):
+            self._stds = frame.stds
+            self.meters.read(frame)
+            if self.state is not None and self.gain.staleness < Staleness.OUTDATED:
+                drift = self.method.weight_drift(self.problem)
+        return FrameChanges(*sums, changed, reweigh, drift)
 
-    def _is_routine(self, news: Tally) -> bool:
-        changed, reweigh, drift = news.maxima
-        if changed or reweigh or drift >= _SAME_WEIGHTS:
-            return False
-        angles = mean_angles(news.sums)
-        if any(abs(angle) > _WORTH_TURNING for angle in angles):
-            return False
-        self._expect_turn(angles)
-        return True
+    def head_start(self, changes: FrameChanges) -> Steps[HeadStart]:
+        """If `is_warm`: the first sweep of `solve`, with the changes riding on it. It holds if they are routine."""
+        assert self.state is not None
+        return self.method.head_start(self.problem, self.state, changes)
 
-    def _expect_turn(self, angles: list[float]) -> None:
-        """Off nominal frequency, the next frame will have turned as far as this one."""
-        angles = list(map(add, angles, self._last_turn)) or angles
-        is_turning = self.seat.is_revised and any(abs(angle) > _WORTH_TURNING / 2 for angle in angles)
-        self._last_turn = angles if is_turning else []
-
-    def _follow(self, news: Tally) -> Steps[bool]:
-        """Act on the news of all areas."""
-        frame, (changed, reweigh, drift) = self.frame, news.maxima
-        self.has_factor &= drift < _SAME_WEIGHTS
-        if self.state is not None and news.sums:
-            angles = mean_angles(news.sums)
-            self._turn(self.state, [angle * (abs(angle) > _WORTH_TURNING) for angle in angles])
-            self._expect_turn(angles)
-        if changed:
-            self._view, self._last_turn = (yield from self.survey.update()), []
-            self.state, islands = self.state if self.view.continues else None, self.view.islands
-            self._turning = np.where(
-                islands.referenced & (self.settings.reference == Reference.FIXED), -1, islands.turning
-            )
-        if changed or reweigh:
-            finest = frame.stds[self.view.used & self._flows & (frame.stds > 0)].min(initial=1.0)
-            exact = (frame.stds[self.view.used] == 0).any()
-            finest, exact = (yield from agree(self.seat, maxima=[-finest, exact])).maxima.tolist()
-            self._finest_std, self.has_exact = -finest, exact > 0
-        if changed or reweigh or self._thinned:
-            self.use(self.view.used)
-            self._thinned = False
-        return bool(changed) and self.view.switched
-
-    def drift(self) -> float:
-        """How much the open frame's weights differ from the factor's, for a model whose weights follow its readings."""
-        return 0.0
+    def follow(self, changes: FrameChanges) -> Steps[None]:
+        """Act on the changes of all areas."""
+        self.gain.age(Staleness.USABLE if changes.weight_drift < SAME_WEIGHTS else Staleness.OUTDATED)
+        if self.state is not None and self._drift and changes.weights:
+            self._drift.follow(self.state, changes.angles())
+        topology = (yield from self._analyse()) if changes.topology else self.topology
+        if changes.topology or changes.deviations:
+            stds = self.frame.stds
+            finest = stds[topology.used & self._flows & (stds > 0)].min(initial=1.0)
+            own = Precision(float(finest), bool((stds[topology.used] == 0).any()))
+            self._select(topology, None, (yield from all_reduce(self.area.group, own)))
+        elif self.selection.is_thinned:
+            self._select(topology, None, self.meters.precision)
 
     def use(self, used: Bools) -> None:
         """Use only these of the open frame's readings. They must leave the same buses observable."""
-        self.used, self._stds, self._thinned, self.has_factor = used, self.frame.stds, True, False
-        self.problem.weigh(self.view, used, self.frame.stds, self._finest_std)
-        self.problem.read(self.frame)
-        view, own, nothing = self.view, self.area.own, np.zeros(0)
-        # What all estimates from these readings have in common.
-        self._outline = Estimate(
-            frame=self.frame,
-            state=nothing,
-            bus_status=view.bus_status,
-            closed=view.closed,
-            fitted=nothing,
-            meter_status=~used * np.uint8(MeterStatus.UNUSED),
-            objective=0.0,
-            degrees_of_freedom=int(np.count_nonzero(used) - 2 * own + np.count_nonzero(view.held[:own])),
-        )
+        self._select(self.topology, used, self.meters.precision)
 
-    def solve(self) -> Steps[Estimate]:
+    def add_terms(self, *terms: Term, similar: bool) -> None:
+        """Let these be the terms besides the meters'. If they are `similar` to the last, the factor can serve on."""
+        self.problem = self.problem._replace(terms=terms)
+        if not similar:
+            self.gain.age(Staleness.OUTDATED)
+
+    def solve(self, head: HeadStart | None = None) -> Steps[Estimate]:
         """Iterate from the last state if there is one, and from scratch otherwise or if that fails."""
-        spent, self.is_cold, self.stalled = 0, False, False
+        spent = 0
+        self.stalled = False
         if self.state is not None:
-            minimum = yield from self.minimize(self.state)
+            minimum = yield from self.method.minimize(self.problem, self.state, cold=False, head=head)
             if minimum.failure is None:
                 return self._estimate(self.state, minimum)
             spent = minimum.iterations
-            self.problem.read(self.frame)
-        self.state, self.has_factor, self.is_cold = (yield from self.start()), False, True
-        self._last_turn = []
-        self.system.narrow()
-        self.problem.coarse = self.view.has_currents or self.problem.is_stiff
-        minimum = yield from self.minimize(self.state)
-        estimate = self._estimate(self.state, minimum._replace(iterations=spent + minimum.iterations))
+            self.meters.release()
+        state = yield from self.start(self.meters.reading)
+        assert self._drift is not None
+        self._drift.forget()
+        self.start_from(state)
+        self.gain.system.narrow()
+        minimum = yield from self.method.minimize(self.problem, state, cold=True)
         if minimum.failure is not None:
-            self.state, self.has_factor, self.stalled = self.state if minimum.stalled else None, False, minimum.stalled
-        return estimate
+            self.stalled = minimum.stalled
+            self.start_from(state if minimum.stalled else None)
+        return self._estimate(state, minimum._replace(iterations=spent + minimum.iterations))
 
-    def start(self) -> Steps[Floats]:
-        """A state to begin with, turned to fit the angle readings."""
-        state = yield from self._starter.state(self.settings.start, self.view, self.problem.reading)
-        if self.view.islands.turning_count:
-            sums = (
-                yield from agree(self.seat, self.angle_meters.sums(self.view.islands, self.frame, state[:, 1]))
-            ).sums
-            self._turn(state, mean_angles(sums.tolist()))
+    def start(self, reading: Floats) -> Steps[Floats]:
+        """A state to begin with, from these readings per port, and turned to fit the angle readings."""
+        islands = self.topology.islands
+        state = yield from self._starter.state(self.settings.start, self.topology, reading)
+        if self._drift and islands.drifting_count:
+            sums = yield from all_reduce(self.area.group, self.angle_meters.sums(islands, self.frame, state[:, 1]))
+            self._drift.turn(state, sums.angles())
+        if self.meters.angles_only:
+            state[:, 0] = 1
         return state
-
-    def minimize(self, state: Floats) -> Steps[Minimum]:
-        """Move `state` to the optimum."""
-        minimum = yield from minimize(
-            self.problem, state, self.settings, factor=not self.has_factor, warm=not self.is_cold
-        )
-        # The gain of a start is poor on short lines, which would cost every later frame an iteration.
-        is_poor = self.is_cold and self.seat.is_revised and not self.is_linear
-        self.has_factor, self.problem.coarse = not is_poor, False
-        return minimum
-
-    def invert(self) -> Steps[int]:
-        """Give the system's matrix the covariance at the present state, and count the variables left out."""
-        assert self.state is not None
-        self.problem.gradient(self.state)
-        weight, zeros = self.problem.linearize(self.state), np.zeros_like(self.state)
-        solution = yield from factored_solve(
-            self.system, lambda: self.problem.fill(self.system.matrix, weight), zeros, NO_TALLY, invert=True
-        )
-        self.has_factor |= self.seat.is_revised
-        return solution.left_out
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         """Add exact deviations and normalized residuals to the estimate that `solve` has just returned."""
         if not estimate.converged:
             return estimate
-        left_out = yield from self.invert()
-        matrix = self.system.matrix
-        warnings = estimate.warnings
-        if left_out:
-            warnings += ("The gain matrix is singular at this state, so some deviations are too low.",)
+        assert self.state is not None
+        uncertainty = yield from self.method.uncertainty(self.problem, self.state)
         return estimate.amended(
             fitted=self._fitted(),
-            state_std=self.deviations(matrix),
-            normalized_residual=self.problem.normalized_residuals(matrix),
-            rounds=self.seat.rounds,
-            warnings=warnings,
+            state_std=readout.deviations(uncertainty.covariances, self.topology.seen),
+            normalized_residual=uncertainty.normalized_residuals,
+            rounds=self.method.rounds,
+            warnings=estimate.warnings + (_SINGULAR,) * uncertainty.is_singular,
         )
 
-    @property
-    def posterior(self) -> BlockCholesky:
-        """After `assess`: the matrix that holds the covariance."""
-        return self.system.matrix
-
-    def deviations(self, matrix: BlockCholesky) -> Floats:
-        """The deviations of (vm, va), from an inverted matrix. A held variable's is exactly 0."""
-        return readout.deviations(matrix.bus_covariances(self.seat.known), self.view.seen)
+    def critical(self, *, of_all: bool = False) -> Steps[Ints]:
+        """The critical meters among those in use, or among all that the frame has. The last answer is kept."""
+        selection = self.selection
+        serial, used = (0, selection.topology.used) if of_all else (selection.serial, selection.used)
+        if self._critical is None or self._critical[0] != serial:
+            self._critical = serial, (yield from self.analysis.critical(selection.topology, used))
+        return self._critical[1]
 
     def label_critical(self, estimate: Estimate) -> Steps[Estimate]:
         """Mark the meters without which a bus would be unobservable. Their residuals say nothing."""
         if estimate.normalized_residual is None:
             return estimate
-        critical = yield from self.survey.critical(self.view, self.used)
+        critical = yield from self.critical()
         status, normalized = readout.labelled(estimate.meter_status, estimate.normalized_residual, critical, _CRITICAL)
         return estimate.amended(meter_status=status, normalized_residual=normalized)
 
     def readings_at(self, state: Floats) -> Floats:
         """What each meter would read in a state of (vm, va)."""
-        return self.ports.by_meter(self.problem.values(np.nan_to_num(state, nan=1.0)))
+        return self.ports.by_meter(self.meters.values(np.nan_to_num(state, nan=1.0)))
 
-    def _turn(self, state: Floats, angles: list[float]) -> None:
-        if any(angles):
-            _add_angles(state, self._turning, np.array(angles))
+    def _analyse(self) -> Steps[Topology]:
+        topology = yield from self.analysis.update()
+        self._drift = StateDrift(topology.islands, fixed_reference=self._fixed_reference)
+        self._critical = None
+        if not topology.continues:
+            self.state = None
+        return topology
+
+    def _select(self, topology: Topology, chosen: Bools | None, precision: Precision) -> None:
+        """Weigh the `chosen` readings, or all that the topology has. All areas number their selections alike."""
+        used = self.meters.completed(topology.used if chosen is None else chosen)
+        self._selections += 1
+        serial = self._selections if chosen is not None or self.meters.pairs_readings else 0
+        self._selection = Selection.of(self.area, topology, used, serial, is_thinned=chosen is not None)
+        self._stds = self.frame.stds
+        self.meters.weigh(used, self.frame.stds, precision)
+        self.meters.read(self.frame)
+        freedom = self._selection.outline.degrees_of_freedom
+        self.problem = Problem(self.meters, topology.fixed, freedom, topology.has_currents, self.problem.terms)
+        self.gain.age(Staleness.OUTDATED)
 
     def _fitted(self) -> Floats:
         """What each used meter reads in the estimate."""
-        fitted, switches = self.problem.fitted(self.frame), self.survey.switches.meters
+        fitted, switches = self.meters.fitted(), self.analysis.switches.meters
         if len(switches):
-            fitted[switches] = self.view.closed[self.area.meters.branch[switches]]
+            fitted[switches] = self.topology.closed[self.area.meters.branch[switches]]
         return fitted
 
     def _estimate(self, state: Floats, minimum: Minimum) -> Estimate:
-        view, problem = self.view, self.problem
-        result = readout.shown_state(
-            state, view.seen, view.islands.synchronized if view.islands.turning_count else _NONE
-        )
-        status, switches = self._outline.meter_status.copy(), self.survey.switches.meters
+        selection, switches = self.selection, self.analysis.switches.meters
+        status = selection.outline.meter_status.copy()
         if len(switches):
             status[switches] = np.where(np.isnan(self.frame.values[switches]), MeterStatus.UNUSED, MeterStatus.OK)
-        return self._outline.amended(
+        return selection.outline.amended(
             frame=self.frame,
-            state=result,
+            state=selection.shown(state),
             fitted=self._fitted(),
             meter_status=status,
-            objective=problem.objective(minimum.cost),
-            degrees_of_freedom=self._outline.degrees_of_freedom + (problem.prior.rows if problem.prior else 0),
+            flows=self.meters.flows(state, selection.topology.seen) if minimum.failure is None else None,
+            objective=self.problem.objective(minimum.cost),
+            degrees_of_freedom=self.problem.degrees_of_freedom,
+            group_fit=minimum.group_fit if self.area.group.can(Capability.GROUP_FIT) else None,
             converged=minimum.failure is None,
             iterations=minimum.iterations,
-            rounds=self.seat.rounds,
+            rounds=self.method.rounds,
             warnings=(minimum.failure,) if minimum.failure else (),
         )

@@ -6,18 +6,20 @@ matrix depends only on which meters are present, so it is factored once.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from tieline.analysis.survey import Visibility
+from tieline.analysis.topology import Topology
 from tieline.area import Area
 from tieline.arrays import Bools, Codes, Complexes, Floats, Indices, Ints
 from tieline.compiled import kernel
 from tieline.estimators.least_squares.settings import Start
+from tieline.exchange.collectives import sum_by_bus
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, sum_by_bus
 from tieline.exchange.tree_system import TreeSystem
 from tieline.grid.model import BusType
+from tieline.grid.variables import Variables
 from tieline.linalg import assembly
 from tieline.linalg.cholesky import HOLD
 from tieline.linalg.pattern import Groups
@@ -88,41 +90,55 @@ def _exponentiate(state: Floats, voltage: Floats) -> None:
         state[bus, 0] = voltage[bus, 0] = (2 + logarithm) / (2 - logarithm)
 
 
+class _Evidence(NamedTuple):
+    """The readings of one topology that the fit goes by."""
+
+    topology: Topology
+    voltmeters: Ints
+    angle_meters: Ints
+    ratios: tuple[Ints, Floats, Complexes, Complexes]  # the first arguments of `_add_ratios`
+    unloaded: Floats  # the right-hand side without any reading
+
+
 class Starter:
-    """Computes starting states for one survey at a time."""
+    """Computes starting states for one topology at a time."""
 
-    def __init__(self, area: Area, seat: Seat, ports: Ports) -> None:
-        self._area, self._ports = area, ports
+    def __init__(self, area: Area, ports: Ports) -> None:
+        self._area = area
+        self._ports = ports
         ends = area.grid.branches.ends()
-        self._system = TreeSystem(seat, Groups.of(np.full(len(ends), 2), ends.ravel()))
-        self._view: Visibility | None = None
+        groups = Groups.of(np.full(len(ends), 2), ends.ravel())
+        self._system = TreeSystem(area.group, Variables.voltages(len(area.grid.buses)), groups)
+        self._evidence: _Evidence | None = None
 
-    def state(self, how: Start, view: Visibility, reading: Floats) -> Steps[Floats]:
+    def state(self, how: Start, topology: Topology, reading: Floats) -> Steps[Floats]:
         """A state on which all areas agree. Each island's root has its angle from the grid file, or 0."""
         buses, ports = self._area.grid.buses, self._ports
         if how == Start.GRID:
             stored = np.column_stack([np.where(buses.vm > 0, buses.vm, 1), buses.va])[: self._area.own]
-            return (yield from sum_by_bus(self._system.seat, stored))
-        factor = view is not self._view
-        if factor:
-            self._assemble(view, how)
-        voltage, fixed = _metered_voltages(self._voltmeters, self._angle_meters, ports.bus, reading, self._unloaded)
+            return (yield from sum_by_bus(self._area.group, stored))
+        evidence, factor = self._evidence, False
+        if evidence is None or evidence.topology is not topology:
+            evidence = self._evidence = self._assemble(topology, how)
+            factor = True
+        voltage, fixed = _metered_voltages(
+            evidence.voltmeters, evidence.angle_meters, ports.bus, reading, evidence.unloaded
+        )
         # The second pass reads the flows with the first one's magnitudes, which are far better than one meter's.
         for _ in range(2 if how == Start.MEASURED else 1):
             vector = fixed.copy()
-            _add_ratios(*self._ratios, *ports.groups, ports.family, reading, voltage, vector)
+            _add_ratios(*evidence.ratios, *ports.groups, ports.family, reading, voltage, vector)
             state = (yield from self._system.solve(vector, factor=factor, smallest_pivot=1e-16)).values
             _exponentiate(state, voltage)
             factor = False
         return state
 
-    def _assemble(self, view: Visibility, how: Start) -> None:
+    def _assemble(self, topology: Topology, how: Start) -> _Evidence:
         grid, ports, matrix = self._area.grid, self._ports, self._system.matrix
         size, branches = len(grid.buses), grid.branches
-        rows: Bools = ports.by_port(view.used, blank=False) & (how == Start.MEASURED)
-        self._view = view
-        self._voltmeters, self._angle_meters = (np.flatnonzero(row & (ports.family == VOLTAGE)) for row in rows.T)
-        has_angle = np.bincount(ports.bus[self._angle_meters], minlength=size) > 0
+        rows: Bools = ports.by_port(topology.used, blank=False) & (how == Start.MEASURED)
+        voltmeters, angle_meters = (np.flatnonzero(row & (ports.family == VOLTAGE)) for row in rows.T)
+        has_angle = np.bincount(ports.bus[angle_meters], minlength=size) > 0
         phasor = (ports.family == CURRENT) & rows[:, 1] & has_angle[ports.bus]
         chosen = np.flatnonzero((ports.end >= 0) & rows[:, 0] & ((ports.family == POWER) | phasor))
         branch, side = np.divmod(ports.end[chosen], 2)
@@ -130,26 +146,27 @@ class Starter:
         impedance = np.abs(branches.impedance)
         port_weight = rows[chosen, ::-1] / ((_FLOW * impedance[branch]) ** 2 + _RATIO**2)[:, None]
         weight = np.repeat(
-            (view.closed / ((_UNMETERED_FLOW * impedance) ** 2 + (100 * _RATIO) ** 2))[:, None], 2, axis=1
+            (topology.closed / ((_UNMETERED_FLOW * impedance) ** 2 + (100 * _RATIO) ** 2))[:, None], 2, axis=1
         )
         # Both areas of a tie line hold it, but its guess must count once.
-        weight[branches.from_bus >= self._area.own] *= bool(self._area.missing)
+        weight[branches.from_bus >= self._area.own] *= self._area.group.has_open_ends
         for part in range(2):
             weight[:, part] += np.bincount(branch, port_weight[:, part], len(branches))
         unloaded = np.where(side == 0, 1 / branches.ratio[branch], branches.ratio[branch])
         first = ports.groups.starts[chosen]
         per_mutual = 1 / (ports.admittance[first + 1] * unloaded)
-        self._ratios = chosen, port_weight, -ports.admittance[first] * per_mutual, per_mutual
+        ratios = chosen, port_weight, -ports.admittance[first] * per_mutual, per_mutual
 
         difference = np.tile([np.eye(2), -np.eye(2)], (len(branches), 1, 1))
         drop = np.column_stack([np.log(np.abs(branches.ratio)), np.angle(branches.ratio)])
-        self._unloaded = assembly.transposed_times(*matrix.groups, difference, weight * drop, size)
-        root = view.islands.root
-        self._unloaded[root, 1] += HOLD * np.where(grid.buses.types[root] == BusType.REFERENCE, grid.buses.va[root], 0)
+        vector = assembly.transposed_times(*matrix.groups, difference, weight * drop, size)
+        root = topology.islands.root
+        vector[root, 1] += HOLD * np.where(grid.buses.types[root] == BusType.REFERENCE, grid.buses.va[root], 0)
         diagonal = np.zeros((size, 2, 2))
-        diagonal[:, 0, 0] = np.bincount(ports.bus[self._voltmeters], minlength=size) / _VOLTMETER**2
+        diagonal[:, 0, 0] = np.bincount(ports.bus[voltmeters], minlength=size) / _VOLTMETER**2
         diagonal[: self._area.own, 0, 0] += _ANY_VOLTAGE**-2
         diagonal[root, 1, 1] = HOLD
         matrix.clear()
         matrix.add_rows(difference, weight)
         matrix.add_diagonal(diagonal)
+        return _Evidence(topology, voltmeters, angle_meters, ratios, vector)

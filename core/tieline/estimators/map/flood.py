@@ -13,7 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.exchange.messages import Steps, exchange
+from tieline.exchange.messages import Steps, declared, exchange, shaped
+
+
+@declared
+class EdgeBelief(NamedTuple):
+    """The mean and covariance of the sender's half of the edge measurements."""
+
+    beta: Floats
+    phi: Floats
 
 
 class Edge(NamedTuple):
@@ -57,13 +65,13 @@ def flood(
             if number <= rounds[other]:
                 without = local.plus([term for sender, term in heard.items() if sender != other])
                 gain = np.linalg.solve(without.matrix, edge.matrix.T).T
-                send[other] = {"beta": gain @ without.vector, "phi": gain @ edge.matrix.T}
+                send[other] = EdgeBelief(gain @ without.vector, gain @ edge.matrix.T)
         listening = number <= rounds[name]
-        inbox = yield from exchange("flood", send, list(edges) if listening else (), number)
+        inbox = yield from exchange(EdgeBelief, send, list(edges) if listening else (), number)
         for other, message in inbox.items():
             edge, size = edges[other], len(edges[other].reading)
-            weighted = np.linalg.solve(np.diag(edge.variance) + message.read("phi", size, size), edge.matrix).T
-            heard[other] = Information(weighted @ edge.matrix, weighted @ (edge.reading - message.read("beta", size)))
+            weighted = np.linalg.solve(np.diag(edge.variance) + shaped(message.phi, size, size), edge.matrix).T
+            heard[other] = Information(weighted @ edge.matrix, weighted @ (edge.reading - shaped(message.beta, size)))
         if listening:
             history.append(nothing.plus(list(heard.values())))
     return history

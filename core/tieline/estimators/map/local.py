@@ -1,20 +1,19 @@
 """The filter without neighbours: each area uses only the readings that involve its own buses alone."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from tieline.analysis.switching import Switches
-from tieline.area import Area
+from tieline.area import Area, split_group
 from tieline.arrays import Array
 from tieline.estimates import BusStatus, Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.map.filter import MapFilter, check_dense_size
 from tieline.estimators.map.settings import FilterSettings, MapSettings
 from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat
-from tieline.grid.model import Grid
+from tieline.measurements.averaging import Pacer
 from tieline.measurements.meters import Frame, MeterType
 
 
@@ -33,23 +32,21 @@ class LocalFilter(AreaEstimator[FilterSettings]):
         injection = (meters.branch < 0) & (meters.types > MeterType.VA)
         self._edge_meters = np.append(self._ties, False)[meters.branch] | (injection & self._border[meters.bus])
         cut = replace(area.grid, branches=replace(branches, closed=branches.closed & ~self._ties))
-        alone = replace(area.over(()), grid=cut)
-        alone = replace(alone, graph=replace(area.graph, ties=()))
-        self._switches, self._seat = Switches(area), Seat(alone)
+        alone = replace(area, grid=cut, group=split_group(area.name, cut, replace(area.graph, ties=())))
+        self._switches = Switches(area)
         self._filter = MapFilter(alone, MapSettings(**settings.model_dump()))
 
     @classmethod
-    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: FilterSettings) -> Sequence[Area]:  # noqa: ARG003
-        check_dense_size(areas, settings.prior)
-        return areas
+    def check(cls, area: Area, settings: FilterSettings) -> None:
+        check_dense_size(area, settings.prior)
 
-    def pace(self, frames: Iterable[Frame]) -> Iterator[Frame]:
-        return self._filter.pace(frames)
+    def pacer(self) -> Pacer:
+        return self._filter.pacer()
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         estimate = yield from self._filter.assessed_step(frame.without(self._edge_meters))
         self._switches.read(frame)
-        closed = yield from self._switches.closed(self._seat)
+        closed = self._switches.closed()
         status, warnings = estimate.bus_status, estimate.warnings
         cut_off = self._border & np.isin(status, [BusStatus.ISOLATED, BusStatus.DEAD])
         if self._ties.any() and np.any(status[: self.area.own] == BusStatus.NO_REFERENCE):

@@ -16,10 +16,10 @@ class Prior:
     """A Gaussian on the `known` ones of the area's own buses, with one information block per zone or per bus."""
 
     def __init__(
-        self, mean: Floats, known: Bools, held: Bools, zones: Sequence[Ints], information: Sequence[Floats]
+        self, mean: Floats, known: Bools, fixed: Bools, zones: Sequence[Ints], information: Sequence[Floats]
     ) -> None:
         self.mean, self._zones, self._information = mean, zones, information
-        self._free = known[:, None] & ~held
+        self._free = known[:, None] & ~fixed
         self.rows = int(np.count_nonzero(self._free))
 
     def pull(self, state: Floats, gradient: Floats) -> float:
@@ -67,12 +67,18 @@ class Prediction:
         """Start again without a prior."""
         self.known, self.synchronized = np.zeros_like(self.known), np.zeros_like(self.known)
 
-    def wait(self, frames: int) -> None:
-        """Add the process noise of frames that were missed."""
-        noise = frames * self._settings.process_std**2
-        self.covariances = [block + noise * np.eye(block.shape[-1]) for block in self.covariances]
+    def wait(self, time: float, missed: int) -> None:
+        """Go on to a frame's time, and add the process noise of the frames that were missed before it."""
+        self.time = time
+        if missed:
+            noise = missed * self._settings.process_std**2
+            self.covariances = [block + noise * np.eye(block.shape[-1]) for block in self.covariances]
 
-    def prior(self, seen: Bools, held: Bools, extra_variance: float = 0.0) -> Prior:
+    def turn(self, angles: Floats) -> None:
+        """Turn each bus's predicted phasor."""
+        self.level[:, 1] += angles
+
+    def prior(self, seen: Bools, fixed: Bools, extra_variance: float = 0.0) -> Prior:
         """The prior on the buses that are `seen`, with some more process noise if asked."""
         known, noise = self.known & seen, self._settings.process_std**2 + extra_variance
         if self.zones:
@@ -90,7 +96,7 @@ class Prediction:
             information = [
                 np.stack([va * scale, -shared * scale, -shared * scale, vm * scale], axis=1).reshape(-1, 2, 2)
             ]
-        return Prior(self.level + self.trend, known, held, self.zones, information)
+        return Prior(self.level + self.trend, known, fixed, self.zones, information)
 
     def advance(self, state: Floats, std: Floats, synchronized: Bools, matrix: BlockCholesky, *, jumped: bool) -> None:
         """Predict from this frame's estimate, whose covariance is in `matrix`. After a jump the trend starts again."""

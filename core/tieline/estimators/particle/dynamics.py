@@ -28,6 +28,7 @@ _MACHINE_ADMITTANCE, _MACHINE_POWER = 50.0, 2.5
 # The time in which a load bus follows its neighbours, by default.
 _LOAD_SECONDS = 0.1
 MOST_SUBSTEPS = 1000
+NO_GENERATOR = "The dynamics need a grid file with its generators and loads, and no generator runs in this."
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,30 +59,41 @@ class Machines(Columns):
 
 @dataclass(frozen=True, eq=False)
 class OperatingPoint:
-    """A whole grid's machines, its state at rest (0 where it is dead), and which parts of that state can move."""
+    """A grid's machines, its state at rest (0 where it is dead), and which parts of that state can move."""
 
     machines: Machines
     rest: Floats
     free: Bools
 
 
+def parameters_of(grid: Grid, table: PathLike | None) -> dict[str, Floats]:
+    """The table's parameters per bus, NaN where it gives none."""
+    return {} if table is None else read_dynamics(table, grid)
+
+
 def operating_point(grid: Grid, table: PathLike | None) -> OperatingPoint:
-    """Solve the power flow, and set each generator's inputs so that nothing moves there."""
+    """A whole grid at rest, as a simulation needs it."""
     buses = grid.buses
-    generates = ~np.isnan(buses.setpoint)
-    if not generates.any():
-        raise InputError("The dynamics need a grid file with its generators and loads, and no generator runs in this.")
-    given = {} if table is None else read_dynamics(table, grid)
+    if np.isnan(buses.setpoint).all():
+        raise InputError(NO_GENERATOR)
+    given = parameters_of(grid, table)
     # This brings SciPy, which a node has no need of.
-    from tieline.analysis.power_flow import PowerFlow, admittance_matrix
+    from tieline.analysis.power_flow import PowerFlow
 
     try:
         solved = PowerFlow(grid).solve(buses.generation - buses.load)
     except NotConvergedError as error:
         raise InputError(f"The dynamics start from the grid file's power flow. {error}") from None
-    live, (vm, va), admittance = ~np.isnan(solved[:, 0]), np.nan_to_num(solved).T, admittance_matrix(grid)
-    voltage, own = vm * np.exp(1j * va), admittance.diagonal()
-    sent = voltage * (admittance @ voltage).conj()
+    return at_rest(grid, solved, buses.types == BusType.REFERENCE, given)
+
+
+def at_rest(grid: Grid, solved: Floats, is_reference: Bools, given: Mapping[str, Floats]) -> OperatingPoint:
+    """Set each generator's inputs so that nothing moves in a solved state, which is NaN where the grid is dead."""
+    buses, ends = grid.buses, grid.branches.ends()
+    generates, live, (vm, va) = ~np.isnan(buses.setpoint), ~np.isnan(solved[:, 0]), np.nan_to_num(solved).T
+    own, sent = buses.shunt.astype(complex), vm**2 * buses.shunt.conj()
+    np.add.at(own, ends, grid.branches.admittances()[:, [0, 1], [0, 1]])
+    np.add.at(sent, ends, grid.branches.flows(vm * np.exp(1j * va)))
     output = np.where(generates, sent + buses.load, 0)
     size = np.maximum(np.maximum(np.abs(own) / _MACHINE_ADMITTANCE, np.abs(output) / _MACHINE_POWER), 1)
     # Behind a series capacitor, power falls as the angle rises, and a bus settles only if its constant is negative.
@@ -100,7 +112,7 @@ def operating_point(grid: Grid, table: PathLike | None) -> OperatingPoint:
         field_voltage=vm + chosen["xd_minus_xdp"] * output.imag / np.where(live, vm, 1),
         **chosen,
     )
-    free = np.column_stack([live, live & (buses.types != BusType.REFERENCE), live & generates])
+    free = np.column_stack([live, live & ~is_reference, live & generates])
     return OperatingPoint(machines, np.column_stack([vm, va, np.zeros(len(vm))]), free)
 
 

@@ -2,9 +2,10 @@
 
 import math
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +17,14 @@ from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.particle.cloud import Cloud
 from tieline.estimators.particle.drift import Drift
-from tieline.estimators.particle.dynamics import NOISE_PERIOD, check_stiffness, operating_point
+from tieline.estimators.particle.dynamics import NOISE_PERIOD, check_stiffness, parameters_of
 from tieline.estimators.particle.network import Network
+from tieline.estimators.particle.rest import group_at_rest
 from tieline.estimators.particle.settings import ParticleSettings
 from tieline.estimators.particle.subsystem import Subsystem, Update
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Steps, declared
+from tieline.exchange.totals import Max
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Frame, MeterType
 
@@ -36,11 +39,19 @@ _COLLAPSE_SHARE, _COLLAPSE_COUNT = 0.02, 5
 _DIVERGED = "The particles diverged, and start again at rest. The readings do not follow the model of the dynamics."
 
 
+@declared
+class Interval(NamedTuple):
+    """The longest time since any area's last frame."""
+
+    seconds: Max
+
+
 class ParticleFilter(AreaEstimator[ParticleSettings]):
     """Each frame: predict under the neighbours' forcing terms, update with their observations too, and fuse."""
 
     settings_type = ParticleSettings
     exact = False
+    private_settings = ("dynamics",)
     _drift: Drift
     _frames: int
     _switches: Switches
@@ -49,25 +60,21 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         super().__init__(area, settings)
         self.network = Network(area, decoupled=settings.decoupled)
         self.particles = particle_count(self.network.size, settings)
-        self._overlaps, self._seat = self.network.overlaps(), Seat(area)
+        self._overlaps = self.network.overlaps()
         self.restart()
 
     @classmethod
-    def prepare(cls, grid: Grid, areas: Sequence[Area], settings: ParticleSettings) -> Sequence[Area]:
-        point = operating_point(grid, settings.dynamics)
-        switched = np.array([any((area.meters.types == MeterType.STATUS).any() for area in areas)])
-        prepared = []
-        for area in areas:
-            rows = area.grid.buses.rows
-            free = point.free[rows]
-            free[area.own :, 2] = False
-            _check_size(area, int(free.sum()), settings)
-            given = point.machines.take(rows[: area.own]).packed()
-            prepared.append(
-                replace(area, attachments=given | {"rest": point.rest[rows], "free": free, "switched": switched})
-            )
-            check_stiffness(area.grid, Network(prepared[-1], decoupled=False).dynamics, settings.step)
-        return prepared
+    def read_tables(cls, grid: Grid, settings: ParticleSettings) -> Mapping[str, Array]:
+        return {f"given_{name}": values for name, values in parameters_of(grid, settings.dynamics).items()}
+
+    @classmethod
+    def prepare(cls, area: Area, settings: ParticleSettings) -> Steps[Area]:
+        point, switched = yield from group_at_rest(area)
+        _check_size(area, int(point.free.sum()), settings)
+        machines = point.machines.take(np.arange(area.own)).packed()
+        area = area.attached(machines | {"rest": point.rest, "free": point.free, "switched": np.array([switched])})
+        check_stiffness(area.grid, Network(area, decoupled=False).dynamics, settings.step)
+        return area
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         settings, network, subsystem = self.settings, self.network, self._subsystem
@@ -79,7 +86,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
             yield from subsystem.predict(partial(network.moved, seconds=interval / steps), variance, random)
         if self.area.attachments["switched"][0]:
             self._switches.read(frame)
-            if not np.array_equal(closed := (yield from self._switches.closed(self._seat)), network.closed):
+            if not np.array_equal(closed := (yield from self._switches.reconciled()), network.closed):
                 network.switch(closed)
         used = network.usable & ~np.isnan(frame.values + frame.stds)
         misfit = network.misfit(frame, used, np.where(frame.stds > 0, frame.stds, _EXACT_STD))
@@ -132,7 +139,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         elapsed = self.settings.step if math.isnan(time - self._time) else round(time - self._time, 6)
         interval = min(max(elapsed, 0.0), _LONGEST_INTERVAL) if self._frames else 0.0
         if not self._in_step:
-            interval = float((yield from agree(self._seat, maxima=[interval])).maxima[0])
+            interval = (yield from all_reduce(self.area.group, Interval(interval))).seconds
         self._time, self._in_step = time, True
         return interval
 
@@ -177,7 +184,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
             )
         if exact:
             found.append(f"No particle can meet an exact reading, so those were given a deviation of {_EXACT_STD} pu.")
-        if gone := [name for name in self.area.neighbours if name not in self.area.live_neighbours]:
+        if gone := [name for name in self.area.neighbours if name not in self.area.group.live_neighbours]:
             found.append(f"Area {listed(gone)} sends no forcing terms at present.")
         return tuple(found)
 

@@ -7,7 +7,7 @@ from tieline.arrays import Bools, Floats, Ints, wrapped
 from tieline.estimators.particle.cloud import Misfit
 from tieline.estimators.particle.dynamics import Dynamics, Machines
 from tieline.estimators.particle.subsystem import Overlap
-from tieline.grid.model import Label
+from tieline.grid.area_graph import BusKey
 from tieline.measurements import functions
 from tieline.measurements.functions import VOLTAGE
 from tieline.measurements.meters import Frame, MeterType
@@ -89,17 +89,14 @@ class Network:
         """What is shared with each live neighbour: the voltages at both ends of the tie lines to it."""
         area, number = self._area, np.full(self.free.shape, -1)
         number[self.free] = np.arange(self.size)
-        owner: dict[Label, str] = {}
-        for tie in area.graph.ties:
-            owner |= {tie.from_bus: tie.from_area, tie.to_bus: tie.to_area}
 
-        def states(buses: list[Label]) -> Ints:
-            found = number[[area.grid.bus_index[bus] for bus in buses], :2].ravel()
+        def states(buses: list[BusKey]) -> Ints:
+            found = number[[area.group.places.buses[bus] for bus in buses], :2].ravel()
             return found[found >= 0]
 
         overlaps = {}
-        for name in () if self._decoupled else area.live_neighbours:
+        for name in () if self._decoupled else area.group.live_neighbours:
             both = [bus for bus, areas in area.graph.touching.items() if {name, area.name} <= areas]
-            ours, theirs = ([bus for bus in both if owner[bus] == whose] for whose in (area.name, name))
+            ours, theirs = ([bus for bus in both if bus.area == whose] for whose in (area.name, name))
             overlaps[name] = Overlap(states(both), states(ours), states(theirs))
         return overlaps

@@ -20,7 +20,39 @@ from tieline.estimators.particle.cloud import (
     updated,
 )
 from tieline.estimators.unscented import square_root
-from tieline.exchange.messages import Steps, exchange
+from tieline.exchange.messages import Steps, declared, exchange, shaped
+
+
+@declared
+class Forcing(NamedTuple):
+    """The sender's own shared states after a step, as a Gaussian that is linear in all shared states before it."""
+
+    slope: Floats
+    offset: Floats
+    noise: Floats
+
+
+@declared
+class Observations(NamedTuple):
+    """What the sender's readings say of the shared states, as rows with unit noise."""
+
+    matrix: Floats
+    target: Floats
+
+
+@declared
+class SharedInformation(NamedTuple):
+    """What the sender knows of the states that the receiver owns."""
+
+    information: Floats
+    weighted_mean: Floats
+
+
+@declared
+class Consensus(NamedTuple):
+    """The fused means of the states that the sender owns."""
+
+    mean: Floats
 
 
 class Overlap(NamedTuple):
@@ -62,12 +94,12 @@ class Subsystem:
             slope, remaining = regression(joint.covariance, np.arange(count))
             offset = joint.mean[count:] - slope[count:] @ joint.mean[:count]
             noise = remaining[count:, count:] + np.diag(variance[overlap.ours])
-            send[name] = {"slope": slope[count:], "offset": offset, "noise": noise}
-        for name, message in (yield from exchange("forcing", send, list(send), 1)).items():
+            send[name] = Forcing(slope[count:], offset, noise)
+        for name, message in (yield from exchange(Forcing, send, list(send), 1)).items():
             states, _, theirs = self.overlaps[name]
-            slope, offset = message.read("slope", len(theirs), len(states)), message.read("offset", len(theirs))
+            slope, offset = shaped(message.slope, len(theirs), len(states)), shaped(message.offset, len(theirs))
             after[:, theirs] = before[:, states] @ slope.T + offset
-            kernel[np.ix_(theirs, theirs)] = message.read("noise", len(theirs), len(theirs))
+            kernel[np.ix_(theirs, theirs)] = shaped(message.noise, len(theirs), len(theirs))
         self.cloud, self.kernel = Cloud(after, cloud.log_weights), kernel
 
     def update(self, misfit: Misfit, smoothing: float | None, random: np.random.Generator) -> Steps[Update]:
@@ -75,14 +107,14 @@ class Subsystem:
         mean, covariance = self.cloud.mean, self.cloud.covariance + self.kernel
         linear = linearized(misfit, mean, covariance)
         send = {
-            name: summarized(linear, mean, covariance, overlap.states)._asdict()
+            name: Observations(*summarized(linear, mean, covariance, overlap.states))
             for name, overlap in self.overlaps.items()
         }
-        inbox, others = (yield from exchange("observations", send, list(send), 1)), []
+        inbox, others = (yield from exchange(Observations, send, list(send), 1)), []
         for name, overlap in self.overlaps.items():
-            target = inbox[name].read("target", -1)
+            target = shaped(inbox[name].target, -1)
             others.append(Linear(np.zeros((len(target), len(mean))), target))
-            others[-1].matrix[:, overlap.states] = inbox[name].read("matrix", len(target), len(overlap.states))
+            others[-1].matrix[:, overlap.states] = shaped(inbox[name].matrix, len(target), len(overlap.states))
         self.cloud = updated(self.cloud, self.kernel, misfit, linear, others, smoothing, random)
         self.kernel = np.zeros_like(self.kernel)
         return Update(effective_size(self.cloud.log_weights), innovation_statistic(linear, mean, covariance))
@@ -96,13 +128,13 @@ class Subsystem:
             return
         mean, information = self.cloud.mean, 1 / (self.cloud.covariance.diagonal() + 1e-30)
         sums, names = np.stack([information, information * mean]), list(self.overlaps)
-        send = {name: {"sums": sums[:, overlap.theirs]} for name, overlap in self.overlaps.items()}
-        inbox = yield from exchange("beliefs", send, names, 2)
+        send = {name: SharedInformation(*sums[:, overlap.theirs]) for name, overlap in self.overlaps.items()}
+        inbox = yield from exchange(SharedInformation, send, names, 2)
         for name, overlap in self.overlaps.items():
-            sums[:, overlap.ours] += inbox[name].read("sums", 2, len(overlap.ours))
+            sums[:, overlap.ours] += [shaped(row, len(overlap.ours)) for row in inbox[name]]
         fused = sums[1] / sums[0]
-        send = {name: {"mean": fused[overlap.ours]} for name, overlap in self.overlaps.items()}
-        inbox = yield from exchange("consensus", send, names, 3)
+        means = {name: Consensus(fused[overlap.ours]) for name, overlap in self.overlaps.items()}
+        agreed = yield from exchange(Consensus, means, names, 3)
         for name, overlap in self.overlaps.items():
-            fused[overlap.theirs] = inbox[name].read("mean", len(overlap.theirs))
+            fused[overlap.theirs] = shaped(agreed[name].mean, len(overlap.theirs))
         self.cloud = Cloud(self.cloud.particles + (fused - mean), self.cloud.log_weights)

@@ -9,7 +9,6 @@ import numpy as np
 from tieline.area import whole_area
 from tieline.arrays import Floats
 from tieline.estimators.bp.real_time import RealTime
-from tieline.exchange.inline import InlineNetwork
 from tieline.formats.grids.any_format import read_grid
 from tieline.measurements.dc_model import DcModel
 from tieline.measurements.meters import Frame, MeterType
@@ -85,7 +84,7 @@ class _Process:
     def receive(self, seconds: float, frame: Frame, iterations: int) -> Floats:
         """The angles after an arrival and some iterations."""
         timed = Frame(frame.values, frame.stds, START + timedelta(seconds=seconds))
-        InlineNetwork().run({"": self.running.receive(timed)})
+        self.running.receive(timed)
         return self.iterate(iterations)
 
     def iterate(self, iterations: int) -> Floats:

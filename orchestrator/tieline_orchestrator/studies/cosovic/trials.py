@@ -10,7 +10,7 @@ from tieline.arrays import Floats, Ints
 from tieline.estimates import BusStatus, Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.registry import find_algorithm
-from tieline.exchange.inline import InlineNetwork
+from tieline.exchange.inline import InlineNetwork, alone
 from tieline.formats.grids.any_format import read_grid
 from tieline.measurements.meters import Frame, MeterType
 from tieline_orchestrator.simulation.meter_plans import MeterPlan, Rows, plan_of
@@ -25,7 +25,7 @@ def estimator(name: str, area: Area, **settings: object) -> Any:
     """An algorithm's program for an area that is the whole grid."""
     algorithm = find_algorithm(name)
     checked = algorithm.settings(settings)
-    return algorithm.estimator(algorithm.estimator.prepare(area.grid, [area], checked)[0], checked)
+    return algorithm.estimator(alone(algorithm.estimator.prepare(area, checked)), checked)
 
 
 def solve(program: AreaEstimator[Any], frame: Frame) -> Estimate:

@@ -1,7 +1,8 @@
-"""What can be estimated from a frame. It is worked out again only when switches or meters change."""
+"""Topology and observability analysis: what a frame can show. It is redone only when switches or meters change."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from tieline.area import Area
 from tieline.arrays import Bools, Codes, Floats, Ints
 from tieline.compiled import kernel
 from tieline.estimates import BusStatus
-from tieline.exchange.messages import Steps
-from tieline.exchange.sweep import Seat, agree
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Steps, declared
+from tieline.exchange.totals import AnyArea
 from tieline.exchange.tree_system import TreeSystem
 from tieline.grid.model import BusType
 from tieline.measurements.functions import CURRENT
@@ -22,7 +24,7 @@ from tieline.measurements.ports import Ports
 
 
 @dataclass(frozen=True, eq=False)
-class Visibility:
+class Topology:
     """The buses and readings of a well-posed problem."""
 
     closed: Bools
@@ -30,11 +32,20 @@ class Visibility:
     seen: Bools  # per bus
     bus_status: Codes
     used: Bools  # per meter, switches aside
-    held: Bools  # per bus and variable: not an unknown
+    fixed: Bools  # per bus and variable: not an unknown
     known: Bools  # per bus and variable: determined without a meter
     has_currents: bool  # anywhere in the grid
-    switched: bool  # a branch anywhere differs from the last survey's
-    continues: bool  # the last survey's estimate is a valid start everywhere
+    switched: bool  # a branch anywhere differs from the last analysis's
+    continues: bool  # the last analysis's estimate is a valid start everywhere
+
+
+@declared
+class TopologyFlags(NamedTuple):
+    """What the analysis found anywhere in the group."""
+
+    has_currents: AnyArea
+    switched: AnyArea
+    restarts: AnyArea
 
 
 @kernel
@@ -45,30 +56,24 @@ def _above(values: Floats, meters: Ints, limit: float) -> Bools:
     return above
 
 
-class Surveyor(ABC):
+class TopologyAnalysis(ABC):
     """Call `notice` with each frame, and `update` in all areas if it returned true in any.
 
     With `angles_only`, magnitudes are not unknowns.
     """
 
-    def __init__(
-        self,
-        area: Area,
-        ports: Ports,
-        seat: Seat,
-        *,
-        fixed_reference: bool,
-        angles_only: bool = False,
-    ) -> None:
-        self._area, self._ports, self._seat = area, ports, seat
-        self._fixed_reference, self._angles_only = fixed_reference, angles_only
+    def __init__(self, area: Area, ports: Ports, *, fixed_reference: bool, angles_only: bool = False) -> None:
+        self._area = area
+        self._ports = ports
+        self._fixed_reference = fixed_reference
+        self._angles_only = angles_only
         self._voltmeters = np.flatnonzero(area.meters.types == MeterType.VM)
         self.switches = Switches(area)
         self._nothing = np.zeros(len(area.grid.buses), bool)
         self._noticed: tuple[Bools, ...] = ()
-        self._stale, self._key = True, b""
-        self._last: Visibility | None = None
-        self._critical: tuple[Bools, Ints] | None = None
+        self._key = b""
+        self._stale = True
+        self._last: Topology | None = None
 
     @abstractmethod
     def unit_model(self) -> UnitRows:
@@ -77,7 +82,7 @@ class Surveyor(ABC):
     def notice(
         self, frame: Frame, present: Bools, remembered: Bools | None = None, synchronized: Bools | None = None
     ) -> bool:
-        """Take in a frame, its usable readings and a filter's memory. Say whether this area needs a new survey."""
+        """Take in a frame, its usable readings and a filter's memory. Say whether this area needs a new analysis."""
         noticed = (
             present,
             _above(np.ascontiguousarray(frame.values), self._voltmeters, LIVE_VOLTAGE),
@@ -90,22 +95,22 @@ class Surveyor(ABC):
         self._noticed, self._key = noticed, key
         return self._stale
 
-    def update(self) -> Steps[Visibility]:
-        """Survey the frame that was last noticed."""
-        area, ports, seat, last = self._area, self._ports, self._seat, self._last
-        closed = yield from self.switches.closed(seat)
+    def update(self) -> Steps[Topology]:
+        """Analyse the frame that was last noticed."""
+        area, ports, last = self._area, self._ports, self._last
+        closed = yield from self.switches.reconciled()
         if not np.array_equal(closed, ports.closed):
             ports.switch(closed)
-        connected = np.bincount(area.grid.branches.ends()[closed].ravel(), minlength=seat.known) > 0
+        connected = np.bincount(area.grid.branches.ends()[closed].ravel(), minlength=len(self._nothing)) > 0
         evidence = self._evidence(closed, connected)
-        islands = yield from find_islands(area, seat, ports, evidence)
+        islands = yield from find_islands(area, ports, evidence)
 
         isolated = ~connected & (~evidence.live | (area.grid.buses.types == BusType.ISOLATED))
         off = (isolated & ~evidence.remembered) | islands.dead
         # Without a reference bus, a filter's memory is a better anchor than an arbitrary bus.
         anchored = islands.synchronized | (islands.remembered & ~islands.referenced)
-        hold_root = islands.root & (~anchored | (islands.referenced & self._fixed_reference))
-        known = np.column_stack([evidence.remembered | self._angles_only, evidence.remembered | hold_root])
+        fix_root = islands.root & (~anchored | (islands.referenced & self._fixed_reference))
+        known = np.column_stack([evidence.remembered | self._angles_only, evidence.remembered | fix_root])
         # Current angles alone fix an island's rotation too, which the decoupled model cannot show.
         known[:, 1] |= islands.root & ~islands.has_va & ~islands.remembered
         known[off] = False
@@ -117,15 +122,24 @@ class Surveyor(ABC):
         reasons = [seen & relative, seen, isolated, islands.dead]
         codes = [BusStatus.NO_REFERENCE, BusStatus.OK, BusStatus.ISOLATED, BusStatus.DEAD]
         status = np.select(reasons, codes, BusStatus.UNOBSERVABLE).astype(np.uint8)
-        held = np.column_stack([~seen | self._angles_only, ~seen | hold_root])
+        fixed = np.column_stack([~seen | self._angles_only, ~seen | fix_root])
         switched = last is not None and not np.array_equal(closed, last.closed)
-        restarts = last is None or not np.array_equal(held, last.held)
-        flags = (yield from agree(seat, maxima=[rows[ports.family == CURRENT].any(), switched, restarts])).maxima > 0
-        used = ports.by_meter(rows, blank=False)
-        self._last = Visibility(
-            closed, islands, seen, status, used, held, known, bool(flags[0]), bool(flags[1]), not flags[1:].any()
+        restarts = last is None or not np.array_equal(fixed, last.fixed)
+        has_currents = bool(rows[ports.family == CURRENT].any())
+        flags = yield from all_reduce(area.group, TopologyFlags(has_currents, switched, restarts))
+        self._last = Topology(
+            closed=closed,
+            islands=islands,
+            seen=seen,
+            bus_status=status,
+            used=ports.by_meter(rows, blank=False),
+            fixed=fixed,
+            known=known,
+            has_currents=flags.has_currents,
+            switched=flags.switched,
+            continues=not (flags.switched or flags.restarts),
         )
-        self._stale, self._critical = False, None
+        self._stale = False
         return self._last
 
     def _evidence(self, closed: Bools, connected: Bools) -> Evidence:
@@ -136,30 +150,25 @@ class Surveyor(ABC):
         return Evidence(self._ports.by_port(present & carries, blank=False), live, remembered, synchronized)
 
 
-class Survey(Surveyor):
-    """A survey by factorization, which also finds the critical meters."""
+class FactoredAnalysis(TopologyAnalysis):
+    """The analysis by factorization, which also finds the critical meters."""
 
     def __init__(
         self, area: Area, ports: Ports, system: TreeSystem, *, fixed_reference: bool, angles_only: bool = False
     ) -> None:
-        super().__init__(area, ports, system.seat, fixed_reference=fixed_reference, angles_only=angles_only)
+        super().__init__(area, ports, fixed_reference=fixed_reference, angles_only=angles_only)
         self._system = system
 
     def unit_model(self) -> UnitModel:
         return UnitModel(self._ports, self._system)
 
-    def suffices(self, view: Visibility, used: Bools) -> Steps[bool]:
+    def suffices(self, topology: Topology, used: Bools) -> Steps[bool]:
         """Whether these meters determine every bus that is seen."""
         model = self.unit_model()
-        yield from model.null_vector(self._ports.by_port(used, blank=False), view.known | ~view.seen[:, None])
+        yield from model.null_vector(self._ports.by_port(used, blank=False), topology.known | ~topology.seen[:, None])
         return not model.missing_rank
 
-    def critical(self, view: Visibility, used: Bools) -> Steps[Ints]:
+    def critical(self, topology: Topology, used: Bools) -> Steps[Ints]:
         """The critical meters among `used`."""
-        cached = self._critical
-        # Every area makes a new mask whenever any of them changes its own, so all agree without asking.
-        if cached is None or cached[0] is not used:
-            model = self.unit_model()
-            rows = yield from model.critical(self._ports.by_port(used, blank=False), view.known)
-            cached = self._critical = used, np.flatnonzero(self._ports.by_meter(rows, blank=False))
-        return cached[1]
+        rows = yield from self.unit_model().critical(self._ports.by_port(used, blank=False), topology.known)
+        return np.flatnonzero(self._ports.by_meter(rows, blank=False))

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from tieline.analysis.islands import LIVE_VOLTAGE
+from tieline.analysis.phase_drift import AngleSums, direction_sums
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.compiled import kernel
 from tieline.estimators.horizon.readings import PhasorModel, Readings
 from tieline.estimators.horizon.settings import HorizonSettings, Rotation
-from tieline.estimators.least_squares.rotation import Turn, direction_sums, mean_angles
 from tieline.measurements.meters import CLEAR
 
 # Phasors that have come this far (radians) from where they began are followed from then on.
@@ -22,7 +22,7 @@ _SMOOTHING = 0.1
 _UNMEASURED = 1e14
 
 
-class Turning:
+class Axes:
     """The angle of the axes at each bus. Each connected piece of the area has its own."""
 
     def __init__(self, buses: int, settings: HorizonSettings) -> None:
@@ -48,16 +48,18 @@ class Turning:
         if self._settings.rotation == Rotation.OFF:
             return
         angles = _angles(last, known, self.phase, model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE)
-        sums = direction_sums(*angles, model.piece, len(model.piece))
+        sums = AngleSums(*direction_sums(*angles, model.piece, len(model.piece)).tolist())
         least = CLEAR * self._settings.process_std
-        if not self.is_turning and max(map(abs, mean_angles(sums.tolist()))) <= least:
+        if not self.is_turning and max(map(abs, sums.angles())) <= least:
             return
         self.phase, self._rate, self.std = _turned(
             self.phase,
             self._rate,
             self.std,
             model.piece,
-            *Turn.from_sums(sums),
+            np.array(sums.angles()),
+            sums.stds(),
+            sums.are_clear(self._settings.process_std),
             self._follows,
             self._settings.process_std,
         )
@@ -126,16 +128,15 @@ def _turned(
     piece: Ints,
     turn: Floats,
     turn_std: Floats,
-    spread: Floats,
+    clear: Bools,
     follows: bool,
     process_std: float,
 ) -> tuple[Floats, Floats, Floats]:
-    """Each bus's new phase, rate and deviation, from its piece's `Turn`."""
+    """Each bus's new phase, rate and deviation, from its piece's turn."""
     phase, rate, std = phase.copy(), rate.copy(), std.copy()
     for bus, at in enumerate(piece):
         if not follows:
-            clear = abs(turn[at]) > max(CLEAR * math.hypot(turn_std[at], process_std), 3 * spread[at])
-            angle, std[bus] = turn[at] * clear, turn_std[at] * clear
+            angle, std[bus] = turn[at] * clear[at], turn_std[at] * clear[at]
         elif turn_std[at] < _UNMEASURED:
             angle, std[bus] = turn[at], turn_std[at]
             rate[bus] += _SMOOTHING * (angle - rate[bus])

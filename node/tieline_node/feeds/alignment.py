@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from tieline.arrays import Floats, Ints
 from tieline.measurements.meters import Frame
 from tieline_node.feeds.config import FeedsConfig
@@ -16,7 +14,7 @@ from tieline_node.feeds.held import HeldReadings
 from tieline_node.feeds.slots import Slots
 
 # How many released frames can be asked for again, and how many may be open at once.
-_REMEMBERED, _MOST_OPEN = 128, 2048
+_MOST_OPEN = 2048
 
 
 class Now(NamedTuple):
@@ -59,7 +57,6 @@ class Aligner:
         # Each streaming device, with the step between the slots for which it has a reading.
         self._strides: dict[str, int] = {}
         self._open: dict[int, _Open] = {}
-        self._released: dict[int, Aligned] = {}
         self._last = -1
 
     def expect(self, device: str, stride: int | None) -> None:
@@ -79,23 +76,6 @@ class Aligner:
             if self._is_complete(slot, waiting):
                 self._release_to(slot, now)
         return True
-
-    def frame_at(self, slot: int, now: Now) -> Aligned | None:
-        """A slot's frame, or None if it will be released later. Its window begins now, if it has not yet."""
-        ahead = self._slots.seconds(slot) - now.unix
-        if slot > self._last and ahead <= self._config.max_skew:
-            waiting = self._opened(slot, now)
-            if self._is_complete(slot, waiting):
-                waiting.deadline = min(waiting.deadline, now.monotonic + ahead)
-            self.advance(now)
-            return self._released.get(slot)
-        if slot in self._released:
-            return self._released[slot]
-        # It is long gone, was passed over or lies far ahead, and must not disturb the order of the others.
-        if slot > self._last:
-            blank = np.full(self._held.size, np.nan)
-            return Aligned(Frame(blank, blank, self._slots.time(slot)), slot, now.monotonic, False)
-        return self._built(slot, _Open(now.monotonic), now)
 
     def advance(self, now: Now) -> float:
         """Release what is due, and return the seconds until something may be due again."""
@@ -136,9 +116,7 @@ class Aligner:
         for slot in sorted(self._open):
             if slot > last:
                 break
-            aligned = self._released[slot] = self._built(slot, self._open.pop(slot), now)
-            if len(self._released) > _REMEMBERED:
-                del self._released[next(iter(self._released))]
+            aligned = self._built(slot, self._open.pop(slot), now)
             self._counters.incomplete += not aligned.complete
             self._release(aligned)
         self._last = last

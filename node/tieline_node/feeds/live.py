@@ -3,11 +3,9 @@
 import asyncio
 import logging
 import math
-import time
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from datetime import datetime
-from threading import Condition
+from threading import RLock
 from typing import Self
 
 import numpy as np
@@ -54,7 +52,7 @@ class Feeds:
             raise ValueError("A SCADA input needs sockets.")
         self._sockets, self._senders = sockets, scada_senders or {}
         self.config, self.slots, self.counters = config, Slots(config.period), Counters()
-        self._lock, self._stack, self._background = Condition(), ExitStack(), Background("feeds")
+        self._lock, self._stack, self._background = RLock(), ExitStack(), Background("feeds")
         self._clients: list[Client] = []
         self._timer: asyncio.TimerHandle | None = None
         self._source: Aligner | Player
@@ -108,20 +106,6 @@ class Feeds:
         self._background.check()
         return self._outbox.take(timeout)
 
-    def frame_at(self, when: datetime | int, timeout: float = 0) -> Aligned | None:
-        """The frame of a time or slot, whether or not it was taken. It is empty if nothing was read for it.
-
-        None means that its window is still open after `timeout` seconds. It will then come through `take` as well.
-        """
-        slot = self.slots.nearest(when.timestamp()) if isinstance(when, datetime) else when
-        deadline = time.monotonic() + timeout
-        with self._lock:
-            if (found := self._source.frame_at(slot, Now.read())) is None:
-                self._background.loop.call_soon_threadsafe(self._advance)
-            while found is None and self._lock.wait(deadline - time.monotonic()):
-                found = self._source.frame_at(slot, Now.read())
-            return found
-
     @property
     def finished(self) -> bool:
         """Whether a replay that does not loop has released its last frame."""
@@ -130,7 +114,6 @@ class Feeds:
     def _release(self, aligned: Aligned) -> None:
         self.counters.frames += 1
         self.counters.dropped += self._outbox.put(aligned)
-        self._lock.notify_all()
 
     def _keep(self, scan: Scan, now: float) -> bool:
         with self._lock:

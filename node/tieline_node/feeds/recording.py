@@ -7,8 +7,6 @@ from dataclasses import replace
 from itertools import pairwise
 from statistics import median_low
 
-import numpy as np
-
 from tieline.errors import InputError
 from tieline.measurements.meters import Frame
 from tieline_node.feeds.alignment import Aligned, Now
@@ -43,13 +41,8 @@ class Player:
         self._next: int | None = None
         self.finished = False
 
-    def frame_at(self, slot: int, now: Now) -> Aligned:
-        """A slot's frame, which is empty if the recording has none there."""
-        place = slot - self._first
-        frame = self._frames.get(place % self._length if self._loops and place >= 0 else place)
-        if frame is None:
-            blank = np.full(len(self._frames[0].values), np.nan)
-            return Aligned(Frame(blank, blank, self._slots.time(slot)), slot, now.monotonic, False)
+    def _frame_at(self, slot: int, now: Now) -> Aligned:
+        frame = self._frames[(slot - self._first) % self._length]
         return Aligned(replace(frame, time=self._slots.time(slot)), slot, now.monotonic, True)
 
     def advance(self, now: Now) -> float:
@@ -58,7 +51,7 @@ class Player:
         earliest = current + 1 if self._next is None else max(self._next, current - self._most_behind)
         slot = self._from(earliest)
         while slot is not None and slot <= current:
-            self._release(self.frame_at(slot, now))
+            self._release(self._frame_at(slot, now))
             earliest = slot + 1
             slot = self._from(earliest)
         self._next, self.finished = earliest, slot is None

@@ -44,11 +44,11 @@ class Bench:
         scan, _ = self.reader.decode(encode_scan(values, START + timedelta(seconds=seconds), stds), 0)
         return self.held.add(scan, at(seconds if now is None else now).unix)
 
-    def frame_at(self, slot, now=None):
-        return self.aligner.frame_at(self.zero + slot, at(slot / 10 + 0.001 if now is None else now))
+    def held_at(self, slot):
+        return self.held.at(at(slot / 10).unix)
 
     def values(self, meter, *slots):
-        return [self.frame_at(slot).frame.values[ROW[meter]] for slot in slots]
+        return [self.held_at(slot)[0][ROW[meter]] for slot in slots]
 
     @property
     def slots(self):
@@ -90,7 +90,7 @@ def test_a_frame_goes_when_its_window_ends_and_what_comes_then_is_late():
     assert (bench.aligner.advance(at(0.071)), bench.slots) == (math.inf, [0])
     assert not bench.add("im", 0, 0.08)
     assert (bench.released[0].complete, bench.counters.incomplete) == (False, 1)
-    assert np.isnan(bench.frame_at(0, 0.09).frame.values[ROW["im"]])
+    assert np.isnan(bench.released[0].frame.values[ROW["im"]])
 
 
 def test_readings_are_matched_by_stamp_and_frames_leave_in_order():
@@ -121,29 +121,9 @@ def test_a_clock_that_runs_ahead_does_not_make_the_others_late():
     assert [aligned.complete for aligned in bench.released] == [False] * 10 + [True] * 10
 
 
-def test_an_area_without_readings_answers_at_once_with_an_empty_frame():
+def test_an_area_without_readings_releases_nothing():
     bench = Bench()
     assert (bench.aligner.advance(at(5)), bench.slots) == (math.inf, [])
-    frame = bench.frame_at(50).frame
-    assert (frame.time, np.isnan(frame.values).sum()) == (START + timedelta(seconds=5), len(ROW) - 1)
-
-
-def test_asking_for_a_frame_opens_its_window_and_gives_one_answer_only():
-    bench = Bench("vm")
-    assert bench.frame_at(0) is None
-    bench.add("vm", 0, 0.03)
-    assert bench.frame_at(0, 0.04) is bench.released[0]
-    assert bench.frame_at(1) is None
-    assert not bench.frame_at(1, 0.16).complete
-
-
-def test_asking_for_the_far_future_or_the_past_disturbs_nothing():
-    bench = Bench("vm")
-    bench.scan(0.2, p=-40)
-    assert np.isnan(bench.frame_at(36_000, 0.0).frame.values).all()
-    assert bench.add("vm", 1, 0.1)
-    assert np.isnan(bench.frame_at(-5, 0.1).frame.values[ROW["vm"]])
-    assert bench.slots == [1]
 
 
 def test_a_scada_reading_counts_from_its_own_time_until_it_expires():
@@ -171,12 +151,12 @@ def test_a_switch_keeps_its_state_and_an_angle_is_never_held():
 def test_an_older_scan_does_not_replace_a_newer_and_nan_withdraws():
     bench = Bench()
     bench.scan(0.2, p=-40, stds={"p": 5})
-    first = bench.frame_at(2).frame
+    first = bench.held_at(2)
     bench.scan(0.1, p=-99)
     bench.scan(0.4, p=-41)
     bench.scan(0.5, p=NAN)
     assert bench.values("p", 3, 4, 5) == nearly(-0.4, -0.41, NAN)
-    assert [frame.stds[ROW["p"]] for frame in (first, bench.frame_at(4).frame)] == nearly(0.05, 0.02)
+    assert [stds[ROW["p"]] for _, stds in (first, bench.held_at(5))] == nearly(0.05, 0.02)
     assert not bench.scan(0.6, now=11, p=-40)
 
 
@@ -205,7 +185,6 @@ def played(frames, begin, end, **replay):
 def test_a_replay_keeps_the_recordings_pace_and_gaps_and_ends():
     found, player = played(recording(70, 72, 74, 80), -5, 100, loop=False, start=START + timedelta(seconds=10))
     assert (found, player.finished) == ({10: 0, 12: 1, 14: 2, 20: 3}, True)
-    assert np.isnan(player.frame_at(round(at(16).unix / 2), at(16)).frame.values).all()
 
 
 def test_areas_that_start_a_loop_at_different_times_play_the_same_frames():

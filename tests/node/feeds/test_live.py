@@ -92,7 +92,6 @@ def test_frames_come_through_the_descriptor_and_late_damaged_and_flagged_ones_ar
         assert not select.select([feeds], [], [], 0)[0]
         assert first.frame.time == datetime.fromtimestamp(second, UTC) + timedelta(milliseconds=240)
         assert first.frame.values[[ROW["vm"], ROW["va"]]] == pytest.approx([1.01, 0.5])
-        assert feeds.frame_at(first.frame.time) is first
 
         spoiled = data(second, 13, 5)[:-1] + b"?"
         flagged, stale = data(second, 14, 5, status=0x8000), data(second - 86_400, 15, 5)
@@ -170,11 +169,10 @@ def test_a_udp_device_may_answer_from_another_port_and_is_told_to_stop():
         until(lambda: commands.recv(99)[14:16] == b"\x00\x01")
 
 
-def test_an_area_whose_device_is_down_says_why_and_still_has_a_frame():
+def test_an_area_whose_device_is_down_says_why():
     with bound(socket.SOCK_STREAM) as closed, feeds_of({"port": closed.getsockname()[1]}) as (feeds, status):
         assert until(lambda: status.problem) == "connection refused"
-        aligned = feeds.frame_at(datetime.now(UTC), timeout=60)
-        assert np.isnan(aligned.frame.values[ROW["vm"]])
+        assert feeds.take() == []
 
 
 def test_a_channel_for_an_unknown_meter_is_refused_at_the_start():

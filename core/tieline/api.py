@@ -11,28 +11,30 @@ from numpy.typing import ArrayLike
 
 from tieline.analysis.findings import bad_data_ids, buses_with, findings
 from tieline.analysis.series import Series
-from tieline.arrays import Floats
+from tieline.arrays import Array, Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
+from tieline.formats.problems import warn
 from tieline.formats.results.data_frames import in_meter_order, result_frame
-from tieline.formats.tables.areas import Areas, resolve_areas
-from tieline.formats.tables.measurement_table import TableMeasurements, with_inner_buses
+from tieline.formats.tables.areas import Areas
+from tieline.formats.tables.measurement_table import TableMeasurements
 from tieline.grid.model import Grid, Label
+from tieline.jobs import make_job
 from tieline.measurements.functions import per_unit
-from tieline.measurements.meters import Frame, Measurements, Meters
-from tieline.measurements.zero_injections import with_zero_injections
-from tieline.runs import InlineRun, make_plan
+from tieline.measurements.meters import Frame, Measurements
+from tieline.runs import InlineRun
 
 
 class Result:
     """One frame's estimate. Bus arrays are in the grid's order, with NaN where `status` says that there is none.
 
-    Deviations, normalized residuals and meter statuses are computed when they are first read.
+    Deviations, normalized residuals and meter statuses of a run's last frame are computed when they are first read.
     """
 
     def __init__(self, estimator: "Estimator", estimate: Estimate, complete: Callable[[], Estimate]) -> None:
         self._grid, self._meters, self._partition = estimator._grid, estimator._meters, estimator._partition
         self._estimate, self._complete = estimate, complete
+        self._whole: Estimate | None = None
         self._earlier: Sequence[Result] = ()
         self.time: datetime | None = estimate.frame.time
         self.vm_pu: Floats = estimate.state[:, 0]
@@ -43,12 +45,13 @@ class Result:
         self.rounds: int = estimate.rounds
         self.round_bound: int = estimator._round_bound
 
-    @cached_property
-    def _assessed(self) -> Estimate:
-        return self._complete()
+    def _assess(self) -> Estimate:
+        if self._whole is None:
+            self._whole = self._complete()
+        return self._whole
 
     def _deviation(self, part: int) -> Floats:
-        std = self._assessed.state_std if self._estimate.state_std is None else self._estimate.state_std
+        std = self._assess().state_std if self._estimate.state_std is None else self._estimate.state_std
         return np.full(len(self.vm_pu), np.nan) if std is None else std[:, part]
 
     @property
@@ -94,13 +97,13 @@ class Result:
     @property
     def normalized_residual(self) -> Floats:
         """One per meter, NaN where a reading cannot be tested."""
-        normalized = self._assessed.normalized_residual
+        normalized = self._assess().normalized_residual
         return np.full(len(self._meters), np.nan) if normalized is None else normalized
 
     @property
     def meter_status(self) -> list[str]:
         """Each meter's status, as in residuals.csv."""
-        return MeterStatus.words(self._assessed.meter_status)
+        return MeterStatus.words(self._assess().meter_status)
 
     @property
     def warnings(self) -> list[str]:
@@ -133,7 +136,7 @@ class Result:
 
     def to_pandas(self, table: Literal["state", "flows", "residuals"] = "state") -> Any:
         """The DataFrame of state.csv, flows.csv or residuals.csv, with every one of `frames`."""
-        estimates = [frame._assessed for frame in self.frames]
+        estimates = [frame._assess() for frame in self.frames]
         return result_frame(table, self._grid, self._meters, self._partition, estimates)
 
     def __repr__(self) -> str:
@@ -162,17 +165,17 @@ class Estimator:
             raise InputError("Give the grid from tieline.read_grid, and then what tieline.read_measurements returns.")
         self._given = len(measurements.meters)
         factors = measurements.factors if isinstance(measurements, TableMeasurements) else 1
-        if zero_injections:
-            measurements = with_zero_injections(grid, measurements)
-        measurements = with_inner_buses(grid, measurements)
-        self._scale = measurements.meters.scale.copy()
+        job = make_job(grid, measurements, areas, algorithm, settings, zero_injections=zero_injections)
+        self._grid = grid
+        self._meters = job.meters
+        self._frames = job.frames
+        self._partition = job.partition
+        self._scale = job.meters.scale.copy()
         self._scale[: self._given] *= factors
-        self._grid, self._frames = grid, measurements.frames
-        self._meters: Meters = measurements.meters
-        self._partition = resolve_areas(grid, areas)
-        self._run = InlineRun(make_plan(grid, self._meters, self._partition, algorithm, settings))
+        self._run = InlineRun(job.plan)
         self._round_bound = self._run.plan.round_bound
         self._latest: list[Estimate] = []
+        self._has_warned = False
 
     def estimate(self, values: ArrayLike | Mapping[str, float] | None = None, *, warm: bool = False) -> Result:
         """Estimate the measurements' frames and return the last, or one frame of new `values`.
@@ -186,10 +189,16 @@ class Estimator:
         else:
             frame, areas = self._frame_of(values), self._run.plan.areas
             frames = [[frame] if len(areas) == 1 else [frame.take(area.meters.rows) for area in areas]]
+        self._latest = []
         if not warm:
             for estimator in self._run.estimators:
                 estimator.restart()
-        if not (results := [self._step(parts) for parts in frames]):
+        results: list[Result] = []
+        for parts in frames:
+            if results:
+                results[-1]._assess()
+            results.append(self._step(parts))
+        if not results:
             raise InputError("The measurements have no frame to estimate.")
         *earlier, last = results
         last._earlier = earlier
@@ -224,20 +233,34 @@ class Estimator:
         estimate = merge(run.plan.areas, parts)
         if not estimate.converged:
             raise NotConvergedError(" ".join(findings(self._grid, self._meters, estimate)))
-        snapshots = [estimator.snapshot() for estimator in run.estimators] if estimate.state_std is None else None
+        if estimate.state_std is not None:
+            # The costly part is done, and a filter could not do the rest once it has moved on.
+            whole = merge(run.plan.areas, run.assess(parts))
+            return Result(self, estimate, lambda: whole)
+        snapshots = [estimator.snapshot() for estimator in run.estimators]
 
         def complete() -> Estimate:
             if self._latest is parts:
                 return merge(run.plan.areas, run.assess(parts))
-            if snapshots is None:
-                return estimate
-            # The estimator has moved on, so the frame is solved again beside it.
-            again = InlineRun(run.plan)
-            for estimator, snapshot in zip(again.estimators, snapshots, strict=True):
-                estimator.restore(snapshot)
-            return replace(merge(run.plan.areas, again.assess(again.step(frames))), state=estimate.state)
+            return self._solved_again(estimate, frames, snapshots)
 
         return Result(self, estimate, complete)
+
+    def _solved_again(
+        self, estimate: Estimate, frames: Sequence[Frame], snapshots: Sequence[Mapping[str, Array]]
+    ) -> Estimate:
+        """Complete a result whose factor has given way to a later frame's."""
+        if not self._has_warned:
+            self._has_warned = True
+            warn(
+                "a result's deviations or residuals were first read after a later estimate, so its frame is solved "
+                "again. To spare that, read one of them before the next call of estimate."
+            )
+        again = InlineRun(self._run.plan)
+        for estimator, snapshot in zip(again.estimators, snapshots, strict=True):
+            estimator.restore(snapshot)
+        whole = merge(again.plan.areas, again.assess(again.step(frames)))
+        return replace(whole, state=estimate.state)
 
 
 def estimate(

@@ -21,17 +21,18 @@ def place_pmus(
 
     from tieline.analysis import pmu_placement
     from tieline.formats.grids.any_format import read_grid
-    from tieline.formats.inputs import read_inputs
     from tieline.formats.tables.csv_output import CsvOutput
+    from tieline.formats.tables.measurement_table import load_measurements, with_constraints
+    from tieline.formats.tables.read_options import Reading
     from tieline.measurements.meters import Meters
     from tieline.measurements.zero_injections import zero_injection_meters
     from tieline_node.terminal import note, pairs
 
-    if existing is None:
-        network, tables = read_grid(grid), []
-    else:
-        network, measurements, _ = read_inputs(grid, existing, "1", pairs("--read", read))
-        tables = [measurements.meters]
+    reading = Reading.of(pairs("--read", read))
+    network, tables = read_grid(grid, positions=reading.positions), []
+    if existing is not None:
+        measurements = load_measurements(existing, network, reading)
+        tables.append(with_constraints(network, measurements, zero_injections=False).meters)
     if zero_injections:
         tables.append(zero_injection_meters(network))
     meters = Meters.joined(tables) if tables else None

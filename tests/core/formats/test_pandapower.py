@@ -10,7 +10,7 @@ import pytest
 from pandapower.estimation import estimate as their_estimate
 
 import tieline
-from tieline.formats.inputs import read_inputs
+from tieline.formats.tables.areas import resolve_areas
 
 pytestmark = pytest.mark.filterwarnings("ignore:::pandapower", "ignore:::pandas", "ignore::DeprecationWarning")
 SIDES = {"line": ("from", "to"), "trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv"), "impedance": ("from", "to")}
@@ -172,7 +172,8 @@ def test_exact_readings_give_back_the_power_flows_tables():
 def test_a_json_file_is_grid_and_measurements(measured, tmp_path):
     pp.to_json(measured, path := str(tmp_path / "net.json"))
     (areas := tmp_path / "areas.csv").write_text(measured.bus.zone.rename("area").rename_axis("bus").to_csv())
-    grid, measurements, partition = read_inputs(path, path, areas, {})
+    grid = tieline.read_grid(path)
+    measurements, partition = tieline.read_measurements(path, grid), resolve_areas(grid, areas)
     assert partition.of_bus[grid.bus_index["trafo3w 0 star"]] == partition.of_bus[grid.bus_index[12]]
     result = tieline.estimate(grid, measurements, partition)
     np.testing.assert_allclose(result.vm_pu, tieline.estimate_pandapower(copy.deepcopy(measured)).vm_pu, atol=1e-8)

@@ -80,11 +80,11 @@ def load_measurements(source: TableSource, grid: Grid, reading: Reading) -> Meas
 
 def with_constraints(grid: Grid, measurements: Measurements, *, zero_injections: bool) -> Measurements:
     """The measurements, then p = q = 0 at the buses that a conversion added, and then if asked at the passive ones."""
-    held = with_inner_buses(grid, measurements)
+    held = _with_inner_buses(grid, measurements)
     return with_zero_injections(grid, held) if zero_injections else held
 
 
-def with_inner_buses(grid: Grid, measurements: Measurements) -> Measurements:
+def _with_inner_buses(grid: Grid, measurements: Measurements) -> Measurements:
     """The measurements, and p = q = 0 at the star points and open line ends that a conversion added."""
     if not grid.origin.inner:
         return measurements

@@ -1,0 +1,42 @@
+"""A job: a grid, its readings and the plan for estimating them. The Python interface and the commands share it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+from tieline.formats.tables.areas import Areas, resolve_areas
+from tieline.formats.tables.measurement_table import with_constraints
+from tieline.formats.tables.read_options import AS_MARKED, Reading
+from tieline.formats.trained_model import TrainedModel
+from tieline.grid.model import Grid
+from tieline.grid.partition import Partition
+from tieline.measurements.meters import Frame, Measurements, Meters
+from tieline.runs import Plan, make_plan
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The whole picture, which no node has. `frames` can be iterated more than once."""
+
+    grid: Grid
+    meters: Meters  # the user's, and then the exact constraints that were added
+    frames: Iterable[Frame]
+    partition: Partition
+    plan: Plan
+
+
+def make_job(
+    grid: Grid,
+    measurements: Measurements,
+    areas: Areas,
+    algorithm: str,
+    settings: Mapping[str, object],
+    *,
+    zero_injections: bool = False,
+    reading: Reading = AS_MARKED,
+) -> Job:
+    """Add the constraints, cut the grid and plan the run. A trained model brings its own areas."""
+    measurements = with_constraints(grid, measurements, zero_injections=zero_injections)
+    partition = resolve_areas(grid, areas, reading)
+    plan = make_plan(grid, measurements.meters, partition, algorithm, settings)
+    partition = grid.partition if isinstance(grid, TrainedModel) else partition
+    return Job(grid, measurements.meters, measurements.frames, partition, plan)

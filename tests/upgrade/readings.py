@@ -57,6 +57,7 @@ def write_readings(path, meters, events, frames, period=PERIOD):
     | jump | The loads rise by a third in frame 2. |
     | dark | Nothing sees bus 3 in frames 1 and 2. |
     | silent | The meters at buses 3, 6 and 7 give nothing in frame 8. |
+    | hiccup | They give nothing in frame 1, before the group has a lease on frames to break. |
     | precise | The injection at bus 6 is read a million times as precisely as the others. |
     """
     random = np.random.default_rng(0)
@@ -92,6 +93,6 @@ def _is_missing(kind, bus, branch, frame, events):
     return (
         ("dark" in events and frame in (1, 2) and sees_bus_3)
         or ("unread" in events and sees_bus_3)
-        or ("silent" in events and frame == 8 and bus in (3, 6, 7))
+        or (bus in (3, 6, 7) and {8: "silent", 1: "hiccup"}.get(frame, "-") in events)
         or ("switch" in events and frame in (1, 2) and branch == TIE and kind in ("im", "ia"))
     )

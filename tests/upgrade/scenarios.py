@@ -1,6 +1,6 @@
 """What groups of nodes are asked to do. Together these reach every line at which a released node speaks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 
@@ -37,6 +37,12 @@ class Scenario:
     @property
     def algorithm(self):
         return self.name.partition("+")[0]
+
+    def live(self):
+        """Belief propagation takes thousands of messages a frame, so live it gets one frame without events."""
+        if not self.algorithm.endswith("-bp"):
+            return self
+        return replace(self, options=self.options.replace("--bad-data", ""), events="", frames=1)
 
 
 def _set(*settings):
@@ -86,9 +92,15 @@ ONLY_LIVE = [
     Scenario("linear+lease", meters=PMUS, events="turning", frames=40, node="assess_every=3"),
     Scenario("wls+frames_in_flight", "--bad-data", BOTH, "gross switch", frames=40, node="frames_in_flight=3"),
     Scenario("linear+frames_in_flight-gap", meters=PMUS, events="silent", frames=14, node="frames_in_flight=3"),
-    Scenario("map+silent-feed", meters=BOTH, events="silent", frames=11, node="max_backlog=0.12"),
+    Scenario("map+hiccup", meters=BOTH, events="hiccup", frames=4),
     Scenario("wls+detour", events="switch", is_cut=True),
     Scenario("pmhe+detour", meters=PMUS, events="switch", is_cut=True),
-    Scenario("dc-bp+asynchronous-detour", _set("asynchronous=true", "tolerance=1e-6"), FLOWS, is_cut=True, **_UNPACED),
+    Scenario(
+        "dc-bp+asynchronous-detour",
+        _set("asynchronous=true", "tolerance=1e-6"),
+        FLOWS,
+        is_cut=True,
+        **_UNPACED | {"frames": 1},
+    ),
 ]
 BY_NAME = {scenario.name: scenario for scenario in IN_BOTH_MODES + ONLY_LIVE}

@@ -26,7 +26,7 @@ def cases(scenarios):
 
 REPLAYED = cases(IN_BOTH_MODES)
 # Live, an algorithm says what it says in a replay, so the two shapes take turns.
-LIVE = [cases([scenario])[-(turn % 2)] for turn, scenario in enumerate(IN_BOTH_MODES)] + cases(ONLY_LIVE)
+LIVE = [cases([scenario.live()])[-(turn % 2)] for turn, scenario in enumerate(IN_BOTH_MODES)] + cases(ONLY_LIVE)
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +75,7 @@ def test_live(scenario, shape, old, new, sites, stage, stack, spoken):
     released, *mixed = stage.play(stack, casts, last, scenario.node, is_cut=scenario.is_cut)
     expected = released.publications
     assert_eventful(scenario, [one.report.estimate for frames in expected.values() for one in frames.values()])
-    if not scenario.is_cut:
+    if not (scenario.is_cut or scenario.sharing):  # these have trees of their own
         assert all((edge.one in shape.inner) != (edge.other in shape.inner) for edge in expected["a"][last].tree)
     for group in mixed:
         for name, frames in group.publications.items():

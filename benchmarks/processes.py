@@ -39,7 +39,7 @@ def many_areas(name: str, areas: int) -> Iterator[dict[str, object]]:
     for count in (1, areas):
         job, memory, seconds[count] = make_job(case.grid, measurements, count, "wls", {}), 0.0, []
         for reports in reports_of(job, Runtime.PROCESS):
-            memory = max([memory, *map(peak_megabytes, psutil.Process().children())])
+            memory = max([memory, *map(peak_megabytes, psutil.Process().children(recursive=True))])
             first.setdefault(count, merge(job.plan.areas, [report.estimate for report in reports]))
             seconds[count].append(max(report.seconds for report in reports))
         yield {

@@ -11,13 +11,12 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-import psutil
 import pytest
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
 
 from support.commands import command
-from support.running import eventually, small_job, split_live
+from support.running import eventually, nodes_of, small_job, split_live
 from tieline.errors import LinkError
 from tieline.formats.grids.any_format import read_grid
 from tieline.measurements.meters import Frame
@@ -163,7 +162,13 @@ def test_health_checks_metrics_and_logs(site):
 
 def test_a_second_node_on_a_store_is_refused_and_changes_nothing(site):
     site.received.clear()
-    second = subprocess.run(site.nodes.processes["1"].args, capture_output=True, text=True, timeout=120, check=False)
+    second = subprocess.run(
+        command(*site.nodes.processes["1"].arguments, program="tieline_node"),
+        capture_output=True,
+        text=True,
+        timeout=120,
+        check=False,
+    )
     assert second.returncode == 2
     assert "another node is running on this store" in second.stderr
     site.until("123", "complete", count=3)
@@ -284,7 +289,7 @@ def test_nodes_outlive_the_orchestrator(tmp_path):
         stack.callback(up.terminate)
         site = Site(small_job(areas=2), None, stack.enter_context(Subscriber(bundles)))
         site.until(site.areas, "complete")
-        nodes = psutil.Process(up.pid).children()
+        nodes = nodes_of(up)
         for node in nodes:
             stack.callback(node.kill)
         up.kill()

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
+import psutil
 
 from support.random_grids import random_state, readings
 from support.simulated import START, connected_problem
@@ -54,6 +55,11 @@ def fill(job, bundles, leave_out=()):
                     one = replace(blank, area=bundle.area.name, report=reports[index])
                     one = replace(one, sequence=store.last_sequence + number + 1)
                     store.append(one, one.encoded(), None)
+
+
+def nodes_of(process):
+    """The node processes that a command has started."""
+    return [child for child in psutil.Process(process.pid).children(recursive=True) if child.name().startswith("area-")]
 
 
 def eventually(condition, seconds=120):

@@ -22,9 +22,9 @@ def demo(
 
         run_live_demo(port)
     else:
-        from tieline_orchestrator.runtimes.forked import start_loading
+        from tieline_orchestrator.runtimes.node_process import start_loading
 
-        start_loading()
+        start_loading("map")
         from tieline_orchestrator.demo.replayed import run_demo
 
         run_demo()

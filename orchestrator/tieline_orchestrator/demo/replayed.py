@@ -29,7 +29,7 @@ def run_demo() -> None:
     samples = list(simulate(grid, plan, _SCENARIO))
     job = make_job(grid, Measurements(plan.meters, [sample.frame for sample in samples]), partition, "map", _SETTINGS)
     estimates: list[Estimate] = []
-    summary = collect(job, reports_of(job, Runtime.PROCESS, fork=True), Runtime.PROCESS, estimates.append, verify=True)
+    summary = collect(job, reports_of(job, Runtime.PROCESS), Runtime.PROCESS, estimates.append, verify=True)
 
     errors = np.array([estimate.state - sample.truth for estimate, sample in zip(estimates, samples, strict=True)])
     areas = job.plan.areas

@@ -13,8 +13,8 @@ from tieline_orchestrator.runtimes.kinds import IMAGE, Runtime
 Reports = Generator[list[Report], None, None]
 
 
-def reports_of(job: Job, runtime: Runtime, image: str = IMAGE, *, fork: bool = False) -> Reports:
-    """Run a job. Containers run the `image`. With `fork`, processes come from `forked.start_loading`."""
+def reports_of(job: Job, runtime: Runtime, image: str = IMAGE) -> Reports:
+    """Run a job. Containers run the `image`."""
     if runtime == Runtime.INLINE:
         warm_up(job.plan.algorithm.name, job.plan.settings)
         yield from InlineRun(job.plan).reports(job.frames)
@@ -29,4 +29,4 @@ def reports_of(job: Job, runtime: Runtime, image: str = IMAGE, *, fork: bool = F
 
     with tempfile.TemporaryDirectory(prefix="tieline-") as scratch:
         split_job(job, Path(scratch))
-        yield from run_processes(read_bundles(Path(scratch)), fork=fork)
+        yield from run_processes(read_bundles(Path(scratch)))

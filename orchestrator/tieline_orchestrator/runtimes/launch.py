@@ -3,16 +3,18 @@
 import os
 import signal
 import socket
-import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from tieline.runs import Plan
+from tieline.warm_up import warm_up
 from tieline_node.bundle.folder import Bundle
 from tieline_node.config import variables
 from tieline_node.terminal import ONE_THREAD, STOP_SIGNALS
+from tieline_orchestrator.runtimes.node_process import NodeProcess, start_loading
 
 
 @contextmanager
@@ -54,22 +56,19 @@ def link_options(bundle: Bundle, addresses: Mapping[str, str]) -> list[str]:
     return [f"--listen={addresses[area.name]}", *(f"--neighbour={one}={addresses[one]}" for one in area.neighbours)]
 
 
+def prepare(plan: Plan) -> None:
+    """Load what this plan's nodes need, so that the kernels are compiled once, and not by each of them."""
+    start_loading(plan.algorithm.name)
+    warm_up(plan.algorithm.name, plan.settings)
+
+
 def launch(
     bundle: Bundle, options: Sequence[str], log: Path | None, environment: Mapping[str, str] | None = None
-) -> "subprocess.Popen[bytes]":
+) -> NodeProcess:
     """Start `tieline-node run`, with its output added to a file or else to ours.
 
     Our own TIELINE_* settings are not passed on, as they cannot be meant for every node.
     """
     inherited = {name: value for name, value in os.environ.items() if name not in variables().values()}
-    with ExitStack() as stack:
-        output = stack.enter_context(log.open("ab")) if log else None
-        # In a session of its own, it neither gets Ctrl-C before we do, nor ends with our terminal.
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "tieline_node", "run", str(bundle.folder.absolute()), *options],
-            stdin=subprocess.DEVNULL,
-            stdout=output,
-            stderr=output,
-            env=inherited | ONE_THREAD | dict(environment or {}),
-            start_new_session=True,
-        )
+    arguments = ["run", str(bundle.folder.absolute()), *options]
+    return NodeProcess(f"area-{bundle.area.name}", arguments, log, inherited | ONE_THREAD | dict(environment or {}))

@@ -2,20 +2,19 @@
 
 import http.client
 import signal
-import subprocess
 import tempfile
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
 
 from tieline.errors import LinkError, listed
-from tieline.warm_up import warm_up
 from tieline_node.bundle.folder import Bundle
 from tieline_node.terminal import note
 from tieline_orchestrator.bundles import loopback
-from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port, uninterrupted
+from tieline_orchestrator.runtimes.launch import launch, link_options, prepare, reserve_port, uninterrupted
+from tieline_orchestrator.runtimes.node_process import NodeProcess
 from tieline_orchestrator.runtimes.process import lost_node
 from tieline_orchestrator.runtimes.subscriber import Subscriber
 
@@ -37,7 +36,7 @@ class LiveNodes:
         environment: Mapping[str, Mapping[str, str]] | None = None,
     ) -> None:
         self.bundles = {bundle.area.name: bundle for bundle in bundles}
-        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.processes: dict[str, NodeProcess] = {}
         self.listen = {name: bundle.config.listen for name, bundle in self.bundles.items()}
         self.publish = {name: address for name, bundle in self.bundles.items() if (address := bundle.config.publish)}
         self.http = {name: address for name, bundle in self.bundles.items() if (address := bundle.config.http)}
@@ -47,8 +46,7 @@ class LiveNodes:
         self._logs: dict[str, Path] = {}
 
     def __enter__(self) -> Self:
-        plan = next(iter(self.bundles.values())).plan
-        warm_up(plan.algorithm.name, plan.settings)
+        prepare(next(iter(self.bundles.values())).plan)
         with ExitStack() as stack:
             if not self._as_configured:
                 scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-")))
@@ -86,18 +84,17 @@ class LiveNodes:
     def kill(self, name: str) -> None:
         """End a node as a crash would."""
         self.processes[name].kill()
-        self.processes[name].wait()
 
     def stop(self, *names: str) -> None:
         """End nodes cleanly, even paused ones."""
         for name in names:
-            self.processes[name].terminate()
-            self.processes[name].send_signal(signal.SIGCONT)
+            self.processes[name].send_signal(signal.SIGTERM)
+            if hasattr(signal, "SIGCONT"):
+                self.processes[name].send_signal(signal.SIGCONT)
         deadline = time.monotonic() + _STOP_SECONDS
         try:
             for name in names:
-                with suppress(subprocess.TimeoutExpired):
-                    self.processes[name].wait(max(deadline - time.monotonic(), 0))
+                self.processes[name].wait(max(deadline - time.monotonic(), 0))
         finally:
             for name in names:
                 self.kill(name)
@@ -138,10 +135,10 @@ class LiveNodes:
             if refused := [name for name, process in self.processes.items() if process.poll() == 2]:
                 raise lost_node(refused[0], 2, self.log(refused[0]) or "see its error above.")
             for name in sorted(running - still):
-                status, again = self.processes[name].returncode, f"`tieline-node run {self.bundles[name].folder}`"
+                status, again = self.processes[name].poll(), f"`tieline-node run {self.bundles[name].folder}`"
                 note(f"warning: the node of area {name} has ended with status {status}. {again} starts it again.")
             running = still
             time.sleep(0.2)
         for name, process in self.processes.items():
-            if process.returncode:
-                raise lost_node(name, process.returncode, self.log(name) or "see its error above.")
+            if status := process.poll():
+                raise lost_node(name, status, self.log(name) or "see its error above.")

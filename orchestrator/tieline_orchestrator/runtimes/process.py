@@ -9,14 +9,12 @@ from typing import Protocol
 
 from tieline.errors import InputError, LinkError, TielineError
 from tieline.runs import Report
-from tieline.warm_up import warm_up
 from tieline_node.bundle.folder import Bundle
 from tieline_node.bundle.records import read_record
 from tieline_node.wire import report_pb2
 from tieline_node.wire.codec import decode_report
 from tieline_orchestrator.bundles import loopback
-from tieline_orchestrator.runtimes.forked import CAN_FORK, ForkedNode
-from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port, uninterrupted
+from tieline_orchestrator.runtimes.launch import launch, link_options, prepare, reserve_port, uninterrupted
 
 _POLL_SECONDS = 0.005
 # The orchestrator sees a node die, so this only has to outlast the slowest frame.
@@ -49,20 +47,13 @@ def lost_node(name: str, status: int, log: str) -> TielineError:
 class _Node:
     """A running node. It reports into a file, so that it never depends on the orchestrator."""
 
-    def __init__(
-        self, stack: ExitStack, bundle: Bundle, addresses: Mapping[str, str], scratch: Path, fork: bool
-    ) -> None:
+    def __init__(self, stack: ExitStack, bundle: Bundle, addresses: Mapping[str, str], scratch: Path) -> None:
         self.name = bundle.area.name
         reports, self._log = scratch / f"{bundle.folder.name}.pb", scratch / f"{bundle.folder.name}.log"
         self._reports = stack.enter_context(reports.open("w+b", buffering=0))
         options = [f"--reports={reports}", f"--timeout={TIMEOUT_SECONDS}", *link_options(bundle, addresses)]
         with uninterrupted():
-            self._process = (
-                ForkedNode(["run", str(bundle.folder.absolute()), *options], self._log)
-                if fork and CAN_FORK
-                else launch(bundle, options, self._log)
-            )
-            stack.callback(self._process.wait)
+            self._process = launch(bundle, options, self._log)
             stack.callback(self._process.kill)
 
     def next_report(self) -> Report | None:
@@ -76,13 +67,13 @@ class _Node:
         return lost_node(self.name, self._process.poll() or 0, self._log.read_text(errors="replace"))
 
 
-def run_processes(bundles: Sequence[Bundle], *, fork: bool = False) -> Generator[list[Report], None, None]:
+def run_processes(bundles: Sequence[Bundle]) -> Generator[list[Report], None, None]:
     """Start the nodes on free ports and yield their reports. However this ends, no node is left running."""
-    warm_up(bundles[0].plan.algorithm.name, bundles[0].plan.settings)
+    prepare(bundles[0].plan)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-")))
         addresses = {bundle.area.name: loopback(reserve_port(stack)) for bundle in bundles}
-        nodes = [_Node(stack, bundle, addresses, scratch, fork) for bundle in bundles]
+        nodes = [_Node(stack, bundle, addresses, scratch) for bundle in bundles]
         while reports := next_frame(nodes):
             yield reports
 

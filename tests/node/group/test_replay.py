@@ -13,7 +13,7 @@ import pytest
 
 from support.cases import case_files, column, phasors, read_rows
 from support.commands import command, tieline_cli
-from support.running import eventually, small_job, split_live
+from support.running import eventually, nodes_of, small_job, split_live
 from tieline.errors import LinkError
 from tieline.runs import InlineRun
 from tieline.warm_up import warm_up
@@ -26,6 +26,7 @@ from tieline_node.wire.codec import decode_report
 from tieline_orchestrator.bundles import loopback, read_bundles, split_job
 from tieline_orchestrator.job import load_job
 from tieline_orchestrator.results.collect import deliver
+from tieline_orchestrator.runtimes import launch as launching
 from tieline_orchestrator.runtimes.choice import reports_of
 from tieline_orchestrator.runtimes.launch import link_options, reserve_port
 from tieline_orchestrator.runtimes.live import LiveNodes
@@ -135,7 +136,7 @@ def test_an_estimate_that_is_cut_short_leaves_no_process_and_no_result(stack, tm
     process = started(stack, arguments, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
 
     def running_nodes():
-        found = [child for child in psutil.Process(process.pid).children() if "tieline_node" in child.cmdline()]
+        found = nodes_of(process)
         return found if len(found) == 2 else []
 
     nodes = eventually(running_nodes, 400)
@@ -153,7 +154,7 @@ def test_an_estimate_that_is_cut_short_leaves_no_process_and_no_result(stack, tm
 
 @pytest.mark.parametrize("live", [False, True])
 def test_a_node_is_ended_even_if_ctrl_c_comes_just_as_it_starts(stack, tmp_path, monkeypatch, live):
-    begun, real = [], subprocess.Popen
+    begun, real = [], launching.NodeProcess
 
     def interrupted(*arguments, **options):
         begun.append(real(*arguments, **options))
@@ -163,7 +164,7 @@ def test_a_node_is_ended_even_if_ctrl_c_comes_just_as_it_starts(stack, tmp_path,
 
     bundles = split_live(small_job(areas=2), tmp_path)
     stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
-    monkeypatch.setattr(subprocess, "Popen", interrupted)
+    monkeypatch.setattr(launching, "NodeProcess", interrupted)
     with pytest.raises(KeyboardInterrupt):
         stack.enter_context(LiveNodes(bundles)) if live else next(run_processes(bundles))
     assert [process.poll() is None for process in begun] == [False]

@@ -8,11 +8,11 @@ import subprocess
 from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
-import psutil
 import pytest
 
 from support.cases import public_grid
 from support.commands import command
+from support.running import nodes_of
 from tieline_orchestrator.demo.live import live_system
 from tieline_orchestrator.simulation.live import LiveGrid
 from tieline_orchestrator.simulation.meter_plans import meter_plan
@@ -131,7 +131,7 @@ def test_the_live_demo_shows_six_areas_and_leaves_nothing_running(tab):
     with started("demo", "--live") as (process, url):
         page = tab.open(url)
         page.wait_for_selector("#verdict[data-level=good]:has-text('118 of 118 buses in 6 areas')")
-        children = psutil.Process(process.pid).children()
+        children = nodes_of(process)
         assert len(children) == 6
         assert tab.errors == []
     assert not any(child.is_running() for child in children)

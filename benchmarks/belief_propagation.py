@@ -35,9 +35,9 @@ def graph_of(case: str) -> FactorGraph:
     ports, state = program.ports, np.column_stack([grid.buses.vm, grid.buses.va])
     graph = program.new_graph(ports.meter >= 0)
     linearize_ac(graph, ports, state, ports.values(state), ports.by_port(stds**2, np.inf))
-    held = np.zeros(state.shape, bool)
-    held[0, 1] = True
-    graph.anchor(state, held, 1e-60, 1e60)
+    fixed = np.zeros(state.shape, bool)
+    fixed[0, 1] = True
+    graph.anchor(state, fixed, 1e-60, 1e60)
     graph.begin()
     graph.iterate(ITERATIONS)
     return graph

@@ -23,7 +23,7 @@ from support.pipelined import PipelinedRun
 
 DELAYS = (0.001, 0.01, 0.05)
 BP_ITERATIONS = 50
-FRAMES = 3  # this divides no number of lanes, so that no lane meets the same frame twice running
+FRAMES = 3  # this divides no number of slots, so that no slot meets the same frame twice running
 
 
 def planned(case: Problem, algorithm: str, areas: int) -> PipelinedRun:
@@ -53,16 +53,16 @@ def one_at_a_time(case: Problem, algorithm: str, counts: tuple[int, ...]) -> Ite
         }
 
 
-def in_flight(case: Problem, algorithm: str, areas: int, lanes: int) -> dict[str, object]:
-    """Filling and draining the lanes is counted, so a long run would do somewhat better."""
+def in_flight(case: Problem, algorithm: str, areas: int, slots: int) -> dict[str, object]:
+    """Filling and draining the slots is counted, so a long run would do somewhat better."""
     run, frames, rates = planned(case, algorithm, areas), cycle(case.frames), {}
-    run.overlapped(islice(frames, lanes), lanes)
+    run.overlapped(islice(frames, slots), slots)
     for delay in DELAYS:
         run.network = network = InlineNetwork(Conditions(delay=delay, count_computing=True))
-        estimates = run.overlapped(islice(frames, 2 * lanes), lanes)
+        estimates = run.overlapped(islice(frames, 2 * slots), slots)
         assert all(part.converged for parts in estimates for part in parts)
         rates[f"{1e3 * delay:g} ms links (frames/s)"] = len(estimates) / max(network.clock.values())
-    return {"Algorithm": algorithm, "Areas": areas, "Frames in flight": lanes, **rates}
+    return {"Algorithm": algorithm, "Areas": areas, "Frames in flight": slots, **rates}
 
 
 def main() -> None:
@@ -73,7 +73,7 @@ def main() -> None:
     cases = {"wls": scada, "linear": pmu, "gn-bp": scada}
     print_table(row for algorithm, case in cases.items() for row in one_at_a_time(case, algorithm, counts))
     runs = (("linear", 1), ("linear", 16), ("wls", 1), ("wls", 8))
-    print_table(in_flight(cases[algorithm], algorithm, counts[1], lanes) for algorithm, lanes in runs)
+    print_table(in_flight(cases[algorithm], algorithm, counts[1], slots) for algorithm, slots in runs)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import timeit
 import numpy as np
 
 from tieline_node.feeds.c37118.configuration import Configuration, Format, Phasor, Pmu
-from tieline_node.feeds.c37118.data import Data, Layout
+from tieline_node.feeds.c37118.data import Data, DataLayout
 from tieline_node.feeds.c37118.frames import Framer, Kind, Packet
 
 PHASORS = 5
@@ -29,7 +29,7 @@ def channel_by_channel(body, pmus):
 
 def row(pmus, repeats):
     channels = tuple(Phasor(f"V{index}", False) for index in range(PHASORS))
-    layout = Layout(Configuration(10**6, tuple(Pmu("", code, FORMAT, channels) for code in range(pmus)), 60))
+    layout = DataLayout(Configuration(10**6, tuple(Pmu("", code, FORMAT, channels) for code in range(pmus)), 60))
     random, zeros, none = np.random.default_rng(0), np.zeros(pmus), np.zeros(0)
     phasors = random.uniform(1, 1e5, pmus * PHASORS), random.uniform(-3, 3, pmus * PHASORS)
     wire = Packet(Kind.DATA, 1, 0, 0, layout.encode(Data(zeros, *phasors, none, none, zeros + 60, zeros))).encoded()

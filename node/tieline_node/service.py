@@ -21,7 +21,7 @@ from tieline_node.group.links import Links
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.group.session import Session
 from tieline_node.health.logs import log_as_json
-from tieline_node.health.metrics import Parts, Vitals
+from tieline_node.health.metrics import NodeHealth, Parts
 from tieline_node.health.probes import monitored
 from tieline_node.output.publisher import Output
 from tieline_node.output.store import Store, claimed
@@ -35,17 +35,17 @@ _log = logging.getLogger(__name__)
 
 def serve(bundle: Bundle) -> None:
     """Run until SIGTERM or Ctrl-C."""
-    area, config, vitals = bundle.area, bundle.config, Vitals(bundle)
+    area, config, health = bundle.area, bundle.config, NodeHealth(bundle)
     if config.feeds is None:
         raise InputError(f"{bundle.folder}: node.json has no feeds. Run `tieline split` with --live.")
     log_as_json(area.name, config.log_level)
     with ExitStack() as stack:
-        _stop_on_signals(vitals)
+        _stop_on_signals(health)
         if config.store:
             stack.enter_context(claimed(bundle.folder / config.store))
         sockets = stack.enter_context(Sockets(bundle.key()))
         if config.http:
-            stack.enter_context(monitored(config.http, vitals))
+            stack.enter_context(monitored(config.http, health))
         warm_up(bundle.plan.algorithm.name, bundle.plan.settings, may_be_alone=True)
         links, store = Links(sockets, bundle), None
         if config.store:
@@ -53,7 +53,7 @@ def serve(bundle: Bundle) -> None:
             store = stack.enter_context(Store(bundle.folder / config.store, area.name, model, config))
         recorded = bundle.frames() if (bundle.folder / FRAMES_FILE).exists() else ()
         feeds = stack.enter_context(Feeds(config.feeds, area, recorded, sockets, config.scada_senders))
-        output = Output(bundle, feeds.slots.period, sockets, store, vitals.count)
+        output = Output(bundle, feeds.slots.period, sockets, store, health.count)
         endpoint = GroupEndpoint(
             area.name, area.graph, secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout
         )
@@ -63,24 +63,24 @@ def serve(bundle: Bundle) -> None:
         fields = {"version": __version__, "listen": config.listen, "resumed": session.snapshot is not None}
         _log.info("Ready.", extra={"fields": fields | {"publish": config.publish, "encrypted": config.encrypt}})
         with output.writer:
-            vitals.turned_at, vitals.parts = time.monotonic(), Parts(session, links, sockets, feeds.counters, output)
+            health.turned_at, health.parts = time.monotonic(), Parts(session, links, sockets, feeds.counters, output)
             try:
-                _Loop(session, links, feeds, output, vitals).run()
+                _Loop(session, links, feeds, output, health).run()
             finally:
                 endpoint.leave("")
                 session.close()
-        if store and session.snapshot and vitals.last:
+        if store and session.snapshot and health.last:
             with suppress(sqlite3.Error):
-                store.save(session.snapshot, vitals.last.published_at)
+                store.save(session.snapshot, health.last.published_at)
     _log.info("Stopped.")
 
 
-def _stop_on_signals(vitals: Vitals) -> None:
+def _stop_on_signals(health: NodeHealth) -> None:
     def stop(*_: object) -> None:
-        if vitals.parts is None and not vitals.stopping:
-            vitals.stopping = True
+        if health.parts is None and not health.stopping:
+            health.stopping = True
             raise SystemExit(0)
-        vitals.stopping = True
+        health.stopping = True
 
     for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
@@ -88,8 +88,8 @@ def _stop_on_signals(vitals: Vitals) -> None:
 
 
 class _Loop:
-    def __init__(self, session: Session, links: Links, feeds: Feeds, output: Output, vitals: Vitals) -> None:
-        self._session, self._links, self._feeds, self._output, self._vitals = session, links, feeds, output, vitals
+    def __init__(self, session: Session, links: Links, feeds: Feeds, output: Output, health: NodeHealth) -> None:
+        self._session, self._links, self._feeds, self._output, self._health = session, links, feeds, output, health
         self._poller = zmq.Poller()
         self._poller.register(links.inbound, zmq.POLLIN)
         self._poller.register(feeds.fileno(), zmq.POLLIN)
@@ -97,9 +97,9 @@ class _Loop:
         self._reported_bytes, self._chores_at, self._worked = 0, 0.0, time.thread_time()
 
     def run(self) -> None:
-        session, links, vitals = self._session, self._links, self._vitals
-        while not vitals.stopping:
-            vitals.turned_at = began = time.monotonic()
+        session, links, health = self._session, self._links, self._health
+        while not health.stopping:
+            health.turned_at = began = time.monotonic()
             if began >= self._chores_at:
                 self._do_chores(began)
             done = session.advance()

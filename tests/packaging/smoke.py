@@ -76,13 +76,13 @@ def solvers_and_plots():
 def servers():
     from prometheus_client import generate_latest
 
-    from tieline_node.health.metrics import Vitals
+    from tieline_node.health.metrics import NodeHealth
     from tieline_orchestrator.bundles import read_bundles
     from tieline_orchestrator.dashboard.board import Board
     from tieline_orchestrator.dashboard.server import serving
 
     bundles = read_bundles(Path("site"))
-    assert b"tieline_ready 0" in generate_latest(Vitals(bundles[0]))
+    assert b"tieline_ready 0" in generate_latest(NodeHealth(bundles[0]))
     board = Board([bundle.area for bundle in bundles])
     with serving(board, "smoke") as address, urlopen(f"{address}api/state", timeout=60) as answer:
         assert json.load(answer)["verdict"]["level"] == "waiting"

@@ -53,13 +53,13 @@ class BlindSpots:
         rows = ports.by_port(self._present, blank=False)
         while True:
             null = yield from self._model.null_vector(rows, self._fixed)
-            loose = ports.closed & any_in_row(np.abs(null[ends[:, 0]] - null[ends[:, 1]]) > MOVES)
-            at_loose = np.isin(ports.bus, ends[loose]) & (ports.family != VOLTAGE)
-            spoiled = np.where(ports.end >= 0, np.append(loose, False)[ports.end // 2], at_loose)
+            floating = ports.closed & any_in_row(np.abs(null[ends[:, 0]] - null[ends[:, 1]]) > MOVES)
+            at_floating = np.isin(ports.bus, ends[floating]) & (ports.family != VOLTAGE)
+            spoiled = np.where(ports.end >= 0, np.append(floating, False)[ports.end // 2], at_floating)
             if not rows[spoiled].any():
                 break
             rows[spoiled] = False
-        root = component_of(len(null), ends[ports.closed & ~loose])
+        root = component_of(len(null), ends[ports.closed & ~floating])
         buses = np.flatnonzero(~self._off)
         buses = buses[np.argsort(root[buses], kind="stable")]
         islands = np.split(buses, np.flatnonzero(np.diff(root[buses])) + 1) if len(buses) else []

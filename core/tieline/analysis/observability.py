@@ -81,7 +81,7 @@ class UnitModel(UnitRows):
         matrix = self.system.matrix
         matrix.clear()
         matrix.add_rows(self.jacobian, self.counted(present).astype(float))
-        matrix.hold(known)
+        matrix.fix(known)
         seed = np.random.default_rng(zlib.crc32(self._group.name.encode())).uniform(1, 2, (matrix.size, 2))
         shared = matrix.size - matrix.stage_ends[1]
         seed[:shared] = np.random.default_rng(0).uniform(1, 2, (shared, 2))

@@ -13,7 +13,7 @@ from tieline.exchange.sweep import Collective, sweep
 from tieline.exchange.totals import adopted, combined
 from tieline.grid.variables import Variables
 from tieline.linalg.assembly import add_at
-from tieline.linalg.cholesky import NOTHING_LOOSE, BlockCholesky
+from tieline.linalg.cholesky import NO_NULL_SEED, BlockCholesky
 from tieline.linalg.pattern import Groups
 
 _INTERIOR, _BELOW, _ABOVE = range(3)
@@ -135,7 +135,7 @@ class TreeSystem:
         matrix = self.matrix
         # Each area's share of the least pivots travels with its matrix.
         least = matrix.diagonal(smallest_pivot or matrix.smallest_pivot) if factor else None
-        seed = NOTHING_LOOSE if null_seed is None else null_seed[::-1].copy()
+        seed = NO_NULL_SEED if null_seed is None else null_seed[::-1].copy()
         if self.group.alone:
             left_out = 0 if least is None else matrix.eliminate(_INTERIOR, least)
             if invert:

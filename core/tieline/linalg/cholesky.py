@@ -9,9 +9,9 @@ from tieline.arrays import Array, Bools, Floats, Indices, Ints
 from tieline.linalg import assembly, elimination
 from tieline.linalg.pattern import Groups, analyse
 
-# A weight beside which any real one rounds away. It holds a variable exactly, wherever that is eliminated.
-HOLD = 1e100
-NOTHING_LOOSE = np.zeros((0, 2))
+# A weight beside which any real one rounds away. It fixes a variable exactly, wherever that is eliminated.
+FIXING_WEIGHT = 1e100
+NO_NULL_SEED = np.zeros((0, 2))
 
 
 def _aligned_blocks(count: int) -> Floats:
@@ -70,9 +70,9 @@ class BlockCholesky:
         """Add a 2x2 block to each of the first buses."""
         assembly.add_blocks(self._diagonal, np.ascontiguousarray(blocks), self.blocks)
 
-    def hold(self, held: Bools) -> None:
+    def fix(self, fixed: Bools) -> None:
         """Fix the solution at zero for the marked variables of the first buses."""
-        assembly.set_diagonal(self._diagonal, held, HOLD, self.blocks)
+        assembly.set_diagonal(self._diagonal, fixed, FIXING_WEIGHT, self.blocks)
 
     def add_dense(self, clique: int, matrix: Array) -> None:
         """Add a symmetric matrix over one clique."""
@@ -104,14 +104,14 @@ class BlockCholesky:
         first, end = self._columns(stage)
         return elimination.forward(*self.pattern[2:4], self.blocks, vector, first, end) if first < end else 0.0
 
-    def backward(self, stage: int, vector: Floats, loose: Floats = NOTHING_LOOSE) -> None:
+    def backward(self, stage: int, vector: Floats, null_seed: Floats = NO_NULL_SEED) -> None:
         """Substitute back from this stage down. Later stages must hold their solution already."""
-        elimination.backward(*self.pattern[2:4], self.blocks, vector, self.stage_ends[stage], loose)
+        elimination.backward(*self.pattern[2:4], self.blocks, vector, self.stage_ends[stage], null_seed)
 
-    def solved(self, vector: Floats, loose: Floats = NOTHING_LOOSE) -> tuple[Floats, float]:
+    def solved(self, vector: Floats, null_seed: Floats = NO_NULL_SEED) -> tuple[Floats, float]:
         """G^-1 b by bus and b^T G^-1 b, once every stage is eliminated."""
         out = np.empty(vector.shape)
-        return out, elimination.solve(*self.pattern[1:4], self.blocks, vector, loose, out)
+        return out, elimination.solve(*self.pattern[1:4], self.blocks, vector, null_seed, out)
 
     def ordered(self, vector: Floats) -> Floats:
         """A copy in elimination order. Buses beyond the vector's length get zeros."""

@@ -102,8 +102,10 @@ def forward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Float
 
 
 @kernel
-def backward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, end: int, loose: Floats) -> None:
-    """Solve L^T x = y in place for the columns before `end`. Left-out variables take `loose`, if it is given."""
+def backward(
+    column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, end: int, null_seed: Floats
+) -> None:
+    """Solve L^T x = y in place for the columns before `end`. Left-out variables take `null_seed`, if it is given."""
     for column in range(end - 1, -1, -1):
         diagonal, total = column_starts[column], block(0.0, 0.0, 0.0, 0.0)
         # The nearest rows were solved last, so they come last: the others need not wait for them.
@@ -113,10 +115,10 @@ def backward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floa
         upper, lower = vector[column, 0] - column_sum(total, 0), vector[column, 1] - column_sum(total, 1)
         vector[column, 0] = blocks[diagonal, 0, 0] * upper + blocks[diagonal, 1, 0] * lower
         vector[column, 1] = blocks[diagonal, 1, 1] * lower
-        if len(loose):
+        if len(null_seed):
             for part in range(2):
                 if blocks[diagonal, part, part] == 0:
-                    vector[column, part] = loose[column, part]
+                    vector[column, part] = null_seed[column, part]
 
 
 @kernel
@@ -137,12 +139,18 @@ def scatter(vector: Floats, position: Indices, out: Floats) -> None:
 
 @kernel
 def solve(
-    position: Indices, column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, loose: Floats, out: Floats
+    position: Indices,
+    column_starts: Indices,
+    rows: Indices,
+    blocks: Floats,
+    vector: Floats,
+    null_seed: Floats,
+    out: Floats,
 ) -> float:
     """Write G^-1 b by bus and return b^T G^-1 b, when all columns are eliminated."""
     work = gathered(vector, position)
     total = forward(column_starts, rows, blocks, work, 0, len(work))
-    backward(column_starts, rows, blocks, work, len(work), loose)
+    backward(column_starts, rows, blocks, work, len(work), null_seed)
     scatter(work, position, out)
     return total
 

@@ -35,7 +35,7 @@ class Parts:
     output: Output
 
 
-class Vitals(Collector):
+class NodeHealth(Collector):
     """The service writes to it, and nothing here holds the service up."""
 
     def __init__(self, bundle: Bundle) -> None:

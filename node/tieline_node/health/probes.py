@@ -13,7 +13,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.exposition import generate_latest
 
 from tieline.errors import InputError
-from tieline_node.health.metrics import Vitals
+from tieline_node.health.metrics import NodeHealth
 
 _MOST_CLIENTS = 16
 
@@ -21,10 +21,10 @@ _MOST_CLIENTS = 16
 class _Server(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, host: str, port: int, vitals: Vitals) -> None:
+    def __init__(self, host: str, port: int, health: NodeHealth) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.vitals, self.registry = vitals, CollectorRegistry()
-        self.registry.register(vitals)
+        self.health, self.registry = health, CollectorRegistry()
+        self.registry.register(health)
         ProcessCollector(registry=self.registry)
         self._places = threading.Semaphore(_MOST_CLIENTS)
         super().__init__((host, port), _Handler)
@@ -48,13 +48,13 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
-        vitals, kind = self.server.vitals, "application/json"
+        health, kind = self.server.health, "application/json"
         if path == "/metrics":
             status, body, kind = 200, generate_latest(self.server.registry), "text/plain; version=0.0.4; charset=utf-8"
         elif path in ("/healthz", "/readyz"):
-            ready = vitals.is_estimating if query == "estimating" else vitals.is_ready
-            status = 200 if (ready if path == "/readyz" else vitals.is_alive) else 503
-            body = json.dumps(vitals.status()).encode() + b"\n"
+            ready = health.is_estimating if query == "estimating" else health.is_ready
+            status = 200 if (ready if path == "/readyz" else health.is_alive) else 503
+            body = json.dumps(health.status()).encode() + b"\n"
         else:
             status, body = 404, b'{"error": "There are /healthz, /readyz and /metrics."}\n'
         self.send_response(status)
@@ -68,11 +68,11 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def monitored(address: str, vitals: Vitals) -> Iterator[None]:
+def monitored(address: str, health: NodeHealth) -> Iterator[None]:
     """Serve on HOST:PORT from a thread of its own."""
     host, _, port = address.rpartition(":")
     try:
-        server = _Server(host.strip("[]"), int(port), vitals)
+        server = _Server(host.strip("[]"), int(port), health)
     except (OSError, OverflowError) as error:
         raise InputError(f"Cannot serve HTTP on {address}: {error}. Change `http` in node.json.") from None
     with server:

@@ -66,9 +66,9 @@ class Output:
         # A filter's snapshot can be large, so only the newest waits.
         self._snapshot: Mapping[str, Array] | None = None
         # The other half is for the write itself, so that even a slow disk gives fresh estimates.
-        patience = max(config.stale_seconds / 2, config.max_backlog)
-        size = min(math.ceil(patience / period) + _BURST, _MOST_WAITING)
-        self.writer = Writer[_Waiting](self._write, size, patience, _IDLE_SECONDS)
+        longest_wait = max(config.stale_seconds / 2, config.max_backlog)
+        size = min(math.ceil(longest_wait / period) + _BURST, _MOST_WAITING)
+        self.writer = Writer[_Waiting](self._write, size, longest_wait, _IDLE_SECONDS)
 
     def emit(self, done: Estimated, snapshot: Mapping[str, Array] | None, bytes_sent: int, skipped: int) -> None:
         """Pass an estimate on, with the snapshot that follows it. Neither may change afterwards."""

@@ -8,17 +8,19 @@ from threading import Thread
 from typing import Generic, Self, TypeVar
 
 Item = TypeVar("Item")
-_PATIENCE_ON_LEAVING = 3  # seconds
+_WAIT_ON_LEAVING = 3  # seconds
 
 
 class Writer(Generic[Item]):
     """Gives each item to `write`, in order, and None after `idle_seconds` without one. Leaving finishes what waits.
 
-    When `size` items wait, or one has waited for `patience` seconds, all give way to the newest, or to leaving.
+    When `size` items wait, or one has waited for `longest_wait` seconds, all give way to the newest, or to leaving.
     """
 
-    def __init__(self, write: Callable[[Item | None], None], size: int, patience: float, idle_seconds: float) -> None:
-        self._write, self._size, self._patience, self._idle_seconds = write, size, patience, idle_seconds
+    def __init__(
+        self, write: Callable[[Item | None], None], size: int, longest_wait: float, idle_seconds: float
+    ) -> None:
+        self._write, self._size, self._longest_wait, self._idle_seconds = write, size, longest_wait, idle_seconds
         self._waiting: SimpleQueue[tuple[float, Item] | None] = SimpleQueue()  # None ends the thread
         self._thread = Thread(target=self._run, name="writer", daemon=True)
         self._failure: BaseException | None = None
@@ -30,7 +32,7 @@ class Writer(Generic[Item]):
         return self
 
     def __exit__(self, error_type: object, *_: object) -> None:
-        self._patience = min(self._patience, _PATIENCE_ON_LEAVING)
+        self._longest_wait = min(self._longest_wait, _WAIT_ON_LEAVING)
         self._waiting.put(None)
         self._thread.join()
         if error_type is None:
@@ -72,7 +74,7 @@ class Writer(Generic[Item]):
             entry = self._waiting.get(timeout=self._idle_seconds)
         except Empty:
             return time.monotonic(), None
-        if entry and time.monotonic() - entry[0] > self._patience and (newer := self._take_all()):
+        if entry and time.monotonic() - entry[0] > self._longest_wait and (newer := self._take_all()):
             self._overdue += len(newer)
             return newer[-1]
         return entry

@@ -15,7 +15,7 @@ from tieline.formats.tables.csv_output import time_text
 from tieline.measurements.meters import MeterType
 from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard.atlas import Atlas, Json
-from tieline_orchestrator.dashboard.views import STATE_NUMBERS, Readings, meter_row, numbers
+from tieline_orchestrator.dashboard.views import STATE_NUMBERS, ReadingColumns, meter_row, numbers
 
 _RECENT = 8
 _SAMPLE_SECONDS = 0.24
@@ -98,12 +98,12 @@ class AreaLog:
         )
         return np.asarray((both[: self.area.own] * [1, 180 / np.pi, 1, 180 / np.pi]).T)
 
-    def readings(self, estimate: Estimate, rows: Ints | None = None) -> Readings:
+    def readings(self, estimate: Estimate, rows: Ints | None = None) -> ReadingColumns:
         """Some or all of the area's readings, with buses and branches as the atlas counts them."""
         grid, meters, normalized = self.area.grid, self.area.meters, estimate.normalized_residual
         rows = np.arange(len(meters)) if rows is None else rows
         scale = meters.scale[rows]
-        return Readings(
+        return ReadingColumns(
             id=(meters.ids if estimate.frame.ids is None else estimate.frame.ids)[rows],
             type=_TYPE_WORDS[meters.types[rows]],
             bus=grid.buses.rows[meters.bus[rows]],

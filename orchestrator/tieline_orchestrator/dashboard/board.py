@@ -21,7 +21,7 @@ from tieline_orchestrator.dashboard.views import (
     STATE_NUMBERS,
     BusValues,
     Flows,
-    Readings,
+    ReadingColumns,
     Snapshot,
     views,
 )
@@ -114,5 +114,5 @@ class Board:
         return Snapshot(
             BusValues(**dict(zip(STATE_NUMBERS, values, strict=True)), status=status),
             Flows(**dict(zip(FLOW_NUMBERS, power, strict=True)), status=np.where(closed, "ok", "open").astype(object)),
-            Readings.joined(readings) if readings else Readings.none(),
+            ReadingColumns.joined(readings) if readings else ReadingColumns.none(),
         )

@@ -19,7 +19,7 @@ from tieline.formats.tables.read_options import AS_MARKED
 from tieline.formats.tables.table import Table, table_parts
 from tieline.grid.partition import Partition
 from tieline_orchestrator.dashboard.atlas import Atlas
-from tieline_orchestrator.dashboard.views import FLOW_NUMBERS, STATE_NUMBERS, BusValues, Flows, Readings, Snapshot
+from tieline_orchestrator.dashboard.views import FLOW_NUMBERS, STATE_NUMBERS, BusValues, Flows, ReadingColumns, Snapshot
 
 # The most rows of state.csv that a report carries as history.
 _HISTORY_ROWS = 120_000
@@ -90,7 +90,7 @@ def read_results(folder: Path) -> Results:
     for frame in kept:
         if frame.texts("bus") != state.texts("bus"):
             raise frame.error(0, f"this frame's buses are not those of the last frame. {_CURE}")
-    reading_names = [field.name for field in fields(Readings)]
+    reading_names = [field.name for field in fields(ReadingColumns)]
     (flows,) = deque(_frames(folder / "flows.csv", ["branch", "from_bus", "to_bus", *FLOW_NUMBERS, "status"]), 1)
     (readings,) = deque(_frames(folder / "residuals.csv", reading_names), 1)
     for table in (flows, readings):
@@ -115,7 +115,7 @@ def read_results(folder: Path) -> Results:
     last = Snapshot(
         BusValues(**dict(zip(STATE_NUMBERS, history[-1], strict=True)), status=objects(state.texts("status"))),
         Flows(**{name: flows.numbers(name) for name in FLOW_NUMBERS}, status=objects(flows.texts("status"))),
-        Readings(**columns),
+        ReadingColumns(**columns),
     )
     return Results(summary, atlas, last, [frame.texts("time")[0] for frame in kept], history)
 

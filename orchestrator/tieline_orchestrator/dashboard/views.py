@@ -47,7 +47,7 @@ class Flows(Columns):
 
 
 @dataclass(frozen=True, eq=False)
-class Readings(Columns):
+class ReadingColumns(Columns):
     """The columns of residuals.csv. `bus` and `branch` are positions, and a meter on a bus has branch -1."""
 
     id: Objects
@@ -87,7 +87,7 @@ class Snapshot:
 
     buses: BusValues
     flows: Flows
-    readings: Readings
+    readings: ReadingColumns
 
 
 def numbers(values: Array, decimals: int) -> list[Any]:
@@ -101,7 +101,7 @@ def number(value: float | None) -> float | None:
     return float(value) if value is not None and np.isfinite(value) else None
 
 
-def meter_row(atlas: Atlas, readings: Readings, row: int, score: float) -> Json:
+def meter_row(atlas: Atlas, readings: ReadingColumns, row: int, score: float) -> Json:
     """A reading, with what it measures and where in words."""
     bus, branch = int(readings.bus[row]), int(readings.branch[row])
     where = f"at bus {atlas.labels[bus]}"

@@ -14,7 +14,7 @@ from tieline.measurements.functions import CURRENT, POWER
 from tieline.measurements.meters import Meters, MeterType
 from tieline.measurements.ports import Ports
 from tieline_node.feeds.c37118.configuration import VOLTS_PER_COUNT, Configuration, Format, Phasor, Pmu
-from tieline_node.feeds.c37118.data import Data, Layout
+from tieline_node.feeds.c37118.data import Data, DataLayout
 from tieline_node.feeds.channel_map import MeterIndex, phasor_base
 from tieline_node.feeds.config import Channel
 from tieline_orchestrator.simulation.serving import Numbers, Serving
@@ -75,9 +75,9 @@ class Devices:
         for id_code, group in enumerate(self._groups(partition.of_bus[list(at_bus)].tolist()), 1):
             configuration = Configuration(_TIME_BASE, tuple(self.pmus[member] for member in group), serving.rate)
             channels = tuple(channel for member in group for channel in built[member][1])
-            part = slice(offset, offset := offset + Layout(configuration).size)
+            part = slice(offset, offset := offset + DataLayout(configuration).size)
             self.streams.append(Stream(id_code, configuration, channels, part))
-        self._layout = Layout(Configuration(_TIME_BASE, tuple(self.pmus), serving.rate)) if self.pmus else None
+        self._layout = DataLayout(Configuration(_TIME_BASE, tuple(self.pmus), serving.rate)) if self.pmus else None
         self.status = np.zeros(len(self.pmus), np.uint16)
 
     def rectify(self, values: Floats) -> None:

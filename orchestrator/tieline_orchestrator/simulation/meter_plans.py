@@ -33,7 +33,7 @@ class MeterPlan(NamedTuple):
     stds: Floats
 
 
-class Rows(NamedTuple):
+class MeterSet(NamedTuple):
     """The same kinds of meter at each of several places."""
 
     kinds: dict[MeterType, float]  # with their deviations
@@ -41,7 +41,7 @@ class Rows(NamedTuple):
     branch: Array | int = -1
 
 
-def plan_of(grid: Grid, parts: Sequence[Rows]) -> MeterPlan:
+def plan_of(grid: Grid, parts: Sequence[MeterSet]) -> MeterPlan:
     """The meters of all parts, place by place."""
     columns = [
         (
@@ -74,15 +74,17 @@ def meter_plan(grid: Grid, name: str, pmus: Sequence[int] | None = None, accurac
     closed = np.flatnonzero(grid.branches.closed)
     ends = grid.branches.ends()[closed]
     buses, power = np.unique(ends), dict.fromkeys((MeterType.P, MeterType.Q), accuracy.power_mw / grid.base_mva)
-    parts = [] if name == "pmu" else [Rows({MeterType.VM: accuracy.vm_pu}, buses), Rows(power, ends[:, 0], closed)]
+    parts = (
+        [] if name == "pmu" else [MeterSet({MeterType.VM: accuracy.vm_pu}, buses), MeterSet(power, ends[:, 0], closed)]
+    )
     if name != "pmu":
-        parts.append(Rows(power, ends[:, 1], closed) if name == "flows" else Rows(power, buses))
+        parts.append(MeterSet(power, ends[:, 1], closed) if name == "flows" else MeterSet(power, buses))
     if name in ("pmu", "mixed") or pmus is not None:
         sites = _fewest_pmus(grid) if pmus is None else np.array(pmus, np.int64)
         magnitude, angle = accuracy.pmu_magnitude_pu, radians(accuracy.pmu_angle_deg)
         branch, side = np.nonzero(np.isin(ends, sites))
-        parts.append(Rows({MeterType.VM: magnitude, MeterType.VA: angle}, sites))
-        parts.append(Rows({MeterType.IM: magnitude, MeterType.IA: angle}, ends[branch, side], closed[branch]))
+        parts.append(MeterSet({MeterType.VM: magnitude, MeterType.VA: angle}, sites))
+        parts.append(MeterSet({MeterType.IM: magnitude, MeterType.IA: angle}, ends[branch, side], closed[branch]))
     plan = plan_of(grid, parts)
     if name != "pmu" and (pmu_rows := 2 * sum(len(part.bus) for part in parts[3:])):
         plan.meters.devices[-pmu_rows:] = "pmu"

@@ -19,7 +19,7 @@ from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, MeterType
 from tieline.runs import InlineRun, Plan, make_plan
 from tieline_orchestrator.progress import tracked
-from tieline_orchestrator.simulation.meter_plans import MeterPlan, Rows, plan_of
+from tieline_orchestrator.simulation.meter_plans import MeterPlan, MeterSet, plan_of
 from tieline_orchestrator.simulation.scenario import Scenario
 from tieline_orchestrator.simulation.swings import simulate_swings
 from tieline_orchestrator.studies.output import Request
@@ -46,8 +46,8 @@ def meters(grid: Grid) -> MeterPlan:
     for kind, flows, buses in ((MeterType.P, _P_FLOWS, _P_INJECTIONS), (MeterType.Q, _Q_FLOWS, _Q_INJECTIONS)):
         branches = np.array([branch_of[ends] for ends in flows])
         parts += [
-            Rows({kind: _METER_STD}, np.array(flows)[:, 0] - 1, branches),
-            Rows({kind: _METER_STD}, np.array(buses) - 1),
+            MeterSet({kind: _METER_STD}, np.array(flows)[:, 0] - 1, branches),
+            MeterSet({kind: _METER_STD}, np.array(buses) - 1),
         ]
     return plan_of(grid, parts)
 

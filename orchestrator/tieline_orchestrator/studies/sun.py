@@ -12,7 +12,7 @@ from tieline.grid.partition import Partition
 from tieline.measurements.meters import Measurements, MeterType
 from tieline_orchestrator.progress import tracked
 from tieline_orchestrator.simulation.ieee118 import ieee118
-from tieline_orchestrator.simulation.meter_plans import Accuracy, MeterPlan, Rows, meter_plan, plan_of
+from tieline_orchestrator.simulation.meter_plans import Accuracy, MeterPlan, MeterSet, meter_plan, plan_of
 from tieline_orchestrator.simulation.scenario import LoadStep, Sample, Scenario, simulate
 from tieline_orchestrator.studies.output import Request
 
@@ -100,11 +100,11 @@ def _meters(grid: Grid, pmus: Sequence[int], accuracy: Accuracy) -> MeterPlan:
     scada = meter_plan(grid, "flows", accuracy=accuracy)
     kinds = {MeterType.VM: accuracy.pmu_magnitude_pu, MeterType.VA: np.radians(accuracy.pmu_angle_deg)}
     rows = [
-        Rows({kind: scada.stds[chosen][0]}, scada.meters.bus[chosen], scada.meters.branch[chosen])
+        MeterSet({kind: scada.stds[chosen][0]}, scada.meters.bus[chosen], scada.meters.branch[chosen])
         for kind in (MeterType.VM, MeterType.P, MeterType.Q)
         for chosen in [scada.meters.types == kind]
     ]
-    return plan_of(grid, [*rows, Rows(kinds, np.array(pmus))])
+    return plan_of(grid, [*rows, MeterSet(kinds, np.array(pmus))])
 
 
 def _samples(grid: Grid, plan: MeterPlan, seed: int) -> list[Sample]:

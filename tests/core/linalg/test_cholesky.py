@@ -101,21 +101,21 @@ def test_the_selected_inverse_equals_the_dense_one_on_the_pattern(seed, kind):
     assert_close(matrix.row_variances(system.jacobian).ravel(), np.diag(system.rows() @ inverse @ system.rows().T))
 
 
-def test_held_variables_are_zero_and_the_others_solve_the_rest(seed, kind):
+def test_fixed_variables_are_zero_and_the_others_solve_the_rest(seed, kind):
     system = random_system(seed)
     matrix, vector = system.assembled(kind), right_side(system, seed)
-    held = np.random.default_rng(seed).random((system.size, 2)) < 0.3
-    held[0] = True, False
-    matrix.hold(held)
+    fixed = np.random.default_rng(seed).random((system.size, 2)) < 0.3
+    fixed[0] = True, False
+    matrix.fix(fixed)
     factored(matrix)
     matrix.invert()
-    free, inverse = np.flatnonzero(~held), np.zeros((2 * system.size,) * 2)
+    free, inverse = np.flatnonzero(~fixed), np.zeros((2 * system.size,) * 2)
     inverse[np.ix_(free, free)] = np.linalg.inv(system.gain()[np.ix_(free, free)])
     assert_close(matrix.solved(vector)[0].ravel(), inverse @ vector.ravel())
     assert_close(matrix.bus_covariances(system.size), bus_blocks(inverse))
 
 
-def test_vanished_pivots_count_the_null_space_and_loose_values_span_it(seed, kind):
+def test_vanished_pivots_count_the_null_space_and_null_seeds_span_it(seed, kind):
     """Rows of differences leave one direction free for each variable of each connected part."""
     system, random = random_system(seed), np.random.default_rng(seed)
     pairs = [random.permutation(system.size)[:2] for _ in range(system.size)]
@@ -126,8 +126,8 @@ def test_vanished_pivots_count_the_null_space_and_loose_values_span_it(seed, kin
     assert factored(matrix) == nullity > 0
     vector = (dense @ right_side(system, seed).ravel()).reshape(-1, 2)
     assert_close(dense @ matrix.solved(vector)[0].ravel(), vector.ravel())
-    loose = random.standard_normal((nullity + 2, system.size, 2))
-    null = np.array([matrix.solved(0 * vector, values)[0].ravel() for values in loose])
+    seeds = random.standard_normal((nullity + 2, system.size, 2))
+    null = np.array([matrix.solved(0 * vector, values)[0].ravel() for values in seeds])
     assert_close(null @ dense, 0)
     assert np.linalg.matrix_rank(null, 1e-8) == nullity
 

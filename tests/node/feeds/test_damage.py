@@ -16,7 +16,7 @@ from support.small_area import ROW, small_area
 from tieline_node.feeds import Channel, kernels
 from tieline_node.feeds.binding import Binding
 from tieline_node.feeds.c37118 import frames
-from tieline_node.feeds.c37118.data import Layout
+from tieline_node.feeds.c37118.data import DataLayout
 from tieline_node.feeds.c37118.frames import Framer, Kind, Packet
 from tieline_node.feeds.scada import ScanReader, encode_scan
 from tieline_node.wire.feed_pb2 import Scan
@@ -84,7 +84,7 @@ def test_damage_behind_a_good_checksum(sync, data):
     with within(megabytes=1):
         talk = Conversation().feed(frame(sync, body) + frame(DATA, noise))
         for found in talk.configurations:
-            layout = Layout(found)
+            layout = DataLayout(found)
             binding = Binding(found, CHANNELS, [ROW[channel.meter] for channel in CHANNELS], area, False)
             values, _ = binding.readings(layout.decode((noise * layout.size)[: layout.size]))
             assert not (np.abs(values) > 1e9).any()

@@ -19,8 +19,8 @@ from tieline.runs import make_plan
 from tieline_node.group.pipeline import overlapped
 
 
-def share_estimated(lanes):
-    world = World(3, 4, period=0.05, frames_in_flight=lanes, max_backlog=2, link_timeout=1, feed_timeout=0.5)
+def share_estimated(slots):
+    world = World(3, 4, period=0.05, frames_in_flight=slots, max_backlog=2, link_timeout=1, feed_timeout=0.5)
     world.network.conditions = replace(CALM, delay=0.02)
     world.run(8)
     before = {name: len(world.history[name]) for name in world.names}
@@ -63,8 +63,8 @@ def test_a_filter_cannot_overlap():
         world.run(1)
 
 
-@pytest.mark.parametrize("lanes", [2, 3, 5])
-def test_a_switch_reading_reaches_the_frames_in_other_lanes(lanes):
+@pytest.mark.parametrize("slots", [2, 3, 5])
+def test_a_switch_reading_reaches_the_frames_in_other_slots(slots):
     random, grid = np.random.default_rng(0), make_grid([(1, 2), (2, 3), (3, 4), (4, 1), (1, 3)])
     analog = meters_at(grid, full_rows(grid))
     meters, state = meters_at(grid, [*full_rows(grid), (6, 0, 4)]), random_state(random, grid)
@@ -79,7 +79,7 @@ def test_a_switch_reading_reaches_the_frames_in_other_lanes(lanes):
         )
     plan = make_plan(grid, meters, Partition.from_names("abcc"))
     run = PipelinedRun(plan, Conditions(delay=0.01, jitter=0.02, loss=0.1))
-    for parts, (model, frame) in zip(run.overlapped(frames, lanes), models, strict=True):
+    for parts, (model, frame) in zip(run.overlapped(frames, slots), models, strict=True):
         optimum, *_ = textbook.least_squares(model, frame, state, [0])
         assert textbook.gap(merge(plan.areas, parts).state, optimum) < 1e-8
 

@@ -38,8 +38,8 @@ def add_fault(world, begin, end):
 def run_schedule(seed):
     algorithm, pmus = (("wls", False), ("wls", True), ("map", True), ("linear", "alone"))[seed % 4]
     backlog = 4 * PERIOD if seed % 5 < 2 else 0.25  # the longer one lets the group take leases on frames
-    lanes, every = 3 if seed % 7 < 2 and algorithm != "map" else 1, 1 if seed % 3 == 0 else 4
-    settings = {"assess_every": every, "max_backlog": backlog, "frames_in_flight": lanes}
+    slots, every = 3 if seed % 7 < 2 and algorithm != "map" else 1, 1 if seed % 3 == 0 else 4
+    settings = {"assess_every": every, "max_backlog": backlog, "frames_in_flight": slots}
     world = World(seed, 2 + seed // 4 % 4, algorithm, pmus=pmus, **settings)
     random, network = world.random, world.network
     # After so many calm frames, faults also meet a lease's end and its renewal.

@@ -14,7 +14,7 @@ from support.running import eventually, publication_of, small_job, split_live, s
 from support.simulated import START
 from tieline.estimates import BusStatus
 from tieline_node.group.session import Estimated
-from tieline_node.health.metrics import Parts, Vitals
+from tieline_node.health.metrics import NodeHealth, Parts
 from tieline_node.output.publication import Publication
 from tieline_node.output.publisher import Output
 from tieline_node.output.writer import Writer
@@ -31,24 +31,24 @@ def bundle(tmp_path):
 @contextmanager
 def stalled(bundle, count):
     """An output whose disk hangs on the first of `count` estimates, until the context is left."""
-    estimate, vitals, hanging, freed = (
+    estimate, health, hanging, freed = (
         publication_of(small_job(areas=1)).report.estimate,
-        Vitals(bundle),
+        NodeHealth(bundle),
         Event(),
         Event(),
     )
     with Sockets(None) as sockets, store_of(bundle) as store:
-        append, output = store.append, Output(bundle, 0.1, sockets, store, vitals.count)
+        append, output = store.append, Output(bundle, 0.1, sockets, store, health.count)
         store.append = lambda *what: (hanging.set(), freed.wait(), append(*what))
         with output.writer:
-            vitals.parts = Parts(None, None, None, None, output)
+            health.parts = Parts(None, None, None, None, output)
             try:
                 for number in range(count):
                     frame = replace(estimate.frame, time=START + timedelta(seconds=number))
                     done = Estimated(replace(estimate, frame=frame), bundle.area, (), True, 0, 0, 1)
                     output.emit(done, {"number": np.array([number])}, 0, 3)
                     assert hanging.wait(60)
-                yield vitals
+                yield health
             finally:
                 freed.set()
 
@@ -61,11 +61,11 @@ def stored(bundle):
 
 
 def test_a_stall_delays_estimates_and_a_stop_loses_none(bundle):
-    with stalled(bundle, 1 + ROOM) as vitals:
-        assert vitals.last is None
+    with stalled(bundle, 1 + ROOM) as health:
+        assert health.last is None
     assert stored(bundle) == [(number, 3) for number in range(1 + ROOM)]
     with store_of(bundle) as store:
-        assert store.snapshot(vitals.last.published_at)["number"].tolist() == [ROOM]
+        assert store.snapshot(health.last.published_at)["number"].tolist() == [ROOM]
 
 
 def test_a_full_queue_skips_to_the_newest_and_counts(bundle):
@@ -92,10 +92,10 @@ def test_what_has_waited_too_long_gives_way_to_the_newest_and_holds_up_no_stop(s
 
 
 def test_a_disk_that_hangs_fails_the_health_check(bundle):
-    with stalled(bundle, 1) as vitals:
-        vitals.turned_at = np.inf
-        eventually(lambda: not vitals.is_alive)
-    assert vitals.is_alive
+    with stalled(bundle, 1) as health:
+        health.turned_at = np.inf
+        eventually(lambda: not health.is_alive)
+    assert health.is_alive
 
 
 @pytest.mark.parametrize(
@@ -103,10 +103,10 @@ def test_a_disk_that_hangs_fails_the_health_check(bundle):
     [(BusStatus.UNOBSERVABLE, 2), (BusStatus.LOST, 2), (BusStatus.DEAD, 0), (BusStatus.NO_REFERENCE, 0)],
 )
 def test_buses_without_an_estimate_are_counted(bundle, status, counted):
-    vitals, one = Vitals(bundle), publication_of(small_job(areas=1), fresh_for=np.inf)
+    health, one = NodeHealth(bundle), publication_of(small_job(areas=1), fresh_for=np.inf)
     one.report.estimate.bus_status[:2] = status
-    vitals.last = one
-    [metric] = [metric for metric in vitals.collect() if metric.name == "tieline_buses_without_estimate"]
+    health.last = one
+    [metric] = [metric for metric in health.collect() if metric.name == "tieline_buses_without_estimate"]
     assert metric.samples[0].value == counted
 
 

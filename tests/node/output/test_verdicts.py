@@ -13,7 +13,7 @@ from tieline.estimates import Fit
 from tieline.runs import InlineRun
 from tieline_node.group.replay import replay
 from tieline_node.group.session import Estimated
-from tieline_node.health.metrics import Vitals
+from tieline_node.health.metrics import NodeHealth
 from tieline_node.output.fit_log import FitLog
 from tieline_node.output.publisher import Output
 from tieline_node.sockets import Sockets
@@ -35,13 +35,13 @@ def wild_job(areas):
 
 def run_live(job, bundle, change=lambda estimate: estimate):
     """Pass the first area's estimates through its output, and give the publications and the metrics."""
-    vitals, published = Vitals(bundle), []
+    health, published = NodeHealth(bundle), []
     with Sockets(None) as sockets, store_of(bundle) as store:
-        output = Output(bundle, 1, sockets, store, lambda *what: (vitals.count(*what), published.append(what[0])))
+        output = Output(bundle, 1, sockets, store, lambda *what: (health.count(*what), published.append(what[0])))
         with output.writer:
             for reports in InlineRun(job.plan).reports(job.frames):
                 output.emit(Estimated(change(reports[0].estimate), bundle.area, (), True, 0, 0, 1), None, 0, 0)
-    samples = (sample for metric in vitals.collect() for sample in metric.samples)
+    samples = (sample for metric in health.collect() for sample in metric.samples)
     return published, {(sample.name, *sample.labels.values()): sample.value for sample in samples}
 
 

@@ -12,7 +12,7 @@ from tieline.estimators.bp.frames import Propagation
 from tieline.estimators.bp.gn_bp import GnBp
 from tieline.estimators.bp.graph import FactorGraph, Motion
 from tieline.estimators.bp.schedule import End, within
-from tieline.estimators.bp.settings import AcSettings, GnSettings, Prior
+from tieline.estimators.bp.settings import AcSettings, GnSettings, RootPrior
 from tieline.estimators.bp.tangent import ac_residual, linearize_ac
 from tieline.exchange.messages import Steps
 from tieline.measurements.functions import POWER
@@ -70,11 +70,11 @@ class AcBp(Propagation[AcSettings]):
     def converge(self) -> Steps[Failure | None]:
         graph, scheduler = self.graph, self.scheduler
         self.anchor()
-        if self.settings.prior == Prior.ROUGH and (yield from self._rough_prior()) == End.DIVERGED:
+        if self.settings.prior == RootPrior.ROUGH and (yield from self._rough_prior()) == End.DIVERGED:
             return Failure.DIVERGED
         linearize_ac(graph, self.ports, self.state, self.reading, self.variance)
         graph.read(self.ports, self.reading, self.state)
-        if self.is_new and self.settings.prior == Prior.START:
+        if self.is_new and self.settings.prior == RootPrior.START:
             yield from scheduler.begin(graph)
         end = yield from scheduler.run(graph, within(self.settings.tolerance))
         if end != End.SETTLED:

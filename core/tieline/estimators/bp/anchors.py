@@ -16,7 +16,7 @@ from tieline.exchange.messages import Steps, declared
 from tieline.exchange.totals import AnyAreas
 from tieline.measurements.meters import MeterType
 
-# Variances beyond those of any reading: a held angle, a reference bus that gives way to angle readings,
+# Variances beyond those of any reading: a fixed angle, a reference bus that gives way to angle readings,
 # the most that a bus with an estimate may have, a virtual factor, and a meter that has not reported yet.
 SLACK, _STAND_IN, UNKNOWN, VIRTUAL, UNREAD = 1e-100, 1e90, 1e110, 1e130, 1e200
 
@@ -56,15 +56,15 @@ def with_anchors(area: Area, settings: DcSettings) -> Steps[Area]:
 
 
 def anchor_variances(anchors: Floats, synchronized: Bools) -> Floats:
-    """Those in force. A reference bus is held until an angle reading reaches it, or loops of meters would drift."""
+    """Those in force. A reference bus is fixed until an angle reading reaches it, or loops of meters would drift."""
     return np.where((anchors[:, 0] == _STAND_IN) & ~synchronized, SLACK, anchors[:, 0])
 
 
 def anchors_in_group(area: Area) -> tuple[Floats, bool]:
     """The (variance, mean) of each bus's local factor in the present group, and whether the angles have a reference.
 
-    A group that has lost all angle meters holds its reference buses. If it has none, its first area with a power meter
-    holds a bus.
+    A group that has lost all angle meters fixes its reference buses. If it has none, its first area with a power meter
+    fixes a bus.
     """
     anchors = np.full((len(area.grid.buses), 2), (VIRTUAL, 0.0))
     anchors[: area.own] = area.attachments["anchors"]

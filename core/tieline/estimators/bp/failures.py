@@ -27,7 +27,7 @@ class Failure(Enum):
         "A loop of readings far more precise than those around it does that. "
         "Raise their deviations or max_iterations, or try {direct}"
     )
-    SURVEY = "the messages could not tell which buses the meters determine. Add flow meters, or try {direct}"
+    OBSERVABILITY = "the messages could not tell which buses the meters determine. Add flow meters, or try {direct}"
     WANDERING = (
         "each linear step was solved, but the steps did not shrink. "
         "Check the readings' units and signs and the switch states, or try start=grid or {direct}"

@@ -122,7 +122,7 @@ class Propagation(AreaEstimator[FrameSettings]):
             if (end := self.analysis.end) != End.SETTLED:
                 snapshot, self.analysis = self.snapshot(), self._new_analysis()
                 self.restore(snapshot)
-                return Failure.SURVEY if end == End.DIVERGED else Failure.SLOW
+                return Failure.OBSERVABILITY if end == End.DIVERGED else Failure.SLOW
             self.is_cold |= not self.topology.continues
             self.graph = self.new_graph(self.ports.by_port(self.topology.used, blank=False))
         rows = self.graph.rows
@@ -176,8 +176,8 @@ class Propagation(AreaEstimator[FrameSettings]):
         sums = yield from all_reduce(self.area.group, self._angle_meters.sums(islands, self.frame, self.state[:, 1]))
         angle = np.array(sums.angles())
         angle *= self.is_cold | (np.abs(angle) > _WORTH_TURNING)
-        is_held = islands.referenced & (self.settings.reference == Reference.FIXED)
-        self.state[:, 1] += by_bus(islands, angle) * ~is_held
+        is_fixed = islands.referenced & (self.settings.reference == Reference.FIXED)
+        self.state[:, 1] += by_bus(islands, angle) * ~is_fixed
         return bool(angle.any())
 
     def _failed(self, failure: Failure) -> Estimate:

@@ -117,10 +117,10 @@ class FactorGraph:
         chosen = (draws(damping.seed, *self._identity) < damping.probability) & ~self.direct[self.factor]
         self.factors.damping[:] = damping.weight * chosen
 
-    def anchor(self, state: Floats, held: Bools, slack: float, virtual: float) -> None:
-        """Give each held variable a slack factor and each other one a virtual factor, with these variances."""
+    def anchor(self, state: Floats, fixed: Bools, slack: float, virtual: float) -> None:
+        """Give each fixed variable a slack factor and each other one a virtual factor, with these variances."""
         parts, local = list(self.border.parts), self.variables.local
-        local[:, 0], local[:, 1] = np.where(held[:, parts].ravel(), 1 / slack, 1 / virtual), state[:, parts].ravel()
+        local[:, 0], local[:, 1] = np.where(fixed[:, parts].ravel(), 1 / slack, 1 / virtual), state[:, parts].ravel()
         local[self.own :, 0] = _VAGUER / virtual
 
     def weigh(self, variance: Floats) -> None:

@@ -100,7 +100,7 @@ class RealTime:
 
     def _hold(self) -> None:
         variance, own = anchor_variances(self._anchors, self._synchronized.buses), self._area.own
-        self.graph.variables.local[:own, 0], self._held = 1 / variance[:own], variance == SLACK
+        self.graph.variables.local[:own, 0], self._fixed = 1 / variance[:own], variance == SLACK
 
     def _forget_messages(self) -> None:
         angle = self._anchors[:, 1]
@@ -114,12 +114,12 @@ class RealTime:
         graph, ports, own = self.graph, self._ports, self._area.own
         converged = calm.settled and not calm.motion.diverged
         seen: Bools = graph.variances[:, 0] < UNKNOWN
-        held, read = self._held, self._latest[:, 1] < UNREAD
+        fixed, read = self._fixed, self._latest[:, 1] < UNREAD
         state, std = np.full((2, *self._state.shape), np.nan)
         fitted, objective = np.full(len(read), np.nan), 0.0
         if converged:
             self._state[:, 1] = graph.means[:, 0]
-            state[seen], std[seen] = self._state[seen], (np.sqrt(graph.variances) * ~held[:, None] * (0, 1))[seen]
+            state[seen], std[seen] = self._state[seen], (np.sqrt(graph.variances) * ~fixed[:, None] * (0, 1))[seen]
             residual = self._residual()
             fitted = np.where(self._usable, self._latest[:, 0] - ports.by_meter(residual), np.nan)
             fitted[ports.by_meter(np.repeat(ports.touching(~seen)[:, None], 2, axis=1), blank=False)] = np.nan
@@ -143,7 +143,7 @@ class RealTime:
             fitted=fitted,
             meter_status=np.where(read, MeterStatus.OK, MeterStatus.UNUSED).astype(np.uint8),
             objective=objective,
-            degrees_of_freedom=int(np.count_nonzero(read & self._usable) - np.count_nonzero((seen & ~held)[:own])),
+            degrees_of_freedom=int(np.count_nonzero(read & self._usable) - np.count_nonzero((seen & ~fixed)[:own])),
             converged=converged,
             least_squares=False,
             iterations=calm.iterations,

@@ -56,7 +56,7 @@ class PropagationSettings(ReferenceSettings):
         return Damping(self.damping_probability, self.damping_weight * is_damped, self.seed)
 
 
-class Prior(StrEnum):
+class RootPrior(StrEnum):
     """What chooses between the two roots of a reading's equation."""
 
     ROUGH = "rough"
@@ -67,8 +67,8 @@ class AcSettings(PropagationSettings):
     """For ac-bp."""
 
     max_iterations: int = Field(20_000, ge=1, description=_MOST)
-    prior: Prior = Field(
-        Prior.ROUGH, description="take the root nearest to a rough linearized estimate, or to the start"
+    prior: RootPrior = Field(
+        RootPrior.ROUGH, description="take the root nearest to a rough linearized estimate, or to the start"
     )
 
 

@@ -10,12 +10,12 @@ from tieline.analysis.islands import LIVE_VOLTAGE
 from tieline.analysis.phase_drift import AngleSums, direction_sums
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.compiled import kernel
-from tieline.estimators.horizon.readings import PhasorModel, Readings
+from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
 from tieline.estimators.horizon.settings import HorizonSettings, Rotation
 from tieline.measurements.meters import CLEAR
 
 # Phasors that have come this far (radians) from where they began are followed from then on.
-_TURNING = 0.1
+_CLEAR_DRIFT = 0.1
 # The weight of one frame in the mean turn per frame, which bridges frames without an angle.
 _SMOOTHING = 0.1
 # The deviation of a turn that no meter saw is above this.
@@ -32,14 +32,19 @@ class Axes:
         self._heading, self._follows = 0.0, settings.rotation == Rotation.FOLLOW
 
     @property
-    def is_turning(self) -> bool | None:
+    def is_drifting(self) -> bool | None:
         """Whether the next frame is expected to turn. None if it never will."""
         if self._settings.rotation == Rotation.OFF:
             return None
         return self._follows or bool(np.count_nonzero(self.std))
 
     def advance(
-        self, model: PhasorModel, last: Complexes, known: Bools, ours: Readings, theirs: tuple[Ints, Complexes, Floats]
+        self,
+        model: PhasorModel,
+        last: Complexes,
+        known: Bools,
+        ours: PhasorReadings,
+        theirs: tuple[Ints, Complexes, Floats],
     ) -> None:
         """Turn for a new frame, from the `last` estimate to our voltage readings and to `theirs`.
 
@@ -50,7 +55,7 @@ class Axes:
         angles = _angles(last, known, self.phase, model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE)
         sums = AngleSums(*direction_sums(*angles, model.piece, len(model.piece)).tolist())
         least = CLEAR * self._settings.process_std
-        if not self.is_turning and max(map(abs, sums.angles())) <= least:
+        if not self.is_drifting and max(map(abs, sums.angles())) <= least:
             return
         self.phase, self._rate, self.std = _turned(
             self.phase,
@@ -71,7 +76,7 @@ class Axes:
         """
         if not self._follows:
             self._heading += _mean_turn(before, phase, after, known)
-            self._follows = abs(self._heading) > _TURNING
+            self._follows = abs(self._heading) > _CLEAR_DRIFT
 
     def snapshot(self) -> dict[str, Array]:
         """All that `restore` needs."""

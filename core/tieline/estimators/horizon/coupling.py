@@ -9,8 +9,8 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints
-from tieline.estimators.horizon.readings import PhasorModel, Readings
-from tieline.estimators.horizon.rows import Rows
+from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
+from tieline.estimators.horizon.rows import BlockRows
 from tieline.estimators.horizon.window import Window
 from tieline.exchange.messages import declared
 
@@ -55,11 +55,11 @@ class Slot:
     """One frame of the window."""
 
     stamp: float  # its time, or without one its number
-    readings: Readings
+    readings: PhasorReadings
     heard: Heard
     phase: Floats  # per bus, the angle of the window's axes in this frame
     estimate: Floats  # the state as it was estimated while the frame was the newest
-    rows: Rows | None = None
+    rows: BlockRows | None = None
 
 
 class Coupling(ABC):
@@ -76,8 +76,8 @@ class Coupling(ABC):
         self.size = len(area.grid.buses)
 
     @abstractmethod
-    def tell(self, readings: Readings, names: Sequence[str], turning: bool | None) -> Mapping[str, Any]:
-        """The `told_type` for these neighbours, in a frame with these readings. `turning` is `Axes.is_turning`."""
+    def tell(self, readings: PhasorReadings, names: Sequence[str], drifting: bool | None) -> Mapping[str, Any]:
+        """The `told_type` for these neighbours, in a frame with these readings. `drifting` is `Axes.is_drifting`."""
 
     @abstractmethod
     def hear(self, inbox: Mapping[str, Any], slots: Sequence[Slot]) -> Heard:
@@ -88,7 +88,7 @@ class Coupling(ABC):
         """Leave a new frame with the readings that can be used, and return the buses that then have an estimate."""
 
     @abstractmethod
-    def rows(self, slot: Slot) -> Rows:
+    def rows(self, slot: Slot) -> BlockRows:
         """A frame's share of the cost, in the window's axes. It begins with a pair of rows for each of our phasors."""
 
     def voltages(self, _heard: Heard) -> tuple[Ints, Complexes, Floats]:

@@ -26,9 +26,9 @@ from tieline.estimators.horizon.news import SwitchNews
 from tieline.estimators.horizon.outcome import Outcome, estimate_of, in_meter_angles
 from tieline.estimators.horizon.paper_coupling import PaperCoupling
 from tieline.estimators.horizon.readiness import check_area, check_phasors
-from tieline.estimators.horizon.readings import PhasorModel, Readings
+from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
 from tieline.estimators.horizon.relay_coupling import RelayCoupling
-from tieline.estimators.horizon.rows import Rows, fit
+from tieline.estimators.horizon.rows import BlockRows, fit
 from tieline.estimators.horizon.settings import CouplingRule, HorizonSettings, PartitionedSettings, Rotation
 from tieline.estimators.horizon.window import FullWindow, ModifiedWindow, Window
 from tieline.exchange.messages import Steps, declared, exchange, expected, shaped
@@ -183,14 +183,14 @@ class Mhe(AreaEstimator[HorizonSettings]):
         borders = self._coupling.borders
         self._tie_states = {name: (said[one.ties], closed[one.ties]) for name, one in borders.items()}
 
-    def _exchange(self, readings: Readings) -> Steps[_Told]:
+    def _exchange(self, readings: PhasorReadings) -> Steps[_Told]:
         """The frame's one exchange. Returns the estimates that assume the right state of the tie lines."""
         if not self._neighbours:
             self._news.hear(())
             return {}
         borders, bounds, age = self._coupling.borders, self._bounds, self._news.tell()
         send = {}
-        for name, estimates in self._coupling.tell(readings, self._neighbours, self._axes.is_turning).items():
+        for name, estimates in self._coupling.tell(readings, self._neighbours, self._axes.is_drifting).items():
             near = borders[name].near
             send[name] = HorizonBorder(estimates, *self._tie_states[name], bounds.bearing[near], bounds.hops[near], age)
         inbox = yield from exchange(HorizonBorder, send, self._neighbours, 1)
@@ -213,7 +213,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
                 agreeing[name] = expected(self._coupling.told_type, told.estimates, name)
         return agreeing
 
-    def _estimate(self, frame: Frame, readings: Readings, inbox: _Told) -> Estimate:
+    def _estimate(self, frame: Frame, readings: PhasorReadings, inbox: _Told) -> Estimate:
         try:
             outcome = self._solve(self._stamp(frame), readings, inbox)
         except (NotConvergedError, np.linalg.LinAlgError) as error:
@@ -230,7 +230,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
             warnings=self._bounds.warnings(),
         )
 
-    def _solve(self, stamp: float, readings: Readings, inbox: _Told) -> Outcome:
+    def _solve(self, stamp: float, readings: PhasorReadings, inbox: _Told) -> Outcome:
         memory, coupling, axes = self._memory, self._coupling, self._axes
         previous = memory.slots[-1] if memory.slots else None
         heard = coupling.hear(inbox, memory.slots)
@@ -265,7 +265,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._residuals = residual, spread
         return Outcome(voltage, variance, known, slot.readings.used, objective, max(round(expected), 0))
 
-    def _rows(self, slot: Slot) -> Rows:
+    def _rows(self, slot: Slot) -> BlockRows:
         if slot.rows is None:
             slot.rows = self._coupling.rows(slot)
         return slot.rows

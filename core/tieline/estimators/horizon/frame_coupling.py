@@ -9,8 +9,8 @@ from tieline.arrays import Bools, Complexes, Floats, Ints
 from tieline.compiled import kernel
 from tieline.estimators.horizon.coupling import Coupling, FrameBorder, Heard, Slot
 from tieline.estimators.horizon.gaussians import block, bus_variances, inverse_root, phasors, reals
-from tieline.estimators.horizon.readings import PhasorModel, Readings
-from tieline.estimators.horizon.rows import Rows, add_pull
+from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
+from tieline.estimators.horizon.rows import BlockRows, add_pull
 from tieline.exchange.messages import shaped
 from tieline.linalg.cholesky import BlockCholesky
 
@@ -41,7 +41,7 @@ class FrameCoupling(Coupling):
         if self.borders:
             self._gain = BlockCholesky(self.size, model.groups, [self._edge], last=self._edge)
 
-    def tell(self, readings: Readings, names: Sequence[str], _turning: bool | None) -> dict[str, FrameBorder]:
+    def tell(self, readings: PhasorReadings, names: Sequence[str], _drifting: bool | None) -> dict[str, FrameBorder]:
         seen, voltage, covariance = self._shown(readings)
         told = {}
         for name in names:
@@ -50,14 +50,14 @@ class FrameCoupling(Coupling):
             told[name] = FrameBorder(marked, voltage[buses], block(covariance, self._place[buses]))
         return told
 
-    def _shown(self, readings: Readings) -> tuple[Bools, Complexes, Floats]:
+    def _shown(self, readings: PhasorReadings) -> tuple[Bools, Complexes, Floats]:
         """By one frame alone: which buses are seen, their voltages, and the covariance of all borders' buses."""
         seen, used = self._model.reach(readings.used, self._nothing_known)
-        rows, gain = self._model.rows(Readings(readings.values, readings.stds, used)), self._gain
+        rows, gain = self._model.rows(PhasorReadings(readings.values, readings.stds, used)), self._gain
         gain.clear()
         gain.add_rows(rows.blocks, self._unit_weights)
         if np.count_nonzero(seen) < self.size:
-            gain.hold(np.column_stack([~seen, ~seen]))
+            gain.fix(np.column_stack([~seen, ~seen]))
         state = np.zeros(2 * self.size)
         if gain.eliminate(0, self._zeros) + gain.eliminate(2, self._zeros):
             return self._nothing_known, phasors(state), np.eye(2 * len(self._edge))
@@ -92,10 +92,10 @@ class FrameCoupling(Coupling):
         known[slot.heard.buses] = True
         values, stds, present = slot.readings
         known, used = self._model.reach(present, known)
-        slot.readings = Readings(values, stds, used)
+        slot.readings = PhasorReadings(values, stds, used)
         return known
 
-    def rows(self, slot: Slot) -> Rows:
+    def rows(self, slot: Slot) -> BlockRows:
         ours, heard = self._model.rows(slot.readings), slot.heard
         if not len(heard.buses):
             return ours.turned(slot.phase)

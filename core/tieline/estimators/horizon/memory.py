@@ -6,11 +6,11 @@ import numpy as np
 
 from tieline.arrays import Array, Bools
 from tieline.estimators.horizon.coupling import Heard, Slot
-from tieline.estimators.horizon.readings import Readings
-from tieline.estimators.horizon.rows import Rows
+from tieline.estimators.horizon.readings import PhasorReadings
+from tieline.estimators.horizon.rows import BlockRows
 from tieline.estimators.horizon.window import Arrival, Window
 
-_SLOT_ARRAYS = (*Readings._fields, *Heard._fields, "phase", "estimate")
+_SLOT_ARRAYS = (*PhasorReadings._fields, *Heard._fields, "phase", "estimate")
 
 
 class Memory:
@@ -32,7 +32,7 @@ class Memory:
         if len(slots) == self._horizon:
             self.arrival = Arrival(slots[0].estimate, window.next_information())
 
-    def wait(self, rows: Callable[[Slot], Rows], process_variance: float, missed: int) -> None:
+    def wait(self, rows: Callable[[Slot], BlockRows], process_variance: float, missed: int) -> None:
         """A window holds only frames in a row, so before a gap all of them pass into the arrival cost."""
         waiting = self.slots[len(self.slots) == self._horizon :]
         self.arrival = self.arrival.after(list(map(rows, waiting)), self.slots[-1].estimate, process_variance, missed)
@@ -57,4 +57,4 @@ class Memory:
         self.arrival = Arrival(snapshot["arrival_mean"], snapshot["arrival_information"])
         for index, stamp in enumerate(snapshot["slot_stamps"].tolist()):
             values, stds, used, *heard, phase, estimate = (snapshot[f"slot_{index}_{name}"] for name in _SLOT_ARRAYS)
-            self.slots.append(Slot(stamp, Readings(values, stds, used), Heard(*heard), phase, estimate))
+            self.slots.append(Slot(stamp, PhasorReadings(values, stds, used), Heard(*heard), phase, estimate))

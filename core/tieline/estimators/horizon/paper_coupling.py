@@ -18,8 +18,8 @@ from tieline.estimators.horizon.gaussians import (
     turned_covariance,
     variables,
 )
-from tieline.estimators.horizon.readings import PhasorModel, Readings
-from tieline.estimators.horizon.rows import Rows
+from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
+from tieline.estimators.horizon.rows import BlockRows
 from tieline.estimators.horizon.window import Window
 from tieline.exchange.messages import shaped
 
@@ -68,7 +68,7 @@ class PaperCoupling(Coupling):
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._kept = {name: snapshot[name] for name in self._kept}
 
-    def tell(self, _readings: Readings, names: Sequence[str], _turning: bool | None) -> dict[str, WindowBorder]:
+    def tell(self, _readings: PhasorReadings, names: Sequence[str], _drifting: bool | None) -> dict[str, WindowBorder]:
         (stamps, means, covariances), told = self._kept.values(), {}
         for name in names:
             buses = np.searchsorted(self._near, self.borders[name].near)
@@ -113,7 +113,7 @@ class PaperCoupling(Coupling):
     def given(self, slot: Slot) -> tuple[Complexes, Floats]:
         return slot.heard.mean * np.exp(-1j * slot.phase[self.size :]), bus_variances(slot.heard.covariance)
 
-    def rows(self, slot: Slot) -> Rows:
+    def rows(self, slot: Slot) -> BlockRows:
         # What is heard stays in the meters' angles.
         phase = np.concatenate([slot.phase[: self.size], np.zeros(len(self._far))])
         rows = self._model.rows(slot.readings).turned(phase)
@@ -123,4 +123,4 @@ class PaperCoupling(Coupling):
         far = far[ties]
         root = inverse_root(np.eye(len(far)) + far @ slot.heard.covariance @ far.T)
         matrix[ties], target[ties] = root @ matrix[ties], root @ (target[ties] - far @ reals(slot.heard.mean))
-        return Rows.none().extended(matrix.copy(), target, np.arange(self.size), np.zeros(self.size))
+        return BlockRows.none().extended(matrix.copy(), target, np.arange(self.size), np.zeros(self.size))

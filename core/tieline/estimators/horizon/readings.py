@@ -8,7 +8,7 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints, any_in_row
 from tieline.compiled import kernel
-from tieline.estimators.horizon.rows import Rows, phasor_blocks
+from tieline.estimators.horizon.rows import BlockRows, phasor_blocks
 from tieline.exchange.components import component_of
 from tieline.linalg.pattern import Groups
 from tieline.measurements.functions import POWER, VOLTAGE
@@ -17,10 +17,10 @@ from tieline.measurements.phasor_model import noise_radius, phasor_coefficients
 from tieline.measurements.ports import Ports
 
 # With rows of length 1, a direction whose gain is below this is not determined.
-_LOOSE = 1e-10
+_NULL_GAIN = 1e-10
 
 
-class Readings(NamedTuple):
+class PhasorReadings(NamedTuple):
     """One frame's (magnitude, angle) per phasor, and their deviations along and across it, if it is `used`."""
 
     values: Floats
@@ -67,19 +67,19 @@ class PhasorModel:
         self.piece: Ints = component_of(size, ends)  # per bus, the first bus of its connected piece of the area
         self.connected: Bools = np.bincount(ends.ravel(), minlength=size) > 0
         self._reach: dict[bytes, tuple[Bools, Bools]] = {}
-        self._last: tuple[Floats, bytes, Rows] | None = None
+        self._last: tuple[Floats, bytes, BlockRows] | None = None
 
-    def read(self, frame: Frame) -> Readings:
+    def read(self, frame: Frame) -> PhasorReadings:
         """A frame's phasors. Those with a missing half, or on an open branch, are not used."""
         values, stds = frame.values.take(self.meters), frame.stds.take(self.meters)
         radius = noise_radius(values[:, 0], stds[:, 0])
-        return Readings(values, stds, _usable(values, stds, radius, self._carries))
+        return PhasorReadings(values, stds, _usable(values, stds, radius, self._carries))
 
-    def rows(self, readings: Readings) -> Rows:
+    def rows(self, readings: PhasorReadings) -> BlockRows:
         """Two rows for each phasor, in the meters' angles. A frame's rows serve its messages and then its window."""
         if self._last is None or self._last[0] is not readings.values or self._last[1] != readings.used.tobytes():
             (starts, buses), (values, stds, used) = self.groups, readings
-            rows = Rows(starts, buses, *phasor_blocks(starts, buses, self.coefficients, values, stds, used))
+            rows = BlockRows(starts, buses, *phasor_blocks(starts, buses, self.coefficients, values, stds, used))
             self._last = values, used.tobytes(), rows
         return self._last[2]
 
@@ -91,10 +91,10 @@ class PhasorModel:
                 self._reach.clear()
             while True:
                 seen = self._determined(present, known)
-                loose = present & any_in_row(self.touches[:, ~seen])
-                if not loose.any():
+                floating = present & any_in_row(self.touches[:, ~seen])
+                if not floating.any():
                     break
-                present = present & ~loose
+                present = present & ~floating
             self._reach[key] = seen, present
         return self._reach[key]
 
@@ -107,5 +107,5 @@ class PhasorModel:
         rest = np.flatnonzero(~seen & touches.any(axis=0))
         rows = self.matrix[present][:, rest] / self._length[present, None]
         gains, directions = np.linalg.eigh(rows.conj().T @ rows)
-        seen[rest] = np.linalg.norm(directions[:, gains < _LOOSE], axis=1) < 1e-6
+        seen[rest] = np.linalg.norm(directions[:, gains < _NULL_GAIN], axis=1) < 1e-6
         return seen

@@ -11,7 +11,7 @@ from tieline.arrays import Array, Bools, Complexes, Floats, Ints
 from tieline.compiled import kernel
 from tieline.estimators.horizon.coupling import FrameBorder, Heard, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling, gathered
-from tieline.estimators.horizon.readings import PhasorModel, Readings
+from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
 
 # Old voltages count as turned when their angle is this many deviations from the new ones'.
 _CLEAR_TURN = 3.0
@@ -50,10 +50,10 @@ class RelayCoupling(FrameCoupling):
             *heard, self._senders = (snapshot[name] for name in _KEPT)
             self._last = Heard(*heard)
 
-    def tell(self, readings: Readings, names: Sequence[str], turning: bool | None) -> dict[str, FrameBorder]:
+    def tell(self, readings: PhasorReadings, names: Sequence[str], drifting: bool | None) -> dict[str, FrameBorder]:
         shown, told = self._shown(readings), {}
         known = (*shown, self._place, self._model.piece, *self._last, self._senders, self._process_variance)
-        clear = math.inf if turning is None else 0.0 if turning else _CLEAR_TURN
+        clear = math.inf if drifting is None else 0.0 if drifting else _CLEAR_TURN
         for name in names:
             told[name] = FrameBorder(*_message(self.borders[name].shared, self._shares[name], clear, *known))
         return told

@@ -13,7 +13,7 @@ from tieline.compiled import kernel
 _EXACT, _FINEST = 1e-7, 1e-9
 
 
-class Rows(NamedTuple):
+class BlockRows(NamedTuple):
     """target = H x + noise. A pair's blocks of H, and their buses, run from its start to the next pair's."""
 
     starts: Indices
@@ -22,17 +22,17 @@ class Rows(NamedTuple):
     target: Floats  # (pairs, 2)
 
     @classmethod
-    def none(cls) -> "Rows":
+    def none(cls) -> "BlockRows":
         """No rows at all."""
         return cls(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros((0, 2, 2)), np.zeros((0, 2)))
 
-    def turned(self, phase: Floats) -> "Rows":
+    def turned(self, phase: Floats) -> "BlockRows":
         """The same rows for the voltages less their `phase`."""
         return self.extended(np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.int64), phase)
 
-    def extended(self, matrix: Floats, target: Floats, buses: Ints, phase: Floats) -> "Rows":
+    def extended(self, matrix: Floats, target: Floats, buses: Ints, phase: Floats) -> "BlockRows":
         """With dense rows over some buses, which may occur more than once, and all `turned`."""
-        return Rows(*_extended(*self, matrix, target, buses, phase))
+        return BlockRows(*_extended(*self, matrix, target, buses, phase))
 
     def dense(self, size: int) -> Floats:
         """H for this many buses, none of which may occur twice in a pair."""

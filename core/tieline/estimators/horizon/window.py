@@ -9,7 +9,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.compiled import kernel
 from tieline.estimators.horizon.gaussians import VAGUE, bus_variances, inverse, solved
-from tieline.estimators.horizon.rows import Rows, add_gain, add_pull
+from tieline.estimators.horizon.rows import BlockRows, add_gain, add_pull
 
 
 class Arrival(NamedTuple):
@@ -23,7 +23,7 @@ class Arrival(NamedTuple):
         """A flat start, in which nothing is believed."""
         return cls(np.tile([1.0, 0.0], buses), np.eye(2 * buses) / VAGUE)
 
-    def after(self, frames: Sequence[Rows], estimate: Floats, process_variance: float, missed: int) -> "Arrival":
+    def after(self, frames: Sequence[BlockRows], estimate: Floats, process_variance: float, missed: int) -> "Arrival":
         """The cost for a frame that follows these, the last of which gave the `estimate`, and then some missed ones."""
         information = self.information
         for rows in frames:
@@ -57,7 +57,7 @@ def _symmetrize(matrix: Floats, scale: float) -> None:
             matrix[row, column] = matrix[column, row] = (matrix[row, column] + matrix[column, row]) * (scale / 2)
 
 
-def _informed(information: Floats, rows: Rows) -> Floats:
+def _informed(information: Floats, rows: BlockRows) -> Floats:
     """The information with that of one more frame."""
     total = information.copy()
     add_gain(*rows, total)
@@ -70,7 +70,7 @@ class Window(ABC):
     covariance: Floats  # of the newest state
     _states: int
 
-    def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
+    def __init__(self, arrival: Arrival, frames: Sequence[BlockRows], process_variance: float) -> None:
         self._arrival, self._frames, self._process_variance = arrival, frames, process_variance
 
     def optimum(self, near: Floats) -> Floats:
@@ -101,7 +101,7 @@ class Window(ABC):
 class FullWindow(Window):
     """Cost (9): a state for each frame, tied to the next by the process noise. The Hessian is block tridiagonal."""
 
-    def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
+    def __init__(self, arrival: Arrival, frames: Sequence[BlockRows], process_variance: float) -> None:
         super().__init__(arrival, frames, process_variance)
         self._states = len(frames)
         self._links: list[Floats] = []
@@ -136,7 +136,7 @@ class FullWindow(Window):
 class ModifiedWindow(Window):
     """Cost (13): one state stands for all frames. The process noise enters the arrival cost alone."""
 
-    def __init__(self, arrival: Arrival, frames: Sequence[Rows], process_variance: float) -> None:
+    def __init__(self, arrival: Arrival, frames: Sequence[BlockRows], process_variance: float) -> None:
         super().__init__(arrival, frames, process_variance)
         self._states, self._first = 1, _informed(arrival.information, frames[0])
         total = self._first.copy()

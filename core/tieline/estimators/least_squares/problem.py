@@ -63,7 +63,7 @@ class Problem(NamedTuple):
         matrix.add_rows(self.meters.jacobian, weight)
         for term in self.terms:
             term.add_to(matrix)
-        matrix.hold(self.fixed)
+        matrix.fix(self.fixed)
 
     def violation(self) -> float:
         """After `gradient`: how far the exact readings are from being met."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from tieline.arrays import Bools, Codes, Floats, Ints
 from tieline.compiled import kernel
-from tieline.linalg.cholesky import HOLD
+from tieline.linalg.cholesky import FIXING_WEIGHT
 
 # A residual with less than this share of its reading's variance is rounding noise.
 _NO_REDUNDANCY = 1e-10
@@ -56,12 +56,14 @@ def normalized_residuals(residual: Floats, weight: Floats, variance: Floats, row
 
 @kernel
 def deviations(covariances: Floats, seen: Bools) -> Floats:
-    """Those of each bus's two variables. A held variable's is exactly 0."""
+    """Those of each bus's two variables. A fixed variable's is exactly 0."""
     out = np.empty((len(seen), 2))
     for bus in range(len(seen)):
         for part in range(2):
             variance = covariances[bus, part, part]
-            out[bus, part] = math.nan if not seen[bus] else 0.0 if variance * HOLD < 1e10 else math.sqrt(variance)
+            out[bus, part] = (
+                math.nan if not seen[bus] else 0.0 if variance * FIXING_WEIGHT < 1e10 else math.sqrt(variance)
+            )
     return out
 
 

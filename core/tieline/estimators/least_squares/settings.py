@@ -26,7 +26,7 @@ class ReferenceSettings(Settings):
     """For every estimator that has angles as unknowns."""
 
     reference: Reference = Field(
-        Reference.AUTO, description="auto holds the reference bus's angle only in an island with no angle meter"
+        Reference.AUTO, description="auto fixes the reference bus's angle only in an island with no angle meter"
     )
 
 

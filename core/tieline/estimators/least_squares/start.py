@@ -21,7 +21,7 @@ from tieline.exchange.tree_system import TreeSystem
 from tieline.grid.model import BusType
 from tieline.grid.variables import Variables
 from tieline.linalg import assembly
-from tieline.linalg.cholesky import HOLD
+from tieline.linalg.cholesky import FIXING_WEIGHT
 from tieline.linalg.pattern import Groups
 from tieline.measurements.functions import CURRENT, POWER, VOLTAGE
 from tieline.measurements.ports import Ports
@@ -161,11 +161,11 @@ class Starter:
         drop = np.column_stack([np.log(np.abs(branches.ratio)), np.angle(branches.ratio)])
         vector = assembly.transposed_times(*matrix.groups, difference, weight * drop, size)
         root = topology.islands.root
-        vector[root, 1] += HOLD * np.where(grid.buses.types[root] == BusType.REFERENCE, grid.buses.va[root], 0)
+        vector[root, 1] += FIXING_WEIGHT * np.where(grid.buses.types[root] == BusType.REFERENCE, grid.buses.va[root], 0)
         diagonal = np.zeros((size, 2, 2))
         diagonal[:, 0, 0] = np.bincount(ports.bus[voltmeters], minlength=size) / _VOLTMETER**2
         diagonal[: self._area.own, 0, 0] += _ANY_VOLTAGE**-2
-        diagonal[root, 1, 1] = HOLD
+        diagonal[root, 1, 1] = FIXING_WEIGHT
         matrix.clear()
         matrix.add_rows(difference, weight)
         matrix.add_diagonal(diagonal)

@@ -51,7 +51,7 @@ class _Field(NamedTuple):
     offset: float = 0.0
 
 
-class Layout:
+class DataLayout:
     """Where each number of a configuration's data frames lies, and what it means."""
 
     def __init__(self, configuration: Configuration) -> None:

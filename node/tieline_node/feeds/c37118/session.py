@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.arrays import Bools
 from tieline_node.feeds.c37118.configuration import Configuration, Pieces, decode_configuration
-from tieline_node.feeds.c37118.data import Data, Layout, Status
+from tieline_node.feeds.c37118.data import Data, DataLayout, Status
 from tieline_node.feeds.c37118.frames import OVERHEAD, Command, DamagedError, Kind, Packet
 from tieline_node.feeds.config import Device
 from tieline_node.feeds.counters import DeviceState, DeviceStatus
@@ -38,7 +38,7 @@ class Session:
         self._requests = {2: [Command.CFG2], 3: [Command.CFG3], None: [Command.CFG3, Command.CFG2]}[device.cfg]
         self._send: Callable[[Command], None] = lambda _: None
         self._pieces = Pieces()
-        self._known: tuple[int, bytes, Configuration, Layout] | None = None
+        self._known: tuple[int, bytes, Configuration, DataLayout] | None = None
         self._trusted = False  # whether the known configuration is the present one
         self._changing: Bools | None = None
         self._status_words = b""
@@ -117,7 +117,7 @@ class Session:
                 return  # CFG-3 says more
             if not same_stream:
                 self._changing = None
-            layout = Layout(configuration)
+            layout = DataLayout(configuration)
             if layout.size + OVERHEAD > 0xFFFF:
                 raise DamagedError("the configuration has more channels than a frame can hold")
             self._known = packet.kind, body, configuration, layout

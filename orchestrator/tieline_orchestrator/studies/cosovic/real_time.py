@@ -13,7 +13,7 @@ from tieline.formats.grids.any_format import read_grid
 from tieline.measurements.dc_model import DcModel
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports
-from tieline_orchestrator.simulation.meter_plans import Rows, plan_of
+from tieline_orchestrator.simulation.meter_plans import MeterSet, plan_of
 from tieline_orchestrator.simulation.scenario import START
 from tieline_orchestrator.studies.cosovic.trials import estimator
 from tieline_orchestrator.studies.output import Request
@@ -48,9 +48,9 @@ class _Process:
         buses, branches = np.arange(len(grid.buses)), np.arange(len(grid.branches))
         pseudo = {MeterType.P: 1e30 * _MW}
         parts = [
-            Rows(pseudo, buses),
-            Rows(pseudo, grid.branches.from_bus, branches),
-            Rows({MeterType.VA: 1e30 * _DEGREE}, buses),
+            MeterSet(pseudo, buses),
+            MeterSet(pseudo, grid.branches.from_bus, branches),
+            MeterSet({MeterType.VA: 1e30 * _DEGREE}, buses),
         ]
         self.meters, stds = plan_of(grid, parts)
         ports = Ports(grid, self.meters)

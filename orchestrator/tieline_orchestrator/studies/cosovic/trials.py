@@ -13,7 +13,7 @@ from tieline.estimators.registry import find_algorithm
 from tieline.exchange.inline import InlineNetwork, alone
 from tieline.formats.grids.any_format import read_grid
 from tieline.measurements.meters import Frame, MeterType
-from tieline_orchestrator.simulation.meter_plans import MeterPlan, Rows, plan_of
+from tieline_orchestrator.simulation.meter_plans import MeterPlan, MeterSet, plan_of
 from tieline_orchestrator.simulation.scenario import Instruments, Scenario, true_states
 
 LEGACY_STD, PMU_STD = 1e-2, 1e-5
@@ -53,10 +53,13 @@ class Bench:
         branch = np.arange(len(ends)) // 2
         at_bus = (MeterType.P, MeterType.VA) if dc else (MeterType.VM, MeterType.P, MeterType.Q)
         at_end = (MeterType.P,) if dc else (MeterType.P, MeterType.Q, MeterType.IM)
-        legacy = [Rows(dict.fromkeys(at_bus, LEGACY_STD), buses), Rows(dict.fromkeys(at_end, LEGACY_STD), ends, branch)]
+        legacy = [
+            MeterSet(dict.fromkeys(at_bus, LEGACY_STD), buses),
+            MeterSet(dict.fromkeys(at_end, LEGACY_STD), ends, branch),
+        ]
         phasors = [
-            Rows({MeterType.VM: PMU_STD, MeterType.VA: PMU_STD}, buses),
-            Rows({MeterType.IM: PMU_STD, MeterType.IA: PMU_STD}, ends, branch),
+            MeterSet({MeterType.VM: PMU_STD, MeterType.VA: PMU_STD}, buses),
+            MeterSet({MeterType.IM: PMU_STD, MeterType.IA: PMU_STD}, ends, branch),
         ]
         self.plan = plan = plan_of(grid, legacy + phasors)
         self.exact = Instruments(grid, plan, Scenario()).exact(next(true_states(grid, Scenario())))

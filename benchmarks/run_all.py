@@ -15,6 +15,7 @@ RUNS = (
     ("moving_horizon",),
     ("feeds",),
     ("dashboard",),
+    ("release",),
     ("live",),
     *((*LARGE_LIVE, "--algorithm=linear", f"--rate={rate}") for rate in (60, 30)),
     *((*LARGE_LIVE, "--algorithm=wls", "--meters=scada", f"--rate={rate}") for rate in (30, 10)),

@@ -53,7 +53,7 @@ INLINE = (
     *(Trial(name, "case118", "scada", areas, WARM) for name in ("dc", "lav", "map") for areas in (1, 6)),
     Trial("local", "case118", "mixed", 6, WARM),
     *(Trial(name, "case118", "pmu", 1, WARM) for name in ("mhe", "mmhe")),
-    *(Trial(name, "case118", "pmu", 6, WARM) for name in ("pmhe", "mpmhe")),
+    *(Trial(name, "case118", "pmus everywhere", 6, WARM) for name in ("pmhe", "mpmhe")),
     *(Trial(name, "case14", "flows", 3, COLD) for name in ("dc-bp", "gn-bp")),
     Trial("upf", "case14", "mixed", 3, WARM),
 )
@@ -69,7 +69,9 @@ def inputs(trial: Trial, scratch: Path) -> list[str]:
     """The grid file and four frames of readings."""
     grid, folder = CASE_FOLDER / f"{trial.grid}.m", scratch / f"{trial.grid}-{trial.meters}"
     if not folder.exists():
-        options = "--meters", trial.meters, "--frames=4", "--drift=0.001", "--out", folder
+        is_dense = trial.meters == "pmus everywhere"
+        meters = ["pmu", "--pmus", ",".join(map(str, range(1, 119)))] if is_dense else [trial.meters]
+        options = "--meters", *meters, "--frames=4", "--drift=0.001", "--out", folder
         subprocess.run(tieline(sys.executable, "simulate", grid, *options), check=True, capture_output=True)
     return [str(grid), str(folder / "measurements.csv")]
 

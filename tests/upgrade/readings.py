@@ -51,9 +51,11 @@ def write_readings(path, meters, events, frames, period=PERIOD):
     |---|---|
     | turning | All phasors turn by 3 degrees a frame. |
     | switch | The tie line opens at one end in frame 1 and at the other in frame 2, and closes from frame 3 on. |
-    | unread | The tie line is open, but its switches are not read, and nothing sees bus 3. |
+    | unread | The tie line is open, but its switches are not read. |
+    | blind | Nothing ever sees bus 3. |
     | gross | A flow and a voltage are 25 deviations off in frames 1 and 2. |
     | wild | A flow and a voltage are hundreds of deviations off in frame 1. |
+    | absurd | That flow is a million deviations off in frame 1, so that no optimum is within reach. |
     | jump | The loads rise by a third in frame 2. |
     | dark | Nothing sees bus 3 in frames 1 and 2. |
     | silent | The meters at buses 3, 6 and 7 give nothing in frame 8. |
@@ -83,6 +85,8 @@ def write_readings(path, meters, events, frames, period=PERIOD):
 
 
 def _error(name, frame, events):
+    if "absurd" in events and (name, frame) == ("p7-6", 1):
+        return 1e6
     if name not in ("p7-6", "vm8"):
         return 0
     return 25 * ("gross" in events and frame in (1, 2)) + 400 * ("wild" in events and frame == 1)
@@ -92,7 +96,7 @@ def _is_missing(kind, bus, branch, frame, events):
     sees_bus_3 = bus == 3 or branch == 4 or (bus == 6 and not branch and kind in "pq")
     return (
         ("dark" in events and frame in (1, 2) and sees_bus_3)
-        or ("unread" in events and sees_bus_3)
+        or ("blind" in events and sees_bus_3)
         or (bus in (3, 6, 7) and {8: "silent", 1: "hiccup"}.get(frame, "-") in events)
         or ("switch" in events and frame in (1, 2) and branch == TIE and kind in ("im", "ia"))
     )

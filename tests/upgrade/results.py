@@ -44,8 +44,10 @@ def assert_same_table(got, expected):
     assert_holds(*cells, expected.name)
 
 
-def assert_same_results(got, expected):
+def assert_same_results(got, expected, corrected=frozenset()):
+    """`corrected` are the fields of the summary that the release had wrong."""
     assert {"state.csv", "summary.json"} <= {path.name for path in expected.iterdir()}
     for table in expected.glob("*.csv"):
         assert_same_table(got / table.name, table)
-    assert_holds(*(json.loads((folder / "summary.json").read_text()) for folder in (got, expected)), "summary.json")
+    summaries = (json.loads((folder / "summary.json").read_text()) for folder in (got, expected))
+    assert_holds(*summaries, "summary.json", _INCIDENTAL | corrected)

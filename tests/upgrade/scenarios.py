@@ -60,6 +60,7 @@ IN_BOTH_MODES = [
     Scenario("wls+deep", "--bad-data", BOTH, "gross switch", shapes="long"),
     Scenario("wls+bad-data", "--bad-data", events="gross dark"),
     Scenario("wls+wild", "--bad-data", BOTH, "wild"),
+    Scenario("wls+absurd", f"--bad-data {_set('max_iterations=12')}", events="absurd", frames=3),
     Scenario("wls+constraints", "--zero-injections", BOTH, "switch turning"),
     Scenario("wls+precise", _set("start=flat"), events="precise"),
     Scenario("linear", "--bad-data", PMUS, "gross switch turning"),

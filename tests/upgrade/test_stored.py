@@ -1,6 +1,7 @@
 """What the release wrote opens, whole, in this code: bundles, stores, trained models, results and publications."""
 
 import csv
+import json
 import re
 import shutil
 import sqlite3
@@ -9,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from upgrade.groups import ReplayGroup
 from upgrade.readings import PERIOD
@@ -81,6 +83,18 @@ def ran(stage, folder, installation, scenario, later=0):
     return group
 
 
+def assert_limit_of_a_share(results):
+    """The release held one area's share of the objective to its readings less its unknowns, which is too strict.
+
+    It is now held to its readings, and at most two more for each bus.
+    """
+    with (results / "residuals.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    used = [row for row in rows if row["time"] == rows[-1]["time"] and row["type"] != "status"]
+    limit = json.loads((results / "summary.json").read_text())["chi_square_limit"]
+    assert chi2.isf(0.01, len(used)) <= limit <= chi2.isf(0.01, len(used) + 2 * 9)
+
+
 def test_old_stores_export_whole_also_after_new_nodes_have_added_to_them(old, new, sites, stage):
     first = ran(stage, sites.split(EVENTFUL, RING, "--live"), old, EVENTFUL)
     second = ran(stage, first.folder, new, EVENTFUL, later=2)
@@ -90,7 +104,9 @@ def test_old_stores_export_whole_also_after_new_nodes_have_added_to_them(old, ne
         expected = old.run("tieline", "export", first.folder / part, "--out=results").folder / "results"
         for folder, limit in ((sites.copy(first.folder), []), (second.folder, ["--until", times[-1]])):
             got = new.run("tieline", "export", folder / part, "--out=results", *limit).folder / "results"
-            assert_same_results(got, expected)
+            assert_same_results(got, expected, corrected={"chi_square_limit"} if part else set())
+            if part:
+                assert_limit_of_a_share(got)
     everything = csv.DictReader(new.run("tieline", "export", second.folder).stdout.splitlines())
     assert len({row["time"] for row in everything}) == 2 * EVENTFUL.frames
 
@@ -103,12 +119,12 @@ FILTERS = [
     ),
     *ALONE,
 ]
-# These remember switches, and the last also readings, which shows only when the next frames have none.
+# These remember switches, and the last one readings, which shows only when the next frames have none.
 HOLDING = [
     Scenario("wls", "", FLOWS, "switch", 3),
     Scenario("map+switches", "", FLOWS, "switch", 3),
     Scenario("dc-bp", "", FLOWS, "switch", 3),
-    replace(BY_NAME["dc-bp+real_time"], events="switch", frames=3),
+    replace(BY_NAME["dc-bp+real_time"], frames=3),
 ]
 
 
@@ -117,7 +133,8 @@ def test_a_new_node_resumes_from_an_old_store_as_an_old_node_does(scenario, old,
     areas = areas_of(scenario)
     stored = ran(stage, sites.split(scenario, areas, "--live"), old, scenario).folder
     if scenario in HOLDING:
-        later = sites.split(replace(scenario, events="unread"), areas, "--live")
+        events = "blind unread" if "switch" in scenario.events else "blind"
+        later = sites.split(replace(scenario, events=events), areas, "--live")
         for frames in later.glob("*/frames.pb"):
             shutil.copy(frames, stored / frames.relative_to(later))
     forgetful = sites.copy(stored)
@@ -132,5 +149,5 @@ def test_a_new_node_resumes_from_an_old_store_as_an_old_node_does(scenario, old,
             one, other, blank = (group[name][frame].report.estimate for group in (got, expected, afresh))
             assert other.converged
             assert_same_estimate(one, other, scenario.tolerance, f"frame {frame} of area {name}")
-            gaps.append(np.nanmax(np.abs(numbers(other.state) - numbers(blank.state)), initial=0))
+            gaps.append(np.abs(np.nan_to_num(numbers(other.state)) - np.nan_to_num(numbers(blank.state))).max())
     assert max(gaps) > 10 * scenario.tolerance, "The memory makes no difference, so this test would show nothing."

@@ -89,14 +89,14 @@ def test_from_the_release_one_area_at_a_time(cluster, cluster_image, tmp_path, c
     grid, measurements, areas = case_files("ieee14-ring")
     with new_site(cluster, tmp_path) as site:
         as_released(site, "split", grid, measurements, "--areas", areas, "--live", "--rate=2", "--out=bundles")
-        as_released(site, "deploy", "k8s", "bundles", "--image", old_image, "--no-collector", "--out=site")
+        as_released(site, "deploy", "k8s", "bundles", "--image", old_image, "--out=site")
         site.kubectl("create", "namespace", site.namespace)
         site.kubectl("apply", "-k", site.files)
         site.wait_until_complete()
         stored = site.stored()
 
         write, apply = upgrade
-        site.run(write.replace("REGISTRY/tieline:NEW", cluster_image), "--no-collector")
+        site.run(write.replace("REGISTRY/tieline:NEW", cluster_image))
         with site.watching_pods() as events:
             site.run(apply)
         site.assert_settled(stored)
@@ -106,12 +106,12 @@ def test_from_the_release_one_area_at_a_time(cluster, cluster_image, tmp_path, c
 
         # A name that is no image's at all, so that no registry is asked.
         pods, stored = site.pods(), site.stored()
-        site.run(write.replace("REGISTRY/tieline:NEW", "Mistyped"), "--no-collector")
+        site.run(write.replace("REGISTRY/tieline:NEW", "Mistyped"))
         assert "area-1: InvalidImageName" in site.run(apply, "--timeout=12", status=1).stderr
         assert "area-1: InvalidImageName" in site.run(apply, "--timeout=1", status=1).stderr
         assert site.get("area-3", "/readyz")["missing"] == ["1"]
         write, diff, apply = change
-        site.run(write.replace(IMAGE, cluster_image), "--no-collector")
+        site.run(write.replace(IMAGE, cluster_image))
         assert "Mistyped" in site.run(diff, status=1).stdout
         site.run(apply)
         site.assert_settled(stored)
@@ -127,9 +127,9 @@ def as_released(site, *arguments):
 
 
 def most_down_at_once(pod_events):
-    """As Kubernetes saw it."""
+    """Of the areas, as Kubernetes saw it."""
     down, most = set(), 0
-    for pod in pod_events:
+    for pod in (pod for pod in pod_events if pod["metadata"]["name"].startswith("area-")):
         ready = any(one["type"] == "Ready" and one["status"] == "True" for one in pod["status"].get("conditions", ()))
         (down.discard if ready and "deletionTimestamp" not in pod["metadata"] else down.add)(pod["metadata"]["name"])
         most = max(most, len(down))

@@ -1,5 +1,6 @@
 """Opening a store's SQLite file: its format, and the places where it may lie."""
 
+import os
 import shutil
 import sqlite3
 import tempfile
@@ -51,6 +52,11 @@ def opened(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
         cure = "Check the path, or move it away."
         if _kind(error) == sqlite3.SQLITE_CORRUPT:
             cure = "Move it away: `tieline export` gives what can still be read." if create else "Use a backup."
+        elif create and os.access(path.parent, os.F_OK) and not os.access(path.parent, os.W_OK | os.X_OK):
+            cure = (
+                f"This user cannot write to {path.parent}. Give the folder or volume to the node's user, "
+                "which is 10001 in the image, or set `store` to another place."
+            )
         raise InputError(f"{path}: cannot be used as a store ({error}). {cure}") from None
 
 

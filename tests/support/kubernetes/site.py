@@ -61,7 +61,8 @@ class Site:
     def watching_pods(self):
         """Gives a list that afterwards holds every state of every pod, in order."""
         events = []
-        command = ["kubectl", "get", f"--raw=/api/v1/namespaces/{self.namespace}/pods?watch=true"]
+        # Without a version the server waits for its cache to catch up, which an old etcd never confirms.
+        command = ["kubectl", "get", f"--raw=/api/v1/namespaces/{self.namespace}/pods?watch=true&resourceVersion=0"]
         with tempfile.TemporaryFile("w+") as file:
             with subprocess.Popen(command, env=self.cluster.environment, stdout=file) as watch:
                 try:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -200,8 +200,8 @@ class Estimator:
             results.append(self._step(parts))
         if not results:
             raise InputError("The measurements have no frame to estimate.")
-        *earlier, last = results
-        last._earlier = earlier
+        last = results.pop()
+        last._earlier = results
         return last
 
     @cached_property
@@ -218,7 +218,7 @@ class Estimator:
             raise
         except (TypeError, ValueError) as error:
             raise InputError(f"The values are not numbers: {error}.") from None
-        if readings.shape != (len(self._meters),):
+        if readings.shape != self._scale.shape:
             if readings.shape != (self._given,):
                 raise InputError(f"There are {self._given} meters, but the values have shape {readings.shape}.")
             readings = np.append(readings, np.zeros(len(self._meters) - self._given))
@@ -235,21 +235,20 @@ class Estimator:
             raise NotConvergedError(" ".join(findings(self._grid, self._meters, estimate)))
         if estimate.state_std is not None:
             # The costly part is done, and a filter could not do the rest once it has moved on.
-            whole = merge(run.plan.areas, run.assess(parts))
-            return Result(self, estimate, lambda: whole)
+            return Result(self, estimate, partial(merge, run.plan.areas, run.assess(parts)))
         snapshots = [estimator.snapshot() for estimator in run.estimators]
+        return Result(self, estimate, partial(self._completed, estimate, parts, frames, snapshots))
 
-        def complete() -> Estimate:
-            if self._latest is parts:
-                return merge(run.plan.areas, run.assess(parts))
-            return self._solved_again(estimate, frames, snapshots)
-
-        return Result(self, estimate, complete)
-
-    def _solved_again(
-        self, estimate: Estimate, frames: Sequence[Frame], snapshots: Sequence[Mapping[str, Array]]
+    def _completed(
+        self,
+        estimate: Estimate,
+        parts: list[Estimate],
+        frames: Sequence[Frame],
+        snapshots: Sequence[Mapping[str, Array]],
     ) -> Estimate:
-        """Complete a result whose factor has given way to a later frame's."""
+        """Assess an estimate. If its factor has given way to a later frame's, that takes a solve of its own."""
+        if self._latest is parts:
+            return merge(self._run.plan.areas, self._run.assess(parts))
         if not self._has_warned:
             self._has_warned = True
             warn(

@@ -77,7 +77,7 @@ class Estimate:
     def amended(self, **fields: object) -> "Estimate":
         """`dataclasses.replace`, for the path of every live frame: this takes a tenth of the time."""
         other = object.__new__(Estimate)
-        vars(other).update(vars(self), **fields)
+        object.__setattr__(other, "__dict__", self.__dict__ | fields)
         return other
 
     @property
@@ -150,7 +150,7 @@ def merge_frames(areas: Sequence[Area], parts: Sequence[Frame]) -> Frame:
 
 def _placed(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array:
     sample = next(piece for piece in pieces if piece is not None)
-    whole = np.empty((max(int(part.max(initial=-1)) for part in rows) + 1, *sample.shape[1:]), sample.dtype)
+    whole = np.empty((np.concatenate(rows).max(initial=-1) + 1, *sample.shape[1:]), sample.dtype)
     for where, piece in zip(rows, pieces, strict=True):
         whole[where] = np.nan if piece is None else piece[: len(where)]
     return whole

@@ -108,10 +108,14 @@ class InlineRun:
 
     def step(self, frames: Sequence[Frame]) -> list[Estimate]:
         """Estimate one frame, leaving for `assess` what can wait."""
+        if len(frames) == len(self.estimators) == 1:  # on a small grid, the general way would add a few percent
+            return [alone(self.estimators[0].step(frames[0]))]
         return self._drive(estimator.step(frame) for estimator, frame in zip(self.estimators, frames, strict=True))
 
     def assess(self, estimates: Sequence[Estimate]) -> list[Estimate]:
         """Complete the estimates of the last step."""
+        if len(estimates) == len(self.estimators) == 1:
+            return [alone(self.estimators[0].assess(estimates[0]))]
         return self._drive(estimator.assess(part) for estimator, part in zip(self.estimators, estimates, strict=True))
 
     def reports(self, frames: Iterable[Frame]) -> Iterator[list[Report]]:

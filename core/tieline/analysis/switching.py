@@ -90,7 +90,7 @@ class Switches:
     def snapshot(self) -> dict[str, Array]:
         """All that `resume` needs."""
         snapshot: dict[str, Array] = {"switches": self.readings.copy()}
-        if np.count_nonzero(self._heard):
+        if len(self._ties) and np.count_nonzero(self._heard):
             snapshot["heard_switches"] = self._heard[self._ties].astype(float)
         return snapshot
 
@@ -103,5 +103,6 @@ class Switches:
 
     def forget(self) -> None:
         """Go back to the grid file's switch states."""
-        self._heard[:] = False
-        self.restore(np.full(len(self.meters), np.nan))
+        self._heard.fill(False)
+        if len(self.meters):
+            self.restore(np.full(len(self.meters), np.nan))

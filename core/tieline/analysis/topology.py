@@ -89,7 +89,7 @@ class TopologyAnalysis(ABC):
             self._nothing if remembered is None else remembered,
             self._nothing if synchronized is None else synchronized,
         )
-        key = b"".join([part.tobytes() for part in noticed])
+        key = b"".join(map(np.ndarray.tobytes, noticed))
         self._stale |= self.switches.read(frame)
         self._stale = self._stale or key != self._key
         self._noticed, self._key = noticed, key

@@ -4,14 +4,17 @@ import heapq
 import math
 import random
 from collections import Counter, defaultdict, deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from tieline.errors import LinkError, listed
 from tieline.exchange.messages import Exchange, Inbox, Message, Outcome, Steps
+
+_NUMBERS = frozenset({float, int, bool})
 
 
 @dataclass(frozen=True)
@@ -38,13 +41,17 @@ def alone(program: Steps[Outcome]) -> Outcome:
         return outcome
 
 
-def _size(value: object) -> int:
-    """The bytes of the numbers in a body."""
-    if isinstance(value, np.ndarray):
-        return value.nbytes
-    if isinstance(value, tuple | list):
-        return sum(map(_size, value))
-    return 0 if value is None else 8
+def _size(fields: Sequence[Any]) -> int:
+    """The bytes of the numbers in some fields."""
+    size = 0
+    for value in fields:
+        if type(value) in _NUMBERS:
+            size += 8
+        elif type(value) is np.ndarray:
+            size += value.nbytes
+        elif value is not None:
+            size += _size(value) if isinstance(value, (tuple, list)) else 8
+    return size
 
 
 class InlineNetwork:
@@ -96,7 +103,7 @@ class InlineNetwork:
     def send(self, sender: str, receiver: str, message: Message, *, best_effort: bool) -> None:
         """Put a message on its way."""
         conditions = self.conditions
-        self.bytes_sent[sender] += _size(message.body) + _size(message.piggyback)
+        self.bytes_sent[sender] += _size((message.body, message.piggyback))
         arrival = self.clock[sender] + conditions.delay + conditions.jitter * self._random.random()
         while self._random.random() < conditions.loss:
             if best_effort:

@@ -90,18 +90,15 @@ class TreeSystem:
         )
         self.cliques = {name: len(cliques) + index for index, name in enumerate(separators)}
         self.positions = {name: self.matrix.pattern.position[at].astype(np.int64) for name, at in separators.items()}
+        self.is_wide = False  # see `widen`
         self.rounds = 0  # that the last solve took to come back to this area
 
     def sibling(self) -> "TreeSystem":
         """An empty system with the same structure."""
         other = copy(self)
         other.matrix = self.matrix.sibling()
+        other.is_wide = False
         return other
-
-    @property
-    def is_wide(self) -> bool:
-        """Whether `widen` was called."""
-        return type(self.matrix) is not BlockCholesky
 
     def widen(self) -> None:
         """From now on, factor in twice the precision. All areas must do so together."""
@@ -109,11 +106,13 @@ class TreeSystem:
 
         if not self.is_wide:
             self.matrix = WideCholesky(self.matrix)
+            self.is_wide = True
 
     def narrow(self) -> None:
         """Undo `widen`."""
         if self.is_wide:
             self.matrix = self.matrix.sibling()
+            self.is_wide = False
 
     def solve(
         self,
@@ -140,7 +139,8 @@ class TreeSystem:
             left_out = 0 if least is None else matrix.eliminate(_INTERIOR, least)
             if invert:
                 matrix.invert()
-            return Solution(*matrix.solved(vector, seed), left_out, totals, piggyback)
+            values, decrement = matrix.solved(vector, seed)
+            return Solution(values, decrement, left_out, totals, piggyback)
         solve = _Solve(self, matrix.ordered(vector), least, totals, seed, invert=invert)
         self.rounds, piggyback = yield from sweep(self.group, solve, piggyback)
         values = matrix.by_bus(solve.work, len(vector))

@@ -110,8 +110,11 @@ class BlockCholesky:
 
     def solved(self, vector: Floats, null_seed: Floats = NO_NULL_SEED) -> tuple[Floats, float]:
         """G^-1 b by bus and b^T G^-1 b, once every stage is eliminated."""
+        pattern = self.pattern
         out = np.empty(vector.shape)
-        return out, elimination.solve(*self.pattern[1:4], self.blocks, vector, null_seed, out)
+        return out, elimination.solve(
+            pattern.position, pattern.column_starts, pattern.rows, self.blocks, vector, null_seed, out
+        )
 
     def ordered(self, vector: Floats) -> Floats:
         """A copy in elimination order. Buses beyond the vector's length get zeros."""

@@ -144,5 +144,8 @@ class Ports:
         self, state: Floats, reading: Floats, weight: Floats, residual: Floats, linearize_at: Floats = functions.EXACT
     ) -> tuple[float, Floats]:
         """The weighted sum of squares and H^T W r. The residuals are written to `residual`."""
-        model, out = (self._runs, self.groups.members, self.admittance), np.zeros(state.shape)
-        return functions.gradient(*model, state, linearize_at, reading, weight, residual, out), out
+        out = np.zeros(state.shape)
+        cost = functions.gradient(
+            self._runs, self.groups.members, self.admittance, state, linearize_at, reading, weight, residual, out
+        )
+        return cost, out

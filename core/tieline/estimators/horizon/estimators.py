@@ -1,7 +1,6 @@
 """The four moving-horizon estimators. They share one cycle: exchange, turn, solve the window, bound, slide."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from importlib import import_module
 from typing import Any, ClassVar, NamedTuple
 
@@ -143,7 +142,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         normalized = np.full(len(self.area.meters), np.nan)
         deviation = np.sqrt(np.where(variance > 1e-6, variance, np.nan))
         normalized[self._model.meters] = np.abs(residual) / deviation
-        return replace(estimate, normalized_residual=normalized)
+        return estimate.amended(normalized_residual=normalized)
 
     def snapshot(self) -> Mapping[str, Array]:
         own = self._switches.snapshot() | {"count": np.array([self._count])}

@@ -45,4 +45,4 @@ class Constraints:
 
     def cost(self, residual: Floats, weight: Floats) -> float:
         """Their share of the cost, which is no part of the estimate's objective."""
-        return float(residual.flat[self.rows] ** 2 @ weight.flat[self.rows]) if self.exist else 0.0
+        return float(residual.flat[self.rows] ** 2 @ weight.flat[self.rows])

@@ -1,8 +1,9 @@
 """The group's gain matrix, and how stale its factor is."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any
 
 from tieline.arrays import Floats
 from tieline.exchange.messages import Steps
@@ -18,7 +19,8 @@ class Staleness(IntEnum):
     OUTDATED = 2  # the matrix must be assembled and factored anew
 
 
-class NormalEquations(NamedTuple):
+@dataclass(slots=True)
+class NormalEquations:
     """One step's system, and the totals that ride on its sweep."""
 
     fill: Callable[[BlockCholesky], None] | None  # None if the last factor serves again
@@ -36,7 +38,7 @@ class Gain:
 
     def age(self, staleness: Staleness) -> None:
         """The factor is now at least this stale."""
-        self.staleness = max(self.staleness, staleness)
+        self.staleness = staleness if staleness > self.staleness else self.staleness
 
     def renew(self, staleness: Staleness) -> None:
         """A method has left the factor in this state."""
@@ -44,10 +46,16 @@ class Gain:
 
     def sweep(self, equations: NormalEquations, piggyback: Any = None) -> Steps[Solution]:
         """Solve in exactly one sweep."""
-        fill, vector, totals, invert = equations
+        fill = equations.fill
         if fill is not None:
             fill(self.system.matrix)
-        return self.system.solve(vector, factor=fill is not None, totals=totals, piggyback=piggyback, invert=invert)
+        return self.system.solve(
+            equations.vector,
+            factor=fill is not None,
+            totals=equations.totals,
+            piggyback=piggyback,
+            invert=equations.invert,
+        )
 
     def solve(self, equations: NormalEquations, swept: Solution | None = None) -> Steps[Solution]:
         """Solve, and again in twice the precision if a pivot is lost to rounding. `swept` is a `sweep` already made."""

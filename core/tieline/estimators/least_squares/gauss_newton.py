@@ -71,10 +71,14 @@ class GaussNewton(Iteration):
     ) -> None:
         self._problem = problem
         self._system = gain.system
+        self._is_alone = gain.system.group.alone
         self._state = state
         self._settings = settings
         # What a filter's iteration leaves undone is carried into all later frames, so it goes a little further.
         self._tolerance = settings.tolerance / (_FILTER_MARGIN if problem.terms else 1)
+        self._freedom = problem.degrees_of_freedom
+        self._is_stiff = problem.meters.precision.is_stiff
+        self._has_constraints = problem.meters.constraints.exist
         self._warm = warm
         self._coarse = coarse
         self._progress = Progress(has_currents=problem.has_currents)
@@ -88,18 +92,14 @@ class GaussNewton(Iteration):
         self._cost, self._gradient = problem.gradient(state, coarse=coarse)
 
     def assemble(self) -> NormalEquations:
-        meters = self._problem.meters
-        is_stiff = meters.precision.is_stiff and not self._coarse
-        self._is_narrow = is_stiff or (self._system.is_wide and not self._coarse)
+        self._is_narrow = not self._coarse and (self._is_stiff or self._system.is_wide)
         factor = self._wants_gain or self._is_narrow
         if factor:
             self._mixer.forget()
-        if is_stiff:
+        if self._is_stiff and not self._coarse:
             self._system.widen()
         products = self._mixer.products(self._gradient)
-        totals = StepTotals(
-            self._cost, products, self._size, meters.constraints.exist, self._problem.degrees_of_freedom
-        )
+        totals = StepTotals(self._cost, products, self._size, self._has_constraints, self._freedom)
         return NormalEquations(self._fill if factor else None, self._gradient, totals)
 
     def step(self, solution: Solution) -> Steps[Minimum | None]:
@@ -112,7 +112,7 @@ class GaussNewton(Iteration):
         is_mixing = bool(totals.products)
         if self._progress.has_risen(totals.cost, totals.moved, is_narrow=self._is_narrow, is_mixing=is_mixing):
             self._shorten(totals.moved)
-        elif minimum := (yield from self._advance(solution)):
+        elif self._advance(solution) and (minimum := (yield from self._confirm(solution))):
             return minimum
         return (yield from self._last_word()) if self._count == self._settings.max_iterations else None
 
@@ -132,8 +132,8 @@ class GaussNewton(Iteration):
         self._is_plain = False
         self._evaluate()
 
-    def _advance(self, solution: Solution) -> Steps[Minimum | None]:
-        """Take the solution's step, and ask whether it is the last if that looks likely."""
+    def _advance(self, solution: Solution) -> bool:
+        """Take the solution's step, and say whether it is likely to be the last."""
         totals: StepTotals = solution.totals
         progress, mixer = self._progress, self._mixer
         progress.note(
@@ -147,24 +147,29 @@ class GaussNewton(Iteration):
             self._step = mixer.unmixed(solution.values)
         self._size = _take(self._step, self._state)
         is_promising = self._plan_next(totals)
-        if is_delicate:
+        # The last step needs no evaluation: so short a one lowers the cost by just what the linear model says.
+        if is_delicate or not is_promising:
             self._evaluate()
-        if is_promising:
-            # So short a step lowers the cost by just what the linear model says, which saves an evaluation.
-            share = 1 if is_delicate or not totals.cost else max(1 - solution.decrement / totals.cost, 0)
-            check = yield from self._check(self._cost * share)
-            if check.moved < self._tolerance and check.violation < MET and totals.cost < HUGE_COST:
-                return Minimum(
-                    self._cost * share, self._count, group_fit=Fit(check.objective, check.degrees_of_freedom)
-                )
-        if not is_delicate:
+        return is_promising
+
+    def _confirm(self, solution: Solution) -> Steps[Minimum | None]:
+        """Ask all areas whether the step just taken was the last."""
+        totals: StepTotals = solution.totals
+        is_evaluated = totals.has_constraints or self._is_narrow
+        share = 1 if is_evaluated or not totals.cost else max(1 - solution.decrement / totals.cost, 0)
+        check = self._own_check(self._cost * share)
+        if not self._is_alone:
+            check = yield from all_reduce(self._system.group, check)
+        if check.moved < self._tolerance and check.violation < MET and totals.cost < HUGE_COST:
+            return Minimum(self._cost * share, self._count, group_fit=Fit(check.objective, check.degrees_of_freedom))
+        if not is_evaluated:
             self._evaluate()
         return None
 
     def _plan_next(self, totals: StepTotals) -> bool:
         """Decide on the next step's gain, model and multipliers, and say whether this step may be the last."""
         progress = self._progress
-        if self._is_plain and self._system.group.alone:
+        if self._is_plain and self._is_alone:
             is_promising = self._size < self._tolerance
         else:
             is_promising = progress.is_promising(self._tolerance, can_wait=self._is_plain)
@@ -182,14 +187,16 @@ class GaussNewton(Iteration):
             progress.forget_cost()
         return is_promising
 
-    def _check(self, cost: float) -> Steps[StepCheck]:
+    def _own_check(self, cost: float) -> StepCheck:
         problem = self._problem
-        own = StepCheck(self._size, problem.violation(), problem.objective(cost), problem.degrees_of_freedom)
-        return all_reduce(self._system.group, own)
+        return StepCheck(
+            self._size, problem.violation() if self._has_constraints else 0.0, problem.objective(cost), self._freedom
+        )
 
     def _last_word(self) -> Steps[Minimum]:
         """The outcome when all iterations are spent."""
-        tolerance, check = self._settings.tolerance, (yield from self._check(self._cost))
+        tolerance = self._settings.tolerance
+        check = yield from all_reduce(self._system.group, self._own_check(self._cost))
         if self._is_plain and self._progress.best < HUGE_COST and check.moved < tolerance:
             return Minimum(self._cost, self._count, group_fit=Fit(check.objective, check.degrees_of_freedom))
         if check.moved < 1e3 * tolerance and check.violation > MET:

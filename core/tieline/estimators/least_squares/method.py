@@ -63,7 +63,7 @@ class Method:
         """The exact covariance at the optimum. It leaves the meters' residuals and Jacobian there."""
         problem.gradient(state)
         weight = problem.meters.linearize(state)
-        equations = NormalEquations(lambda matrix: problem.fill(matrix, weight), np.zeros_like(state), invert=True)
+        equations = NormalEquations(lambda matrix: problem.fill(matrix, weight), np.zeros(state.shape), invert=True)
         solution = yield from self.gain.solve(equations)
         self.gain.renew(Staleness.USABLE)
         return self._read_off(problem, is_singular=solution.left_out > 0)

@@ -43,8 +43,10 @@ class Problem(NamedTuple):
     def gradient(self, state: Floats, *, coarse: bool = False) -> tuple[float, Floats]:
         """The cost and H^T W r at a state."""
         buses = len(self.fixed)
-        cost, gradient = self.meters.gradient(state[:buses], coarse=coarse)
-        if len(state) > buses:
+        if len(state) == buses:
+            cost, gradient = self.meters.gradient(state, coarse=coarse)
+        else:
+            cost, gradient = self.meters.gradient(state[:buses], coarse=coarse)
             gradient = np.concatenate([gradient, np.zeros_like(state[buses:])])
         for term in self.terms:
             cost += term.pull(state, gradient)
@@ -71,4 +73,7 @@ class Problem(NamedTuple):
 
     def objective(self, cost: float) -> float:
         """The cost that `gradient` returned, without the exact readings' share."""
-        return max(cost - self.meters.constraints.cost(self.meters.residual, self.meters.weight), 0.0)
+        meters = self.meters
+        if not meters.constraints.exist:
+            return cost
+        return max(cost - meters.constraints.cost(meters.residual, meters.weight), 0.0)

@@ -22,7 +22,8 @@ class Progress:
         self._has_currents = has_currents
         self.best = self.decrement = self._moved = self._earlier = self._travelled = math.inf
         self._is_first = self._is_unknown = True
-        self._shrink, self._was_slow, self._factored = 0.0, False, False
+        self._was_slow = self._factored = False
+        self._shrink = 0.0
 
     def has_risen(self, cost: float, moved: float, *, is_narrow: bool, is_mixing: bool) -> bool:
         """Whether the last step must be shortened.
@@ -30,7 +31,7 @@ class Progress:
         Along a narrow valley the cost rises on the way to the optimum, and mixing makes good a short step too far.
         """
         harmless = _NEAR if is_narrow else _SAME_GAIN if is_mixing else _NOISE_STEP
-        if cost > min(self.best * (1 + 1e-12), HUGE_COST) and moved > harmless:
+        if (cost > self.best * (1 + 1e-12) or cost > HUGE_COST) and moved > harmless:
             self.decrement, self._was_slow = math.inf, True
             return True
         return False
@@ -39,9 +40,14 @@ class Progress:
         """Take in a sweep whose step will be taken."""
         self._shrink = math.sqrt(decrement / self.decrement) if self.decrement else 1.0
         self._was_slow |= self._shrink > _WORTH_MIXING
-        self._is_first, self._is_unknown, self._factored = is_first, self.decrement == math.inf, factored
+        self._is_first = is_first
+        self._is_unknown = self.decrement == math.inf
+        self._factored = factored
         self._travelled = 0.0 if factored else self._travelled + moved
-        self.best, self.decrement, self._earlier, self._moved = cost, decrement, self._moved, moved
+        self.best = cost
+        self.decrement = decrement
+        self._earlier = self._moved
+        self._moved = moved
 
     def forget_cost(self) -> None:
         """The cost has changed, so the next one cannot be compared with the last."""

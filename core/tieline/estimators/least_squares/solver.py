@@ -62,6 +62,7 @@ class Solver:
         system = TreeSystem(area.group, Variables.voltages(len(area.grid.buses)), self.ports.groups, cliques)
         self.gain = Gain(system)
         self.method = method(self.gain, settings)
+        self._has_group_fit = area.group.can(Capability.GROUP_FIT)
         self._fixed_reference = settings.reference == Reference.FIXED
         self.analysis = FactoredAnalysis(
             area, self.ports, system, fixed_reference=self._fixed_reference, angles_only=model.angles_only
@@ -87,7 +88,8 @@ class Solver:
     @property
     def topology(self) -> Topology:
         """What the open frame can show."""
-        return self.selection.topology
+        assert self._selection is not None
+        return self._selection.topology
 
     @property
     def is_warm(self) -> bool:
@@ -142,7 +144,7 @@ class Solver:
             self.meters.read(frame)
             if self.state is not None and self.gain.staleness < Staleness.OUTDATED:
                 drift = self.method.weight_drift(self.problem)
-        return FrameChanges(*sums, changed, reweigh, drift)
+        return FrameChanges(sums.cosines, sums.sines, sums.weights, changed, reweigh, drift)
 
     def head_start(self, changes: FrameChanges) -> Steps[HeadStart]:
         """If `is_warm`: the first sweep of `solve`, with the changes riding on it. It holds if they are routine."""
@@ -154,14 +156,14 @@ class Solver:
         self.gain.age(Staleness.USABLE if changes.weight_drift < SAME_WEIGHTS else Staleness.OUTDATED)
         if self.state is not None and self._drift and changes.weights:
             self._drift.follow(self.state, changes.angles())
-        topology = (yield from self._analyse()) if changes.topology else self.topology
         if changes.topology or changes.deviations:
+            topology = (yield from self._analyse()) if changes.topology else self.topology
             stds = self.frame.stds
             finest = stds[topology.used & self._flows & (stds > 0)].min(initial=1.0)
             own = Precision(float(finest), bool((stds[topology.used] == 0).any()))
             self._select(topology, None, (yield from all_reduce(self.area.group, own)))
         elif self.selection.is_thinned:
-            self._select(topology, None, self.meters.precision)
+            self._select(self.topology, None, self.meters.precision)
 
     def use(self, used: Bools) -> None:
         """Use only these of the open frame's readings. They must leave the same buses observable."""
@@ -192,7 +194,7 @@ class Solver:
         if minimum.failure is not None:
             self.stalled = minimum.stalled
             self.start_from(state if minimum.stalled else None)
-        return self._estimate(state, minimum._replace(iterations=spent + minimum.iterations))
+        return self._estimate(state, minimum._replace(iterations=spent + minimum.iterations) if spent else minimum)
 
     def start(self, reading: Floats) -> Steps[Floats]:
         """A state to begin with, from these readings per port, and turned to fit the angle readings."""
@@ -280,7 +282,7 @@ class Solver:
             flows=self.meters.flows(state, selection.topology.seen) if minimum.failure is None else None,
             objective=self.problem.objective(minimum.cost),
             degrees_of_freedom=self.problem.degrees_of_freedom,
-            group_fit=minimum.group_fit if self.area.group.can(Capability.GROUP_FIT) else None,
+            group_fit=minimum.group_fit if self._has_group_fit else None,
             converged=minimum.failure is None,
             iterations=minimum.iterations,
             rounds=self.method.rounds,

@@ -5,3 +5,6 @@ lint:
   except:
     # The folders are the Python package of the generated code.
     - PACKAGE_DIRECTORY_MATCH
+breaking:
+  use:
+    - WIRE

@@ -26,7 +26,7 @@ class BusStatus(_Status):
     OK = 0
     UNOBSERVABLE = 1
     ISOLATED = 2  # out of service, or without a closed branch
-    DEAD = 3  # in an island with no reference bus and no voltage
+    DEAD = 3  # in an island that reads no voltage, or has neither a voltmeter nor a source
     NO_REFERENCE = 4  # estimated, but angles are relative to a bus of its island
     LOST = 5  # its area did not report
 

@@ -1,14 +1,14 @@
 """A node's process. It is forked from one blank, fully loaded process, as loading is most of a short run's time.
 
-That process is started afresh and never reads a bundle, so each node still holds only its own area. Where there is no
-fork, each node loads by itself.
+That process is started afresh and never reads a bundle, so each node still holds only its own area. Where it cannot
+be had, each node loads by itself.
 """
 
-import multiprocessing
 import os
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from multiprocessing import get_context
 from pathlib import Path
 
 from tieline_node.terminal import ONE_THREAD
@@ -18,12 +18,22 @@ ALGORITHM_VARIABLE = "TIELINE_PRELOADED"
 
 def start_loading(algorithm: str) -> None:
     """Start the blank process unless it runs. It loads this algorithm's kernels while the caller goes on."""
-    if hasattr(os, "fork"):
-        from multiprocessing import forkserver
+    with _for_a_new_python({ALGORITHM_VARIABLE: algorithm}):
+        _has_blank_process()
 
-        multiprocessing.set_forkserver_preload([f"{__package__}.preloaded"])
-        with _for_a_new_python({ALGORITHM_VARIABLE: algorithm}):
-            forkserver.ensure_running()
+
+def _has_blank_process() -> bool:
+    """Start it if need be. It takes fork, and a temporary folder whose path is short enough for a socket."""
+    if not hasattr(os, "fork"):
+        return False
+    from multiprocessing import forkserver
+
+    forkserver.set_forkserver_preload([f"{__package__}.preloaded"])
+    try:
+        forkserver.ensure_running()
+    except OSError:
+        return False
+    return True
 
 
 @contextmanager
@@ -66,11 +76,9 @@ class NodeProcess:
         if log:
             log.touch()
         self.arguments = arguments
-        context = (
-            multiprocessing.get_context("forkserver") if hasattr(os, "fork") else multiprocessing.get_context("spawn")
-        )
-        self._process = context.Process(target=_run_node, args=(name, arguments, log, environment))
         with _for_a_new_python({}):
+            context = get_context("forkserver") if _has_blank_process() else get_context("spawn")
+            self._process = context.Process(target=_run_node, args=(name, arguments, log, environment))
             self._process.start()
         assert self._process.pid is not None
         self.pid = self._process.pid

@@ -16,7 +16,9 @@ from support.c37118_frames import Conversation
 from tieline_node.feeds.c37118.frames import Command, Framer, Kind, command
 
 FOLDER = Path(os.environ.get("PMU_CAPTURES", Path(__file__).parents[4] / "shared" / "captures"))
-pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the sample captures are not here")
+# CI skips them only where it has no shared data at all.
+IS_DUE = FOLDER.is_dir() or (bool(os.environ.get("CI")) and FOLDER.parent.is_dir())
+pytestmark = pytest.mark.skipif(not IS_DUE, reason="the sample captures are not here")
 
 
 def flows(name):

@@ -1,5 +1,6 @@
 """Nodes that replay a split: by hand, under the orchestrator, and when things go wrong."""
 
+import os
 import random
 import signal
 import subprocess
@@ -97,6 +98,14 @@ def test_split_and_up_equal_estimate(tmp_path):
         ours, direct = (read_rows(tmp_path / folder / name) for folder in ("up", "direct"))
         assert ours == direct
         assert np.isfinite(column(ours, field)).all()
+
+
+def test_nodes_start_where_the_temporary_folder_is_too_deep_for_a_socket(tmp_path):
+    (deep := tmp_path / ("deep" * 30)).mkdir()
+    grid, measurements, _ = case_files("ieee14-ring")
+    options = ["--areas=2", "--verify", "--out", tmp_path / "results"]
+    tieline_cli("estimate", grid, measurements, *options, env=os.environ | {"TMPDIR": str(deep)})
+    assert len(read_rows(tmp_path / "results/state.csv")) == 14
 
 
 def test_a_replay_is_exact_over_links_that_lose_and_repeat(stack, tmp_path, monkeypatch):

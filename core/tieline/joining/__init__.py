@@ -1,0 +1,1 @@
+"""How operators, each with a model of its own, become one group."""

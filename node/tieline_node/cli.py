@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from tieline_node.terminal import pairs, run_command
+from tieline_node import options
+from tieline_node.terminal import note, pairs, run_command
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -16,8 +17,80 @@ def _about() -> None:
 
 
 @app.command()
+def init(
+    grid: options.GridFile,
+    measurements: options.MeasurementFile,
+    name: Annotated[str, typer.Option(help="What the neighbours call this operator.")],
+    listen: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen for them, as tcp://HOST:PORT.")],
+    out: Annotated[Path, typer.Option(metavar="BUNDLE", help="The folder to write.")],
+    borders: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The borders table. CGMES and UCTE files need none.")
+    ] = None,
+    advertise: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="The address on the card, if it is not that of --listen.")
+    ] = None,
+    reference_area: Annotated[
+        str, typer.Option(metavar="NAME", help="Whose reference bus counts, if not the first area's by name.")
+    ] = "",
+    algorithm: options.AlgorithmName = "wls",
+    settings: options.Set = None,
+    bad_data: options.BadData = False,
+    zero_injections: options.ZeroInjections = False,
+    read: options.Read = None,
+    live: options.Live = False,
+    channels: options.Channels = None,
+    scada: options.Scada = False,
+    rate: options.Rate = None,
+    window: options.Window = None,
+    encrypt: options.Encrypt = True,
+    node: options.NodeSettings = None,
+) -> None:
+    """Make an operator's bundle from its own files, and print the path of the card that its neighbours get.
+
+    Run again on the same folder, it keeps the key, the neighbours' cards and the store.
+    """
+    from tieline.formats.own_model import read_own_model
+    from tieline.joining.own_job import make_own_job
+    from tieline_node.bundle.cards import CARD_FILE
+    from tieline_node.bundle.own_bundle import write_own_bundle
+    from tieline_node.bundle.peering import standing
+
+    live_options, card = options.LiveOptions(live, channels, scada, rate, window), out / CARD_FILE
+    live_options.check()
+    given = options.algorithm_settings(algorithm, settings, bad_data=bad_data)
+    node_settings = {"encrypt": encrypt, **pairs("--node", node)}
+    model = read_own_model(grid, measurements, borders, pairs("--read", read), zero_injections)
+    job = make_own_job(name, model, algorithm, given, reference_area)
+    feeds = live_options.feeds(job.own.area.grid, job.own.area.meters, job.frames)
+    earlier = card.read_bytes() if card.is_file() else None
+    bundle = write_own_bundle(out, job, listen, advertise, node_settings, feeds)
+    for text in model.notes:
+        note(text)
+    note(f"{name} has {model.own} buses, {len(job.own.area.meters)} meters and {len(model.borders)} borders.")
+    for text in standing(bundle):
+        note(text)
+    if earlier is not None:
+        note("The card is as it was." if earlier == card.read_bytes() else "The card has changed: hand it out again.")
+    print(card)
+
+
+@app.command()
+def peer(
+    bundle: Annotated[Path, typer.Argument(help="A folder written by `init`.")],
+    cards: Annotated[list[Path] | None, typer.Argument(metavar="CARD...", help="Neighbours' card.json files.")] = None,
+    remove: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Drop this neighbour; may repeat.")] = None,
+) -> None:
+    """Add, update or remove an operator's neighbours. A running node follows at once."""
+    from tieline_node.bundle.peering import change_peers, standing
+
+    changed, done = change_peers(bundle, cards or (), remove or ())
+    for text in (*done, *standing(changed)):
+        note(text)
+
+
+@app.command()
 def run(
-    bundle: Annotated[Path, typer.Argument(help="A folder written by `tieline split`.")],
+    bundle: Annotated[Path, typer.Argument(help="A folder written by `init` or `tieline split`.")],
     listen: Annotated[str | None, typer.Option(help="The address to bind for the neighbours.")] = None,
     neighbour: Annotated[
         list[str] | None, typer.Option(metavar="AREA=ADDRESS", help="A neighbour's address; may repeat.")
@@ -56,11 +129,13 @@ def run(
         "neighbours": config.neighbours | pairs("--neighbour", neighbour),
     }
     config = config.changed("Bad option", {name: value for name, value in given.items() if value is not None})
-    if set(config.neighbours) != set(area.neighbours):
+    if loaded.own is None and set(config.neighbours) != set(area.neighbours):
         needed = (
             f"an address for each of {listed(area.neighbours)}, and no other" if area.neighbours else "no neighbours"
         )
         raise InputError(f"{bundle}: area {area.name} needs {needed}.")
+    if unknown := [name for name in pairs("--neighbour", neighbour) if loaded.own and name not in loaded.cards]:
+        raise InputError(f"{bundle}: there is no card of {listed(unknown)}. Add it with `tieline-node peer`.")
     if config.live:
         from tieline_node.service import serve
 

@@ -15,9 +15,12 @@ from tieline import __version__
 from tieline.errors import InputError
 from tieline.formats.files import read_bytes
 from tieline.warm_up import warm_up
+from tieline_node.bundle.card_watch import CardWatch
 from tieline_node.bundle.folder import FRAMES_FILE, MODEL_FILE, Bundle
 from tieline_node.feeds import Feeds
+from tieline_node.group.acquaintances import Acquaintances
 from tieline_node.group.links import Links
+from tieline_node.group.member import member_of
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.group.session import Session
 from tieline_node.health.logs import log_as_json
@@ -37,7 +40,7 @@ def serve(bundle: Bundle) -> None:
     """Run until SIGTERM or Ctrl-C."""
     area, config, health = bundle.area, bundle.config, NodeHealth(bundle)
     if config.feeds is None:
-        raise InputError(f"{bundle.folder}: node.json has no feeds. Run `tieline split` with --live.")
+        raise InputError(f"{bundle.folder}: node.json has no feeds. Make the bundle with --live.")
     log_as_json(area.name, config.log_level)
     with ExitStack() as stack:
         _stop_on_signals(health)
@@ -55,9 +58,10 @@ def serve(bundle: Bundle) -> None:
         feeds = stack.enter_context(Feeds(config.feeds, area, recorded, sockets, config.scada_senders))
         output = Output(bundle, feeds.slots.period, sockets, store, health.count)
         endpoint = GroupEndpoint(
-            area.name, area.graph, secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout
+            member_of(bundle), secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout
         )
-        session = Session(bundle.plan, config, endpoint, store.snapshot(time.time()) if store else None, feeds.constant)
+        session = Session(config, endpoint, store.snapshot(time.time()) if store else None, feeds.constant)
+        acquaintances = Acquaintances(stack.enter_context(CardWatch(bundle)), links, endpoint)
         # What starting left behind would make each full collection take longer than a frame.
         gc.freeze()
         fields = {"version": __version__, "listen": config.listen, "resumed": session.snapshot is not None}
@@ -65,7 +69,7 @@ def serve(bundle: Bundle) -> None:
         with output.writer:
             health.turned_at, health.parts = time.monotonic(), Parts(session, links, sockets, feeds.counters, output)
             try:
-                _Loop(session, links, feeds, output, health).run()
+                _Loop(session, links, feeds, output, health, acquaintances).run()
             finally:
                 endpoint.leave("")
                 session.close()
@@ -88,7 +92,16 @@ def _stop_on_signals(health: NodeHealth) -> None:
 
 
 class _Loop:
-    def __init__(self, session: Session, links: Links, feeds: Feeds, output: Output, health: NodeHealth) -> None:
+    def __init__(
+        self,
+        session: Session,
+        links: Links,
+        feeds: Feeds,
+        output: Output,
+        health: NodeHealth,
+        acquaintances: Acquaintances,
+    ) -> None:
+        self._acquaintances = acquaintances
         self._session, self._links, self._feeds, self._output, self._health = session, links, feeds, output, health
         self._poller = zmq.Poller()
         self._poller.register(links.inbound, zmq.POLLIN)
@@ -143,6 +156,7 @@ class _Loop:
         )
         self._take_frames()
         self._drain()
+        self._acquaintances.update()
         self._output.writer.check()
 
     def _ask_for_patience(self, seconds: float) -> None:

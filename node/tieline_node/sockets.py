@@ -49,6 +49,7 @@ class Sockets:
         self._monitors: dict[Socket, Socket] = {}
         self._numbers = count()
         self._allowed: dict[bytes, dict[bytes, bytes]] = {}
+        self._domains: dict[Socket, bytes] = {}
         self._addresses: dict[bytes, str] = {}
         self._open: list[Socket] = []
         self._doorman: threading.Thread | None = None
@@ -73,9 +74,9 @@ class Sockets:
         socket = self._new(self._context, kind, address, options)
         if self.key:
             domain = b"%d" % len(self._allowed)
-            self._addresses[domain] = address
-            self._allowed[domain] = {z85.decode(key.encode()): key.encode() for key in allowed.values()}
+            self._domains[socket], self._addresses[domain] = domain, address
             socket.curve_server, socket.curve_secretkey, socket.zap_domain = True, self.key.secret.encode(), domain
+            self.allow(socket, allowed)
             if self._doorman is None:
                 # Bound before anything listens: without a handler, CURVE admits every key.
                 door = self._context.socket(zmq.REP)
@@ -87,6 +88,11 @@ class Sockets:
         except zmq.ZMQError as error:
             raise InputError(f"Cannot listen on {address}: {error.strerror}. Change it in node.json.") from None
         return socket
+
+    def allow(self, socket: Socket, allowed: Mapping[str, str]) -> None:
+        """Replace the keys that a bound socket admits. Connections that exist stay."""
+        if self.key:
+            self._allowed[self._domains[socket]] = {z85.decode(key.encode()): key.encode() for key in allowed.values()}
 
     def connected(
         self, kind: int, address: str, server_key: str | None, options: Mapping[int, int], *, watched: bool = False
@@ -153,5 +159,6 @@ class Sockets:
     def _refuse(self, peer: str, address: str, key: bytes) -> None:
         self.refused_handshakes += 1
         if is_logged(self.refused_handshakes):
-            text = "Refused a connection from %s to %s, as its key is not listed. See `tieline keys trust`."
+            text = "Refused a connection from %s to %s, as its key is not listed. "
+            text += "See `tieline-node peer` or `tieline keys trust`."
             _log.warning(text, peer, address, extra={"fields": {"key": z85.encode(key).decode()}})

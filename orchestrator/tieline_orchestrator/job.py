@@ -10,6 +10,7 @@ from tieline.formats.tables.measurement_table import load_measurements
 from tieline.formats.tables.read_options import Reading
 from tieline.formats.trained_model import is_model_file, read_model
 from tieline.jobs import Job, make_job
+from tieline_node.options import algorithm_settings
 from tieline_node.terminal import pairs
 
 __all__ = ["Job", "load_job", "make_job"]
@@ -27,12 +28,7 @@ def load_job(
     read: Iterable[str] | None = None,
 ) -> Job:
     """A job from the command line's arguments."""
-    chosen, given = find_algorithm(algorithm), dict[str, object](pairs("--set", settings))
-    if bad_data:
-        if "bad_data" not in chosen.estimator.settings_type.model_fields:
-            raise InputError(f"{algorithm} has no test for bad data. Leave out --bad-data, or use wls.")
-        given["bad_data"] = True
-    chosen.settings(given)
+    chosen, given = find_algorithm(algorithm), algorithm_settings(algorithm, settings, bad_data=bad_data)
     reading = Reading.of(pairs("--read", read))
     if chosen.learned and zero_injections:
         raise InputError(f"--zero-injections needs a grid file, and {algorithm} has none. Leave it out.")

@@ -18,6 +18,7 @@ from tieline.measurements.meters import Frame
 from tieline.runs import InlineRun, Plan, make_plan
 from tieline_node.config import NodeConfig
 from tieline_node.feeds import FeedsConfig
+from tieline_node.group.member import SplitMember
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.group.session import Session
 from tieline_node.wire import envelope
@@ -51,9 +52,9 @@ class _Node:
         name, network = area.name, world.network
         self.history, plan = world.history[name], Plan(world.plan.algorithm, world.plan.settings, [area])
         endpoint = GroupEndpoint(
-            name, area.graph, world.incarnation(), network.transmit, network.clock, world.config.link_timeout
+            SplitMember(plan), world.incarnation(), network.transmit, network.clock, world.config.link_timeout
         )
-        self.session = Session(plan, world.config, endpoint, self.history[-1][1] if self.history else None)
+        self.session = Session(world.config, endpoint, self.history[-1][1] if self.history else None)
         self.receive = self.session.receive
 
     def run(self):

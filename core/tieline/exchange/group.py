@@ -18,6 +18,7 @@ class Capability(StrEnum):
     """What the released dialogue lacks. A group has those that all its members have."""
 
     GROUP_FIT = "group-fit"  # the objective and the degrees of freedom of the whole group ride on the solve
+    SOURCE_CHECK = "source-check"  # areas compare their tie lines' data, and the times of their recordings
 
 
 ALL_CAPABILITIES = frozenset(Capability)

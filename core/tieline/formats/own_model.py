@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tieline.arrays import Bools, Ints
+from tieline.arrays import Bools, Ints, rows_where
 from tieline.errors import listed
 from tieline.formats.files import PathLike
 from tieline.formats.grids.any_format import read_grid
@@ -26,6 +26,7 @@ class OwnModel:
     measurements: Measurements
     borders: tuple[Border, ...]  # sorted by name
     notes: tuple[str, ...]  # what the user should know: what was converted, and what was left out
+    source: Grid  # as in the file, to which the user's other tables refer
 
 
 def read_own_model(
@@ -54,7 +55,7 @@ def cut_out(
     own_measurements, left_out = cut.measurements(constrained, given=len(meters))
     borders = tuple(replace(one.border, branch=int(cut.branch_at[one.border.branch])) for one in cut.crossings)
     notes = (*grid.origin.notes, *cut.notes(), *left_out)
-    return OwnModel(cut.own_grid(), int(cut.is_own.sum()), own_measurements, borders, notes)
+    return OwnModel(cut.own_grid(), int(cut.is_own.sum()), own_measurements, borders, notes, grid)
 
 
 def _positions(is_kept: Bools) -> Ints:
@@ -78,7 +79,7 @@ class _Cut:
         self._is_half = np.array([crossing.border.is_half for crossing in crossings], bool)
         self._is_half_open = (file_ends(grid) != grid.branches.ends())[self._ties].any(axis=1)
         self._outer = self.is_own.sum() + np.arange(len(crossings))
-        self._is_kept = self.is_own[grid.branches.ends()].all(axis=1)
+        self._is_kept: Bools = np.asarray(self.is_own[grid.branches.ends()].all(axis=1))
         self._is_kept[self._ties] = True
         self._bus_at = _positions(self.is_own)
         self.branch_at = _positions(self._is_kept)
@@ -122,7 +123,7 @@ class _Cut:
             notes.append(f"Left out as lying beyond the borders: {parts}.")
         if strays := [branch_text(grid, int(branch)) for branch in np.flatnonzero(is_stray)]:
             notes.append(f"Left out as open, leading beyond the borders and not listed there: branch {listed(strays)}.")
-        if names := [self.crossings[at].border.name for at in np.flatnonzero(self._is_half_open)]:
+        if names := [self.crossings[at].border.name for at in rows_where(self._is_half_open)]:
             notes.append(f"Border {listed(names)} is open at one end in the grid file, and counts as open.")
         return notes
 

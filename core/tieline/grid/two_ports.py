@@ -31,7 +31,9 @@ class TwoPort(NamedTuple):
     def rebased(self, from_kv: float, to_kv: float, mva: float) -> "TwoPort":
         """The same branch where each base is so many times as large."""
         ohms = to_kv**2 / mva
-        return TwoPort(self.ratio * to_kv / from_kv, self.impedance / ohms, self.from_shunt * ohms, self.to_shunt * ohms)
+        return TwoPort(
+            self.ratio * to_kv / from_kv, self.impedance / ohms, self.from_shunt * ohms, self.to_shunt * ohms
+        )
 
     def followed_by(self, other: "TwoPort") -> "TwoPort | None":
         """Both in series, without the node between them (Kron reduction). None if their impedances cancel."""

@@ -98,9 +98,15 @@ def _agreed(announcements: Mapping[str, Announcement]) -> set[tuple[str, str, st
         for one in borders
         if one.standing == Standing.AGREED and one.neighbour != area
     }
-    return {(area, other, name) for (area, other, name), ends in sides.items() if sides.get((other, area, name)) == ends[::-1]}
+    return {
+        (area, other, name)
+        for (area, other, name), ends in sides.items()
+        if sides.get((other, area, name)) == ends[::-1]
+    }
 
 
 def _absent_bus(area: str, border: AnnouncedBorder) -> str:
     """Members take two tie lines to end at one bus of an absent area only if the same run of its node said so."""
-    return repr((border.incarnation, border.far_terminal) if border.standing == Standing.AGREED else (area, border.name))
+    return repr(
+        (border.incarnation, border.far_terminal) if border.standing == Standing.AGREED else (area, border.name)
+    )

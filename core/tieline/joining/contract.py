@@ -29,7 +29,9 @@ class Contract(NamedTuple):
     @classmethod
     def of(cls, algorithm: Algorithm, settings: Settings, period: float = 0.0, reference: str = "") -> "Contract":
         """An operator's side of it."""
-        shared = settings.model_dump(mode="json", exclude_defaults=True, exclude=set(algorithm.estimator.private_settings))
+        shared = settings.model_dump(
+            mode="json", exclude_defaults=True, exclude=set(algorithm.estimator.private_settings)
+        )
         pairs = tuple(Setting(name, json.dumps(value)) for name, value in sorted(shared.items()))
         return cls(algorithm.name, pairs, period, reference)
 
@@ -44,7 +46,9 @@ class Contract(NamedTuple):
         if not math.isclose(self.period, theirs.period, rel_tol=1e-9):
             terms.append(("period", _period_text(self.period), _period_text(theirs.period)))
         terms.append(("reference area", self.reference or "not named", theirs.reference or "not named"))
-        return [f"the {what} is {one} in {name} and {other} in {their_name}" for what, one, other in terms if one != other]
+        return [
+            f"the {what} is {one} in {name} and {other} in {their_name}" for what, one, other in terms if one != other
+        ]
 
     def _default(self, key: str) -> str:
         field = ALGORITHMS[self.algorithm].estimator.settings_type.model_fields.get(key)

@@ -105,7 +105,10 @@ class Translation:
         for index, agreement in enumerate(relations.agreements):
             if agreement and own.borders[index].is_half and agreement.node_owner is None:
                 # The same current flows into the whole line and into our half.
-                whole, half = self._outwards(relations, index).from_end_admittances(), own.outwards(index).from_end_admittances()
+                whole, half = (
+                    self._outwards(relations, index).from_end_admittances(),
+                    own.outwards(index).from_end_admittances(),
+                )
                 nodes.append(self.given.own + index)
                 ends.append((own.near_buses[index], self._layout.bus_at[nodes[-1]]))
                 weights.append(((whole[0] - half[0]) / half[1], whole[1] / half[1]))
@@ -117,7 +120,9 @@ class Translation:
             border.branch
             for index, border in enumerate(own.borders)
             if not border.is_half
-            and not np.allclose(self._outwards(relations, index), own.outwards(index).rebased(1, factor[index], 1), 1e-10, 1e-14)
+            and not np.allclose(
+                self._outwards(relations, index), own.outwards(index).rebased(1, factor[index], 1), 1e-10, 1e-14
+            )
         ]
 
 

@@ -14,7 +14,7 @@ from tieline.area import Area
 from tieline.arrays import Floats, Ints, objects
 from tieline.exchange.group import Group, Places
 from tieline.grid.area_graph import BusKey
-from tieline.grid.model import Branches, Buses, Grid, Label
+from tieline.grid.model import Branches, Grid, Label
 from tieline.grid.two_ports import TwoPort
 from tieline.joining.agreement import Agreement
 from tieline.joining.chart import Chart
@@ -117,7 +117,9 @@ class _Builder:
             branches.from_bus[row], branches.to_bus[row] = near, self._far_at[index]
         (line if branches.from_bus[row] == near else line.turned()).put(branches, row)
         branches.closed[row] = agreement.closed
-        branches.numbers[row] = _number(self._own.borders[index].name, *sorted((self._given.name, self._partner(index))))
+        branches.numbers[row] = _number(
+            self._own.borders[index].name, *sorted((self._given.name, self._partner(index)))
+        )
 
     def _meters(self, grid: Grid) -> Meters:
         """The operator's, and then an exact zero injection at each of its boundary nodes."""

@@ -34,11 +34,15 @@ def opened(relations: Relations) -> Steps[tuple[Relations, Chart]]:
     Raises `InputError` if no neighbour has our contract, as the mistake is then likely ours.
     """
     name, neighbours = relations.own.name, relations.pairing.neighbours
-    inbox = yield from exchange(Introduction, {other: relations.introduction(other) for other in neighbours}, neighbours)
+    inbox = yield from exchange(
+        Introduction, {other: relations.introduction(other) for other in neighbours}, neighbours
+    )
     relations = relations.having_met({other: Meeting(_INCARNATION, inbox[other]) for other in neighbours})
     linked = [other for other in neighbours if other not in relations.breaches]
     if neighbours and not linked:
-        raise InputError(" ".join([*relations.breaches.values(), "Run `tieline-node init` again with the agreed options."]))
+        raise InputError(
+            " ".join([*relations.breaches.values(), "Run `tieline-node init` again with the agreed options."])
+        )
     news = [Arrival(Announcement(name, _INCARNATION, relations.announced), linked)]
     known, rounds = {name: news[0]}, 0
     while (width := _width(known)) is None or rounds < width:
@@ -58,7 +62,9 @@ def _learn(known: dict[str, Arrival], arrival: Arrival) -> bool:
     area = arrival.announcement.area
     is_new = area not in known
     if known.setdefault(area, arrival) != arrival:
-        raise InputError(f"Two operators in this group are both called {area}. One must run `init` with another --name.")
+        raise InputError(
+            f"Two operators in this group are both called {area}. One must run `init` with another --name."
+        )
     return is_new
 
 

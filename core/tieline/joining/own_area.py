@@ -81,14 +81,17 @@ class OwnArea:
 
     area: Area
     borders: tuple[Border, ...]
+    reference: str = ""  # as in the contract
 
     @classmethod
-    def of(cls, name: str, grid: Grid, meters: Meters, borders: tuple[Border, ...]) -> "OwnArea":
+    def of(cls, name: str, grid: Grid, meters: Meters, borders: tuple[Border, ...], reference: str = "") -> "OwnArea":
         """As it is before it has met anybody."""
         size, own = len(grid.buses), len(grid.buses) - len(borders)
         places = Places(size, {}, {border.name: border.branch for border in borders})
         group = Group.of(name, AreaGraph((name,), ()), places)
-        return cls(Area(grid, own, meters, group, (np.arange(size) >= own).astype(np.int64), model=0), borders)
+        return cls(
+            Area(grid, own, meters, group, (np.arange(size) >= own).astype(np.int64), model=0), borders, reference
+        )
 
     @property
     def name(self) -> str:

@@ -1,33 +1,37 @@
 """A bundle: the folder that holds all that one area's node is given."""
 
-import hashlib
-import json
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
-import numpy as np
-from google.protobuf.message import DecodeError
-
-from tieline.area import Area, split_group
+from tieline.area import Area
 from tieline.errors import InputError, listed
-from tieline.estimators.registry import find_algorithm
 from tieline.formats.files import read_bytes
-from tieline.grid.area_graph import AreaGraph, Tie
-from tieline.grid.model import Branches, Buses, Grid, parse_label
-from tieline.measurements.meters import Frame, Meters, MeterType
+from tieline.joining.contract import Contract
+from tieline.joining.own_area import OwnArea
+from tieline.joining.pairing import Pairing, pair
+from tieline.measurements.meters import Frame
 from tieline.runs import Plan
+from tieline_node.bundle.cards import Card, listings, read_peers
 from tieline_node.bundle.frames_file import FramesWriter, read_frames
+from tieline_node.bundle.model_file import MODEL_FILE, decode_model, encode_model
 from tieline_node.config import NodeConfig
+from tieline_node.feeds.slots import Slots
 from tieline_node.keys import KeyPair
-from tieline_node.wire import bundle_pb2, codec
-from tieline_node.wire.checksums import sealed, unsealed
 
-FORMAT_VERSION = 1
-_METER_SHARE = "meter_share"  # stored among the attachments
-MODEL_FILE, FRAMES_FILE = "bundle.pb", "frames.pb"
+__all__ = ["FRAMES_FILE", "MODEL_FILE", "Bundle", "Contact", "folder_name", "read_bundle", "write_bundles"]
+
+FRAMES_FILE = "frames.pb"
+
+
+class Contact(NamedTuple):
+    """How a neighbour is reached."""
+
+    address: str
+    key: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,8 @@ class Bundle:
     plan: Plan
     plan_id: bytes
     config: NodeConfig
+    own: OwnArea | None = None  # for an operator's own model, which also has its neighbours' cards
+    cards: Mapping[str, Card] = field(default_factory=dict)
 
     def key(self) -> KeyPair | None:
         """The node's own keys, checked against node.json, or None if it does not encrypt."""
@@ -58,6 +64,40 @@ class Bundle:
         """The area's model and meters."""
         return self.plan.areas[0]
 
+    @property
+    def period(self) -> float:
+        """The seconds between a live node's frames; 0 for a replay."""
+        return Slots(self.config.feeds.period).period if self.config.live and self.config.feeds else 0.0
+
+    @property
+    def contract(self) -> Contract:
+        """What an operator's neighbours must have too."""
+        assert self.own is not None
+        return Contract.of(self.plan.algorithm, self.plan.settings, self.period, self.own.reference)
+
+    @property
+    def pairing(self) -> Pairing:
+        """To whom an operator's borders lead, by the cards."""
+        assert self.own is not None
+        return pair(self.own.name, self.own.listing, listings(self.cards))
+
+    @property
+    def neighbours(self) -> tuple[str, ...]:
+        """The areas to link with."""
+        return self.pairing.neighbours if self.own else self.area.neighbours
+
+    def contacts(self) -> dict[str, Contact]:
+        """Each neighbour's. For an operator, an address in node.json comes before the card's."""
+        config = self.config
+        if self.own is None:
+            return {name: Contact(config.neighbours[name], config.public_keys.get(name)) for name in self.neighbours}
+        cards = {name: self.cards[name] for name in self.neighbours}
+        if config.encrypt and (unkeyed := [name for name, card in cards.items() if card.public_key is None]):
+            raise InputError(f"{self.folder}: the card of {listed(unkeyed)} has no key, but this node encrypts.")
+        return {
+            name: Contact(config.neighbours.get(name, card.address), card.public_key) for name, card in cards.items()
+        }
+
     def frames(self) -> Iterator[Frame]:
         """The recorded readings, one frame at a time."""
         return read_frames(self.folder / FRAMES_FILE, len(self.area.meters))
@@ -75,7 +115,7 @@ def write_bundles(folder: Path, plan: Plan, frames: Iterable[Frame], configs: Ma
         files = []
         for area, place in zip(plan.areas, folders, strict=True):
             place.mkdir(parents=True, exist_ok=True)
-            (place / MODEL_FILE).write_bytes(sealed(_encoded(plan, area).SerializeToString(deterministic=True)))
+            (place / MODEL_FILE).write_bytes(encode_model(plan, area))
             configs[area.name].write(place)
             files.append(FramesWriter(stack.enter_context((place / FRAMES_FILE).open("wb"))))
         for frame in frames:
@@ -86,81 +126,14 @@ def write_bundles(folder: Path, plan: Plan, frames: Iterable[Frame], configs: Ma
     return folders
 
 
-def read_bundle(folder: Path) -> Bundle:
+def read_bundle(folder: Path, *, with_cards: bool = True) -> Bundle:
     """Read a bundle's model and addresses."""
     path = folder / MODEL_FILE
     if not path.is_file():
         raise InputError(
-            f"{folder}: not a bundle, as it has no {MODEL_FILE}. `tieline split` writes them as DIR/area-NAME."
+            f"{folder}: not a bundle, as it has no {MODEL_FILE}. `tieline-node init` writes one, "
+            "and `tieline split` writes them as DIR/area-NAME."
         )
-    return Bundle(folder, *decode_model(read_bytes(path), path), NodeConfig.read(folder))
-
-
-def decode_model(data: bytes, path: Path) -> tuple[Plan, bytes]:
-    """The one area's plan in the bytes of a bundle.pb, and the plan's id. Errors name `path`."""
-    try:
-        wire = bundle_pb2.Bundle.FromString(unsealed(data))
-        if wire.format_version > FORMAT_VERSION:
-            raise InputError(f"{path}: format version {wire.format_version} is from a later release. Upgrade Tieline.")
-        area, settings = _decoded(wire), dict(json.loads(wire.settings_json))
-    except InputError:
-        raise
-    except (DecodeError, ValueError, LookupError, TypeError) as error:
-        raise InputError(f"{path}: the file is damaged ({error}). Run `tieline split` again.") from None
-    algorithm = find_algorithm(wire.algorithm)
-    return Plan(algorithm, algorithm.settings(settings), [area]), wire.plan
-
-
-def _encoded(plan: Plan, area: Area) -> bundle_pb2.Bundle:
-    settings = plan.settings.model_dump_json()
-    shared = json.dumps([area.graph.names, area.graph.ties, plan.algorithm.name, settings])
-    wire = bundle_pb2.Bundle(
-        format_version=FORMAT_VERSION,
-        plan=hashlib.sha256(shared.encode()).digest()[:8],
-        algorithm=plan.algorithm.name,
-        settings_json=settings,
-        name=area.name,
-        base_mva=area.grid.base_mva,
-        own=area.own,
-        areas=area.graph.names,
-    )
-    for tie in area.graph.ties:
-        wire.ties.add(
-            branch=int(tie.border),
-            from_area=tie.from_area,
-            from_bus=str(tie.from_bus),
-            to_area=tie.to_area,
-            to_bus=str(tie.to_bus),
-        )
-    codec.put_table(wire.buses, area.grid.buses)
-    codec.put_table(wire.branches, area.grid.branches)
-    codec.put_table(wire.meters, area.meters)
-    codec.put_array(wire.zones, area.zones)
-    share = {_METER_SHARE: np.array([area.meter_share])} if area.meter_share < 1 else {}
-    codec.put_arrays(wire.attachments, {**area.attachments, **share})
-    return wire
-
-
-def _decoded(wire: bundle_pb2.Bundle) -> Area:
-    ties = (
-        Tie(tie.branch, tie.from_area, parse_label(tie.from_bus), tie.to_area, parse_label(tie.to_bus))
-        for tie in wire.ties
-    )
-    graph = AreaGraph(tuple(wire.areas), tuple(ties))
-    grid = Grid(wire.base_mva, codec.get_table(wire.buses, Buses), codec.get_table(wire.branches, Branches))
-    meters = codec.get_table(wire.meters, Meters)
-    zones = codec.get_array(wire.zones)
-    if zones.shape != (len(grid.buses),) or not 0 < wire.own <= len(zones):
-        raise ValueError("its buses and zones do not fit together")
-    # The kernels trust these indices.
-    for indices, lowest, count in (
-        (grid.branches.ends(), 0, len(grid.buses)),
-        (meters.bus, 0, min(wire.own, len(grid.buses))),
-        (meters.branch, -1, len(grid.branches)),
-        (meters.types, 0, len(MeterType)),
-    ):
-        if indices.dtype.kind not in "iu" or ((indices < lowest) | (indices >= count)).any():
-            raise ValueError("an index is out of range")
-    attachments = codec.get_arrays(wire.attachments)
-    share = float(attachments.pop(_METER_SHARE, np.ones(1))[0])
-    return Area(grid, wire.own, meters, split_group(wire.name, grid, graph), zones, attachments, share)
+    plan, plan_id, own = decode_model(read_bytes(path), path)
+    bundle = Bundle(folder, plan, plan_id, NodeConfig.read(folder), own)
+    return replace(bundle, cards=read_peers(folder, own.name)) if own and with_cards else bundle

@@ -9,6 +9,7 @@ from google.protobuf.message import DecodeError
 
 from tieline.errors import InputError
 from tieline.measurements.meters import Frame
+from tieline_node.bundle.model_file import WRITE_AGAIN
 from tieline_node.bundle.records import read_record, write_bytes
 from tieline_node.wire import codec, report_pb2
 from tieline_node.wire.checksums import is_sealed, sealed, unsealed
@@ -54,7 +55,7 @@ def _frames(path: Path, meters: int) -> Iterator[Frame]:
                 return
             frame = codec.get_frame(wire)
             if not frame.values.shape == frame.stds.shape == (meters,):
-                raise InputError(f"{path}: its frames are for other meters. Run `tieline split` again.")
+                raise InputError(f"{path}: its frames are for other meters. {WRITE_AGAIN}")
             yield frame
 
 
@@ -84,6 +85,6 @@ def _reading(path: Path) -> Iterator[BinaryIO]:
     except InputError:
         raise
     except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Run `tieline split` again.") from None
+        raise InputError(f"{path}: cannot be read ({error.strerror}). {WRITE_AGAIN}") from None
     except (DecodeError, ValueError) as error:
-        raise InputError(f"{path}: the file is damaged ({error}). Run `tieline split` again.") from None
+        raise InputError(f"{path}: the file is damaged ({error}). {WRITE_AGAIN}") from None

@@ -142,6 +142,10 @@ class Endpoint:
         for other in self.neighbours:
             self._send(other, self.clock(), farewell=reason)
 
+    def _link_with(self, neighbours: Iterable[str]) -> None:
+        self.neighbours = tuple(neighbours)
+        self._sent_at = dict.fromkeys(self.neighbours, -math.inf)
+
     def _reset(self) -> None:
         self._channels = {other: _Channel() for other in self.neighbours}
 

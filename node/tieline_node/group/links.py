@@ -5,12 +5,12 @@ import logging
 import math
 import time
 from collections import Counter
+from collections.abc import Mapping
 
 import zmq
 
 from tieline.errors import LinkError
-from tieline_node.bundle.folder import Bundle
-from tieline_node.feeds.slots import Slots
+from tieline_node.bundle.folder import Bundle, Contact
 from tieline_node.group.endpoint import BEST_EFFORT_SECONDS
 from tieline_node.health.logs import is_logged
 from tieline_node.sockets import Socket, Sockets
@@ -19,26 +19,34 @@ from tieline_node.wire.envelope import RefusedError
 from tieline_node.wire.packets import Packet
 
 # ZeroMQ does not try again after a neighbour has refused our key, so a link that stays down gets a new socket.
-_RENEW_SECONDS = 5
+# It gets one sooner when that neighbour is heard from, which may just have been given our card.
+_RENEW_SECONDS, _HURRIED_SECONDS = 5, 0.3
 _DONTWAIT, _RCVTIMEO = int(zmq.DONTWAIT), int(zmq.RCVTIMEO)
 _OUTBOUND: dict[int, int] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: 1000, zmq.LINGER: 1000}
 _log = logging.getLogger(__name__)
+
+
+def _plan_on_links(bundle: Bundle) -> bytes:
+    if bundle.own:
+        return envelope.OPERATORS_PLAN
+    return hashlib.sha256(bundle.plan_id + b"%.9e" % bundle.period).digest()[:8] if bundle.period else bundle.plan_id
 
 
 class Links:
     """One bound PULL socket for all that comes in, and one PUSH per neighbour, which queues nothing when down."""
 
     def __init__(self, sockets: Sockets, bundle: Bundle) -> None:
-        area, config = bundle.area, bundle.config
-        self._sockets, self._config, self._plan_id, self._graph = sockets, config, bundle.plan_id, area.graph
-        if config.live and config.feeds:
-            self._plan_id = hashlib.sha256(bundle.plan_id + b"%.9e" % Slots(config.feeds.period).period).digest()[:8]
-        self._keys = {other: config.public_keys[other] for other in area.neighbours} if sockets.key else {}
+        config = bundle.config
+        self._sockets, self._config = sockets, config
+        self._plan_id, self._graph = _plan_on_links(bundle), None if bundle.own else bundle.area.graph
+        self._names = self._graph.names if self._graph else ()
         self._largest = int(config.max_message_mb * 2**20)
-        self.inbound = sockets.bound(zmq.PULL, config.listen, self._keys, {zmq.MAXMSGSIZE: self._largest})
-        self._outbound = {other: self._connected(other) for other in area.neighbours}
+        self.contacts = bundle.contacts()
+        self.inbound = sockets.bound(zmq.PULL, config.listen, self._keys(), {zmq.MAXMSGSIZE: self._largest})
+        self._outbound = {other: self._connected(other) for other in self.contacts}
         self._is_released: dict[str, bool] = {}  # by each neighbour's last packet
-        self._down_since: dict[str, float] = {}
+        self._renew_at: dict[str, float] = {}  # for the links that are down
+        self._hurried: set[str] = set()  # those that were renewed early in their present outage
         self._reported: set[str] = set()  # the neighbours whose present outage is in the log
         # In milliseconds. Overshooting by half a heartbeat does no harm.
         self._wait, self._usual_wait = -1, math.ceil(50 * min(config.link_timeout, 1))
@@ -46,20 +54,31 @@ class Links:
         self.refused: Counter[str] = Counter()
         self.complaints: dict[str, str] = {}  # why a neighbour's last bad envelope was refused
 
+    def take_contacts(self, contacts: Mapping[str, Contact]) -> None:
+        """Link with these neighbours from now on. What comes from any other, or with an earlier key, is dropped."""
+        before, self.contacts = self.contacts, dict(contacts)
+        self._sockets.allow(self.inbound, self._keys())
+        for other in before:
+            if contacts.get(other) != before[other]:
+                self._sockets.close(self._outbound.pop(other))
+                self._end_outage(other)
+        self._outbound |= {other: self._connected(other) for other in contacts if other not in self._outbound}
+
     def transmit(self, other: str, packet: Packet) -> None:
         """Send a packet, or drop it if the link is down or full."""
-        data = envelope.encode(packet, self._plan_id, self._graph.names, to_released=self._is_released.get(other, True))
+        to_released = self._graph is not None and self._is_released.get(other, True)
+        data = envelope.encode(packet, self._plan_id, self._names, to_released=to_released)
         if len(data) + 64 > self._largest:
             raise LinkError(f"A message of {len(data) / 2**20:.2f} MB is too large. Raise max_message_mb in all areas.")
         try:
             self._outbound[other].send(data, _DONTWAIT)
         except zmq.Again:
             now = time.monotonic()
-            if now - self._down_since.setdefault(other, now) > _RENEW_SECONDS:
+            if now > self._renew_at.setdefault(other, now + _RENEW_SECONDS):
                 self._renew(other, now)
             return
-        if self._down_since.pop(other, None):
-            self._reported.discard(other)
+        if other in self._renew_at:
+            self._end_outage(other)
         self.bytes_sent += len(data)
         if packet.message is not None:
             self.payload_bytes += len(data)
@@ -79,13 +98,25 @@ class Links:
         try:
             packet = envelope.decode(frame.bytes, self._plan_id, self._graph)
             sender = packet.sender
-            if sender not in self._outbound or (self._keys and frame.get("User-Id") != self._keys[sender]):
+            contact = self.contacts.get(sender)
+            if contact is None or (self._sockets.key and frame.get("User-Id") != contact.key):
                 raise RefusedError("sender", "it names a sender that is no neighbour, or does not hold that one's key")
         except RefusedError as error:
             self._refuse(error)
             return None
         self._is_released[sender] = packet.is_released
+        if sender in self._renew_at and sender not in self._hurried:
+            self._hurried.add(sender)
+            self._renew_at[sender] = min(self._renew_at[sender], time.monotonic() + _HURRIED_SECONDS)
         return packet
+
+    def _keys(self) -> dict[str, str]:
+        return {other: contact.key for other, contact in self.contacts.items() if contact.key}
+
+    def _end_outage(self, other: str) -> None:
+        self._renew_at.pop(other, None)
+        self._hurried.discard(other)
+        self._reported.discard(other)
 
     def _refuse(self, error: RefusedError) -> None:
         self.refused[error.reason] += 1
@@ -98,11 +129,11 @@ class Links:
 
     def _renew(self, other: str, now: float) -> None:
         self._sockets.close(self._outbound[other])
-        self._outbound[other], self._down_since[other] = self._connected(other), now
+        self._outbound[other], self._renew_at[other] = self._connected(other), now + _RENEW_SECONDS
         if self._config.live and other not in self._reported:
             self._reported.add(other)
             cure = "If it is running, check that address, and that each of you trusts the other's present key."
-            _log.warning("No connection to area %s at %s. %s", other, self._config.neighbours[other], cure)
+            _log.warning("No connection to area %s at %s. %s", other, self.contacts[other].address, cure)
 
     def _connected(self, other: str) -> Socket:
-        return self._sockets.connected(zmq.PUSH, self._config.neighbours[other], self._keys.get(other), _OUTBOUND)
+        return self._sockets.connected(zmq.PUSH, *self.contacts[other], _OUTBOUND)

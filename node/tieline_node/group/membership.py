@@ -4,16 +4,31 @@ Each area advertises the neighbours that it hears, and all adverts are flooded. 
 each other. The digest of all the adverts that an area holds is its view. Adverts only ever give way to greater
 ones, so connected areas converge on one view, and no view comes twice. Messages count only within the view in which
 they were sent: areas that complete a sweep together therefore agree on the links, and so on the tree.
+
+An operator's advert also announces its borders, and it hears a neighbour only once that has introduced itself.
 """
 
 import hashlib
+import json
+import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from tieline.grid.area_graph import AreaGraph, Link, walk
+from tieline.formats import limits
+from tieline.joining.chart import AnnouncedBorder, Chart
 from tieline_node.group.detours import Detours
 from tieline_node.group.endpoint import Endpoint
+from tieline_node.group.member import Member
 from tieline_node.wire.packets import Advert, Detour, Packet
+
+# After a restart, an area outbids the adverts of its last life a few times. Only a namesake makes it go on.
+_OUTBIDS_OF_A_NAMESAKE = 50
+_log = logging.getLogger(__name__)
+
+
+def _plain(border: AnnouncedBorder) -> str:
+    """The same text in every node, whatever its Python's `repr` makes of an enum or of an unusual letter."""
+    return json.dumps(border)
 
 
 class GroupEndpoint(Endpoint):
@@ -21,35 +36,45 @@ class GroupEndpoint(Endpoint):
 
     def __init__(
         self,
-        name: str,
-        graph: AreaGraph,
+        member: Member,
         incarnation: int,
         transmit: Callable[[str, Packet], object],
         clock: Callable[[], float],
         timeout: float = 1.0,
     ) -> None:
-        super().__init__(name, graph.neighbours[name], incarnation, self._route, clock, timeout)
-        self._graph, self._transmit_directly = graph, transmit
+        super().__init__(member.name, member.neighbours, incarnation, self._route, clock, timeout)
+        self.member, self._transmit_directly = member, transmit
+        self._chart: Chart | None = None
         self._detours: Detours | None = None
         self._first_hops: dict[str, str] = {}
-        self._adverts = {name: Advert(name, 0, incarnation, ())}
+        self._adverts = {self.name: Advert(self.name, 0, incarnation, (), member.announced)}
+        self._outbids = 0
         self.hears: dict[str, int] = {}
         self._expires: dict[str, float] = {}
         self._departed: dict[str, int] = {}
         self._their_views: dict[str, bytes] = {}
         self.view = self._digest()
 
-    def links(self) -> frozenset[Link]:
-        """The working links of this area's group."""
+    def chart(self) -> Chart:
+        """This area's group in the present view."""
+        self._chart = self._chart or self.member.chart(self._adverts, self._working_links())
+        return self._chart
+
+    def take_neighbours(self, *, as_newcomer: bool) -> None:
+        """Go on with the member's present neighbours. As a newcomer, it has all of them read its introduction again."""
+        self._link_with(self.member.neighbours)
+        self.hears = {other: incarnation for other, incarnation in self.hears.items() if other in self.neighbours}
+        self.incarnation = (self.incarnation + as_newcomer) % 2**64
+        self.regroup()
+
+    def _working_links(self) -> set[frozenset[str]]:
         hearing = {
             (advert.area, other)
             for advert in self._adverts.values()
             for other, incarnation in advert.hears
             if other in self._adverts and self._adverts[other].incarnation == incarnation
         }
-        links = {frozenset(pair) for pair in hearing if pair[::-1] in hearing}
-        group = walk(self._graph.live_neighbours(links), self.name)
-        return frozenset(link for link in links if link <= group.keys())
+        return {frozenset(pair) for pair in hearing if pair[::-1] in hearing}
 
     def open_detours(self) -> None:
         """Until the view changes, reach the group's neighbours whose link is down through other areas."""
@@ -73,6 +98,8 @@ class GroupEndpoint(Endpoint):
             return
         if packet.farewell is not None:
             self.dismiss(sender, packet.incarnation)
+            return
+        if not self.member.admits(packet):
             return
         self._expires[sender], self._their_views[sender] = self.clock() + packet.patience, packet.view
         changed = self.hears.get(sender) != packet.incarnation
@@ -113,35 +140,49 @@ class GroupEndpoint(Endpoint):
             self._send(other, now)
 
     def _paths(self) -> Detours:
-        self._detours = self._detours or Detours(self._graph, self.name, self.links())
+        self._detours = self._detours or Detours(self.chart().graph, self.name, self.chart().links)
         return self._detours
 
     def _route(self, other: str, packet: Packet) -> None:
         hop = self._first_hops.get(other)
+        if packet.message is None and (packet.adverts or not self._is_heard_by(other)):
+            packet.introduction = self.member.introduction(other)
         if hop is None or packet.message is None:
             self._transmit_directly(other, packet)
         if hop is not None:
             self._send(hop, self.clock(), message=self._paths().wrapped(other, packet), best_effort=True)
 
+    def _is_heard_by(self, other: str) -> bool:
+        return other in self._adverts and (self.name, self.incarnation) in self._adverts[other].hears
+
     def _merge(self, adverts: Iterable[Advert]) -> bool:
         changed = False
         for advert in adverts:
-            if advert.area not in self._adverts or advert > self._adverts[advert.area]:
+            known = self._adverts.get(advert.area)
+            if advert > known if known else len(self._adverts) < limits.AREAS:
                 changed = True
                 if advert.area == self.name:
-                    self._advertise(advert.serial)  # it is from our last life, and must be outbid
+                    self._outbid(advert)
                 else:
                     self._adverts[advert.area] = advert
         return changed
 
+    def _outbid(self, advert: Advert) -> None:
+        self._advertise(advert.serial)
+        self._outbids += 1
+        if self._outbids == _OUTBIDS_OF_A_NAMESAKE:
+            _log.error("Another node in this group is also called %s. No group forms until one stops.", self.name)
+
     def _advertise(self, above: int) -> None:
-        self._adverts[self.name] = Advert(self.name, above + 1, self.incarnation, tuple(sorted(self.hears.items())))
+        hears = tuple(sorted(self.hears.items()))
+        self._adverts[self.name] = Advert(self.name, above + 1, self.incarnation, hears, self.member.announced)
 
     def _digest(self) -> bytes:
-        return hashlib.sha256(repr(sorted(map(tuple, self._adverts.values()))).encode()).digest()[:8]
+        adverts = sorted((*advert[:4], *map(_plain, advert.borders)) for advert in self._adverts.values())
+        return hashlib.sha256(repr(adverts).encode()).digest()[:8]
 
     def _change_view(self) -> None:
-        self.view, self._detours, self._first_hops = self._digest(), None, {}
+        self.view, self._chart, self._detours, self._first_hops = self._digest(), None, None, {}
         self._reset()
         now, adverts = self.clock(), tuple(self._adverts.values())
         for other in self.neighbours:

@@ -4,32 +4,32 @@ import secrets
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from time import monotonic, perf_counter
 from types import TracebackType
 from typing import NamedTuple, Self
 
-from tieline.errors import LinkError, NotConvergedError, listed
+from tieline.errors import InputError, LinkError, NotConvergedError, listed
 from tieline.exchange.collectives import all_reduce
-from tieline.exchange.messages import Exchange, Inbox, Outcome, Steps, declared, exchange
+from tieline.exchange.group import Capability, Group
+from tieline.exchange.messages import Exchange, Inbox, Outcome, Steps, declared
 from tieline.exchange.totals import Common
 from tieline.formats.results.files import state_columns
 from tieline.formats.tables.csv_output import CsvOutput
+from tieline.measurements.meters import Frame
 from tieline.runs import Report
 from tieline.warm_up import warm_up
 from tieline_node.bundle.folder import Bundle
 from tieline_node.bundle.records import write_record
 from tieline_node.group.endpoint import Endpoint
 from tieline_node.group.links import Links
+from tieline_node.group.member import member_of
 from tieline_node.group.replay_warnings import with_warnings
+from tieline_node.group.same_source import common_frames
 from tieline_node.sockets import Sockets
+from tieline_node.terminal import note
 from tieline_node.wire.codec import encode_report
-
-
-@declared
-class Hello(NamedTuple):
-    """The first message to each neighbour."""
 
 
 @declared
@@ -45,7 +45,7 @@ def replay(bundle: Bundle, timeout: float, reports: Path | None) -> None:
     with ExitStack() as stack:
         run = stack.enter_context(_Run(stack.enter_context(Sockets(bundle.key())), bundle, timeout))
         file, table = (stack.enter_context(reports.open("wb")) if reports else None), CsvOutput(sys.stdout)
-        for report in with_warnings(area, run):
+        for report in with_warnings(area, run, is_share=bool(bundle.neighbours)):
             estimate = report.estimate
             if file:
                 write_record(file, encode_report(area.name, report))
@@ -64,8 +64,9 @@ class _Run:
 
     def __init__(self, sockets: Sockets, bundle: Bundle, timeout: float) -> None:
         self._sockets, self._bundle, self._timeout = sockets, bundle, timeout
-        self._links, area = Links(sockets, bundle), bundle.area
-        self._endpoint = Endpoint(area.name, area.neighbours, secrets.randbits(64), self._links.transmit, monotonic)
+        self._links, self._member = Links(sockets, bundle), member_of(bundle)
+        name, neighbours = self._member.name, self._member.neighbours
+        self._endpoint = Endpoint(name, neighbours, secrets.randbits(64), self._links.transmit, monotonic)
         self._heard: dict[str, float] = {}
 
     def __enter__(self) -> Self:
@@ -75,28 +76,41 @@ class _Run:
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         endpoint = self._endpoint
-        if error is not None:
-            endpoint.leave((str(error) if isinstance(error, Exception) else "") or f"Area {endpoint.name} was stopped.")
-            return
-        endpoint.acknowledge()
-        deadline = monotonic() + self._timeout
-        while endpoint.unconfirmed() and monotonic() < deadline:
-            self._listen(endpoint.next_tick)
-        endpoint.leave("")
+        # Bundles that do not belong together are noticed by both sides, if our last messages arrive.
+        if error is None or isinstance(error, InputError):
+            endpoint.acknowledge()
+            deadline = monotonic() + self._timeout
+            while endpoint.unconfirmed() and monotonic() < deadline:
+                self._listen(endpoint.next_tick)
+        reason = (str(error) if isinstance(error, Exception) else "") or f"Area {endpoint.name} was stopped."
+        endpoint.leave("" if error is None else reason)
 
     def __iter__(self) -> Iterator[Report]:
         """One report per frame. The clock starts once every area is ready."""
-        bundle, area, links = self._bundle, self._bundle.area, self._links
+        bundle, links = self._bundle, self._links
         frames = bundle.frames()
+        for text in bundle.pairing.notes if bundle.own else ():
+            note(f"warning: {text}")
         warm_up(bundle.plan.algorithm.name, bundle.plan.settings)
         self._await_neighbours()
-        self._drive(exchange(Hello, dict.fromkeys(area.neighbours, Hello()), area.neighbours))
-        ready = self._drive(all_reduce(area.group, Ready(sorted(area.group.capabilities))))
-        estimator = bundle.plan.estimator(replace(area, group=area.group.limited_to(ready.capabilities)))
+        placement = self._drive(self._member.opened())
+        group = placement.area.group
+        group = group.limited_to(self._drive(all_reduce(group, Ready(sorted(group.capabilities)))).capabilities)
+        frames, warnings = self._in_common(group, frames)
+        estimator = self._drive(placement.prepare(group))()
         for frame in estimator.pacer().paced(frames):
             began, sent = perf_counter(), links.payload_bytes
             estimate = self._drive(estimator.assessed_step(frame))
+            estimate = estimate.amended(warnings=(*estimate.warnings, *warnings))
             yield Report(estimate, perf_counter() - began, links.payload_bytes - sent)
+
+    def _in_common(self, group: Group, frames: Iterator[Frame]) -> tuple[Iterator[Frame], list[str]]:
+        """The frames that all areas have, and warnings about the others."""
+        if group.alone or not group.can(Capability.SOURCE_CHECK):
+            return frames, []
+        times = [frame.time for frame in self._bundle.frames()]
+        kept, warnings = self._drive(common_frames(group, times, must_all_match=self._bundle.own is None))
+        return compress(frames, kept), warnings
 
     def _await_neighbours(self) -> None:
         """Only a neighbour's packet shows which dialogue it reads. Each first one is answered at once."""
@@ -146,10 +160,13 @@ class _Run:
             raise LinkError(self._complaint(silent or awaited))
 
     def _complaint(self, silent: Sequence[str]) -> str:
-        addresses, refused = self._bundle.config.neighbours, self._links.complaints
-        who = listed([f"area {other} ({addresses[other]})" for other in silent])
+        contacts, refused = self._links.contacts, self._links.complaints
+        who = listed([f"area {other} ({contacts[other].address})" for other in silent])
         causes = [f"What area {other} sent was refused: {refused[other]}." for other in silent if other in refused]
+        unknown, check = "in public_keys: see `tieline keys trust`", "the addresses and keys in node.json"
+        if self._bundle.own:
+            unknown, check = "on a card here: see `tieline-node peer`", "that each of you has the other's present card"
         if self._sockets.refused_handshakes:
-            causes.append("Somebody tried to connect with a key that is not in public_keys: see `tieline keys trust`.")
-        cure = " ".join(causes) or "Check that it is running, and the addresses and keys in node.json."
+            causes.append(f"Somebody tried to connect with a key that is not {unknown}.")
+        cure = " ".join(causes) or f"Check that it is running, and {check}."
         return f"Area {self._endpoint.name} had no answer from {who} within {self._timeout:g} s. {cure}"

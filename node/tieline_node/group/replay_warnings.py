@@ -8,7 +8,7 @@ from tieline.runs import Report
 from tieline_node.terminal import note
 
 
-def with_warnings(area: Area, reports: Iterable[Report]) -> Iterator[Report]:
+def with_warnings(area: Area, reports: Iterable[Report], *, is_share: bool) -> Iterator[Report]:
     """Pass the reports on. The warnings go to standard error after the last, or before one that ends the run."""
     series = Series(area.grid, area.meters, area.own)
     failed: list[Report] = []
@@ -17,7 +17,7 @@ def with_warnings(area: Area, reports: Iterable[Report]) -> Iterator[Report]:
             if not report.estimate.converged:
                 failed.append(report)
                 break
-            series.add(report.estimate, is_share=bool(area.neighbours))
+            series.add(report.estimate, is_share=is_share)
             yield report
     finally:
         for warning in series.warnings():

@@ -22,13 +22,15 @@ from tieline.estimators.registry import ALGORITHMS
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Exchange, Inbox, Pause, Steps, declared
 from tieline.exchange.totals import Common, Fewest, Max, Min
+from tieline.joining.chart import Chart, UnjoinedBorder
 from tieline.measurements.meters import Frame
-from tieline.runs import Plan
 from tieline_node.config import NodeConfig
 from tieline_node.feeds.slots import Slots
 from tieline_node.group.frame_choice import BrokenLeaseError, Choice, FrameChooser
+from tieline_node.group.member import Estimators
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.group.pipeline import overlapped
+from tieline_node.group.same_source import OtherSourceError
 from tieline_node.health.logs import is_logged
 from tieline_node.wire.packets import Packet
 from tieline_node.wire.released import UnreleasedError
@@ -63,6 +65,7 @@ class Estimated:
     arrived: float
     began: float
     span: int  # how many of the feed's frames went into it
+    unjoined: tuple[UnjoinedBorder, ...]
 
 
 class _Rest(NamedTuple):
@@ -77,16 +80,16 @@ _Program = Generator[Exchange | Pause | Estimated, Inbox, None]  # it never ends
 
 
 class Session:
-    """Give it frames and packets, and call `advance` after each and at `wake_at`. `plan` has this one area."""
+    """Give it frames and packets, and call `advance` after each and at `wake_at`."""
 
     def __init__(
         self,
-        plan: Plan,
         config: NodeConfig,
         endpoint: GroupEndpoint,
         snapshot: Mapping[str, Array] | None = None,
         constant: Frame | None = None,
     ) -> None:
+        plan = endpoint.member.plan
         if config.frames_in_flight > 1 and not plan.algorithm.estimator.overlaps:
             *others, last = (name for name, algorithm in ALGORITHMS.items() if algorithm.estimator.overlaps)
             raise InputError(
@@ -95,7 +98,7 @@ class Session:
             )
         self.endpoint, self.snapshot = endpoint, snapshot  # of the last step that was completed
         self._plan, self._config, self._clock = plan, config, endpoint.clock
-        self.area = plan.areas[0].over(())  # on the tree of the last group that formed
+        self._placement = endpoint.member.placed(endpoint.chart())  # in the last group that formed
         assert config.feeds is not None
         self._period = Slots(config.feeds.period).period
         shelf_life = max(config.stale_seconds, config.feed_timeout)
@@ -110,6 +113,11 @@ class Session:
         self._starting_until = self._clock() + config.link_timeout
         self._has_new_frame = False
         self._estimating = self._abandoned = self.regroupings = self.errors = 0
+
+    @property
+    def area(self) -> Area:
+        """The area, on the tree of the last group that formed."""
+        return self._placement.area
 
     @property
     def skipped(self) -> int:
@@ -164,9 +172,10 @@ class Session:
                 endpoint.post(step)
             except BrokenLeaseError:
                 endpoint.regroup()
-            except UnreleasedError as error:
+            except (UnreleasedError, OtherSourceError) as error:
                 _log.error("%s", error)
-                endpoint.dismiss(error.area, endpoint.hears[error.area])
+                endpoint.dismiss(error.area, endpoint.hears.get(error.area, 0))
+                self._rest()
             except Exception as error:  # one bad frame or message must not end the service
                 self._fail(error)
 
@@ -200,11 +209,10 @@ class Session:
 
     def _begin_view(self) -> None:
         self.close()
-        links = self.endpoint.links()
-        self._view, self._program = self.endpoint.view, self._run(links)
-        whole = self.area
+        chart = self.endpoint.chart()
+        self._view, self._program = self.endpoint.view, self._run(chart)
         if self._clock() < self._starting_until:
-            if len(frozenset([whole.name]).union(*links)) < len(whole.group.missing) + len(whole.tree.neighbours):
+            if not chart.is_whole(self.endpoint.name):
                 self._step = _Rest(self._starting_until)
             else:
                 self._starting_until = -math.inf
@@ -214,12 +222,16 @@ class Session:
         if is_logged(self.errors, each_below=10):
             trace = None if isinstance(error, TielineError) else error
             _log.error("Abandoned a step: %s", error, exc_info=trace, extra={"fields": {"errors": self.errors}})
+        self._rest()
+
+    def _rest(self) -> None:
+        """Keep a fault that comes back at once from taking all the processor."""
         self.close()
-        # The rest keeps a fault that comes back at once from taking all the processor.
         self._step = _Rest(self._clock() + self.endpoint.heartbeat)
 
-    def _run(self, links: frozenset[frozenset[str]]) -> _Program:
-        config, area = self._config, self._plan.areas[0].over(links)
+    def _run(self, chart: Chart) -> _Program:
+        placement = self.endpoint.member.placed(chart)
+        config, area = self._config, placement.area
         # This sweep also shows that the view has spread, before the costly part.
         share = 1 / config.assess_every if config.assess_every else 0.0
         opening = yield from all_reduce(area.group, Opening(sorted(area.group.capabilities), config.max_backlog, share))
@@ -227,20 +239,22 @@ class Session:
         slots = 1
         if self._plan.algorithm.estimator.overlaps and not area.group.alone:
             slots = (yield from all_reduce(area.group, Pipelining(config.frames_in_flight))).frames_in_flight
-        self.area = area
+        self._placement = placement
         self.regroupings += 1
         # The estimator sees every neighbour in the group, as other areas carry the messages of a cut link.
         self.endpoint.open_detours()
         area = replace(area, group=area.group.limited_to(opening.capabilities).bridged())
+        estimators = yield from placement.prepare(area.group)
         assessing = (every > 0 and turn % every == 0 for turn in count())
         choose = partial(self._chooser.choose, area.group, abs(opening.max_backlog))
         if 1 < slots <= config.frames_in_flight:
-            yield from self._overlapped(area, slots, choose, assessing)
+            yield from self._overlapped(area, [self._resumed(estimators) for _ in range(slots)], choose, assessing)
         else:
-            yield from self._one_at_a_time(area, choose, assessing)
+            yield from self._one_at_a_time(area, self._resumed(estimators), choose, assessing)
 
-    def _one_at_a_time(self, area: Area, choose: _Choose, assessing: Iterator[bool]) -> _Program:
-        estimator = self._estimator(area)
+    def _one_at_a_time(
+        self, area: Area, estimator: AreaEstimator[Any], choose: _Choose, assessing: Iterator[bool]
+    ) -> _Program:
         pacer, choices = estimator.pacer(), list[Choice]()  # those since the last estimate
         last: Choice | None = None
         while True:
@@ -257,9 +271,9 @@ class Session:
             if frames:
                 choices.clear()
 
-    def _overlapped(self, area: Area, slots: int, choose: _Choose, assessing: Iterator[bool]) -> _Program:
-        estimators = [self._estimator(area) for _ in range(slots)]
-
+    def _overlapped(
+        self, area: Area, estimators: list[AreaEstimator[Any]], choose: _Choose, assessing: Iterator[bool]
+    ) -> _Program:
         def work(slot: int, choice: Choice) -> Steps[_Finished]:
             estimators[slot].take_over(estimators[slot - 1])
             self._estimating += 1
@@ -269,15 +283,15 @@ class Session:
             self._chooser.give_back(self._estimating)
             self._estimating = 0
 
-        yield from overlapped(area.tree.neighbours[area.name], slots, choose, work, self._finish, halted)
+        yield from overlapped(area.tree.neighbours[area.name], len(estimators), choose, work, self._finish, halted)
         raise BrokenLeaseError
 
     def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:
         began = self._clock()
         estimate = yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)
-        done = Estimated(
-            _trustworthy(estimate), self.area, choice.without_readings, assessed, choice.arrived, began, span
-        )
+        area, _, chart = self._placement
+        circumstances = choice.without_readings, assessed, choice.arrived, began, span, chart.unjoined
+        done = Estimated(_trustworthy(estimate), area, *circumstances)
         return done, estimator.snapshot()
 
     def _finish(self, finished: _Finished) -> Estimated:
@@ -285,8 +299,8 @@ class Session:
         self._estimating -= 1
         return done
 
-    def _estimator(self, area: Area) -> AreaEstimator[Any]:
-        estimator = self._plan.estimator(area)
+    def _resumed(self, estimators: Estimators) -> AreaEstimator[Any]:
+        estimator = estimators()
         if self.snapshot:
             snapshot, self.snapshot = self.snapshot, None  # if it cannot be restored, it is not tried again
             estimator.restore({name: array.copy() for name, array in snapshot.items()})

@@ -40,6 +40,7 @@ class NodeHealth(Collector):
 
     def __init__(self, bundle: Bundle) -> None:
         self._area, self._longest_turn = bundle.area, 2 * bundle.config.step_timeout
+        self._first_neighbours = bundle.neighbours
         self.parts: Parts | None = None
         self.stopping = False
         self.turned_at = time.monotonic()
@@ -91,6 +92,7 @@ class NodeHealth(Collector):
             "time": taken and time_text(taken),
             "missing": last.missing if last else (),
             "without_readings": last.without_readings if last else (),
+            "unjoined": [border.name for border in last.unjoined] if last else (),
             "neighbours": self._neighbours(),
         }
 
@@ -110,7 +112,7 @@ class NodeHealth(Collector):
 
     def _neighbours(self) -> dict[str, bool]:
         live = self.parts.session.area.group.live_neighbours if self.parts else ()
-        return {name: name in live for name in self._area.neighbours}
+        return {name: name in live for name in (self.parts.links.contacts if self.parts else self._first_neighbours)}
 
     def _of_last_estimate(self) -> Iterator[Metric]:
         last = self.last
@@ -130,6 +132,7 @@ class NodeHealth(Collector):
             ("degrees_of_freedom", "This area's share.", estimate.degrees_of_freedom),
             ("buses_without_estimate", "This area's that are unobservable, or all if it failed.", unseen),
             ("missing_areas", "Areas that are dead or out of reach.", len(last.missing)),
+            ("unjoined_borders", "Borders in the group that are refused.", len(last.unjoined)),
             ("areas_without_readings", "Areas that took part without readings.", len(last.without_readings)),
         ):
             yield _metric("gauge", name, meaning, value * fresh)

@@ -12,6 +12,7 @@ from google.protobuf.message import DecodeError
 
 from tieline.analysis.verdict import Judgement, judge
 from tieline.estimates import BusStatus
+from tieline.joining.chart import UnjoinedBorder
 from tieline.runs import Report
 from tieline_node.wire import publication_pb2
 from tieline_node.wire.codec import decode_report, put_report, spliced
@@ -40,13 +41,14 @@ class Publication:
     latency: float
     fresh_for: float
     skipped: int
+    unjoined: tuple[UnjoinedBorder, ...] = ()
 
     @property
     def health(self) -> Literal["complete", "degraded", "failed"]:
         """Whether all areas' readings are in it. A failed one did not converge, and has no numbers."""
         if not self.report.estimate.converged:
             return "failed"
-        return "degraded" if self.missing or self.without_readings else "complete"
+        return "degraded" if self.missing or self.without_readings or self.unjoined else "complete"
 
     @cached_property
     def judgement(self) -> Judgement:
@@ -68,6 +70,8 @@ class Publication:
         """The bytes that are sent and stored."""
         wire = publication_pb2.Publication(**{name: getattr(self, name) for name in _NUMBERS})
         wire.verdict = self.judgement.verdict
+        for border in self.unjoined:
+            wire.unjoined.add(**border._asdict())
         arrays = spliced(publication_pb2.Publication, "report.", put_report(wire.report, self.area, self.report))
         group = _group(self.plan_id, self.missing, self.without_readings, self.tree, self.links)
         return b"".join([group, wire.SerializeToString(), *arrays])
@@ -91,6 +95,7 @@ class Publication:
             without_readings=tuple(wire.without_readings[:]),
             tree=tuple(map(_ENDS, wire.tree[:])),
             links=tuple(map(_ENDS, wire.links[:])),
+            unjoined=tuple(UnjoinedBorder(one.name, one.one, one.other) for one in wire.unjoined[:]),
             **{name: getattr(wire, name) for name in _NUMBERS},
         )
 

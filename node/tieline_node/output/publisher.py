@@ -98,6 +98,7 @@ class Output:
             latency=time.monotonic() - done.arrived,
             fresh_for=self._bundle.config.stale_seconds + done.span * self._period,
             skipped=skipped + self.writer.skipped,
+            unjoined=done.unjoined,
         )
         flows = open_branch_warnings(done.area.grid, done.area.meters, done.estimate) if done.estimate.converged else []
         publication = _warning(publication, *flows, *[MISFIT] * (publication.judgement.verdict == Verdict.MISFIT))
@@ -134,12 +135,15 @@ class Output:
 
     def _log_change(self, publication: Publication) -> None:
         health, missing, without = publication.health, publication.missing, publication.without_readings
-        if (state := (health, missing, without, publication.links, publication.has_reference)) == self._logged:
+        if (
+            state := (health, missing, without, publication.unjoined, publication.links, publication.has_reference)
+        ) == self._logged:
             return
         self._logged = state
         sentences = ["Estimating failed." if health == "failed" else f"Estimates are {health}."]
         sentences += [f"Area {listed(missing)} cannot be reached."] * bool(missing)
         sentences += [f"There are no readings from area {listed(without)}."] * bool(without)
+        sentences += [f"Border {listed(publication.unjoined)} is not joined."] * bool(publication.unjoined)
         sentences += ["Some angles have no reference."] * (not publication.has_reference)
         sentences += publication.report.estimate.warnings[:1] * (health == "failed")
         fields = {"health": health, "missing": missing, "without_readings": without, "tree": publication.tree}

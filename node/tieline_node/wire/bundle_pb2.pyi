@@ -88,8 +88,20 @@ class Tie(_message.Message):
     to_bus: str
     def __init__(self, branch: _Optional[int] = ..., from_area: _Optional[str] = ..., from_bus: _Optional[str] = ..., to_area: _Optional[str] = ..., to_bus: _Optional[str] = ...) -> None: ...
 
+class Border(_message.Message):
+    __slots__ = ("name", "neighbour", "branch", "is_half")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    NEIGHBOUR_FIELD_NUMBER: _ClassVar[int]
+    BRANCH_FIELD_NUMBER: _ClassVar[int]
+    IS_HALF_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    neighbour: str
+    branch: int
+    is_half: bool
+    def __init__(self, name: _Optional[str] = ..., neighbour: _Optional[str] = ..., branch: _Optional[int] = ..., is_half: bool = ...) -> None: ...
+
 class Bundle(_message.Message):
-    __slots__ = ("format_version", "plan", "algorithm", "settings_json", "name", "base_mva", "buses", "branches", "meters", "own", "zones", "areas", "ties", "attachments")
+    __slots__ = ("format_version", "plan", "algorithm", "settings_json", "name", "base_mva", "buses", "branches", "meters", "own", "zones", "areas", "ties", "attachments", "borders", "reference")
     class AttachmentsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -111,6 +123,8 @@ class Bundle(_message.Message):
     AREAS_FIELD_NUMBER: _ClassVar[int]
     TIES_FIELD_NUMBER: _ClassVar[int]
     ATTACHMENTS_FIELD_NUMBER: _ClassVar[int]
+    BORDERS_FIELD_NUMBER: _ClassVar[int]
+    REFERENCE_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     plan: bytes
     algorithm: str
@@ -125,4 +139,6 @@ class Bundle(_message.Message):
     areas: _containers.RepeatedScalarFieldContainer[str]
     ties: _containers.RepeatedCompositeFieldContainer[Tie]
     attachments: _containers.MessageMap[str, _array_pb2.Array]
-    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., algorithm: _Optional[str] = ..., settings_json: _Optional[str] = ..., name: _Optional[str] = ..., base_mva: _Optional[float] = ..., buses: _Optional[_Union[Buses, _Mapping]] = ..., branches: _Optional[_Union[Branches, _Mapping]] = ..., meters: _Optional[_Union[Meters, _Mapping]] = ..., own: _Optional[int] = ..., zones: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., areas: _Optional[_Iterable[str]] = ..., ties: _Optional[_Iterable[_Union[Tie, _Mapping]]] = ..., attachments: _Optional[_Mapping[str, _array_pb2.Array]] = ...) -> None: ...
+    borders: _containers.RepeatedCompositeFieldContainer[Border]
+    reference: str
+    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., algorithm: _Optional[str] = ..., settings_json: _Optional[str] = ..., name: _Optional[str] = ..., base_mva: _Optional[float] = ..., buses: _Optional[_Union[Buses, _Mapping]] = ..., branches: _Optional[_Union[Branches, _Mapping]] = ..., meters: _Optional[_Union[Meters, _Mapping]] = ..., own: _Optional[int] = ..., zones: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., areas: _Optional[_Iterable[str]] = ..., ties: _Optional[_Iterable[_Union[Tie, _Mapping]]] = ..., attachments: _Optional[_Mapping[str, _array_pb2.Array]] = ..., borders: _Optional[_Iterable[_Union[Border, _Mapping]]] = ..., reference: _Optional[str] = ...) -> None: ...

@@ -6,12 +6,14 @@ from typing import Any
 from google.protobuf.message import DecodeError
 
 from tieline.exchange.messages import Message
+from tieline.formats import limits
 from tieline.grid.area_graph import AreaGraph
 from tieline_node.wire import declared, link_pb2, released
 from tieline_node.wire.packets import Advert, Packet
 
 PROTOCOL_VERSION = 1
 LONGEST_PATIENCE = 600.0
+OPERATORS_PLAN = b"operator"  # they compare their contracts in the open
 
 
 class RefusedError(ValueError):
@@ -40,19 +42,24 @@ def encode(packet: Packet, plan_id: bytes, names: Sequence[str] = (), *, to_rele
         reliable=None if packet.best_effort else body,
         best_effort=body if packet.best_effort else None,
         farewell=packet.farewell,
+        introduction=packet.introduction and declared.encoded(packet.introduction),
     )
     if message is not None and is_released:
         payload = wire.released_best_effort if packet.best_effort else wire.released_reliable
         released.encode(payload, message, names)
     for advert in packet.adverts:
         wire.adverts.add(
-            area=advert.area, serial=advert.serial, incarnation=advert.incarnation, hears=dict(advert.hears)
+            area=advert.area,
+            serial=advert.serial,
+            incarnation=advert.incarnation,
+            hears=dict(advert.hears),
+            borders=map(declared.encoded, advert.borders),
         )
     return wire.SerializeToString()
 
 
-def decode(data: bytes, plan_id: bytes, graph: AreaGraph) -> Packet:
-    """The reverse of `encode`, for bytes that cannot be trusted. Raises `RefusedError`."""
+def decode(data: bytes, plan_id: bytes, graph: AreaGraph | None) -> Packet:
+    """The reverse of `encode`, for bytes that cannot be trusted. An operator has no `graph`. Raises `RefusedError`."""
     try:
         wire = link_pb2.Envelope.FromString(data)
     except DecodeError:
@@ -63,9 +70,10 @@ def decode(data: bytes, plan_id: bytes, graph: AreaGraph) -> Packet:
             "version", f"it speaks protocol version {wire.protocol_version}, not {PROTOCOL_VERSION}", sender
         )
     if wire.plan != plan_id:
-        raise RefusedError(
-            "plan", "its bundle comes from another split, with other areas, algorithm, settings or period", sender
-        )
+        cause = "its bundle comes from another split, with other areas, algorithm, settings or period"
+        if OPERATORS_PLAN in (wire.plan, plan_id):
+            cause = "one of the two bundles comes from `tieline split`, and the other from `tieline-node init`"
+        raise RefusedError("plan", cause, sender)
     packet = Packet(sender, wire.incarnation, wire.view, wire.acknowledged, patience, wire.sequence)
     packet.is_released = not wire.reads_messages
     try:
@@ -73,6 +81,8 @@ def decode(data: bytes, plan_id: bytes, graph: AreaGraph) -> Packet:
             raise ValueError("its patience is out of range")
         if wire.adverts:
             packet.adverts = tuple(_advert(advert, graph) for advert in wire.adverts)
+        if graph is None and wire.HasField("introduction"):
+            packet.introduction = declared.decoded(wire.introduction)
         if body == "farewell":
             packet.farewell = wire.farewell[:2000]
         elif body is not None:
@@ -85,16 +95,22 @@ def decode(data: bytes, plan_id: bytes, graph: AreaGraph) -> Packet:
     return packet
 
 
-def _message(wire: Any, graph: AreaGraph) -> Message:
-    message: Message = released.decode(wire, graph.names) if type(wire) is link_pb2.Payload else declared.decoded(wire)
+def _message(wire: Any, graph: AreaGraph | None) -> Message:
+    is_released = type(wire) is link_pb2.Payload
+    message: Message = released.decode(wire, graph.names if graph else ()) if is_released else declared.decoded(wire)
     if message.round >= 2**31:
         raise ValueError("a message's round is too large")
     return message
 
 
-def _advert(wire: link_pb2.Advert, graph: AreaGraph) -> Advert:
-    if wire.area not in graph.neighbours or not set(wire.hears) <= set(graph.neighbours[wire.area]):
+def _advert(wire: link_pb2.Advert, graph: AreaGraph | None) -> Advert:
+    borders = () if graph else tuple(map(declared.decoded, wire.borders))
+    if graph is None:
+        names = [wire.area, *wire.hears, *(name for border in borders for name in border[:2])]
+        if not all(0 < len(name) <= limits.NAME_CHARACTERS and name.isprintable() for name in names):
+            raise ValueError("an advert has a name that no area or border can have")
+    elif wire.area not in graph.neighbours or not set(wire.hears) <= set(graph.neighbours[wire.area]):
         raise ValueError("an advert names areas or links that do not exist")
     if wire.serial >= 2**63:
         raise ValueError("an advert's serial is out of range")
-    return Advert(wire.area, wire.serial, wire.incarnation, tuple(sorted(wire.hears.items())))
+    return Advert(wire.area, wire.serial, wire.incarnation, tuple(sorted(wire.hears.items())), borders)

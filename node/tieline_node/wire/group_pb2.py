@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from tieline_node.wire import numbers_pb2 as tieline__node_dot_wire_dot_numbers__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dtieline_node/wire/group.proto\x12\ntieline.v1\x1a\x1ftieline_node/wire/numbers.proto\"L\n\x07Opening\x12\x14\n\x0c\x63\x61pabilities\x18\x01 \x03(\t\x12\x13\n\x0bmax_backlog\x18\x02 \x01(\x01\x12\x16\n\x0e\x61ssessed_share\x18\x03 \x01(\x01\"&\n\nPipelining\x12\x18\n\x10\x66rames_in_flight\x18\x01 \x01(\x03\"\x07\n\x05Hello\"\x1d\n\x05Ready\x12\x14\n\x0c\x63\x61pabilities\x18\x01 \x03(\t\"\xe6\x01\n\x0b\x46rameOffers\x12\x1f\n\x05\x61reas\x18\x01 \x01(\x0b\x32\x10.tieline.v1.Ints\x12\x1f\n\x05times\x18\x02 \x01(\x0b\x32\x10.tieline.v1.Ints\x12\'\n\x0chas_readings\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Bools\x12!\n\x07members\x18\x04 \x01(\x0b\x32\x10.tieline.v1.Ints\x12#\n\tstandings\x18\x05 \x01(\x0b\x32\x10.tieline.v1.Ints\x12$\n\nlast_times\x18\x06 \x01(\x0b\x32\x10.tieline.v1.Ints\"\x1c\n\nHeldFrames\x12\x0e\n\x06\x66\x65west\x18\x01 \x01(\x03\"\x14\n\x04Halt\x12\x0c\n\x04jobs\x18\x01 \x01(\x03\"\x08\n\x06Haltedb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dtieline_node/wire/group.proto\x12\ntieline.v1\x1a\x1ftieline_node/wire/numbers.proto\"L\n\x07Opening\x12\x14\n\x0c\x63\x61pabilities\x18\x01 \x03(\t\x12\x13\n\x0bmax_backlog\x18\x02 \x01(\x01\x12\x16\n\x0e\x61ssessed_share\x18\x03 \x01(\x01\"&\n\nPipelining\x12\x18\n\x10\x66rames_in_flight\x18\x01 \x01(\x03\"\x07\n\x05Hello\"\x1d\n\x05Ready\x12\x14\n\x0c\x63\x61pabilities\x18\x01 \x03(\t\"a\n\rRecordedTimes\x12 \n\x06\x63ommon\x18\x01 \x01(\x0b\x32\x10.tieline.v1.Ints\x12\x0c\n\x04most\x18\x02 \x01(\x03\x12\x10\n\x08\x65\x61rliest\x18\x03 \x01(\x03\x12\x0e\n\x06latest\x18\x04 \x01(\x03\"d\n\x08TieLines\x12\x10\n\x08\x62\x61se_mva\x18\x01 \x01(\x01\x12#\n\x04\x64\x61ta\x18\x02 \x01(\x0b\x32\x15.tieline.v1.Complexes\x12!\n\x06\x63losed\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Bools\"\xe6\x01\n\x0b\x46rameOffers\x12\x1f\n\x05\x61reas\x18\x01 \x01(\x0b\x32\x10.tieline.v1.Ints\x12\x1f\n\x05times\x18\x02 \x01(\x0b\x32\x10.tieline.v1.Ints\x12\'\n\x0chas_readings\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Bools\x12!\n\x07members\x18\x04 \x01(\x0b\x32\x10.tieline.v1.Ints\x12#\n\tstandings\x18\x05 \x01(\x0b\x32\x10.tieline.v1.Ints\x12$\n\nlast_times\x18\x06 \x01(\x0b\x32\x10.tieline.v1.Ints\"\x1c\n\nHeldFrames\x12\x0e\n\x06\x66\x65west\x18\x01 \x01(\x03\"\x14\n\x04Halt\x12\x0c\n\x04jobs\x18\x01 \x01(\x03\"\x08\n\x06Haltedb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -30,12 +30,16 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_HELLO']._serialized_end=203
   _globals['_READY']._serialized_start=205
   _globals['_READY']._serialized_end=234
-  _globals['_FRAMEOFFERS']._serialized_start=237
-  _globals['_FRAMEOFFERS']._serialized_end=467
-  _globals['_HELDFRAMES']._serialized_start=469
-  _globals['_HELDFRAMES']._serialized_end=497
-  _globals['_HALT']._serialized_start=499
-  _globals['_HALT']._serialized_end=519
-  _globals['_HALTED']._serialized_start=521
-  _globals['_HALTED']._serialized_end=529
+  _globals['_RECORDEDTIMES']._serialized_start=236
+  _globals['_RECORDEDTIMES']._serialized_end=333
+  _globals['_TIELINES']._serialized_start=335
+  _globals['_TIELINES']._serialized_end=435
+  _globals['_FRAMEOFFERS']._serialized_start=438
+  _globals['_FRAMEOFFERS']._serialized_end=668
+  _globals['_HELDFRAMES']._serialized_start=670
+  _globals['_HELDFRAMES']._serialized_end=698
+  _globals['_HALT']._serialized_start=700
+  _globals['_HALT']._serialized_end=720
+  _globals['_HALTED']._serialized_start=722
+  _globals['_HALTED']._serialized_end=730
 # @@protoc_insertion_point(module_scope)

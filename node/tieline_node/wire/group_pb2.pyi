@@ -32,6 +32,28 @@ class Ready(_message.Message):
     capabilities: _containers.RepeatedScalarFieldContainer[str]
     def __init__(self, capabilities: _Optional[_Iterable[str]] = ...) -> None: ...
 
+class RecordedTimes(_message.Message):
+    __slots__ = ("common", "most", "earliest", "latest")
+    COMMON_FIELD_NUMBER: _ClassVar[int]
+    MOST_FIELD_NUMBER: _ClassVar[int]
+    EARLIEST_FIELD_NUMBER: _ClassVar[int]
+    LATEST_FIELD_NUMBER: _ClassVar[int]
+    common: _numbers_pb2.Ints
+    most: int
+    earliest: int
+    latest: int
+    def __init__(self, common: _Optional[_Union[_numbers_pb2.Ints, _Mapping]] = ..., most: _Optional[int] = ..., earliest: _Optional[int] = ..., latest: _Optional[int] = ...) -> None: ...
+
+class TieLines(_message.Message):
+    __slots__ = ("base_mva", "data", "closed")
+    BASE_MVA_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    CLOSED_FIELD_NUMBER: _ClassVar[int]
+    base_mva: float
+    data: _numbers_pb2.Complexes
+    closed: _numbers_pb2.Bools
+    def __init__(self, base_mva: _Optional[float] = ..., data: _Optional[_Union[_numbers_pb2.Complexes, _Mapping]] = ..., closed: _Optional[_Union[_numbers_pb2.Bools, _Mapping]] = ...) -> None: ...
+
 class FrameOffers(_message.Message):
     __slots__ = ("areas", "times", "has_readings", "members", "standings", "last_times")
     AREAS_FIELD_NUMBER: _ClassVar[int]

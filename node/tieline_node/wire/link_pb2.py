@@ -13,10 +13,11 @@ _sym_db = _symbol_database.Default()
 
 
 from tieline_node.wire import array_pb2 as tieline__node_dot_wire_dot_array__pb2
+from tieline_node.wire import joining_pb2 as tieline__node_dot_wire_dot_joining__pb2
 from tieline_node.wire import message_pb2 as tieline__node_dot_wire_dot_message__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ctieline_node/wire/link.proto\x12\ntieline.v1\x1a\x1dtieline_node/wire/array.proto\x1a\x1ftieline_node/wire/message.proto\"\x8c\x01\n\x06Layout\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12(\n\x06\x61rrays\x18\x02 \x03(\x0b\x32\x18.tieline.v1.Layout.Entry\x1aJ\n\x05\x45ntry\x12\x0c\n\x04name\x18\x01 \x01(\t\x12$\n\x04type\x18\x02 \x01(\x0e\x32\x16.tieline.v1.Array.Type\x12\r\n\x05shape\x18\x03 \x03(\r\"6\n\x07Payload\x12\x0e\n\x06layout\x18\x01 \x01(\x0c\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\r\n\x05round\x18\x03 \x01(\r\"\x97\x01\n\x06\x41\x64vert\x12\x0c\n\x04\x61rea\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\x13\n\x0bincarnation\x18\x03 \x01(\x06\x12,\n\x05hears\x18\x04 \x03(\x0b\x32\x1d.tieline.v1.Advert.HearsEntry\x1a,\n\nHearsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x06:\x02\x38\x01\"\xb4\x03\n\x08\x45nvelope\x12\x18\n\x10protocol_version\x18\x01 \x01(\r\x12\x0c\n\x04plan\x18\x02 \x01(\x0c\x12\x0e\n\x06sender\x18\x03 \x01(\t\x12\x13\n\x0bincarnation\x18\x04 \x01(\x06\x12\x0c\n\x04view\x18\x05 \x01(\x0c\x12\x10\n\x08sequence\x18\x06 \x01(\x04\x12\x14\n\x0c\x61\x63knowledged\x18\x07 \x01(\x04\x12\x10\n\x08patience\x18\x08 \x01(\x02\x12#\n\x07\x61\x64verts\x18\t \x03(\x0b\x32\x12.tieline.v1.Advert\x12\x16\n\x0ereads_messages\x18\r \x01(\x08\x12\'\n\x08reliable\x18\x0e \x01(\x0b\x32\x13.tieline.v1.MessageH\x00\x12*\n\x0b\x62\x65st_effort\x18\x0f \x01(\x0b\x32\x13.tieline.v1.MessageH\x00\x12\x30\n\x11released_reliable\x18\n \x01(\x0b\x32\x13.tieline.v1.PayloadH\x00\x12\x33\n\x14released_best_effort\x18\x0b \x01(\x0b\x32\x13.tieline.v1.PayloadH\x00\x12\x12\n\x08\x66\x61rewell\x18\x0c \x01(\tH\x00\x42\x06\n\x04\x62odyb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ctieline_node/wire/link.proto\x12\ntieline.v1\x1a\x1dtieline_node/wire/array.proto\x1a\x1ftieline_node/wire/joining.proto\x1a\x1ftieline_node/wire/message.proto\"\x8c\x01\n\x06Layout\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12(\n\x06\x61rrays\x18\x02 \x03(\x0b\x32\x18.tieline.v1.Layout.Entry\x1aJ\n\x05\x45ntry\x12\x0c\n\x04name\x18\x01 \x01(\t\x12$\n\x04type\x18\x02 \x01(\x0e\x32\x16.tieline.v1.Array.Type\x12\r\n\x05shape\x18\x03 \x03(\r\"6\n\x07Payload\x12\x0e\n\x06layout\x18\x01 \x01(\x0c\x12\x0c\n\x04\x64\x61ta\x18\x02 \x01(\x0c\x12\r\n\x05round\x18\x03 \x01(\r\"\xc5\x01\n\x06\x41\x64vert\x12\x0c\n\x04\x61rea\x18\x01 \x01(\t\x12\x0e\n\x06serial\x18\x02 \x01(\x04\x12\x13\n\x0bincarnation\x18\x03 \x01(\x06\x12,\n\x05hears\x18\x04 \x03(\x0b\x32\x1d.tieline.v1.Advert.HearsEntry\x12,\n\x07\x62orders\x18\x05 \x03(\x0b\x32\x1b.tieline.v1.AnnouncedBorder\x1a,\n\nHearsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x06:\x02\x38\x01\"\xe4\x03\n\x08\x45nvelope\x12\x18\n\x10protocol_version\x18\x01 \x01(\r\x12\x0c\n\x04plan\x18\x02 \x01(\x0c\x12\x0e\n\x06sender\x18\x03 \x01(\t\x12\x13\n\x0bincarnation\x18\x04 \x01(\x06\x12\x0c\n\x04view\x18\x05 \x01(\x0c\x12\x10\n\x08sequence\x18\x06 \x01(\x04\x12\x14\n\x0c\x61\x63knowledged\x18\x07 \x01(\x04\x12\x10\n\x08patience\x18\x08 \x01(\x02\x12#\n\x07\x61\x64verts\x18\t \x03(\x0b\x32\x12.tieline.v1.Advert\x12\x16\n\x0ereads_messages\x18\r \x01(\x08\x12.\n\x0cintroduction\x18\x10 \x01(\x0b\x32\x18.tieline.v1.Introduction\x12\'\n\x08reliable\x18\x0e \x01(\x0b\x32\x13.tieline.v1.MessageH\x00\x12*\n\x0b\x62\x65st_effort\x18\x0f \x01(\x0b\x32\x13.tieline.v1.MessageH\x00\x12\x30\n\x11released_reliable\x18\n \x01(\x0b\x32\x13.tieline.v1.PayloadH\x00\x12\x33\n\x14released_best_effort\x18\x0b \x01(\x0b\x32\x13.tieline.v1.PayloadH\x00\x12\x12\n\x08\x66\x61rewell\x18\x0c \x01(\tH\x00\x42\x06\n\x04\x62odyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -25,16 +26,16 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   DESCRIPTOR._options = None
   _globals['_ADVERT_HEARSENTRY']._options = None
   _globals['_ADVERT_HEARSENTRY']._serialized_options = b'8\001'
-  _globals['_LAYOUT']._serialized_start=109
-  _globals['_LAYOUT']._serialized_end=249
-  _globals['_LAYOUT_ENTRY']._serialized_start=175
-  _globals['_LAYOUT_ENTRY']._serialized_end=249
-  _globals['_PAYLOAD']._serialized_start=251
-  _globals['_PAYLOAD']._serialized_end=305
-  _globals['_ADVERT']._serialized_start=308
-  _globals['_ADVERT']._serialized_end=459
-  _globals['_ADVERT_HEARSENTRY']._serialized_start=415
-  _globals['_ADVERT_HEARSENTRY']._serialized_end=459
-  _globals['_ENVELOPE']._serialized_start=462
-  _globals['_ENVELOPE']._serialized_end=898
+  _globals['_LAYOUT']._serialized_start=142
+  _globals['_LAYOUT']._serialized_end=282
+  _globals['_LAYOUT_ENTRY']._serialized_start=208
+  _globals['_LAYOUT_ENTRY']._serialized_end=282
+  _globals['_PAYLOAD']._serialized_start=284
+  _globals['_PAYLOAD']._serialized_end=338
+  _globals['_ADVERT']._serialized_start=341
+  _globals['_ADVERT']._serialized_end=538
+  _globals['_ADVERT_HEARSENTRY']._serialized_start=494
+  _globals['_ADVERT_HEARSENTRY']._serialized_end=538
+  _globals['_ENVELOPE']._serialized_start=541
+  _globals['_ENVELOPE']._serialized_end=1025
 # @@protoc_insertion_point(module_scope)

@@ -1,4 +1,5 @@
 from tieline_node.wire import array_pb2 as _array_pb2
+from tieline_node.wire import joining_pb2 as _joining_pb2
 from tieline_node.wire import message_pb2 as _message_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
@@ -35,7 +36,7 @@ class Payload(_message.Message):
     def __init__(self, layout: _Optional[bytes] = ..., data: _Optional[bytes] = ..., round: _Optional[int] = ...) -> None: ...
 
 class Advert(_message.Message):
-    __slots__ = ("area", "serial", "incarnation", "hears")
+    __slots__ = ("area", "serial", "incarnation", "hears", "borders")
     class HearsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -47,14 +48,16 @@ class Advert(_message.Message):
     SERIAL_FIELD_NUMBER: _ClassVar[int]
     INCARNATION_FIELD_NUMBER: _ClassVar[int]
     HEARS_FIELD_NUMBER: _ClassVar[int]
+    BORDERS_FIELD_NUMBER: _ClassVar[int]
     area: str
     serial: int
     incarnation: int
     hears: _containers.ScalarMap[str, int]
-    def __init__(self, area: _Optional[str] = ..., serial: _Optional[int] = ..., incarnation: _Optional[int] = ..., hears: _Optional[_Mapping[str, int]] = ...) -> None: ...
+    borders: _containers.RepeatedCompositeFieldContainer[_joining_pb2.AnnouncedBorder]
+    def __init__(self, area: _Optional[str] = ..., serial: _Optional[int] = ..., incarnation: _Optional[int] = ..., hears: _Optional[_Mapping[str, int]] = ..., borders: _Optional[_Iterable[_Union[_joining_pb2.AnnouncedBorder, _Mapping]]] = ...) -> None: ...
 
 class Envelope(_message.Message):
-    __slots__ = ("protocol_version", "plan", "sender", "incarnation", "view", "sequence", "acknowledged", "patience", "adverts", "reads_messages", "reliable", "best_effort", "released_reliable", "released_best_effort", "farewell")
+    __slots__ = ("protocol_version", "plan", "sender", "incarnation", "view", "sequence", "acknowledged", "patience", "adverts", "reads_messages", "introduction", "reliable", "best_effort", "released_reliable", "released_best_effort", "farewell")
     PROTOCOL_VERSION_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     SENDER_FIELD_NUMBER: _ClassVar[int]
@@ -65,6 +68,7 @@ class Envelope(_message.Message):
     PATIENCE_FIELD_NUMBER: _ClassVar[int]
     ADVERTS_FIELD_NUMBER: _ClassVar[int]
     READS_MESSAGES_FIELD_NUMBER: _ClassVar[int]
+    INTRODUCTION_FIELD_NUMBER: _ClassVar[int]
     RELIABLE_FIELD_NUMBER: _ClassVar[int]
     BEST_EFFORT_FIELD_NUMBER: _ClassVar[int]
     RELEASED_RELIABLE_FIELD_NUMBER: _ClassVar[int]
@@ -80,9 +84,10 @@ class Envelope(_message.Message):
     patience: float
     adverts: _containers.RepeatedCompositeFieldContainer[Advert]
     reads_messages: bool
+    introduction: _joining_pb2.Introduction
     reliable: _message_pb2.Message
     best_effort: _message_pb2.Message
     released_reliable: Payload
     released_best_effort: Payload
     farewell: str
-    def __init__(self, protocol_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., view: _Optional[bytes] = ..., sequence: _Optional[int] = ..., acknowledged: _Optional[int] = ..., patience: _Optional[float] = ..., adverts: _Optional[_Iterable[_Union[Advert, _Mapping]]] = ..., reads_messages: bool = ..., reliable: _Optional[_Union[_message_pb2.Message, _Mapping]] = ..., best_effort: _Optional[_Union[_message_pb2.Message, _Mapping]] = ..., released_reliable: _Optional[_Union[Payload, _Mapping]] = ..., released_best_effort: _Optional[_Union[Payload, _Mapping]] = ..., farewell: _Optional[str] = ...) -> None: ...
+    def __init__(self, protocol_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., sender: _Optional[str] = ..., incarnation: _Optional[int] = ..., view: _Optional[bytes] = ..., sequence: _Optional[int] = ..., acknowledged: _Optional[int] = ..., patience: _Optional[float] = ..., adverts: _Optional[_Iterable[_Union[Advert, _Mapping]]] = ..., reads_messages: bool = ..., introduction: _Optional[_Union[_joining_pb2.Introduction, _Mapping]] = ..., reliable: _Optional[_Union[_message_pb2.Message, _Mapping]] = ..., best_effort: _Optional[_Union[_message_pb2.Message, _Mapping]] = ..., released_reliable: _Optional[_Union[Payload, _Mapping]] = ..., released_best_effort: _Optional[_Union[Payload, _Mapping]] = ..., farewell: _Optional[str] = ...) -> None: ...

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from tieline.exchange.messages import Message, declared
+from tieline.joining.chart import AnnouncedBorder
+from tieline.joining.own_area import Introduction
 
 CHOOSER = -1  # the slot in which the next frame is chosen
 
@@ -39,6 +41,7 @@ class Advert(NamedTuple):
     serial: int
     incarnation: int
     hears: tuple[tuple[str, int], ...]
+    borders: tuple[AnnouncedBorder, ...] = ()  # an operator's
 
 
 @dataclass(slots=True)
@@ -55,4 +58,5 @@ class Packet:
     best_effort: bool = False
     adverts: tuple[Advert, ...] = ()
     farewell: str | None = None
+    introduction: Introduction | None = None
     is_released: bool = False  # its sender reads only the released dialogue

@@ -15,8 +15,18 @@ class AreaPair(_message.Message):
     other: str
     def __init__(self, one: _Optional[str] = ..., other: _Optional[str] = ...) -> None: ...
 
+class UnjoinedBorder(_message.Message):
+    __slots__ = ("name", "one", "other")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    ONE_FIELD_NUMBER: _ClassVar[int]
+    OTHER_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    one: str
+    other: str
+    def __init__(self, name: _Optional[str] = ..., one: _Optional[str] = ..., other: _Optional[str] = ...) -> None: ...
+
 class Publication(_message.Message):
-    __slots__ = ("format_version", "plan", "report", "sequence", "missing", "without_readings", "tree", "links", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped", "verdict")
+    __slots__ = ("format_version", "plan", "report", "sequence", "missing", "without_readings", "tree", "links", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped", "verdict", "unjoined")
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
@@ -32,6 +42,7 @@ class Publication(_message.Message):
     FRESH_FOR_FIELD_NUMBER: _ClassVar[int]
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     VERDICT_FIELD_NUMBER: _ClassVar[int]
+    UNJOINED_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     plan: bytes
     report: _report_pb2.Report
@@ -47,7 +58,8 @@ class Publication(_message.Message):
     fresh_for: float
     skipped: int
     verdict: str
-    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., sequence: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., without_readings: _Optional[_Iterable[str]] = ..., tree: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., links: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., round_bound: _Optional[int] = ..., assessed: bool = ..., published_at: _Optional[float] = ..., latency: _Optional[float] = ..., fresh_for: _Optional[float] = ..., skipped: _Optional[int] = ..., verdict: _Optional[str] = ...) -> None: ...
+    unjoined: _containers.RepeatedCompositeFieldContainer[UnjoinedBorder]
+    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., sequence: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., without_readings: _Optional[_Iterable[str]] = ..., tree: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., links: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., round_bound: _Optional[int] = ..., assessed: bool = ..., published_at: _Optional[float] = ..., latency: _Optional[float] = ..., fresh_for: _Optional[float] = ..., skipped: _Optional[int] = ..., verdict: _Optional[str] = ..., unjoined: _Optional[_Iterable[_Union[UnjoinedBorder, _Mapping]]] = ...) -> None: ...
 
 class Snapshot(_message.Message):
     __slots__ = ("arrays",)

@@ -9,8 +9,10 @@ from time import sleep
 from time import time as now
 
 from tieline.errors import InputError, listed
+from tieline.joining.own_area import OwnArea
 from tieline.runs import Plan
-from tieline_node.bundle.folder import MODEL_FILE, decode_model, read_bundle
+from tieline_node.bundle.folder import read_bundle
+from tieline_node.bundle.model_file import MODEL_FILE, decode_model
 from tieline_node.feeds.slots import microseconds
 from tieline_node.output.publication import Publication
 from tieline_node.output.salvage import is_intact, salvaged
@@ -30,6 +32,7 @@ class Source:
     path: Path
     plan: Plan
     plan_id: bytes
+    own: OwnArea | None
     db: sqlite3.Connection | None = None  # None if it has no rows in those times
     model: int = 0
     times: _Range = 0, 0
@@ -81,7 +84,7 @@ def _store(stack: ExitStack, path: Path) -> tuple[Path, sqlite3.Connection | Non
     else:
         db = None
         note(f"warning: {bundle.folder} has no store.")
-    return path, db, [Source(path, bundle.plan, bundle.plan_id)]
+    return path, db, [Source(path, bundle.plan, bundle.plan_id, bundle.own)]
 
 
 def _readable(stack: ExitStack, path: Path) -> sqlite3.Connection:

@@ -52,8 +52,8 @@ def reserve_port(stack: ExitStack) -> int:
 
 def link_options(bundle: Bundle, addresses: Mapping[str, str]) -> list[str]:
     """The options that give a node these addresses for itself and its neighbours."""
-    area = bundle.area
-    return [f"--listen={addresses[area.name]}", *(f"--neighbour={one}={addresses[one]}" for one in area.neighbours)]
+    area, others = bundle.area, [one for one in bundle.neighbours if one in addresses]
+    return [f"--listen={addresses[area.name]}", *(f"--neighbour={one}={addresses[one]}" for one in others)]
 
 
 def prepare(plan: Plan) -> None:

@@ -83,10 +83,31 @@ def _case_text(grid: Grid) -> str:
     """Every number has all its digits, so that the companies' files are together exactly the whole grid."""
     buses, branches, mva = grid.buses, grid.branches, grid.base_mva
     labels, load, shunt = buses.labels, buses.load * mva, buses.shunt * mva
-    bus = [labels, buses.types, load.real, load.imag, shunt.real, shunt.imag, 1, buses.vm, np.degrees(buses.va)]
+    bus: list[Array | float] = [
+        labels,
+        buses.types,
+        load.real,
+        load.imag,
+        shunt.real,
+        shunt.imag,
+        1,
+        buses.vm,
+        np.degrees(buses.va),
+    ]
     units = buses.take((buses.generation != 0) | ~np.isnan(buses.setpoint) | (buses.types == BusType.REFERENCE))
     power, setpoint = units.generation * mva, np.where(np.isnan(units.setpoint), units.vm, units.setpoint)
-    gen = [units.labels, power.real, power.imag, _UNLIMITED, -_UNLIMITED, setpoint, mva, 1, _UNLIMITED, 0]
+    gen: list[Array | float] = [
+        units.labels,
+        power.real,
+        power.imag,
+        _UNLIMITED,
+        -_UNLIMITED,
+        setpoint,
+        mva,
+        1,
+        _UNLIMITED,
+        0,
+    ]
     ends = [labels[branches.from_bus], labels[branches.to_bus]]
     section = [branches.impedance.real, branches.impedance.imag, 2 * branches.from_shunt.imag]
     ratio = [np.where(branches.ratio == 1, 0, np.abs(branches.ratio)), np.angle(branches.ratio, deg=True)]

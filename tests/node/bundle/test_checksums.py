@@ -7,7 +7,8 @@ import pytest
 
 from support.running import small_job
 from tieline.errors import InputError
-from tieline_node.bundle.folder import decode_model, read_bundle
+from tieline_node.bundle.folder import read_bundle
+from tieline_node.bundle.model_file import decode_model
 from tieline_node.bundle.records import read_record, write_bytes
 from tieline_node.wire import bundle_pb2, report_pb2
 from tieline_orchestrator.bundles import split_job

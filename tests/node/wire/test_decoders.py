@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -24,7 +25,8 @@ from tieline.exchange.messages import Message, expected
 from tieline.exchange.tree_system import Elimination
 from tieline.formats.results.files import flow_columns, residual_columns, state_columns
 from tieline.grid.area_graph import AreaGraph, Tie
-from tieline_node.bundle.folder import _encoded, decode_model
+from tieline_node.bundle.model_file import _of_split, decode_model
+from tieline_node.group.member import SplitMember
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.output.publication import Publication
 from tieline_node.wire import envelope, link_pb2
@@ -68,10 +70,14 @@ def little_memory():
         tracemalloc.stop()
 
 
+def member_a():
+    return SplitMember(SimpleNamespace(areas=[SimpleNamespace(name="a", graph=GRAPH, neighbours=("b",))]))
+
+
 @cache
 def samples():
     job = small_job()
-    model = _encoded(job.plan, job.plan.areas[0]).SerializeToString()
+    model = _of_split(job.plan, job.plan.areas[0]).SerializeToString()
     decode_model(model, Path())
     return job.plan.areas[0], publication_of(job).encoded(), model
 
@@ -87,9 +93,9 @@ def test_damaged_envelopes(packet, released, edits, tail):
             assert is_finite(
                 expected(type(packet.message.body) if packet.message else BusSums, decoded.message.body, "b")
             )
-        endpoint = GroupEndpoint("a", GRAPH, 5, lambda _, reply: envelope.encode(reply, PLAN), lambda: 0.0)
+        endpoint = GroupEndpoint(member_a(), 5, lambda _, reply: envelope.encode(reply, PLAN), lambda: 0.0)
         endpoint.receive(replace(decoded, sender="b"))
-        assert endpoint.links() <= {frozenset("ab")}
+        assert endpoint.chart().links <= {frozenset("ab")}
 
 
 @thorough

@@ -1,0 +1,94 @@
+"""The arguments and options that `tieline-node init` shares with the `tieline` commands, and what they mean."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+import typer
+
+from tieline.errors import InputError
+from tieline_node.terminal import pairs
+
+if TYPE_CHECKING:
+    from tieline.grid.model import Grid
+    from tieline.measurements.meters import Frame, Meters
+    from tieline_node.feeds import FeedsConfig
+
+GridFile = Annotated[str, typer.Argument(metavar="GRID", help="A grid file, or a built-in name such as case118.")]
+MeasurementFile = Annotated[Path, typer.Argument(metavar="MEASUREMENTS", help="The measurement table.")]
+AlgorithmName = Annotated[str, typer.Option(metavar="NAME", help="See `tieline algorithms`.")]
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the algorithm; may repeat.")
+]
+BadData = Annotated[bool, typer.Option("--bad-data", help="Find and drop gross errors.")]
+ZeroInjections = Annotated[
+    bool,
+    typer.Option("--zero-injections", help="Hold p and q at exactly 0 where the grid file has no load or generator."),
+]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read",
+        metavar="KEY=VALUE",
+        help="How to read the files; may repeat: meters=FILE, dates=day-first|month-first, "
+        "decimal=point|comma, encoding=NAME, sheet=NAME, timezone=NAME, align=SECONDS, good=FLAG,FLAG, "
+        "bad=FLAG,FLAG, voltage=line-to-neutral, coupled=total, positions=solved|input.",
+    ),
+]
+Live = Annotated[bool, typer.Option("--live", help="Run as a service until stopped.")]
+Channels = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Live: the table that maps PMU channels to meters.")
+]
+Scada = Annotated[bool, typer.Option("--scada", help="Live: give the node an input for SCADA scans.")]
+Rate = Annotated[
+    float | None, typer.Option(min=1e-4, max=1000, help="Live: frames a second; by default the measurements'.")
+]
+Window = Annotated[
+    float | None, typer.Option(min=0, max=60, help="Live: seconds that a frame waits for late readings.")
+]
+Encrypt = Annotated[bool, typer.Option(help="Make keys, and encrypt every link.")]
+NodeSettings = Annotated[
+    list[str] | None, typer.Option("--node", metavar="KEY=VALUE", help="A setting for node.json; may repeat.")
+]
+
+
+def algorithm_settings(algorithm: str, settings: Iterable[str] | None, *, bad_data: bool) -> dict[str, object]:
+    """What --set and --bad-data say, checked before any file is read."""
+    from tieline.estimators.registry import find_algorithm
+
+    chosen, given = find_algorithm(algorithm), dict[str, object](pairs("--set", settings))
+    if bad_data:
+        if "bad_data" not in chosen.estimator.settings_type.model_fields:
+            raise InputError(f"{algorithm} has no test for bad data. Leave out --bad-data, or use wls.")
+        given["bad_data"] = True
+    chosen.settings(given)
+    return given
+
+
+class LiveOptions(NamedTuple):
+    """The options that choose a node's feeds."""
+
+    live: bool
+    channels: Path | None
+    scada: bool
+    rate: float | None
+    window: float | None
+
+    def check(self) -> None:
+        """Refuse those that make no sense without --live."""
+        if not self.live and (self.channels or self.scada or self.rate or self.window is not None):
+            raise InputError("--channels, --scada, --rate and --window are for live nodes. Add --live.")
+
+    def feeds(self, grid: "Grid", meters: "Meters", frames: "Iterable[Frame]") -> "FeedsConfig | None":
+        """A SCADA input is given without its address, which is the bundle's to choose."""
+        from tieline_node.feeds import FeedsConfig, Replay, read_channel_map, recorded_period
+
+        if not self.live:
+            return None
+        return FeedsConfig(
+            period=1 / self.rate if self.rate else recorded_period(frames),
+            window=FeedsConfig().window if self.window is None else self.window,
+            devices=read_channel_map(self.channels, grid, meters) if self.channels else (),
+            scada="to be chosen" if self.scada else None,
+            replay=None if self.channels or self.scada else Replay(),
+        )

@@ -7,10 +7,11 @@ from pathlib import Path
 from tieline.area import join
 from tieline.errors import InputError, listed
 from tieline.estimates import merge_frames
-from tieline.formats.files import staged
+from tieline.formats.files import read_bytes, staged
 from tieline.measurements.meters import Frame
 from tieline.runs import Plan
 from tieline_node.bundle.folder import MODEL_FILE, Bundle, folder_name, read_bundle, write_bundles
+from tieline_node.bundle.model_file import decode_model
 from tieline_node.config import NodeConfig
 from tieline_node.feeds import FeedsConfig, share_of
 from tieline_node.keys import COLLECTOR_KEY_FILE, KEY_FILE, SCADA_KEY_FILE, KeyPair
@@ -72,13 +73,41 @@ def loopback(port: int) -> str:
     return f"tcp://127.0.0.1:{port}"
 
 
+def operators_in(folder: Path) -> list[Path]:
+    """The folder itself if it is an operator's bundle, or else those in it and in the folders in it."""
+    for pattern in (MODEL_FILE, f"*/{MODEL_FILE}", f"*/*/{MODEL_FILE}"):
+        if paths := sorted(folder.glob(pattern)):
+            return [path.parent for path in paths] if _is_operators(paths[0]) else []
+    return []
+
+
+def _is_operators(path: Path) -> bool:
+    return decode_model(read_bytes(path), path).own is not None
+
+
+def _distinct(bundles: Sequence[Bundle]) -> list[Bundle]:
+    by_name = dict[str, Bundle]()
+    for bundle in bundles:
+        if bundle.own is None:
+            raise InputError(
+                f"{bundle.folder} comes from `tieline split`, and cannot run among operators' own bundles."
+            )
+        if (first := by_name.setdefault(bundle.area.name, bundle)) is not bundle:
+            raise InputError(f"{first.folder} and {bundle.folder} are both bundles of {bundle.area.name}. Keep one.")
+    return [by_name[name] for name in sorted(by_name)]
+
+
 def read_bundles(folder: Path, *, partial: bool = False) -> list[Bundle]:
-    """All the bundles of one split, in the order of their areas. With `partial`, those that are there."""
+    """One operator's bundle, or those in a folder: operators', or all of one split. With `partial`, any of it."""
+    if places := operators_in(folder):
+        return _distinct([read_bundle(place) for place in places])
     bundles = {
         bundle.area.name: bundle for bundle in map(read_bundle, sorted(filter(Path.is_dir, folder.glob("area-*"))))
     }
     if not bundles:
-        raise InputError(f"{folder}: there are no bundles here. Write them with `tieline split`.")
+        raise InputError(
+            f"{folder}: there are no bundles here. Write them with `tieline split` or `tieline-node init`."
+        )
     first = next(iter(bundles.values()))
     if others := [bundle.folder.name for bundle in bundles.values() if bundle.plan_id != first.plan_id]:
         raise InputError(f"{folder}: {listed(others)} and {first.folder.name} come from different splits.")

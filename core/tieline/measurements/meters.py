@@ -94,3 +94,12 @@ class Measurements:
 
     def __repr__(self) -> str:
         return f"Measurements({len(self.meters)} meters)"
+
+
+def latest_readings(frames: Iterable[Frame], count: int) -> Frame:
+    """One frame in which each of so many meters has its last reading."""
+    values, stds = np.full((2, count), np.nan)
+    for frame in frames:
+        present = ~np.isnan(frame.values)
+        values[present], stds[present] = frame.values[present], frame.stds[present]
+    return Frame(values, stds)

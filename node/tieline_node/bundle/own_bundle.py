@@ -60,6 +60,12 @@ def write_own_bundle(
     return bundle
 
 
+def rewrite_card(bundle: Bundle) -> None:
+    """After the bundle's key has changed."""
+    with staged(bundle.folder) as scratch:
+        (scratch / CARD_FILE).write_bytes(own_card(bundle, read_card(bundle.folder / CARD_FILE).address).encoded())
+
+
 def own_card(bundle: Bundle, address: str) -> Card:
     """An operator's card."""
     assert bundle.own is not None

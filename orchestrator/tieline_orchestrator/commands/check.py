@@ -1,15 +1,18 @@
 """`tieline check`."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from tieline_orchestrator.commands import options
 
 
 def check(
-    grid: options.GridFile,
-    measurements: options.MeasurementFile,
+    grid: Annotated[
+        str, Argument(metavar="GRID|BUNDLE", help="A grid, or an operator's bundle, or a folder of bundles.")
+    ],
+    measurements: Annotated[Path | None, Argument(metavar="[MEASUREMENTS]", help="A grid's measurement table.")] = None,
     areas: options.Areas = "1",
     algorithm: options.AlgorithmName = "wls",
     settings: options.Set = None,
@@ -20,11 +23,20 @@ def check(
     """Show what the meters can see and how the areas will talk, before any run."""
     import json
 
-    from tieline.errors import printable
+    from tieline.errors import InputError, printable
+    from tieline_orchestrator.bundles import read_bundles
     from tieline_orchestrator.job import load_job
-    from tieline_orchestrator.results.audit import audit, print_audit
+    from tieline_orchestrator.results.audit import audit, audit_bundles, print_audit
 
-    facts = audit(load_job(grid, measurements, areas, algorithm, settings, zero_injections=zero_injections, read=read))
+    if measurements is not None:
+        job = load_job(grid, measurements, areas, algorithm, settings, zero_injections=zero_injections, read=read)
+        facts = audit(job)
+    elif not Path(grid).is_dir():
+        raise InputError("Give a grid and its measurements, or a bundle.")
+    elif (areas, algorithm) != ("1", "wls") or settings or zero_injections or read:
+        raise InputError("A bundle is checked as it was made. Leave out the options for the grid and the algorithm.")
+    else:
+        facts = audit_bundles(read_bundles(Path(grid)))
     if as_json:
         text = json.dumps(facts, indent=2, ensure_ascii=False)
         # JSON escapes only the control codes of ASCII by itself.

@@ -34,7 +34,9 @@ def new(
     """Make a secret key, and print its public key for the others."""
     from tieline.errors import InputError
     from tieline.formats.files import staged
+    from tieline_node.bundle.cards import CARD_FILE
     from tieline_node.bundle.folder import read_bundle
+    from tieline_node.bundle.own_bundle import rewrite_card
     from tieline_node.keys import KeyPair
     from tieline_node.terminal import note
 
@@ -45,6 +47,11 @@ def new(
         key.write(scratch / path.name)
     if holder.is_dir():
         _set_key(holder, Role.AREA, read_bundle(holder).area.name, key.public)
+        if (bundle := read_bundle(holder)).own:
+            rewrite_card(bundle)
+            note(f"The secret key is in {path}. The neighbours need {holder / CARD_FILE} again. Its public key is:")
+            print(key.public)
+            return
     note(f"The secret key is in {path}. The others give this public key to `tieline keys trust`:")
     print(key.public)
 
@@ -87,6 +94,8 @@ def _set_key(folder: Path, role: Role, name: str, key: str | None) -> None:
 
     bundle = read_bundle(folder)
     area, trusted = bundle.area, dict(getattr(bundle.config, _SETTING[role]))
+    if role == Role.AREA and bundle.own and (name != area.name or key is None):
+        raise InputError(f"{folder}: an operator has its neighbours' keys on their cards. Use `tieline-node peer`.")
     if role == Role.AREA and name not in (area.name, *area.neighbours):
         raise InputError(
             f"{folder}: area {name} is not a neighbour of area {area.name}, "

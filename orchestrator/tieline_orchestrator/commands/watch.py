@@ -4,7 +4,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from tieline_orchestrator.commands import options
 from tieline_orchestrator.commands.report import Coordinates
@@ -14,7 +14,7 @@ Port = Annotated[int, Option(min=0, max=65535, help="The page's port; 0 for any 
 
 
 def watch(
-    folder: options.BundlesFolder,
+    folder: Annotated[Path, Argument(metavar="DIR", help="An operator's bundle, or a split's folder.")],
     host: Annotated[
         str, Option(metavar="ADDRESS", help="The address to bind. The page has no login: whoever reaches it sees all.")
     ] = "127.0.0.1",
@@ -38,18 +38,22 @@ def watch(
     from tieline_orchestrator.dashboard import require_extra
 
     require_extra()
+    from tieline.errors import InputError
     from tieline.formats.tables.read_options import Reading
     from tieline_orchestrator.bundles import read_bundles
     from tieline_orchestrator.dashboard.board import Board
     from tieline_orchestrator.dashboard.bus_table import TableFile
+    from tieline_orchestrator.dashboard.operator_board import OperatorBoard
     from tieline_orchestrator.dashboard.server import collecting, serving
     from tieline_orchestrator.runtimes.subscriber import Subscriber
 
     bundles = read_bundles(folder)
+    if bundles[0].own and len(bundles) > 1:
+        raise InputError(f"Each operator watches its own area. Give one bundle, such as {bundles[0].folder}.")
     places = TableFile(coordinates, Reading.of(pairs("--read", read))) if coordinates else None
     subscriber = Subscriber(bundles, pairs("--node", node), key)
-    board = Board([bundle.area for bundle in bundles])
-    title = f"{folder.resolve().name} · {bundles[0].plan.algorithm.name}"
+    board = OperatorBoard(bundles[0]) if bundles[0].own else Board([bundle.area for bundle in bundles])
+    title = f"{bundles[0].area.name if bundles[0].own else folder.resolve().name} · {bundles[0].plan.algorithm.name}"
     # A signal is how it is meant to end.
     with (
         suppress(KeyboardInterrupt, SystemExit),

@@ -11,6 +11,8 @@ from tieline.arrays import objects
 from tieline.estimates import BusStatus
 from tieline.formats.results.files import flow_columns
 from tieline.formats.tables.csv_output import time_text
+from tieline.grid.model import Grid
+from tieline.grid.partition import Partition
 from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard import words
 from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
@@ -33,15 +35,23 @@ class Board:
     def __init__(
         self, areas: Sequence[Area], clock: Callable[[], float] = time.monotonic, wall: Callable[[], float] = time.time
     ) -> None:
-        grid, _, partition = join(areas)
+        grid, partition = self._drawn(areas)
         branches = grid.branches
         names = [str(name or number) for name, number in zip(branches.names, branches.numbers.tolist(), strict=True)]
         self.atlas = Atlas([str(label) for label in grid.buses.labels], names, branches.ends(), partition)
         by_name = {area.name: area for area in areas}
-        self._logs = {name: AreaLog(by_name[name], self.atlas) for name in partition.names}
+        self._logs = {name: AreaLog(by_name[name], self.atlas) for name in partition.names if name in by_name}
         self._closed, self._clock, self._wall = branches.closed, clock, wall
         self._first_at: float | None = None
         self._lock = threading.Lock()
+
+    def _drawn(self, areas: Sequence[Area]) -> tuple[Grid, Partition]:
+        grid, _, partition = join(areas)
+        return grid, partition
+
+    def _with_others(self, areas: list[Json], shown: Mapping[str, Arrival]) -> list[Json]:
+        """The rows of the areas that publish, and of any others on the map."""
+        return areas
 
     def add(self, publication: Publication) -> None:
         """Take in a publication."""
@@ -52,8 +62,7 @@ class Board:
 
     def history(self, bus: int) -> Json:
         """The recent series of the bus at a position in the atlas."""
-        partition = self.atlas.partition
-        log = self._logs[partition.names[partition.of_bus[bus]]]
+        log = next(log for log in self._logs.values() if bus in log.area.grid.buses.rows[: log.area.own])
         with self._lock:
             return log.history(int(np.flatnonzero(log.area.grid.buses.rows == bus)[0]))
 
@@ -78,7 +87,7 @@ class Board:
             "format_version": FORMAT_VERSION,
             "time": time_text(max(arrival.time for arrival in shown.values())) if shown else None,
             **words.verdict(findings, all_well, words.coverage(self.atlas, snapshot)),
-            "areas": areas,
+            "areas": self._with_others(areas, shown),
             **seen,
             "bad_meters": bad,
             "bad_buses": sorted({meter["bus"] for meter in bad}),

@@ -8,6 +8,7 @@ from tieline.analysis.findings import MISFIT
 from tieline.analysis.verdict import MISFIT_CHANCE, Verdict, judge_fit
 from tieline.estimates import Fit
 from tieline.formats.tables.csv_output import time_text
+from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
 from tieline_orchestrator.dashboard.atlas import Json
 from tieline_orchestrator.dashboard.views import number
@@ -41,14 +42,34 @@ def area_rows(logs: Mapping[str, AreaLog], shown: Mapping[str, Arrival], now: fl
     return rows
 
 
+def neighbour_row(name: str, ours: Arrival | None) -> Json:
+    """An operator's neighbour, by what the operator's own node has published."""
+    row: Json = {"name": name, "is_neighbour": True, "age_s": None, "frames": 0, "missing": [], "without_readings": []}
+    row |= dict.fromkeys(_FIGURES) | {"health": "unknown", "tree_neighbours": []}
+    if ours is None:
+        return row
+    publication = ours.publication
+    row["tree_neighbours"] = _tree_neighbours(publication, name)
+    if any(name in border[1:] for border in publication.unjoined) or name in publication.without_readings:
+        row["health"] = "degraded"
+    elif row["tree_neighbours"]:
+        row["health"] = "complete"
+    else:
+        row["health"] = "lost" if name in publication.missing else "outside"
+    return row
+
+
+def _tree_neighbours(publication: Publication, name: str) -> list[str]:
+    return [one if other == name else other for one, other in publication.tree if name in (one, other)]
+
+
 def _figures(arrival: Arrival) -> Json:
     publication, estimate = arrival.publication, arrival.estimate
-    name = publication.area
     return {
         "health": publication.health,
         "missing": list(publication.missing),
         "without_readings": list(publication.without_readings),
-        "tree_neighbours": [one if other == name else other for one, other in publication.tree if name in (one, other)],
+        "tree_neighbours": _tree_neighbours(publication, publication.area),
         "time": time_text(arrival.time),
         "rounds": estimate.rounds,
         "round_bound": publication.round_bound,
@@ -109,6 +130,7 @@ def _degraded_findings(degraded: Sequence[Json]) -> Iterator[Finding]:
     for (missing, without), names in groups.items():
         causes = [f"{_are(missing)} out of reach"] * bool(missing)
         causes += [f"{_are(without, 'has', 'have')} no readings"] * bool(without)
+        causes = causes or ["a border is not joined"]
         going_on = sentence(_are(names, "goes", "go"))
         yield Finding(Level.WARNING, title, f"{going_on} on with the readings that are left: {', and '.join(causes)}.")
 

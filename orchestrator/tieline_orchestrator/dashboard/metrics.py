@@ -20,6 +20,8 @@ class _View(Collector):
         received = CounterMetricFamily("tieline_collector_estimates_received", "From each area.", labels=["area"])
         verdict = GaugeMetricFamily("tieline_collector_verdict", "1 for the level on the page.", labels=["level"])
         for area in self.state["areas"]:
+            if area.get("is_neighbour"):
+                continue
             fresh.add_metric([area["name"]], area["time"] is not None)
             received.add_metric([area["name"]], area["frames"])
         for level in Level:

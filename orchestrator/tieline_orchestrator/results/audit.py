@@ -1,5 +1,6 @@
 """The facts that `tieline check` reports."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,13 @@ from tieline.estimators.registry import find_algorithm
 from tieline.estimators.wls import FrameEstimator
 from tieline.exchange.inline import InlineNetwork
 from tieline.exchange.messages import Steps
-from tieline.measurements.meters import Frame, MeterType
+from tieline.measurements.meters import Frame, MeterType, latest_readings
+from tieline_node.bundle.folder import Bundle
+from tieline_node.bundle.peering import card_warnings
+from tieline_orchestrator.bundles import job_of
 from tieline_orchestrator.job import Job
+from tieline_orchestrator.operators.own_view import own_job, with_partners
+from tieline_orchestrator.operators.rehearsal import Rehearsal
 from tieline_orchestrator.printing import print_table
 
 Facts = dict[str, Any]
@@ -24,15 +30,37 @@ _ISLANDS_SHOWN = 10
 
 def audit(job: Job) -> Facts:
     """Judge every meter that has a reading in any frame, with the switches as they were last read."""
-    values, stds = np.full((2, len(job.meters)), np.nan)
-    for frame in job.frames:
-        present = ~np.isnan(frame.values)
-        values[present], stds[present] = frame.values[present], frame.stds[present]
-    frame, estimator = Frame(values, stds), job.plan.algorithm.estimator
+    frame, estimator = latest_readings(job.frames, len(job.meters)), job.plan.algorithm.estimator
     facts = InlineNetwork().run({"": _observability(job, frame)})[""] | _area_graph(job)
     if diagnose := getattr(estimator, "diagnose", None):
         facts["algorithm"] = dict(diagnose(whole_area(job.grid, job.meters), frame, job.plan.settings))
     return facts
+
+
+def audit_bundles(bundles: Sequence[Bundle]) -> Facts:
+    """Of a split, of several operators together, or of one operator with its borders and cards."""
+    first = bundles[0]
+    if first.own is None:
+        return audit(job_of(bundles))
+    if len(bundles) > 1:
+        rehearsal = Rehearsal(bundles)
+        return audit(rehearsal.job()) | {"warnings": rehearsal.warnings}
+    own = with_partners(first)
+    borders = [
+        {
+            "border": border.name,
+            "neighbour": border.neighbour,
+            "card": "yes" if border.name in first.pairing.partners else "no",
+            "kind": "half" if border.is_half else "whole",
+            "bus": own.area.grid.buses.labels[bus],
+            "kv": data.near_kv,
+            "r_ohm": data.resistance,
+            "x_ohm": data.reactance,
+        }
+        for border, bus, data in zip(own.borders, own.near_buses, own.data, strict=True)
+    ]
+    warnings = [*first.pairing.notes, *card_warnings(first)]
+    return audit(own_job(own, first.plan, first.frames())) | {"borders": borders, "warnings": warnings}
 
 
 def _observability(job: Job, frame: Frame) -> Steps[Facts]:
@@ -49,6 +77,11 @@ def _observability(job: Job, frame: Frame) -> Steps[Facts]:
     )
     islands, pseudo = (yield from spots.observable_islands()), (yield from spots.pseudo_measurements())
 
+    # An operator's outer buses are its neighbours' to see.
+    is_ours = np.isin(partition.names, [area.name for area in job.plan.areas])[partition.of_bus]
+    status = np.where(is_ours, topology.bus_status, BusStatus.OK)
+    is_observable = not np.any(status == BusStatus.UNOBSERVABLE) and bool(topology.seen.any())
+
     def per_area(owner: Any, counts: Any) -> list[int]:
         return list(np.bincount(partition.of_bus[owner], counts, len(partition.names)).astype(int).tolist())
 
@@ -56,21 +89,24 @@ def _observability(job: Job, frame: Frame) -> Steps[Facts]:
     columns = {
         "name": partition.names,
         "buses": per_area(everywhere, None),
-        "unobservable": per_area(everywhere, topology.bus_status == BusStatus.UNOBSERVABLE),
+        "unobservable": per_area(everywhere, status == BusStatus.UNOBSERVABLE),
         "readings": per_area(meters.bus, topology.used),
         "unknowns": per_area(everywhere, (~topology.fixed).sum(axis=1)),
         "critical": per_area(meters.bus[critical], None),
     }
-    areas: list[Facts] = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    rows = {row[0]: dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)}
+    areas: list[Facts] = [rows[area.name] for area in job.plan.areas]
     return {
-        "observable": not np.any(topology.bus_status == BusStatus.UNOBSERVABLE) and bool(topology.seen.any()),
-        "unobservable_buses": labels[topology.bus_status == BusStatus.UNOBSERVABLE].tolist(),
-        "dead_buses": labels[np.isin(topology.bus_status, [BusStatus.ISOLATED, BusStatus.DEAD])].tolist(),
-        "buses_without_reference": labels[topology.bus_status == BusStatus.NO_REFERENCE].tolist(),
+        "observable": is_observable,
+        "unobservable_buses": labels[status == BusStatus.UNOBSERVABLE].tolist(),
+        "dead_buses": labels[np.isin(status, [BusStatus.ISOLATED, BusStatus.DEAD])].tolist(),
+        "buses_without_reference": labels[status == BusStatus.NO_REFERENCE].tolist(),
         "observable_islands": [
             {"buses": labels[buses].tolist(), "estimated": bool(topology.seen[buses].all())} for buses in islands
         ],
-        "pseudo_measurements": [{"type": kind.name.lower(), "bus": labels[bus]} for kind, bus in pseudo],
+        "pseudo_measurements": [
+            {"type": kind.name.lower(), "bus": labels[bus]} for kind, bus in pseudo if not is_observable
+        ],
         "critical_meters": meters.ids[critical].tolist(),
         "unused_meters": meters.ids[~topology.used & (meters.types != MeterType.STATUS)].tolist(),
         "areas": [
@@ -80,10 +116,11 @@ def _observability(job: Job, frame: Frame) -> Steps[Facts]:
 
 
 def _area_graph(job: Job) -> Facts:
-    graph, links = job.plan.areas[0].graph, []
-    for position, area in enumerate(job.plan.areas):
+    links = []
+    for area in job.plan.areas:
+        graph = area.graph
         for other in area.neighbours:
-            if graph.names.index(other) > position:
+            if graph.names.index(other) > graph.names.index(area.name):
                 carried = area.tree.separators.get(frozenset((area.name, other)))
                 ties = sum({tie.from_area, tie.to_area} == {area.name, other} for tie in graph.ties)
                 links.append(
@@ -100,6 +137,8 @@ def _area_graph(job: Job) -> Facts:
 def print_audit(facts: Facts) -> None:
     """The verdict first, then the details."""
     verdict = "Every energized bus is observable." if facts["observable"] else "The grid is not fully observable."
+    if facts.get("borders"):
+        verdict += " That is by this operator's meters alone: its neighbours' can only add to it."
     print(verdict, end="\n\n")
     pseudo = [f"{row['type']} at bus {row['bus']}" for row in facts["pseudo_measurements"]]
     lists = {
@@ -137,5 +176,9 @@ def print_audit(facts: Facts) -> None:
                 "message tree": [f"carries {link['separator']} buses" if link["separator"] else "" for link in links],
             },
         )
+    if borders := facts.get("borders"):
+        print_table("Borders", {name: [border[name] for border in borders] for name in borders[0]})
+    for text in facts.get("warnings", ()):
+        print(text)
     for label, value in facts.get("algorithm", {}).items():
         print(f"{label}: {value:.7g}" if isinstance(value, float) else f"{label}: {value}")

@@ -22,6 +22,24 @@ from tieline_orchestrator.results.summary import Summary
 from tieline_orchestrator.runtimes.choice import Reports
 
 LARGEST_GAP = 1e-6
+NOTHING_SEEN = "The measurements determine no bus at all. `tieline check` shows what is missing."
+
+
+def _when(estimate: Estimate) -> str:
+    return f"Frame {time_text(estimate.frame.time)}: " if estimate.frame.time else ""
+
+
+def check_converged(job: Job, estimate: Estimate) -> None:
+    """Raise, with the causes, if an estimate did not converge."""
+    if not estimate.converged:
+        raise NotConvergedError(_when(estimate) + " ".join(findings(job.grid, job.meters, estimate)))
+
+
+def checked_gap(gap: float, estimate: Estimate) -> float:
+    """An estimate's distance from the reference, if `--verify` lets it pass."""
+    if gap > LARGEST_GAP:
+        raise TielineError(f"{_when(estimate)}--verify failed: the areas are {gap:.1e} pu from the central result.")
+    return gap
 
 
 def _references(job: Job) -> Iterator[Estimate]:
@@ -37,20 +55,14 @@ def collect(job: Job, reports: Reports, runtime: str, keep: Callable[[Estimate],
     with closing(reports):
         for parts in tracked(reports, "Frames", len(job.frames) if isinstance(job.frames, Sized) else None):
             estimate = merge(job.plan.areas, [part.estimate for part in parts])
-            when = f"Frame {time_text(estimate.frame.time)}: " if estimate.frame.time else ""
-            if not estimate.converged:
-                raise NotConvergedError(when + " ".join(findings(job.grid, job.meters, estimate)))
+            check_converged(job, estimate)
             if references is not None:
-                summary.gap = max(summary.gap or 0.0, largest_gap(estimate, next(references)))
-                if summary.gap > LARGEST_GAP:
-                    raise TielineError(
-                        f"{when}--verify failed: the areas are {summary.gap:.1e} pu from the central result."
-                    )
+                summary.gap = max(summary.gap or 0.0, checked_gap(largest_gap(estimate, next(references)), estimate))
             summary.add(parts, estimate)
             seen_any = seen_any or not np.isnan(estimate.state).all()
             keep(estimate)
     if not seen_any:
-        raise UnobservableError("The measurements determine no bus at all. `tieline check` shows what is missing.")
+        raise UnobservableError(NOTHING_SEEN)
     return summary
 
 

@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from time import sleep
 from time import time as now
@@ -20,6 +20,8 @@ from tieline_node.output.store_file import opened
 from tieline_node.terminal import note
 from tieline_node.wire.checksums import unsealed
 from tieline_node.wire.codec import check_fit
+from tieline_orchestrator.bundles import operators_in
+from tieline_orchestrator.operators.own_view import with_partners
 
 _Range = tuple[int, int]  # of times in microseconds, with both ends
 _CATCHING_UP = 1.0  # seconds
@@ -63,13 +65,18 @@ def open_sources(stack: ExitStack, paths: Sequence[Path], times: _Range) -> list
     # An area without estimates in that time may have several models, and takes that of the others' split.
     plan_id = next((first for first, *_ in choices if first.db), choices[0][0]).plan_id
     fitting = ([one for one in found if one.db or one.plan_id == plan_id] or found for found in choices)
-    return _in_order([found[0] for found in fitting])
+    chosen = [found[0] for found in fitting]
+    if len(chosen) > 1 and any(source.own for source in chosen):
+        raise InputError(f"{listed(paths)}: each operator's results are in its own labels. Export them one by one.")
+    # Only the bundle, and not the store, knows from the cards where the borders of a CGMES or UCTE file lead.
+    named = [one.own for one in stores[0][2] if one.own and one.plan_id == chosen[0].plan_id]
+    return [replace(chosen[0], own=named[0])] if named else _in_order(chosen)
 
 
 def _places(path: Path) -> list[Path]:
     if not path.is_dir() or (path / MODEL_FILE).exists():
         return [path]
-    if not (places := sorted(filter(Path.is_dir, path.glob("area-*")))):
+    if not (places := operators_in(path) or sorted(filter(Path.is_dir, path.glob("area-*")))):
         raise InputError(f"{path}: there are no bundles here. Give a split's folder, a bundle or a store.")
     return places
 
@@ -84,7 +91,7 @@ def _store(stack: ExitStack, path: Path) -> tuple[Path, sqlite3.Connection | Non
     else:
         db = None
         note(f"warning: {bundle.folder} has no store.")
-    return path, db, [Source(path, bundle.plan, bundle.plan_id, bundle.own)]
+    return path, db, [Source(path, bundle.plan, bundle.plan_id, bundle.own and with_partners(bundle))]
 
 
 def _readable(stack: ExitStack, path: Path) -> sqlite3.Connection:

@@ -27,9 +27,10 @@ from tieline_node.feeds.slots import microseconds
 from tieline_node.output.publication import Publication
 from tieline_node.terminal import note
 from tieline_orchestrator.job import Job
+from tieline_orchestrator.operators.own_view import own_job
 from tieline_orchestrator.progress import tracked
 from tieline_orchestrator.results.store_sources import Source, open_sources
-from tieline_orchestrator.results.summary import Summary
+from tieline_orchestrator.results.summary import Summary, series_of
 
 
 def export_stores(paths: Sequence[Path], out: Path | None, since: str | None, until: str | None) -> None:
@@ -55,6 +56,8 @@ def _time(option: str, text: str | None, default: int) -> int:
 
 def _job(sources: Sequence[Source]) -> Job:
     """The whole grid, or one area with the far ends of its tie lines."""
+    if own := sources[0].own:
+        return own_job(own, sources[0].plan)
     plan = replace(sources[0].plan, areas=[source.plan.areas[0] for source in sources])
     if len(sources) == 1:
         area = plan.areas[0]
@@ -93,12 +96,13 @@ def _merged(job: Job, frame: Mapping[str, Publication]) -> tuple[list[Report], E
 
 
 def _health_columns(job: Job, frame: Mapping[str, Publication]) -> dict[str, Column]:
-    found = [frame.get(area.name) for area in job.plan.areas]
+    found, is_operators = [frame.get(area.name) for area in job.plan.areas], job.plan.areas[0].model is not None
     return {
         "area": [area.name for area in job.plan.areas],
         "health": [one.health if one else "lost" for one in found],
         "missing": [";".join(one.missing) if one else "" for one in found],
         "without_readings": [";".join(one.without_readings) if one else "" for one in found],
+        **({"unjoined": [";".join(border.name for border in found[0].unjoined)]} if is_operators and found[0] else {}),
         "assessed": [str(one.assessed).lower() if one else "" for one in found],
         "latency_s": np.array([one.latency if one else np.nan for one in found]),
     }
@@ -106,7 +110,7 @@ def _health_columns(job: Job, frame: Mapping[str, Publication]) -> dict[str, Col
 
 def _print(job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
     table, areas = CsvOutput(sys.stdout), [job.partition.names[zone] for zone in job.partition.of_bus]
-    series, counts = Series(job.grid, job.meters), Counter[str]()
+    series, counts = series_of(job), Counter[str]()
     for frame in frames:
         estimate = _merged(job, frame)[1]
         table.append(state_columns(job.grid, areas, estimate), estimate.frame.time)
@@ -127,6 +131,9 @@ def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]]) 
             reports, estimate = _merged(job, frame)
             files.append(estimate)
             summary.add(reports, estimate, is_share=_is_share(frame))
+            for name, one in frame.items():
+                if job.plan.areas[0].model is not None:
+                    summary.place(name, [a if b == name else b for a, b in one.tree if name in (a, b)], one.round_bound)
             table.append(_health_columns(job, frame), estimate.frame.time)
             counts[health := _health(job, frame)] += 1
     if counts:

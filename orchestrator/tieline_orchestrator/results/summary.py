@@ -13,12 +13,21 @@ from tieline.runs import Report
 from tieline_orchestrator.job import Job
 
 
+def series_of(job: Job) -> Series:
+    """A job of one area is judged on that area's own buses."""
+    return Series(job.grid, job.meters, job.plan.areas[0].own if len(job.plan.areas) == 1 else None)
+
+
 class Summary:
     """Totals over the frames so far, and the last of them."""
 
     def __init__(self, job: Job, runtime: str) -> None:
         self._job, self._runtime = job, runtime
-        self.series = Series(job.grid, job.meters)
+        self.series = series_of(job)
+        self._places = {
+            area.name: (list(area.tree.neighbours[area.name]), area.tree.eccentricity(area.name))
+            for area in job.plan.areas
+        }
         self.frames = 0
         self.seconds = 0.0
         self.gap: float | None = None
@@ -41,6 +50,10 @@ class Summary:
         for area, report in zip(self._job.plan.areas, reports, strict=True):
             self.rounds[area.name] = max(self.rounds[area.name], report.estimate.rounds)
             self.bytes_sent[area.name] += report.bytes_sent
+
+    def place(self, name: str, tree_neighbours: Sequence[str], round_bound: int) -> None:
+        """Note where an operator was in its group's tree, which its bundle does not say."""
+        self._places[name] = list(tree_neighbours), max(round_bound, self._places[name][1])
 
     def warnings(self) -> list[str]:
         """The findings on the last frame, and those on all."""
@@ -79,7 +92,7 @@ class Summary:
             "iterations": last.iterations,
             **self._fit_fields(),
             "rounds": max(self.rounds.values()),
-            "round_bound": job.plan.round_bound,
+            "round_bound": max(job.plan.round_bound, *(bound for _, bound in self._places.values())),
             "bytes_sent": self.bytes_sent.total(),
             "solve_seconds": self.seconds,
             "bad_data": bad_data_ids(job.meters, last),
@@ -91,9 +104,9 @@ class Summary:
                 {
                     "name": area.name,
                     "buses": area.own,
-                    "tree_neighbours": list(area.tree.neighbours[area.name]),
+                    "tree_neighbours": self._places[area.name][0],
                     "rounds": self.rounds[area.name],
-                    "round_bound": area.tree.eccentricity(area.name),
+                    "round_bound": self._places[area.name][1],
                     "bytes_sent": self.bytes_sent[area.name],
                 }
                 for area in job.plan.areas

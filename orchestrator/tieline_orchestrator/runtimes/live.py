@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from tieline.errors import LinkError, listed
-from tieline_node.bundle.folder import Bundle
+from tieline_node.bundle.folder import Bundle, folder_name
 from tieline_node.terminal import note
 from tieline_orchestrator.bundles import loopback
 from tieline_orchestrator.runtimes.launch import launch, link_options, prepare, reserve_port, uninterrupted
@@ -50,12 +50,12 @@ class LiveNodes:
         with ExitStack() as stack:
             if not self._as_configured:
                 scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-")))
-                for name, bundle in self.bundles.items():
+                for name in self.bundles:
                     self.listen[name], self.publish[name] = loopback(reserve_port(stack)), loopback(reserve_port(stack))
                     self.http[name] = f"127.0.0.1:{reserve_port(stack)}"
                     if name in self.scada:
                         self.scada[name] = loopback(reserve_port(stack))
-                    self._logs[name] = scratch / f"{bundle.folder.name}.log"
+                    self._logs[name] = scratch / f"{folder_name(name)}.log"
             stack.callback(lambda: self.stop(*self.processes))
             for name in self.bundles:
                 self.start(name)

@@ -9,7 +9,7 @@ from typing import Protocol
 
 from tieline.errors import InputError, LinkError, TielineError
 from tieline.runs import Report
-from tieline_node.bundle.folder import Bundle
+from tieline_node.bundle.folder import Bundle, folder_name
 from tieline_node.bundle.records import read_record
 from tieline_node.wire import report_pb2
 from tieline_node.wire.codec import decode_report
@@ -49,7 +49,7 @@ class _Node:
 
     def __init__(self, stack: ExitStack, bundle: Bundle, addresses: Mapping[str, str], scratch: Path) -> None:
         self.name = bundle.area.name
-        reports, self._log = scratch / f"{bundle.folder.name}.pb", scratch / f"{bundle.folder.name}.log"
+        reports, self._log = (scratch / f"{folder_name(self.name)}.{ending}" for ending in ("pb", "log"))
         self._reports = stack.enter_context(reports.open("w+b", buffering=0))
         options = [f"--reports={reports}", f"--timeout={TIMEOUT_SECONDS}", *link_options(bundle, addresses)]
         with uninterrupted():

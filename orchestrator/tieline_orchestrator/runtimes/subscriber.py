@@ -24,9 +24,10 @@ _QUEUE = 256
 
 
 class Subscriber:
-    """The publications of some or all areas of a split. It needs no area's secret key. Use it in one thread.
+    """The publications of an operator, or of areas of a split. It needs no area's secret key. Use it in one thread.
 
-    `addresses` replace those in the areas' node.json. The key is by default the collector.key beside the bundles.
+    `addresses` replace those in the areas' node.json. The key is by default the collector.key beside a split's
+    bundles, or in an operator's.
     Nodes may come and go. What is published while we are not connected, or too slow, is only in their stores.
     """
 
@@ -39,12 +40,13 @@ class Subscriber:
         self.addresses: dict[str, str] = {}
         for name, bundle in self._bundles.items():
             if (address := (addresses or {}).get(name, bundle.config.publish)) is None:
-                raise InputError(f"{bundle.folder}: this node publishes nothing. Run `tieline split` with --live.")
+                raise InputError(f"{bundle.folder}: this node publishes nothing. Make the bundle with --live.")
             if bundle.config.encrypt and name not in bundle.config.public_keys:
                 raise InputError(f"{bundle.folder}: node.json has no public key for area {name}.")
             self.addresses[name] = address.replace("//*:", "//127.0.0.1:").replace("//0.0.0.0:", "//127.0.0.1:")
         encrypted = any(bundle.config.encrypt for bundle in bundles)
-        self._key = KeyPair.read(key_file or bundles[0].folder.parent / COLLECTOR_KEY_FILE) if encrypted else None
+        home = bundles[0].folder if bundles[0].own else bundles[0].folder.parent
+        self._key = KeyPair.read(key_file or home / COLLECTOR_KEY_FILE) if encrypted else None
         self.refused: Counter[str] = Counter()  # malformed publications, by area
         self._areas: dict[Socket, str] = {}
         self._heard: dict[Socket, float] = {}

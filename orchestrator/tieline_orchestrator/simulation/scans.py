@@ -22,6 +22,10 @@ from tieline_orchestrator.simulation.scenario import Sample
 def sending_scans(live: LiveGrid, folder: Path, addresses: Mapping[str, str] | None = None) -> Iterator[None]:
     """Send each node its own meters that are no phasors. Enter this before `live`; `addresses` replace node.json's."""
     bundles = read_bundles(folder)
+    if bundles[0].own:
+        raise InputError(
+            f"{folder}: the simulator sends scans to the bundles of a split, and these are operators' own."
+        )
     encrypted = any(bundle.config.encrypt for bundle in bundles)
     targets = [(bundle, (addresses or {}).get(bundle.area.name) or _address(bundle)) for bundle in bundles]
     with Sockets(KeyPair.read(folder / SCADA_KEY_FILE) if encrypted else None) as sockets:

@@ -15,7 +15,7 @@ import pytest
 from support.cases import case_files, column, phasors, read_rows
 from support.commands import command, tieline_cli
 from support.running import eventually, nodes_of, small_job, split_live
-from tieline.errors import LinkError
+from tieline.errors import InputError, TielineError
 from tieline.runs import InlineRun
 from tieline.warm_up import warm_up
 from tieline_node.bundle.frames_file import FramesWriter
@@ -56,7 +56,7 @@ def in_threads(bundles, timeout=120):
     def run(bundle):
         try:
             replay(bundle, timeout, bundle.folder / "reports.pb")
-        except LinkError as error:
+        except TielineError as error:
             return error
         with (bundle.folder / "reports.pb").open("rb") as file:
             return [decode_report(report_pb2.Report.FromString(data)) for data in iter(lambda: read_record(file), None)]
@@ -134,8 +134,30 @@ def test_a_neighbour_with_fewer_frames_is_named_at_once(stack, tmp_path):
     (own, other), _ = on_free_ports(stack, small_job(areas=2), tmp_path)
     with (other.folder / "frames.pb").open("wb") as file:
         FramesWriter(file).finish()
-    error, reports = in_threads([own, other])
-    assert (str(error), reports) == (f"Area {other.area.name} has fewer frames than area {own.area.name}.", [])
+    ours, theirs = map(str, in_threads([own, other]))
+    assert f"lacks 3 of the 3 frames of area {own.area.name}, the first at 2026-01-01T00:00:00Z" in ours
+    assert f"has 3 frames, and that of area {other.area.name} only 0" in theirs
+
+
+def test_bundles_with_recordings_of_other_times_are_refused(stack, tmp_path):
+    (own, other), _ = on_free_ports(stack, small_job(areas=2), tmp_path / "first")
+    (_, later), _ = on_free_ports(stack, small_job(areas=2, period=0.3), tmp_path / "second")
+    (other.folder / "frames.pb").write_bytes((later.folder / "frames.pb").read_bytes())
+    errors = in_threads([own, other])
+    assert all(isinstance(error, InputError) for error in errors)
+    assert f"lacks 2 of the 3 frames of area {own.area.name}, the first at 2026-01-01T00:00:00.100000Z" in str(
+        errors[0]
+    )
+
+
+def test_bundles_whose_tie_line_differs_are_refused(stack, tmp_path):
+    (own, other), _ = on_free_ports(stack, small_job(areas=2), tmp_path)
+    tie = next(iter(other.area.group.places.ties.values()))
+    impedance = other.area.grid.branches.impedance
+    was, impedance[tie] = impedance[tie], 1.001 * impedance[tie]
+    for error in in_threads([own, other]):
+        assert isinstance(error, InputError)
+        assert all(part in str(error) for part in ("the impedance of branch", f"{was:.8g}", f"{impedance[tie]:.8g}"))
 
 
 @pytest.mark.parametrize("fault", ["Ctrl-C", "a killed node"])

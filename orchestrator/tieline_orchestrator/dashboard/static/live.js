@@ -15,8 +15,9 @@ function showLive({ areas, time }) {
   const sum = (key) => (known(key).length ? known(key).reduce((total, value) => total + value) : null);
   const expected = sum("degrees_of_freedom"), skips = sum("skipped") > 0;
   byId("clock").textContent = time ? `Live · ${timeText(time)}` : "No live data";
+  const isReporting = ({ health }) => health === "complete" || health === "degraded";
   showFigures([
-    ["Areas reporting", fixed(known("objective").length), `of ${areas.length}`],
+    ["Areas reporting", fixed(areas.filter(isReporting).length), `of ${areas.length}`],
     areas.length > 1 && ["Rounds", fixed(most("rounds")), time && `bound ${most("round_bound")}`],
     ["Latency", significant(most("latency_ms"), 2), time && "ms"],
     ["Objective", significant(sum("objective")), expected > 0 && `on ${fixed(expected)} degrees of freedom`],

@@ -6,7 +6,10 @@ const QUANTITIES = {
   vm_pu: { name: "Voltage", unit: "pu", std: "vm_std_pu", decimals: 4 },
   va_deg: { name: "Angle", unit: "degrees", std: "va_std_deg", decimals: 3 },
 };
-const HEALTH_LEVELS = { complete: "good", degraded: "warning", failed: "alarm", lost: "alarm", late: "alarm", waiting: "waiting" };
+const HEALTH_LEVELS = {
+  complete: "good", degraded: "warning", failed: "alarm", lost: "alarm", late: "alarm",
+  waiting: "waiting", unknown: "waiting", outside: "waiting",
+};
 
 const byId = (id) => document.getElementById(id);
 

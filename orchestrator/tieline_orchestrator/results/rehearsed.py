@@ -1,0 +1,69 @@
+"""From the reports of several operators' nodes to each one's result files."""
+
+import sys
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from tieline.errors import UnobservableError, printable
+from tieline.formats.files import staged
+from tieline.formats.results.files import result_files, state_columns, write_summary
+from tieline.formats.tables.csv_output import CsvOutput
+from tieline_node.bundle.folder import Bundle
+from tieline_node.terminal import note
+from tieline_orchestrator.operators.own_view import own_job, with_partners
+from tieline_orchestrator.operators.rehearsal import Rehearsal
+from tieline_orchestrator.progress import tracked
+from tieline_orchestrator.results.collect import NOTHING_SEEN, check_converged, checked_gap
+from tieline_orchestrator.results.summary import Summary
+from tieline_orchestrator.runtimes.kinds import Runtime
+from tieline_orchestrator.runtimes.process import run_processes
+
+
+def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> None:
+    """Replay, and write `out`/NAME for each operator or all their own buses to standard output; or else nothing."""
+    rehearsal, jobs = Rehearsal(bundles), [own_job(with_partners(bundle), bundle.plan) for bundle in bundles]
+    gap_of, gap, seen_any = rehearsal.verifier() if verify else None, 0.0, False
+    summaries = [Summary(job, Runtime.PROCESS) for job in jobs]
+    groups = [layout.area.group for layout in rehearsal.layouts]
+    with ExitStack() as outer:
+        scratch = outer.enter_context(staged(out)) if out else None
+        folders = [scratch / quote(group.name, safe="").replace(".", "%2E") for group in groups] if scratch else []
+        printed = outer.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", newline=""))
+        with ExitStack() as stack:
+            files, table = [], CsvOutput(printed)
+            for folder, job in zip(folders, jobs, strict=False):
+                folder.mkdir()
+                files.append(stack.enter_context(result_files(folder, job.grid, job.meters, job.partition)))
+            for reports in tracked(stack.enter_context(closing(run_processes(bundles))), "Frames"):
+                for index, (job, report) in enumerate(zip(jobs, reports, strict=True)):
+                    estimate, area = report.estimate, job.plan.areas[0]
+                    check_converged(job, estimate)
+                    summaries[index].add([report], estimate, is_share=not groups[index].alone)
+                    seen_any = seen_any or not np.isnan(estimate.state).all()
+                    if files:
+                        files[index].append(estimate)
+                    else:
+                        table.append(state_columns(job.grid, [area.name] * area.own, estimate), estimate.frame.time)
+                if gap_of:
+                    gap = max(gap, checked_gap(gap_of([report.estimate for report in reports]), reports[0].estimate))
+        if not seen_any:
+            raise UnobservableError(NOTHING_SEEN)
+        for folder, summary, group in zip(folders, summaries, groups, strict=False):
+            summary.gap = gap if verify else None
+            summary.place(group.name, group.tree.neighbours[group.name], group.eccentricity)
+            write_summary(folder, summary.fields())
+        printed.seek(0)
+        sys.stdout.writelines(map(printable, printed))
+    for bundle, summary in zip(bundles, summaries, strict=True):
+        for warning in (*bundle.pairing.notes, *summary.warnings()):
+            note(f"warning: {bundle.area.name}: {warning}")
+    rounds = max(max(summary.rounds.values()) for summary in summaries)
+    facts = [f"{len(bundles)} operators", *[f"{summaries[0].frames} frames"] * (summaries[0].frames > 1)]
+    facts += [f"{rounds} rounds (bound {max(group.tree.diameter for group in groups)})"]
+    facts += [f"verified to {gap:.1e} pu"] * verify
+    note(f"{bundles[0].plan.algorithm.name}: {', '.join(facts)}." + f" Results are in {out}." * bool(out))

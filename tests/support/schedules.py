@@ -1,0 +1,32 @@
+"""Faults for seeded schedules. SCHEDULES=10000 runs that many."""
+
+import os
+from functools import partial
+
+from support.simulated import PERIOD
+
+SCHEDULES = int(os.environ.get("SCHEDULES", "200"))
+BATCH = 25
+STORM, RECOVERY = 6 * PERIOD, 4 * PERIOD
+
+
+def add_fault(world, begin, end):
+    random, network = world.random, world.network
+    name, ties = random.choice(world.names).item(), world.plan.areas[0].graph.ties
+    tie = ties[random.integers(len(ties))]
+    side = {one for one in world.names if random.random() < 0.5}
+    cuts = {
+        "link": {(tie.from_area, tie.to_area), (tie.to_area, tie.from_area)},
+        "one way": {(tie.from_area, tie.to_area)},
+        "partition": {(a, b) for a in world.names for b in world.names if (a in side) != (b in side)},
+    }
+    faults = {
+        kind: (partial(network.cut.update, cut), partial(network.cut.difference_update, cut))
+        for kind, cut in cuts.items()
+    }
+    faults["crash"] = (partial(world.crash, name), partial(world.start, name))
+    faults["pause"] = (partial(network.pause, name), partial(network.resume, name))
+    faults["feed"] = (partial(world.silent_feeds.add, name), partial(world.silent_feeds.discard, name))
+    start, stop = faults[random.choice([*faults, "crash", "partition"])]
+    network.at(begin, start)
+    network.at(end, stop)

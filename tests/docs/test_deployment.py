@@ -8,6 +8,7 @@ import sys
 from docs.outcomes import assert_is_ieee118, error_of
 from docs.pages import Block, shown
 from support.cases import CASES
+from support.company_folders import init_operator, write_operators
 from support.containers import NEEDS_DOCKER, builds_own_base, built_image, complete_state, compose_command, output_of
 from support.kubernetes.manifests import objects_in
 from tieline_node.config import NodeConfig
@@ -68,6 +69,18 @@ def test_compose(terminal, block):
 
 @shown(block=Block("deployment.md#a-neighbour-in-another-cluster-or-company"))
 def test_a_neighbour_in_another_company(terminal, block):
+    folders = write_operators(terminal.folder, "ieee14-ring")
+    for name, out in (("east", "theirs"), ("west", "bundle")):
+        init_operator(folders[name], f"tcp://{name}.example:15601", terminal.folder / out)
+    shutil.copyfile(terminal.folder / "theirs" / "card.json", terminal.folder / "east.json")
+    terminal.run_all(block)
+    link = objects_in(terminal.folder / "site")["Service", "area-west--link"]["spec"]
+    assert (link["loadBalancerSourceRanges"], link["ports"][0]["port"]) == (["198.51.100.0/24"], 15601)
+    assert "0.0.0.0:15601:15601/tcp" in (terminal.folder / "composed" / "compose.yaml").read_text()
+
+
+@shown(block=Block("deployment.md#a-neighbour-in-another-cluster-or-company", 2))
+def test_one_area_of_a_split_at_another_site(terminal, block):
     terminal.run("tieline split case14 --areas 2 --live --out bundles", CASES / "ieee14-ring" / "measurements.csv")
     shutil.rmtree(terminal.folder / "bundles" / "area-1")
     theirs = KeyPair.new().public

@@ -12,11 +12,14 @@ from tieline_orchestrator.runtimes.kinds import IMAGE
 
 deploy = typer.Typer(help="Run each area in a container.", no_args_is_help=True, rich_markup_mode=None)
 
+_Bundles = Annotated[
+    Path, typer.Argument(metavar="DIR", help="A folder written by `tieline-node init` or by `tieline split`.")
+]
 _Neighbour = Annotated[
     list[str] | None,
     typer.Option(metavar="AREA=ADDRESS", help="Where a neighbour is whose bundle is not in DIR; may repeat."),
 ]
-_Collector = Annotated[bool, typer.Option(help="Also run `tieline watch`, which gets every area's model.")]
+_Collector = Annotated[bool, typer.Option(help="Also run `tieline watch`, which gets the model of every bundle.")]
 _Simulate = Annotated[
     str | None,
     typer.Option(metavar="'GRID OPTIONS'", help="Also run `tieline simulate` with these, in place of the real PMUs."),
@@ -29,7 +32,7 @@ _Timeout = Annotated[int, typer.Option(min=1, metavar="SECONDS", help="How long 
 
 @deploy.command()
 def compose(
-    folder: options.BundlesFolder,
+    folder: _Bundles,
     out: options.OutFolder,
     image: options.Image = IMAGE,
     neighbour: _Neighbour = None,
@@ -39,7 +42,7 @@ def compose(
         int, typer.Option(min=0, max=65535, help="The collector's port on loopback; 0 for any free one.")
     ] = 8050,
 ) -> None:
-    """Write a Compose file for the bundles in a folder."""
+    """Write a Compose file for an operator's bundle, or for the bundles of a split."""
     from tieline_orchestrator.deploy.compose import write_compose
     from tieline_orchestrator.deploy.deployment import workloads_of
 
@@ -51,7 +54,7 @@ def compose(
 
 @deploy.command()
 def k8s(
-    folder: options.BundlesFolder,
+    folder: _Bundles,
     out: options.OutFolder,
     image: options.Image = IMAGE,
     neighbour: _Neighbour = None,
@@ -86,10 +89,13 @@ def k8s(
         str, typer.Option(metavar="NAMESPACE", help="Where the Prometheus runs that may read metrics; '' for none.")
     ] = "monitoring",
 ) -> None:
-    """Write a kustomization for the bundles in a folder."""
+    """Write a kustomization for an operator's bundle, or for the bundles of a split."""
     from tieline_orchestrator.deploy.deployment import workloads_of
+    from tieline_orchestrator.deploy.kubernetes.addresses import namespace_of
     from tieline_orchestrator.deploy.kubernetes.kustomization import Site, write_kustomization
 
+    workloads = workloads_of(folder, pairs("--neighbour", neighbour), simulate, collector=collector)
+    namespace = namespace_of(workloads, namespace)
     site = Site(
         image=image,
         prometheus=prometheus,
@@ -100,7 +106,7 @@ def k8s(
         pull_secrets=pull_secret or (),
         resources=pairs("--resources", resources),
     )
-    write_kustomization(out, workloads_of(folder, pairs("--neighbour", neighbour), simulate, collector=collector), site)
+    write_kustomization(out, workloads, site)
     note(f"Start or update it with: tieline deploy apply {quote(str(out))}" + " --namespace tieline" * (not namespace))
 
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from pathlib import Path
@@ -88,8 +88,7 @@ def live_area(bundle: Bundle, remote: Mapping[str, str], collector: str | None, 
     if feeds.scada:
         entrances.append(Entrance(_SCADA, *host_and_port(feeds.scada, place), (FEEDS,)))
     if callers := [host_and_port(remote[one], f"Area {one}")[0] for one in bundle.area.neighbours if one in remote]:
-        host, port = host_and_port(config.listen, place)
-        entrances.append(Entrance(_LINK, EVERYWHERE if is_local(host) else host, port, tuple(callers)))
+        entrances.append(link_entrance(bundle, callers))
     changes = {
         "live": True,
         "feeds": feeds.model_copy(
@@ -123,13 +122,18 @@ def live_area(bundle: Bundle, remote: Mapping[str, str], collector: str | None, 
             config.frames_in_flight,
             is_filter=not bundle.plan.algorithm.estimator.overlaps,
         ),
-        terms=_terms(bundle, feeds.period),
+        terms=digest([bundle.plan_id.hex(), feeds.period, config.encrypt, config.public_keys]),
     )
 
 
-def _terms(bundle: Bundle, period: float) -> str:
-    """While these differ between two neighbours, they cannot estimate together."""
-    terms = [bundle.plan_id.hex(), period, bundle.config.encrypt, bundle.config.public_keys]
+def link_entrance(bundle: Bundle, callers: Sequence[str]) -> Entrance:
+    """The way in for neighbours that are deployed elsewhere."""
+    host, port = host_and_port(bundle.config.listen, str(bundle.folder / CONFIG_FILE))
+    return Entrance(_LINK, EVERYWHERE if is_local(host) else host, port, tuple(dict.fromkeys(callers)))
+
+
+def digest(terms: object) -> str:
+    """A short text that changes with anything in `terms`."""
     return hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()[:16]
 
 

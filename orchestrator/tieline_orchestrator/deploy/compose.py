@@ -30,7 +30,7 @@ def _service(workload: Workload, image: str, folder: Path, names: set[str]) -> d
         "environment": {name: _literal(value) for name, value in workload.environment.items()},
         "volumes": [f"./{source.as_posix()}:{target}:ro" for source, target in mounts]
         + [f"{workload.name}-store:{STORE}"] * bool(workload.store_mb),
-        "ports": [_published(entrance) for entrance in workload.entrances if set(entrance.callers) - names],
+        "ports": [_published(entrance) for entrance in workload.entrances if _is_for_others(entrance, names)],
         "healthcheck": {"disable": True} if workload.role == "simulator" else check,
         "restart": "unless-stopped",
         "user": f"{USER}:{USER}",
@@ -39,7 +39,7 @@ def _service(workload: Workload, image: str, folder: Path, names: set[str]) -> d
         "security_opt": ["no-new-privileges:true"],
         "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},
         # Compose does not look into mounts, so this is what makes `up` restart a container whose files changed.
-        "labels": {"tieline.files": _digest([folder / source for source, _ in mounts])},
+        "labels": {"tieline.files": _digest(folder, workload)},
     }
     return {name: value for name, value in service.items() if value}
 
@@ -48,15 +48,22 @@ def _literal(text: str) -> str:
     return text.replace("$", "$$")
 
 
+def _is_for_others(entrance: Entrance, names: set[str]) -> bool:
+    """One without callers is open too, so that the first card needs no restart."""
+    return not entrance.callers or not names.issuperset(entrance.callers)
+
+
 def _published(entrance: Entrance) -> str:
     host = {"localhost": "127.0.0.1"}.get(entrance.host, entrance.host)
     place = f"[{host}]" if ":" in host else host
     return f"{place}:{entrance.number}:{entrance.port.number}/{entrance.port.protocol.lower()}"
 
 
-def _digest(places: Sequence[Path]) -> str:
+def _digest(folder: Path, workload: Workload) -> str:
+    """Of all but the cards, which a running node reads again."""
+    files = sorted(mount_of(workload) / name for name in workload.files) + [key_of(workload)] * bool(workload.key)
     digest = hashlib.sha256()
-    for path in filter(Path.is_file, [path for place in places for path in (place, *sorted(place.rglob("*")))]):
-        with path.open("rb") as file:
+    for path in files:
+        with (folder / path).open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:16]

@@ -1,16 +1,18 @@
-"""A folder of bundles as a set of workloads: its areas, the collector and the simulator."""
+"""A bundle, or a folder of them, as a set of workloads: its areas, the collector and the simulator."""
 
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from tieline.errors import InputError, listed
-from tieline_node.bundle.folder import MODEL_FILE, Bundle
+from tieline_node.bundle.cards import PEERS_FOLDER
+from tieline_node.bundle.folder import MODEL_FILE, Bundle, read_bundle
 from tieline_node.config import CONFIG_FILE
 from tieline_node.keys import COLLECTOR_KEY_FILE, KeyPair
 from tieline_node.terminal import note
 from tieline_orchestrator.bundles import read_bundles
 from tieline_orchestrator.deploy.areas import EVERYWHERE, SIMULATOR, host_and_port, is_local, live_area
+from tieline_orchestrator.deploy.own_node import card_files, own_node
 from tieline_orchestrator.deploy.workload import (
     FILES,
     HTTP_PORT,
@@ -27,8 +29,33 @@ from tieline_orchestrator.deploy.workload import (
 def workloads_of(
     folder: Path, neighbours: Mapping[str, str], simulate: str | None, *, collector: bool
 ) -> list[Workload]:
-    """The workloads for whichever bundles of a split are in a folder. `neighbours` has addresses for the others."""
-    bundles = read_bundles(folder, partial=True)
+    """The workloads for an operator's own bundle, or for whichever bundles of a split are in a folder.
+
+    `neighbours` has addresses for the areas that are not among them.
+    """
+    bundles = [read_bundle(folder)] if (folder / MODEL_FILE).exists() else read_bundles(folder, partial=True)
+    first, simulated = bundles[0], bool(simulate)
+    if first.own and len(bundles) > 1:
+        raise InputError(f"Each operator is deployed by itself. Give one bundle, such as {first.folder}.")
+    absent = [] if first.own else _absent(folder, bundles, neighbours)
+    if collector and absent:
+        note(f"There is no collector, as it needs the bundles of all areas, also of {listed(absent)}.")
+        collector = False
+    if any(bundle.config.feeds is None for bundle in bundles):
+        note("The bundles have no live feeds, so the nodes will play their recorded frames over and over.")
+    key = _collector_key(first.folder if first.own else first.folder.parent, bundles) if collector else None
+    admitted = key.public if key else None
+    if first.own:
+        areas = [own_node(first, neighbours, admitted, simulated=simulated)]
+    else:
+        areas = [live_area(one, _remote(one, absent, neighbours), admitted, simulated=simulated) for one in bundles]
+    whole = Load(sum(bundle.area.own for bundle in bundles), areas[0].load.rate)
+    others = [_collector(bundles, key, whole)] if collector else []
+    return areas + others + ([_simulator(simulate, areas, whole)] if simulate else [])
+
+
+def _absent(folder: Path, bundles: Sequence[Bundle], neighbours: Mapping[str, str]) -> list[str]:
+    """The areas of a split that have no bundle here. Only those of them that border on ours may have an address."""
     absent = [name for name in bundles[0].area.graph.names if all(name != one.area.name for one in bundles)]
     bordering = [name for name in absent if any(name in one.area.neighbours for one in bundles)]
     if unknown := [name for name in neighbours if name not in bordering]:
@@ -36,19 +63,7 @@ def workloads_of(
         raise InputError(
             f"--neighbour {listed(unknown)}: it is for neighbours whose bundle is not in {folder}. {those}"
         )
-    if collector and absent:
-        note(f"There is no collector, as it needs the bundles of all areas, also of {listed(absent)}.")
-        collector = False
-    if any(bundle.config.feeds is None for bundle in bundles):
-        note("The bundles have no live feeds, so the nodes will play their recorded frames over and over.")
-    key = _collector_key(folder, bundles) if collector else None
-    areas = [
-        live_area(bundle, _remote(bundle, absent, neighbours), key.public if key else None, simulated=bool(simulate))
-        for bundle in bundles
-    ]
-    whole = Load(sum(bundle.area.own for bundle in bundles), areas[0].load.rate)
-    others = [_collector(bundles, key, whole)] if collector else []
-    return areas + others + ([_simulator(simulate, areas, whole)] if simulate else [])
+    return absent
 
 
 def _remote(bundle: Bundle, absent: Sequence[str], given: Mapping[str, str]) -> dict[str, str]:
@@ -65,7 +80,7 @@ def _remote(bundle: Bundle, absent: Sequence[str], given: Mapping[str, str]) -> 
 
 
 def _collector_key(folder: Path, bundles: Sequence[Bundle]) -> KeyPair | None:
-    """The split's key for the collector. One that is not live has none, so it gets one, which it then keeps."""
+    """The collector's key. Bundles that are not live have none, so they get one, which they then keep."""
     path = folder / COLLECTOR_KEY_FILE
     if not any(bundle.config.encrypt for bundle in bundles):
         return None
@@ -90,6 +105,7 @@ def _collector(bundles: Sequence[Bundle], key: KeyPair | None, load: Load) -> Wo
         name = host_name(bundle.area.name)
         config = bundle.config.model_copy(update={"publish": f"tcp://{name}:{PUBLISH_PORT}", "live": True})
         files |= {f"{name}/{MODEL_FILE}": bundle.folder / MODEL_FILE, f"{name}/{CONFIG_FILE}": config.encoded()}
+        files |= {f"{name}/{PEERS_FOLDER}/{file}": card for file, card in card_files(bundle).items()}
     return Workload(
         "collector",
         "collector",

@@ -10,6 +10,7 @@ import yaml
 
 from tieline.errors import InputError
 from tieline.formats.files import staged
+from tieline_node.bundle.cards import PEERS_FOLDER
 from tieline_orchestrator.deploy.workload import Workload
 
 HEADER = "# Written by `tieline deploy`. Changes here are lost when it runs again.\n"
@@ -20,6 +21,11 @@ _MARK = ".tieline"
 def mount_of(workload: Workload) -> Path:
     """Where a workload's files are, within the folder."""
     return Path(MOUNTS, workload.name)
+
+
+def cards_of(workload: Workload) -> Path:
+    """Where the cards of a workload's neighbours are, within the folder."""
+    return mount_of(workload) / PEERS_FOLDER
 
 
 def key_of(workload: Workload) -> Path:
@@ -41,6 +47,10 @@ def write_mounts(folder: Path, workloads: Sequence[Workload]) -> None:
                 shutil.copyfile(source, path)
             else:
                 path.write_bytes(source)
+        if workload.cards is not None:
+            (folder / cards_of(workload)).mkdir()
+            for name, card in workload.cards.items():
+                (folder / cards_of(workload) / name).write_bytes(card)
         if workload.key:
             (folder / key_of(workload)).write_text(workload.key + "\n", encoding="ascii")
     for path in folder.glob("*/**/*"):

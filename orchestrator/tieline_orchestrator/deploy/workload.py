@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from tieline_node.bundle.cards import PEERS_FOLDER
+
 # The image's user and folders.
 USER = 10001
 FILES, KEY, STORE = "/etc/tieline/bundle", "/etc/tieline/key/secret.key", "/var/lib/tieline"
-STORE_FILE = f"{STORE}/store.sqlite"
+STORE_FILE, CARDS = f"{STORE}/store.sqlite", f"{FILES}/{PEERS_FOLDER}"
 LINK_PORT, PUBLISH_PORT, SCADA_PORT, HTTP_PORT = 15601, 15602, 15603, 8080
 # Stands for whoever sends readings unasked, as their addresses are in no bundle.
 FEEDS = "feeds"
@@ -68,6 +70,9 @@ class Workload:
     store_mb: float = 0
     load: Load = field(default_factory=Load)
     terms: str = ""  # a digest of what an area and its neighbours must agree on
+    # An operator's own node has these two. Its neighbours' cards are in CARDS, and change while it runs.
+    cards: Mapping[str, bytes] | None = None
+    advertised: Call | None = None  # where its own card tells them to call
 
 
 def host_name(area: str) -> str:

@@ -1,12 +1,18 @@
 """The Compose file, brought up by Compose."""
 
 import json
+import secrets
+from contextlib import ExitStack
 
 import numpy as np
+import yaml
 
 from support.cases import CASES, case_files, column, read_rows
 from support.commands import tieline_cli
+from support.company_folders import init_operator, node_command, write_operators
+from support.composed import composed
 from support.containers import NEEDS_DOCKER, complete_state, compose_command, output_of, wait_until
+from tieline_node.output.publication import Publication
 
 pytestmark = NEEDS_DOCKER
 
@@ -33,3 +39,38 @@ def test_it_comes_up_and_estimates(image, tmp_path):
     finally:
         print(output_of(*compose, "logs", "--tail=20"))
         output_of(*compose, "down", "--volumes")
+
+
+def test_running_operators_take_each_others_cards(image, tmp_path):
+    """Each has its own Compose project. A network of the test's stands for that between their machines."""
+    network, folders = f"tieline-{secrets.token_hex(4)}", write_operators(tmp_path, "ieee14-ring")
+    bundles = {name: init_operator(folder, f"tcp://area-{name}:15601") for name, folder in folders.items()}
+
+    def write(name):
+        tieline_cli(
+            "deploy", "compose", bundles[name], f"--image={image}", "--no-collector", "--out", folders[name] / "site"
+        )
+        file = folders[name] / "site" / "compose.yaml"
+        document = yaml.safe_load(file.read_text()) | {"networks": {"default": {"name": network, "external": True}}}
+        del document["services"][f"area-{name}"]["ports"]
+        file.write_text(yaml.safe_dump(document))
+        return file
+
+    with ExitStack() as stack:
+        output_of("docker", "network", "create", "--internal", network)
+        stack.callback(output_of, "docker", "network", "rm", network)
+        running = {name: stack.enter_context(composed(write(name))) for name in bundles}
+        processes = {name: one.process(f"area-{name}") for name, one in running.items()}
+        for name, bundle in bundles.items():
+            node_command("peer", bundle, *(other / "card.json" for other in bundles.values()))
+            write(name)
+        for name, one in running.items():
+
+            def joined(name=name, one=one):
+                last = [Publication.decoded(data) for data in one.stored(f"area-{name}").values()][-1:]
+                return last and last[0].health == "complete" and len(last[0].tree) == 2 and last[0]
+
+            central = column(read_rows(folders[name] / "truth.csv"), "vm_pu")
+            found = wait_until(joined, f"{name} to estimate with both others").report.estimate.state
+            np.testing.assert_allclose(found[: len(central), 0], central, rtol=0, atol=1e-6)
+            assert one.process(f"area-{name}") == processes[name]

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tieline.errors import InputError
-from tieline_orchestrator.deploy.folder import mount_of
-from tieline_orchestrator.deploy.kubernetes.names import Manifest
+from tieline_orchestrator.deploy.folder import cards_of, mount_of
+from tieline_orchestrator.deploy.kubernetes.names import Manifest, cards_map_of
 from tieline_orchestrator.deploy.workload import FILES, Workload
 
 # `kubectl apply` keeps a copy of each object in an annotation of at most 256 KiB, and base64 adds a third.
@@ -30,7 +30,27 @@ class Delivery(NamedTuple):
 
 
 def deliver(folder: Path, workload: Workload) -> Delivery:
-    """The ConfigMaps for the files in a deployment's folder, which are replaced by parts if they are too large."""
+    """The ConfigMaps for a workload's files in a deployment's folder, and for its neighbours' cards."""
+    files = _files(folder, workload)
+    if workload.cards is None:
+        return files
+    if (size := sum(map(_stored_size, workload.cards.values()))) > _LARGEST:
+        raise InputError(
+            f"The neighbours' cards take {size / 1e3:.0f} kB, and {_LARGEST / 1e3:.0f} kB go into a cluster. "
+            "Drop those that share no border with `tieline-node peer --remove`."
+        )
+    # Its name stays, so the pod does too, and sees the files change.
+    cards = {
+        "name": cards_map_of(workload.name),
+        "files": [(cards_of(workload) / name).as_posix() for name in sorted(workload.cards)],
+        "options": {"disableNameSuffixHash": True},
+    }
+    volume = {"name": "cards", "configMap": {"name": cards["name"]}}
+    return Delivery([*files.generators, cards], [*files.volumes, volume], files.unpacking)
+
+
+def _files(folder: Path, workload: Workload) -> Delivery:
+    """They are replaced by parts if they are too large."""
     place = mount_of(workload)
     paths = {name: folder / place / name for name in workload.files}
     if not paths:
@@ -49,8 +69,8 @@ def deliver(folder: Path, workload: Workload) -> Delivery:
             f"The files of {workload.name} pack to {len(packed) / 1e6:.0f} MB, and at most "
             f"{_LARGEST * _MOST_PARTS / 1e6:.0f} MB go into a cluster. Split with fewer frames or more areas."
         )
-    shutil.rmtree(folder / place)
-    (folder / place).mkdir()
+    for path in {folder / place / Path(name).parts[0] for name in paths}:
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
     generators = []
     for number, start in enumerate(range(0, len(packed), _LARGEST)):
         part = place / f"part-{number:03}"

@@ -20,6 +20,11 @@ _RESTRICTED = {"pod-security.kubernetes.io/enforce": "restricted"}
 class KubectlError(InputError):
     """kubectl or the cluster refused something."""
 
+    @property
+    def is_forbidden(self) -> bool:
+        """Whether the user lacks a right."""
+        return "forbidden" in str(self).lower()
+
 
 def _run(arguments: Sequence[str], given: str = "", into: IO[bytes] | None = None) -> str:
     if not shutil.which("kubectl"):
@@ -66,7 +71,7 @@ class Kubectl:
         try:
             missing = not self.run("get", "namespace", self.namespace, "--ignore-not-found", "--output=name")
         except KubectlError as error:
-            if "Forbidden" not in str(error):
+            if not error.is_forbidden:
                 raise
         else:
             if missing:

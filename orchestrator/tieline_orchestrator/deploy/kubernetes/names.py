@@ -34,6 +34,11 @@ def claim_of(area: str) -> str:
     return f"{STORE_VOLUME}-{pod_of(area)}"
 
 
+def cards_map_of(area: str) -> str:
+    """The ConfigMap with the cards of an operator's neighbours."""
+    return f"{area}--cards"
+
+
 def name_of(manifest: Manifest) -> str:
     """An object's name."""
     return str(manifest["metadata"]["name"])

@@ -5,6 +5,7 @@ from ipaddress import ip_network
 
 from tieline.errors import InputError, listed
 from tieline_orchestrator.deploy.areas import as_address
+from tieline_orchestrator.deploy.kubernetes.addresses import service_at
 from tieline_orchestrator.deploy.kubernetes.names import NAME, OURS, Manifest, selector
 from tieline_orchestrator.deploy.workload import FEEDS, HTTP_PORT, Call, Entrance, Workload
 
@@ -13,12 +14,16 @@ _FEED_PODS = {"podSelector": {"matchLabels": {"tieline/feed": "true"}}}
 _DNS = {"ports": [{"port": 53, "protocol": "UDP"}, {"port": 53, "protocol": "TCP"}]}
 
 
+def _pods_in(namespace: str, labels: Mapping[str, str]) -> Manifest:
+    return {
+        "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": namespace}},
+        "podSelector": {"matchLabels": labels},
+    }
+
+
 def scraping(namespace: str) -> Manifest:
     """The spec of a policy that lets the Prometheus of a namespace read every pod's metrics."""
-    prometheus = {
-        "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": namespace}},
-        "podSelector": {"matchLabels": {NAME: "prometheus"}},
-    }
+    prometheus = _pods_in(namespace, {NAME: "prometheus"})
     return {
         "podSelector": {"matchLabels": OURS},
         "policyTypes": ["Ingress"],
@@ -45,7 +50,8 @@ class Traffic:
                 self._networks[host.lower()].append(str(ip_network(network)))
             except ValueError as error:
                 raise InputError(f"--allow {item}: {error}. Write it like {host}=192.0.2.0/24.") from None
-        if unknown := [host for host, networks in self._networks.items() if not networks and host != FEEDS]:
+        outside = [host for host in self._networks if host != FEEDS and not service_at(host)]
+        if unknown := [host for host in outside if not self._networks[host]]:
             raise InputError(
                 f"A NetworkPolicy knows addresses, not names such as {listed(unknown)}. Add --allow {unknown[0]}=CIDR."
             )
@@ -99,4 +105,6 @@ class Traffic:
         if host in self._workloads:
             return [{"podSelector": {"matchLabels": selector(host)}}]
         blocks: list[Mapping[str, object]] = [{"ipBlock": {"cidr": network}} for network in self._networks[host]]
+        if service := service_at(host):
+            return [_pods_in(service.namespace, selector(service.name)), *blocks]
         return [_FEED_PODS, *blocks] if host == FEEDS else blocks

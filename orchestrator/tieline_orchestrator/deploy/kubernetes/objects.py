@@ -7,7 +7,7 @@ from tieline_orchestrator.deploy.kubernetes.config_maps import Delivery
 from tieline_orchestrator.deploy.kubernetes.names import Manifest, selector
 from tieline_orchestrator.deploy.kubernetes.network_policy import Traffic, scraping
 from tieline_orchestrator.deploy.kubernetes.sizes import Resources
-from tieline_orchestrator.deploy.workload import FILES, KEY, STORE, USER, Workload
+from tieline_orchestrator.deploy.workload import CARDS, FILES, KEY, STORE, USER, Workload
 
 _KEY_FOLDER = KEY.rpartition("/")[0]
 _AREA_CHECKS = "/readyz", "/readyz?estimating"
@@ -84,6 +84,8 @@ def pod(
     """The spec of a workload's pod."""
     mounts: list[Manifest] = [{"name": "files", "mountPath": FILES, "readOnly": True}] * bool(workload.files)
     volumes = list(delivery.volumes)
+    if workload.cards is not None:
+        mounts.append({"name": "cards", "mountPath": CARDS, "readOnly": True})
     if workload.key:
         mounts.append({"name": "key", "mountPath": _KEY_FOLDER, "readOnly": True})
         volumes.append({"name": "key", "secret": {"secretName": workload.name, "defaultMode": 0o440}})

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from tieline.errors import listed
 from tieline_node.terminal import note
 from tieline_orchestrator.deploy.kubernetes.kubectl import Kubectl, KubectlError
 from tieline_orchestrator.deploy.kubernetes.names import INSTANCE, Manifest, name_of, pod_of, reference
@@ -21,7 +22,7 @@ class Standing:
 
     takes_part: bool = False
     estimate: str = "down"
-    lacking: frozenset[str] = frozenset()  # the areas whose readings are not in its estimate
+    lacking: frozenset[str] = frozenset()  # the areas and borders that are not in its estimate
 
     @property
     def is_estimating(self) -> bool:
@@ -33,7 +34,7 @@ class Standing:
         return self.takes_part and (not other.is_estimating or (self.is_estimating and self.lacking <= other.lacking))
 
     def __str__(self) -> str:
-        lacking = f", without {' '.join(sorted(self.lacking))}" if self.estimate == "degraded" else ""
+        lacking = f", without {listed(sorted(self.lacking))}" if self.estimate == "degraded" else ""
         return ("no estimate yet" if self.estimate == "none" else self.estimate) + lacking
 
 
@@ -43,10 +44,12 @@ def standing_of(kubectl: Kubectl, area: str) -> Standing:
         answer = kubectl.run("exec", pod_of(area), "--container=area", "--", "timeout", "10", "bash", "-c", _ASK)
         status = json.loads(answer.partition("\r\n\r\n")[2])
     except (KubectlError, ValueError) as error:
-        if "forbidden" in str(error).lower():
+        if isinstance(error, KubectlError) and error.is_forbidden:
             raise
         return Standing()
-    return Standing(status["ready"], status["estimate"], frozenset(status["missing"] + status["without_readings"]))
+    borders = [f"border {name}" for name in status.get("unjoined", ())]  # the first release has none
+    lacking = frozenset(status["missing"] + status["without_readings"] + borders)
+    return Standing(status["ready"], status["estimate"], lacking)
 
 
 def snapshot(kubectl: Kubectl) -> dict[str, Manifest]:

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from tieline.errors import TielineError, listed
 from tieline_node.terminal import note
 from tieline_orchestrator.deploy.kubernetes import pruning
+from tieline_orchestrator.deploy.kubernetes.cards import await_cards
 from tieline_orchestrator.deploy.kubernetes.claims import preparations
 from tieline_orchestrator.deploy.kubernetes.kubectl import Kubectl, is_tielines
-from tieline_orchestrator.deploy.kubernetes.names import TERMS, Manifest, name_of, pod_of, reference
+from tieline_orchestrator.deploy.kubernetes.names import TERMS, Manifest, cards_map_of, name_of, pod_of, reference
 from tieline_orchestrator.deploy.kubernetes.progress import Standing, awaited, obstacle, snapshot, standing_of
 
 _SETTLING_SECONDS = 30
@@ -20,6 +21,7 @@ def roll_out(kubectl: Kubectl, wanted: Sequence[Manifest], timeout: float) -> No
     rollout.check()
     rollout.start_what_is_down()
     rollout.update_in_turn()
+    rollout.await_cards()
     pruning.prune(kubectl, wanted)
     rollout.report()
 
@@ -67,6 +69,13 @@ class _Rollout:
             self._apply([controller])
             self._wait_for(controller, aims)
             note(f"{name} is up to date.")
+
+    def await_cards(self) -> None:
+        """An operator's node takes its neighbours' cards while it runs."""
+        wanted = {reference(one): one for one in self._wanted}
+        for area in self._before:
+            if cards := wanted.get(f"configmap/{cards_map_of(area)}"):
+                await_cards(self._kubectl, area, cards, self._timeout)
 
     def report(self) -> None:
         """Print each area's standing, once all are complete or have had time for it."""

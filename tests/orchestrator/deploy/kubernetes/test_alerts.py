@@ -15,6 +15,7 @@ WELL = {
     "tieline_estimate_fresh": "1x120",
     "tieline_missing_areas": "0x120",
     "tieline_areas_without_readings": "0x120",
+    "tieline_unjoined_borders": "0x120",
     "tieline_estimates_total health=complete": "0+100x120",
     "tieline_estimates_total health=degraded": "0x120",
     "tieline_estimates_total health=failed": "0x120",
@@ -40,6 +41,7 @@ CASES = {
     "silent feeds": ({"tieline_estimate_fresh": FALLS, "tieline_missing_areas": "NaN " * 121}, "EstimateStale"),
     "a lost area": ({"tieline_missing_areas": RISES}, "EstimateDegraded"),
     "an area without readings": ({"tieline_areas_without_readings": RISES}, "EstimateDegraded"),
+    "a refused border": ({"tieline_unjoined_borders": RISES}, "EstimateDegraded"),
     "a tenth fails": ({"tieline_estimates_total health=failed": "0x50 0+11x69"}, "EstimateFailed"),
     "a gross error now and then": ({"tieline_verdicts_total verdict=misfit": "0x50 0+11x69"}, "ChiSquareFailed"),
     "a slight error in most frames": (

@@ -21,11 +21,11 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} in {{ $labels.namespace }} has no fresh estimate. Check the feeds."
       - alert: TielineEstimateDegraded
-        expr: tieline_missing_areas + tieline_areas_without_readings > 0
+        expr: tieline_missing_areas + tieline_areas_without_readings > 0 or tieline_unjoined_borders > 0
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} in {{ $labels.namespace }} estimates without the readings of some area."
+          summary: "{{ $labels.instance }} in {{ $labels.namespace }} estimates without some area's readings, or some border."
       - alert: TielineEstimateFailed
         expr: >-
           sum without (health) (rate(tieline_estimates_total{health="failed"}[5m]))

@@ -7,11 +7,13 @@ Either way both meet the same machine, so it need not be quiet.
 import argparse
 import json
 import os
+import re
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -22,7 +24,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from problems import CASE_FOLDER, print_table
-from tieline_node.config import NodeConfig
+from tieline_orchestrator.runtimes.launch import reserve_port
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.release import released_python
@@ -58,7 +60,7 @@ INLINE = (
     Trial("upf", "case14", "mixed", 3, WARM),
 )
 LIVE = (Trial("linear", "case118", "pmu", 6, "live"), Trial("wls", "case118", "scada", 6, "live"))
-LIVE_RATE = 15
+LIVE_RATE = 20
 
 
 def tieline(python: Path | str, *arguments: object) -> list[str]:
@@ -71,7 +73,7 @@ def inputs(trial: Trial, scratch: Path) -> list[str]:
     if not folder.exists():
         is_dense = trial.meters == "pmus everywhere"
         meters = ["pmu", "--pmus", ",".join(map(str, range(1, 119)))] if is_dense else [trial.meters]
-        options = "--meters", *meters, "--frames=4", "--drift=0.001", "--out", folder
+        options = "--meters", *meters, "--frames=4", f"--period={1 / LIVE_RATE}", "--drift=0.001", "--out", folder
         subprocess.run(tieline(sys.executable, "simulate", grid, *options), check=True, capture_output=True)
     return [str(grid), str(folder / "measurements.csv")]
 
@@ -117,22 +119,29 @@ def inline(trials: Sequence[Trial], pythons: Sequence[Path], scratch: Path, turn
             yield row(trial, [ask(TURN_SECONDS) for _ in range(turns)])
 
 
+def move_to_free_ports(stack: ExitStack, folder: Path) -> list[str]:
+    """Rewrite the addresses of a split's nodes, and return those of their metrics."""
+    ports: dict[str, str] = defaultdict(lambda: f"127.0.0.1:{reserve_port(stack)}")
+    for path in (files := list(folder.glob("area-*/node.json"))):
+        path.write_text(re.sub(r"127\.0\.0\.1:\d+", lambda address: ports[address[0]], path.read_text()))
+    return [json.loads(path.read_text())["http"] for path in files]
+
+
 class LiveGroup:
     """Encrypted nodes with their stores, which play a recording over and over."""
 
-    def __init__(self, stack: ExitStack, python: Path, trial: Trial, scratch: Path, port: int) -> None:
+    def __init__(self, stack: ExitStack, python: Path, trial: Trial, scratch: Path) -> None:
         folder = Path(tempfile.mkdtemp(dir=scratch))
-        options = f"--areas={trial.areas}", f"--algorithm={trial.algorithm}", f"--rate={LIVE_RATE}", "--live"
-        place = f"--first-port={port}", "--node=link_timeout=5", "--node=max_backlog=2", "--out", folder
-        subprocess.run(
-            tieline(python, "split", *inputs(trial, scratch), *options, *place), check=True, capture_output=True
-        )
+        options = f"--areas={trial.areas}", f"--algorithm={trial.algorithm}", "--live", "--out", folder
+        patient = "--node=link_timeout=5", "--node=max_backlog=2"
+        split = tieline(python, "split", *inputs(trial, scratch), *options, *patient)
+        subprocess.run(split, check=True, capture_output=True)
+        self._addresses = move_to_free_ports(stack, folder)
         up = stack.enter_context(
             subprocess.Popen(tieline(python, "up", folder), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         )
         stack.callback(up.terminate)
         self._up = psutil.Process(up.pid)
-        self._addresses = [NodeConfig.read(bundle).http for bundle in folder.glob("area-*")]
 
     def usage(self) -> tuple[float, float]:
         """The nodes' processor seconds so far, and their complete estimates per area."""
@@ -160,7 +169,7 @@ class LiveGroup:
 
 def live(trial: Trial, pythons: Sequence[Path], scratch: Path, turns: int) -> dict[str, object]:
     with ExitStack() as stack:
-        groups = [LiveGroup(stack, python, trial, scratch, 17000 + 100 * at) for at, python in enumerate(pythons)]
+        groups = [LiveGroup(stack, python, trial, scratch) for python in pythons]
         for group in groups:
             group.settle()
         before, pairs = [group.usage() for group in groups], []

@@ -59,6 +59,11 @@ class Gain:
 
     def solve(self, equations: NormalEquations, swept: Solution | None = None) -> Steps[Solution]:
         """Solve, and again in twice the precision if a pivot is lost to rounding. `swept` is a `sweep` already made."""
+        if equations.fill is None and swept is None:
+            return self.sweep(equations)  # without a factorization, no pivot can be lost
+        return self._solve_or_widen(equations, swept)
+
+    def _solve_or_widen(self, equations: NormalEquations, swept: Solution | None) -> Steps[Solution]:
         solution = swept or (yield from self.sweep(equations))
         if solution.left_out and not self.system.is_wide:
             self.system.widen()

@@ -107,6 +107,8 @@ class MeterTerm:
 
     def gradient(self, state: Floats, *, coarse: bool = False) -> tuple[float, Floats]:
         """Compute `residual` at a state, and return the cost and H^T W r."""
+        if not coarse:
+            return self.ports.gradient(state, self.reading, self.weight, self.residual, self._at)
         weight, at = self._weights(coarse)
         return self.ports.gradient(state, self.reading, weight, self.residual, at)
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from typer.testing import CliRunner
 
 from support import textbook
 from support.simulated import World
@@ -15,10 +16,12 @@ from tieline.joining.own_job import make_own_job
 from tieline.joining.relations import Relations
 from tieline.measurements.meters import Measurements
 from tieline.runs import InlineRun
+from tieline_node.cli import app
 from tieline_node.group.member import OperatorMember
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.group.session import Session
 from tieline_node.wire import envelope
+from tieline_orchestrator.cli import app as orchestrator_app
 from tieline_orchestrator.simulation.companies import cut_into_companies
 from tieline_orchestrator.simulation.tie_style import TieStyle
 
@@ -40,7 +43,7 @@ def cards_for(name, jobs):
     return {other: job.own.listing for other, job in jobs.items() if other != name}
 
 
-def joined(jobs, cards=None):
+def joined(jobs, cards=None, network=None):
     """Each operator's placement, and its estimates of all its frames."""
 
     def program(name):
@@ -50,7 +53,7 @@ def joined(jobs, cards=None):
             estimates.append((yield from estimator.assessed_step(frame)))
         return placement, estimates
 
-    return InlineNetwork().run({name: program(name) for name in jobs})
+    return (network or InlineNetwork()).run({name: program(name) for name in jobs})
 
 
 def gap_to(company, estimate, whole_state):
@@ -199,3 +202,29 @@ class OperatorWorld(World):
                 if (expected[key].bus_status == BusStatus.OK).all():
                     whole, largest = whole + 1, max(largest, gap_to(company, estimate, expected[key].state))
         return whole, others, largest
+
+
+def node_cli(*arguments):
+    """`tieline-node` in this process. Returns what it printed, and raises what it raises."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result
+
+
+def company_folders(folder, areas=3, *options, grid="case14"):
+    """Each company's own files, from `tieline simulate`."""
+    arguments = ["simulate", grid, "--companies", f"--areas={areas}", "--out", str(folder), *options]
+    assert CliRunner().invoke(orchestrator_app, arguments, catch_exceptions=False).exit_code == 0
+    return {path.parent.name: path.parent for path in sorted(folder.glob("*/borders.csv"))}
+
+
+def init(home, address="tcp://127.0.0.1:15601", *options, name=None):
+    files = home / "grid.m", home / "measurements.csv", "--borders", home / "borders.csv"
+    return node_cli(
+        "init", *files, "--name", name or home.name, "--listen", address, "--out", home / "bundle", *options
+    )
+
+
+def peer_all(homes):
+    for home in homes.values():
+        node_cli("peer", home / "bundle", *(other / "bundle" / "card.json" for other in homes.values()))

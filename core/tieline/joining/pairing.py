@@ -57,5 +57,5 @@ def _shared_key(border: str, areas: Sequence[str], outcome: str) -> str:
 
 
 def _without_card(neighbour: str, borders: Sequence[str]) -> str:
-    cause = f"There is no card of {neighbour} for" if neighbour else "No card has"
-    return f"{cause} border {listed(borders)}, so what lies beyond is left out. `tieline-node peer` adds a card."
+    cause = f"The card of area {neighbour} is not here" if neighbour else "No card here has the other side"
+    return f"{cause}, so what lies beyond border {listed(borders)} is left out. `tieline-node peer` adds a card."

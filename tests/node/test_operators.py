@@ -73,7 +73,8 @@ def test_the_microgrid_from_two_countries_models_is_the_merged_load_flow(stack, 
         pd.DataFrame(rows, columns=["type", "value", "unit", "bus", "branch"]).assign(std=1).to_csv(
             tmp_path / f"{country}.csv", index=False
         )
-        files = tmp_path / f"{country}.xiidm", tmp_path / f"{country}.csv"
+        # The load flow has used the input's taps, and not those of the state that was solved in the file.
+        files = tmp_path / f"{country}.xiidm", tmp_path / f"{country}.csv", "--read=positions=input"
         node_cli(
             "init", *files, "--name", country, "--listen", loopback(reserve_port(stack)), "--out", tmp_path / country
         )

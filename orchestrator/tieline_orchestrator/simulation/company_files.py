@@ -1,6 +1,6 @@
 """A folder for each company, with its grid in MATPOWER's format, its borders, its readings and its truth."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -32,6 +32,11 @@ def write_companies(
     _check(out, grid, partition)
     first = next(samples := iter(samples))
     companies = cut_into_companies(grid, Measurements(meters, ()), partition, ties, seed, first.truth)
+    write_company_folders(out, companies, chain([first], samples))
+
+
+def write_company_folders(out: Path, companies: Sequence[Company], samples: Iterable[Sample]) -> None:
+    """Write each company's part of these samples of the whole grid."""
     with staged(out) as scratch, ExitStack() as stack:
         outputs = []
         for company in companies:
@@ -41,7 +46,7 @@ def write_companies(
             _write_borders(folder / "borders.csv", company)
             labels = company.grid.buses.labels[company.own_buses]
             outputs.append(SampleFiles(stack, folder, company.grid, company.measurements.meters, labels))
-        for sample in chain([first], samples):
+        for sample in samples:
             for company, output in zip(companies, outputs, strict=True):
                 gross = rows_where(np.isin(company.whole_meters, sample.gross))
                 output.append(Sample(company.frame_of(sample.frame), company.state_of(sample.truth), gross))

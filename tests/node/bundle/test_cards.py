@@ -151,7 +151,7 @@ def test_a_damaged_card_in_the_bundle_stops_a_start_and_can_be_replaced(homes):
         node_cli("run", bundle)
     node_cli("peer", bundle, homes["2"] / "bundle" / "card.json")
     assert sorted(read_bundle(bundle).cards) == ["2", "3"]
-    with pytest.raises(InputError, match="there is no card of 9. The cards are those of 2 and 3"):
+    with pytest.raises(InputError, match=r"there is no card of 9\. The cards are those of 2 and 3"):
         node_cli("peer", bundle, "--remove=9")
 
 

@@ -29,6 +29,7 @@ class BusStatus(_Status):
     DEAD = 3  # in an island that reads no voltage, or has neither a voltmeter nor a source
     NO_REFERENCE = 4  # estimated, but angles are relative to a bus of its island
     LOST = 5  # its area did not report
+    IMPLAUSIBLE = 6  # estimated, but at a voltage that no grid in operation has
 
 
 class MeterStatus(_Status):

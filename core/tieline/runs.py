@@ -7,6 +7,7 @@ from itertools import repeat, tee
 from time import perf_counter
 from typing import Any
 
+from tieline.analysis.plausibility import vetted
 from tieline.area import Area, split, whole_area
 from tieline.errors import InputError
 from tieline.estimates import Estimate
@@ -109,7 +110,7 @@ class InlineRun:
     def step(self, frames: Sequence[Frame]) -> list[Estimate]:
         """Estimate one frame, leaving for `assess` what can wait."""
         if len(frames) == len(self.estimators) == 1:  # on a small grid, the general way would add a few percent
-            return [alone(self.estimators[0].step(frames[0]))]
+            return [vetted(alone(self.estimators[0].step(frames[0])))]
         return self._drive(estimator.step(frame) for estimator, frame in zip(self.estimators, frames, strict=True))
 
     def assess(self, estimates: Sequence[Estimate]) -> list[Estimate]:
@@ -131,7 +132,6 @@ class InlineRun:
 
     def _drive(self, programs: Iterable[Steps[Estimate]]) -> list[Estimate]:
         if len(self.estimators) == 1:
-            return [alone(*programs)]
-        return list(
-            self.network.run(dict(zip((area.name for area in self.plan.areas), programs, strict=True))).values()
-        )
+            return [vetted(alone(*programs))]
+        named = dict(zip((area.name for area in self.plan.areas), programs, strict=True))
+        return [vetted(estimate) for estimate in self.network.run(named).values()]

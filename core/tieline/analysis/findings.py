@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.analysis.bad_data import chi_square_limit
 from tieline.analysis.open_branches import open_branch_warnings
+from tieline.analysis.plausibility import HIGHEST_VOLTAGE, LOWEST_VOLTAGE
 from tieline.analysis.verdict import Judgement, judge
 from tieline.arrays import Objects
 from tieline.errors import listed
@@ -41,9 +42,20 @@ def bad_data_ids(meters: Meters, estimate: Estimate) -> list[str]:
     return list(meter_ids(meters, estimate)[estimate.dropped[:, 1]])
 
 
+def implausible_warnings(grid: Grid, estimate: Estimate) -> list[str]:
+    """One that names the buses with implausible voltages, if there are any."""
+    if BusStatus.IMPLAUSIBLE not in estimate.bus_status.astype(np.uint8, copy=False).tobytes():
+        return []
+    return [
+        f"The voltage at bus {listed(buses_with(grid, estimate, BusStatus.IMPLAUSIBLE))} is outside {LOWEST_VOLTAGE} "
+        f"to {HIGHEST_VOLTAGE} pu, which no grid in operation has. Check the base voltages, the taps and the readings."
+    ]
+
+
 def frame_warnings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:
-    """The estimator's own warnings, and those of flows on open branches."""
-    found = dict.fromkeys([*estimate.warnings, *open_branch_warnings(grid, meters, estimate)])
+    """The estimator's own warnings, and those of implausible voltages and of flows on open branches."""
+    own = [*estimate.warnings, *implausible_warnings(grid, estimate)]
+    found = dict.fromkeys([*own, *open_branch_warnings(grid, meters, estimate)])
     return [text for text in found if text != MISFIT]
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Bools, Complexes, Floats, wrapped
-from tieline.estimators.least_squares.meter_term import MeterTerm, Precision
+from tieline.estimators.least_squares.meter_term import MeterTerm
+from tieline.estimators.least_squares.precision import Precision
 from tieline.estimators.least_squares.settings import LeastSquaresSettings
 from tieline.estimators.wls import Wls
 from tieline.linalg.assembly import times, transposed_times

@@ -14,6 +14,7 @@ from pydantic import Field
 from tieline.arrays import Floats
 from tieline.estimates import Estimate
 from tieline.estimators.least_squares.gain import Gain, Staleness
+from tieline.estimators.least_squares.gauss_newton import StepCheck
 from tieline.estimators.least_squares.iteration import HeadStart, Minimum
 from tieline.estimators.least_squares.meter_term import MeterTerm
 from tieline.estimators.least_squares.method import Method
@@ -21,6 +22,7 @@ from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.settings import IterationSettings
 from tieline.estimators.wls import FrameEstimator
 from tieline.exchange.collectives import all_reduce
+from tieline.exchange.group import Capability
 from tieline.exchange.messages import Steps, declared
 from tieline.exchange.totals import AnyArea, Count, Max, Sum
 from tieline.linalg.assembly import times, transposed_times
@@ -136,6 +138,9 @@ class _InteriorPoint(Method):
         minimum = yield from self._polar_or_projected(problem, state)
         if not was_wide:
             system.narrow()
+        if system.group.can(Capability.SCALE_FREE):
+            check = yield from all_reduce(system.group, StepCheck(0.0, 0.0, strays=problem.strays(state)))
+            minimum = minimum._replace(strays=check.strays)
         return minimum
 
     def _polar_or_projected(self, problem: Problem, state: Floats) -> Steps[Minimum]:

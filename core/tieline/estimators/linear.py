@@ -16,8 +16,9 @@ from tieline.estimates import Estimate, Fit
 from tieline.estimators.least_squares.gain import Gain, NormalEquations, Staleness
 from tieline.estimators.least_squares.gauss_newton import GaussNewton
 from tieline.estimators.least_squares.iteration import HeadStart, Iteration, Minimum, iterate
-from tieline.estimators.least_squares.meter_term import MeterTerm, Precision
+from tieline.estimators.least_squares.meter_term import MeterTerm
 from tieline.estimators.least_squares.method import Method, Uncertainty
+from tieline.estimators.least_squares.precision import Precision
 from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.progress import HUGE_COST
 from tieline.estimators.least_squares.settings import IterationSettings, LeastSquaresSettings
@@ -153,7 +154,7 @@ class _DirectStep(Iteration):
         self._settings = settings
         self._cold = cold
         # After the long step from a start, rounding in the factor could matter.
-        self._refines = cold or problem.meters.precision.has_exact
+        self._refines = cold or problem.meters.precision.has_constraints
         self._inverts = invert and not self._refines
         self._cost, self._gradient = problem.gradient(state)
         # If the matrix holds the covariance: whether it is singular, and what `_move` returned.
@@ -218,7 +219,7 @@ class _Direct(Method):
         return uncertainty
 
     def _inverts(self, problem: Problem) -> bool:
-        return self._will_assess and not problem.meters.precision.has_exact
+        return self._will_assess and not problem.meters.precision.has_constraints
 
     def _iteration(self, problem: Problem, state: Floats, *, cold: bool) -> Iteration:
         invert = self._inverts(problem)

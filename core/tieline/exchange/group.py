@@ -19,6 +19,7 @@ class Capability(StrEnum):
 
     GROUP_FIT = "group-fit"  # the objective and the degrees of freedom of the whole group ride on the solve
     SOURCE_CHECK = "source-check"  # areas compare their tie lines' data, and the times of their recordings
+    SCALE_FREE = "scale-free"  # weights go by the group's own scale, steps are guarded, and a poor minimum is replaced
 
 
 ALL_CAPABILITIES = frozenset(Capability)

@@ -43,6 +43,7 @@ class Ports:
         self._connect(pairs, pair_starts)
         self._runs = functions.runs_of(self.groups.starts, self.family)
         self.admittance = np.zeros(0, complex)
+        self.own_admittance: Floats = np.zeros(0)  # the size of each port's first term
         self.closed = grid.branches.closed
         self.switch(grid.branches.closed)
 
@@ -107,6 +108,7 @@ class Ports:
         matrix = self.grid.branches.admittances(closed).reshape(-1, 4)
         self.closed = closed
         self.admittance = self.terms_of(matrix[:, ::3], matrix[:, 1:3], self.grid.buses.shunt)
+        self.own_admittance = np.abs(self.admittance[self.groups.starts[:-1]])
 
     def by_port(self, per_meter: Array, blank: float | bool = 0) -> Array:
         """Values per meter, laid out as (ports, 2)."""

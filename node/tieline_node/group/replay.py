@@ -10,6 +10,7 @@ from time import monotonic, perf_counter
 from types import TracebackType
 from typing import NamedTuple, Self
 
+from tieline.analysis.plausibility import vetted
 from tieline.errors import InputError, LinkError, NotConvergedError, listed
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.group import Capability, Group
@@ -100,7 +101,7 @@ class _Run:
         estimator = self._drive(placement.prepare(group))()
         for frame in estimator.pacer().paced(frames):
             began, sent = perf_counter(), links.payload_bytes
-            estimate = self._drive(estimator.assessed_step(frame))
+            estimate = vetted(self._drive(estimator.assessed_step(frame)))
             estimate = estimate.amended(warnings=(*estimate.warnings, *warnings))
             yield Report(estimate, perf_counter() - began, links.payload_bytes - sent)
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tieline.analysis.plausibility import vetted
 from tieline.area import Area
 from tieline.arrays import Array
 from tieline.errors import InputError, LinkError, TielineError, listed
@@ -311,7 +312,7 @@ class Session:
 def _trustworthy(estimate: Estimate) -> Estimate:
     """The estimate, without its numbers if it did not converge."""
     if estimate.converged:
-        return estimate
+        return vetted(estimate)
     return replace(
         estimate,
         state=np.full_like(estimate.state, np.nan),

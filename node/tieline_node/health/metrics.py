@@ -122,7 +122,8 @@ class NodeHealth(Collector):
         if last is None:
             return
         estimate, fresh = last.report.estimate, math.nan if last.is_stale() else 1
-        unseen = np.isin(estimate.bus_status[: self._area.own], (BusStatus.UNOBSERVABLE, BusStatus.LOST)).sum()
+        unusable = BusStatus.UNOBSERVABLE, BusStatus.IMPLAUSIBLE, BusStatus.LOST
+        unseen = np.isin(estimate.bus_status[: self._area.own], unusable).sum()
         yield _metric("gauge", "last_publication_timestamp_seconds", "When it was published.", last.published_at)
         for name, meaning, value in (
             ("rounds", "The longest chain of messages in a solve.", estimate.rounds),
@@ -130,7 +131,11 @@ class NodeHealth(Collector):
             ("iterations", "Of the last estimate.", estimate.iterations),
             ("objective", "This area's share of the sum of squares.", estimate.objective),
             ("degrees_of_freedom", "This area's share.", estimate.degrees_of_freedom),
-            ("buses_without_estimate", "This area's that are unobservable, or all if it failed.", unseen),
+            (
+                "buses_without_estimate",
+                "This area's that are unobservable or implausible, or all if it failed.",
+                unseen,
+            ),
             ("missing_areas", "Areas that are dead or out of reach.", len(last.missing)),
             ("unjoined_borders", "Borders in the group that are refused.", len(last.unjoined)),
             ("areas_without_readings", "Areas that took part without readings.", len(last.without_readings)),

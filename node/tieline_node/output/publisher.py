@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import zmq
 
-from tieline.analysis.findings import MISFIT
+from tieline.analysis.findings import MISFIT, implausible_warnings
 from tieline.analysis.open_branches import open_branch_warnings
 from tieline.analysis.verdict import Verdict
 from tieline.area import Area
@@ -61,8 +61,8 @@ class Output:
         self._socket = sockets.bound(zmq.PUB, config.publish, config.collectors, options) if config.publish else None
         self._sequence = store.last_sequence if store else 0
         self._logged: tuple[object, ...] = ()
-        self._fit_log, self._open_branches = FitLog(), Counter[str]()
-        self._last_open: Sequence[str] = ()
+        self._fit_log, self._doubt_counts = FitLog(), Counter[str]()
+        self._last_doubts: Sequence[str] = ()
         # A filter's snapshot can be large, so only the newest waits.
         self._snapshot: Mapping[str, Array] | None = None
         # The other half is for the write itself, so that even a slow disk gives fresh estimates.
@@ -100,8 +100,8 @@ class Output:
             skipped=skipped + self.writer.skipped,
             unjoined=done.unjoined,
         )
-        flows = open_branch_warnings(done.area.grid, done.area.meters, done.estimate) if done.estimate.converged else []
-        publication = _warning(publication, *flows, *[MISFIT] * (publication.judgement.verdict == Verdict.MISFIT))
+        doubts = _doubts(done)
+        publication = _warning(publication, *doubts, *[MISFIT] * (publication.judgement.verdict == Verdict.MISFIT))
         data = publication.encoded()
         try:
             if self._store:
@@ -111,7 +111,7 @@ class Output:
         self._send(data)
         self._count(publication, time.monotonic() - done.arrived)
         self._log_change(publication)
-        self._log_flows(flows)
+        self._log_doubts(doubts)
         self._fit_log.add(publication)
 
     def _send(self, data: bytes) -> None:
@@ -125,13 +125,13 @@ class Output:
             _log.error(warning, extra={"fields": {"store_errors": self.store_errors}})
         return _warning(publication, warning)
 
-    def _log_flows(self, warnings: Sequence[str]) -> None:
+    def _log_doubts(self, warnings: Sequence[str]) -> None:
         for warning in warnings:
-            if warning not in self._last_open:
-                self._open_branches[warning] += 1
-                if is_logged(self._open_branches[warning], each_below=10):
+            if warning not in self._last_doubts:
+                self._doubt_counts[warning] += 1
+                if is_logged(self._doubt_counts[warning], each_below=10):
                     _log.warning(warning)
-        self._last_open = warnings
+        self._last_doubts = warnings
 
     def _log_change(self, publication: Publication) -> None:
         health, missing, without = publication.health, publication.missing, publication.without_readings
@@ -149,6 +149,14 @@ class Output:
         fields = {"health": health, "missing": missing, "without_readings": without, "tree": publication.tree}
         level = logging.INFO if health == "complete" else logging.WARNING
         _log.log(level, " ".join(sentences), extra={"fields": fields})
+
+
+def _doubts(done: Estimated) -> list[str]:
+    """What is wrong with an estimate, however well it fits."""
+    grid, estimate = done.area.grid, done.estimate
+    if not estimate.converged:
+        return []
+    return implausible_warnings(grid, estimate) + open_branch_warnings(grid, done.area.meters, estimate)
 
 
 def _warning(publication: Publication, *warnings: str) -> Publication:

@@ -83,38 +83,54 @@ class AngleSums(_message.Message):
     def __init__(self, cosines: _Optional[_Iterable[float]] = ..., sines: _Optional[_Iterable[float]] = ..., weights: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Precision(_message.Message):
-    __slots__ = ("finest_std", "has_exact")
+    __slots__ = ("finest_std", "has_exact", "std_roots", "stds", "impedances", "ports", "finest_unresolved", "largest_admittance")
     FINEST_STD_FIELD_NUMBER: _ClassVar[int]
     HAS_EXACT_FIELD_NUMBER: _ClassVar[int]
+    STD_ROOTS_FIELD_NUMBER: _ClassVar[int]
+    STDS_FIELD_NUMBER: _ClassVar[int]
+    IMPEDANCES_FIELD_NUMBER: _ClassVar[int]
+    PORTS_FIELD_NUMBER: _ClassVar[int]
+    FINEST_UNRESOLVED_FIELD_NUMBER: _ClassVar[int]
+    LARGEST_ADMITTANCE_FIELD_NUMBER: _ClassVar[int]
     finest_std: float
     has_exact: bool
-    def __init__(self, finest_std: _Optional[float] = ..., has_exact: bool = ...) -> None: ...
+    std_roots: float
+    stds: int
+    impedances: float
+    ports: int
+    finest_unresolved: float
+    largest_admittance: float
+    def __init__(self, finest_std: _Optional[float] = ..., has_exact: bool = ..., std_roots: _Optional[float] = ..., stds: _Optional[int] = ..., impedances: _Optional[float] = ..., ports: _Optional[int] = ..., finest_unresolved: _Optional[float] = ..., largest_admittance: _Optional[float] = ...) -> None: ...
 
 class StepTotals(_message.Message):
-    __slots__ = ("cost", "products", "moved", "has_constraints", "degrees_of_freedom")
+    __slots__ = ("cost", "products", "moved", "has_constraints", "degrees_of_freedom", "strays")
     COST_FIELD_NUMBER: _ClassVar[int]
     PRODUCTS_FIELD_NUMBER: _ClassVar[int]
     MOVED_FIELD_NUMBER: _ClassVar[int]
     HAS_CONSTRAINTS_FIELD_NUMBER: _ClassVar[int]
     DEGREES_OF_FREEDOM_FIELD_NUMBER: _ClassVar[int]
+    STRAYS_FIELD_NUMBER: _ClassVar[int]
     cost: float
     products: _containers.RepeatedScalarFieldContainer[float]
     moved: float
     has_constraints: bool
     degrees_of_freedom: int
-    def __init__(self, cost: _Optional[float] = ..., products: _Optional[_Iterable[float]] = ..., moved: _Optional[float] = ..., has_constraints: bool = ..., degrees_of_freedom: _Optional[int] = ...) -> None: ...
+    strays: bool
+    def __init__(self, cost: _Optional[float] = ..., products: _Optional[_Iterable[float]] = ..., moved: _Optional[float] = ..., has_constraints: bool = ..., degrees_of_freedom: _Optional[int] = ..., strays: bool = ...) -> None: ...
 
 class StepCheck(_message.Message):
-    __slots__ = ("moved", "violation", "objective", "degrees_of_freedom")
+    __slots__ = ("moved", "violation", "objective", "degrees_of_freedom", "strays")
     MOVED_FIELD_NUMBER: _ClassVar[int]
     VIOLATION_FIELD_NUMBER: _ClassVar[int]
     OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
     DEGREES_OF_FREEDOM_FIELD_NUMBER: _ClassVar[int]
+    STRAYS_FIELD_NUMBER: _ClassVar[int]
     moved: float
     violation: float
     objective: float
     degrees_of_freedom: int
-    def __init__(self, moved: _Optional[float] = ..., violation: _Optional[float] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ...) -> None: ...
+    strays: bool
+    def __init__(self, moved: _Optional[float] = ..., violation: _Optional[float] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., strays: bool = ...) -> None: ...
 
 class DirectTotals(_message.Message):
     __slots__ = ("is_absurd", "cost", "degrees_of_freedom")
@@ -145,6 +161,14 @@ class WorstReading(_message.Message):
     model: int
     id: int
     def __init__(self, tested: _Optional[int] = ..., score: _Optional[float] = ..., rounded_score: _Optional[int] = ..., model: _Optional[int] = ..., id: _Optional[int] = ...) -> None: ...
+
+class FlowSizes(_message.Message):
+    __slots__ = ("roots", "flows")
+    ROOTS_FIELD_NUMBER: _ClassVar[int]
+    FLOWS_FIELD_NUMBER: _ClassVar[int]
+    roots: float
+    flows: int
+    def __init__(self, roots: _Optional[float] = ..., flows: _Optional[int] = ...) -> None: ...
 
 class WildReadings(_message.Message):
     __slots__ = ("wild", "tested")

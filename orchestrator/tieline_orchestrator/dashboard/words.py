@@ -31,6 +31,7 @@ class Finding(NamedTuple):
 
 
 _BUS_FINDINGS = {
+    "implausible": (Level.ALARM, "at an implausible voltage", "No grid in operation has the voltage shown at {}."),
     "unobservable": (Level.WARNING, "unobservable", "The meters do not determine {}, so no voltage is given there."),
     "no-reference": (Level.WARNING, "without an angle reference", "The angles at {} are only relative to each other."),
     "isolated": (Level.NOTE, "disconnected", "No closed branch reaches {}."),

@@ -15,6 +15,7 @@ from tieline_node.group.replay import replay
 from tieline_node.group.session import Estimated
 from tieline_node.health.metrics import NodeHealth
 from tieline_node.output.fit_log import FitLog
+from tieline_node.output.publication import Publication
 from tieline_node.output.publisher import Output
 from tieline_node.sockets import Sockets
 from tieline_node.wire import publication_pb2
@@ -102,3 +103,25 @@ def test_the_log_has_a_line_a_minute_at_most_and_misses_no_minute(caplog):
     assert list(lines) == [5, 65, 125, 305, 365]
     assert ("1005" in lines[5], "1030" in lines[65], "again" in lines[125]) == (True, True, True)
     assert lines[305].startswith("55 of 60 frames fail")
+
+
+def test_an_implausible_voltage_is_published_logged_counted_exported_and_reported(
+    tmp_path, caplog, capsys, monkeypatch
+):
+    monkeypatch.setattr(Publication, "is_stale", lambda *_: False)
+    job = small_job(1)
+    for frame in job.frames:
+        frame.values[:] *= np.array([3, 1, 9, 9, 3, 1])[job.meters.types]
+        frame.stds[:] *= np.array([3, 1, 9, 9, 3, 1])[job.meters.types]
+    [bundle] = split_live(job, tmp_path, publish="", stale_seconds=600, listen=f"ipc://{tmp_path}/s")
+    replay(bundle, 60, None)
+    printed = capsys.readouterr()
+    assert printed.out.count("implausible") >= len(job.grid.buses)
+    assert "is outside 0.5 to 1.5 pu" in printed.err
+    published, metrics = run_live(job, bundle)
+    [(warning,)] = {one.report.estimate.warnings for one in published}
+    assert caplog.messages.count(warning) == 1
+    assert metrics["tieline_buses_without_estimate",] == len(job.grid.buses)
+    export_stores([bundle.folder], tmp_path / "out", None, None)
+    assert ",ok" not in (tmp_path / "out" / "state.csv").read_text()
+    assert "implausible" in report_data(tmp_path / "out")["state"]["verdict"]["title"]

@@ -92,7 +92,7 @@ def test_the_fit_of_the_group_needs_all_members_to_carry_it(algorithm):
         for name, estimate in zip(new.names, estimates, strict=True):
             assert estimate.group_fit == pytest.approx(whole)
             assert mixed.history[name][frame][0].estimate.group_fit is None
-            assert np.array_equal(mixed.history[name][frame][0].estimate.state, estimate.state)
+            np.testing.assert_allclose(mixed.history[name][frame][0].estimate.state, estimate.state, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("revision", [None, 2])

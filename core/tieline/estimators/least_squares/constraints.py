@@ -1,32 +1,46 @@
-"""Exact readings, by the method of multipliers.
+"""Exact readings, and those too fine for the arithmetic, by the method of multipliers.
 
-An exact reading enters with a large but finite weight, and its target is shifted after each step until it is met.
-That keeps the system positive definite. Its row stays among the meters', so that one pass evaluates both.
+Such a reading enters with a large but finite weight, and its target is shifted after each step until it pulls as its
+own weight would. That keeps the system positive definite. Its row stays among the meters', so one pass evaluates both.
 """
 
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.estimators.least_squares.precision import Precision, flow_rows
 from tieline.measurements.functions import VOLTAGE
 from tieline.measurements.ports import Ports
 
+# A flow is a difference of terms as large as its admittance, and has their rounding.
+_ROUNDING = 16 * np.finfo(float).eps
+
 
 class Constraints:
-    """The rows whose deviation is 0, as positions in an array of (ports, 2), and their multipliers."""
+    """Those rows, as positions in an array of (ports, 2), and their multipliers. `softened` has all rows' stds."""
 
-    def __init__(self, ports: Ports, std: Floats) -> None:
-        self._ports = ports
-        self.rows = np.flatnonzero(std == 0)
+    def __init__(self, ports: Ports, std: Floats, precision: Precision) -> None:
+        self.softened = std
+        self.rows = np.zeros(0, np.int64)
+        self._unit = self._rounding = self._share = np.zeros(0)
+        if precision.has_constraints:
+            self._soften(ports, std, precision)
         self.exist = len(self.rows) > 0
         self.shift = np.zeros(len(self.rows))
 
-    def softened(self, std: Floats, finest_std: float) -> Floats:
-        """The deviations, with a small one in the place of each 0."""
-        ports, port, softened = self._ports, self.rows // 2, std.copy()
+    def _soften(self, ports: Ports, std: Floats, precision: Precision) -> None:
+        least, scale = precision.least_stds(ports), precision.scale_on(ports)
+        self.rows = rows = np.flatnonzero((std == 0) | (std < least))
+        own, admittance, is_flow = std.flat[rows], ports.own_admittance[rows // 2], flow_rows(ports).flat[rows]
+        self._unit = np.where(is_flow, scale, 1.0)
+        self._rounding = _ROUNDING * admittance * is_flow
         # On a stiff bus the same weight would cost more digits.
-        share = np.clip(1e-6 * np.abs(ports.admittance[ports.groups.starts[port]]), 1e-3, 0.05)
-        softened.flat[self.rows] = np.where(ports.family[port] == VOLTAGE, 1e-9, share * finest_std)
-        return softened
+        exact = (
+            np.clip(1e-6 * admittance / scale, 1e-3, 0.05) * min(precision.finest_std / precision.scale, 1) * self._unit
+        )
+        exact[ports.family[rows // 2] == VOLTAGE] = 1e-9
+        self.softened = std.copy()
+        self.softened.flat[rows] = np.maximum(exact * (own == 0), least.flat[rows])
+        self._share = (own / self.softened.flat[rows]) ** 2  # of a shifted residual that is the reading's own
 
     def release(self) -> None:
         """Forget the multipliers, as the targets are the readings again."""
@@ -35,14 +49,18 @@ class Constraints:
 
     def tighten(self, target: Floats, expected_residual: Floats) -> None:
         """Shift the targets by the residuals that a step is expected to leave."""
-        left = expected_residual.flat[self.rows]
+        left = expected_residual.flat[self.rows] * (1 - self._share)
         target.flat[self.rows] += left - self.shift
         self.shift = left
 
     def violation(self, residual: Floats) -> float:
-        """How far the exact readings are from being met."""
-        return float(np.abs(residual.flat[self.rows] - self.shift).max()) if self.exist else 0.0
+        """How far the exact readings are from being met beyond rounding, with powers in the group's scale."""
+        if not self.exist:
+            return 0.0
+        missed = (np.abs(residual.flat[self.rows] - self.shift) - self._rounding) / self._unit
+        return float(missed[self._share == 0].max(initial=0))
 
     def cost(self, residual: Floats, weight: Floats) -> float:
-        """Their share of the cost, which is no part of the estimate's objective."""
-        return float(residual.flat[self.rows] ** 2 @ weight.flat[self.rows])
+        """What of their share of the cost is no part of the estimate's objective."""
+        shifted = residual.flat[self.rows]
+        return float((shifted**2 - (self._share > 0) * (shifted - self.shift) ** 2) @ weight.flat[self.rows])

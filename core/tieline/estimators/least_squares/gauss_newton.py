@@ -16,7 +16,9 @@ from tieline.estimators.least_squares.iteration import Iteration, Minimum
 from tieline.estimators.least_squares.problem import Problem
 from tieline.estimators.least_squares.progress import HUGE_COST, Progress
 from tieline.estimators.least_squares.settings import IterationSettings
+from tieline.estimators.least_squares.watchdog import Watchdog
 from tieline.exchange.collectives import all_reduce
+from tieline.exchange.group import Capability
 from tieline.exchange.messages import Steps, declared
 from tieline.exchange.totals import AnyArea, Count, Max, Sum, Sums
 from tieline.exchange.tree_system import Solution
@@ -37,6 +39,7 @@ class StepTotals(NamedTuple):
     moved: Max
     has_constraints: AnyArea
     degrees_of_freedom: Count = 0
+    strays: AnyArea = False
 
 
 @declared
@@ -47,6 +50,11 @@ class StepCheck(NamedTuple):
     violation: Max
     objective: Sum = 0.0
     degrees_of_freedom: Count = 0
+    strays: AnyArea = False
+
+    def minimum(self, cost: float, iterations: int) -> Minimum:
+        """The outcome if it was."""
+        return Minimum(cost, iterations, group_fit=Fit(self.objective, self.degrees_of_freedom), strays=self.strays)
 
 
 @kernel
@@ -75,14 +83,19 @@ class GaussNewton(Iteration):
         self._state = state
         self._settings = settings
         # What a filter's iteration leaves undone is carried into all later frames, so it goes a little further.
-        self._tolerance = settings.tolerance / (_FILTER_MARGIN if problem.terms else 1)
+        tolerance = settings.tolerance / (_FILTER_MARGIN if problem.terms else 1)
+        self._tolerance = max(tolerance, problem.meters.step_noise)
         self._freedom = problem.degrees_of_freedom
-        self._is_stiff = problem.meters.precision.is_stiff
+        self._is_stiff = problem.meters.is_stiff
         self._has_constraints = problem.meters.constraints.exist
         self._warm = warm
         self._coarse = coarse
-        self._progress = Progress(has_currents=problem.has_currents)
+        self._progress = Progress(is_sensitive=problem.has_currents or problem.meters.is_uneven)
         self._mixer = Mixer()
+        self._is_guarded = gain.system.group.can(Capability.SCALE_FREE)
+        self._watchdog = Watchdog(is_on=self._is_guarded)
+        self._was_misled = False  # by a stale gain, so that each step gets a fresh one
+        self._is_fresh = False
         self._count = 0
         self._wants_gain = gain.staleness == Staleness.OUTDATED
         self._is_narrow = False  # the cost is a narrow valley, along which a stale gain is no guide
@@ -93,24 +106,42 @@ class GaussNewton(Iteration):
 
     def assemble(self) -> NormalEquations:
         self._is_narrow = not self._coarse and (self._is_stiff or self._system.is_wide)
-        factor = self._wants_gain or self._is_narrow
+        factor = self._is_fresh = self._wants_gain or self._is_narrow or self._was_misled
         if factor:
             self._mixer.forget()
         if self._is_stiff and not self._coarse:
             self._system.widen()
         products = self._mixer.products(self._gradient)
-        totals = StepTotals(self._cost, products, self._size, self._has_constraints, self._freedom)
+        strays = self._is_plain and self._size < self._tolerance and self._problem.strays(self._state)
+        totals = StepTotals(self._cost, products, self._size, self._has_constraints, self._freedom, strays)
         return NormalEquations(self._fill if factor else None, self._gradient, totals)
 
     def step(self, solution: Solution) -> Steps[Minimum | None]:
         totals: StepTotals = solution.totals
         self._count += 1
         if self._is_plain and totals.moved < self._tolerance and totals.cost < HUGE_COST:
-            return Minimum(self._cost, self._count - 1, group_fit=Fit(totals.cost, totals.degrees_of_freedom))
+            fit = Fit(totals.cost, totals.degrees_of_freedom)
+            return Minimum(self._cost, self._count - 1, group_fit=fit, strays=totals.strays)
         if self._warm and totals.moved > _FAR:
             return Minimum(self._cost, self._count, "The last state is too far away.")
-        is_mixing = bool(totals.products)
-        if self._progress.has_risen(totals.cost, totals.moved, is_narrow=self._is_narrow, is_mixing=is_mixing):
+        progress, is_mixing = self._progress, bool(totals.products)
+        has_risen = progress.has_risen(totals.cost, totals.moved, is_narrow=self._is_narrow, is_mixing=is_mixing)
+        may_go_on = has_risen and self._watchdog.may_tolerate(totals.cost, totals.moved)
+        if self._is_fresh:
+            progress.expect(totals.cost - solution.decrement)
+        elif self._is_guarded:
+            self._was_misled = progress.is_misleading(totals.cost, solution.decrement)
+            if self._was_misled or may_go_on:
+                # The same state again, with a fresh gain.
+                self._wants_gain = True
+                self._count -= 1
+                return None
+        if may_go_on and self._watchdog.tolerates(totals.cost, solution.decrement, progress.best):
+            self._watchdog.watch(self._state, self._step, self._size, totals.moved, totals.cost)
+            self._was_misled, has_risen = True, False
+        elif self._watchdog.first_rise and not has_risen:
+            self._watchdog.stand_down(was_wrong=False)
+        if has_risen:
             self._shorten(totals.moved)
         elif self._advance(solution) and (minimum := (yield from self._confirm(solution))):
             return minimum
@@ -123,7 +154,10 @@ class GaussNewton(Iteration):
         self._cost, self._gradient = self._problem.gradient(self._state, coarse=self._coarse)
 
     def _shorten(self, moved: float) -> None:
-        """Take back most of the last step."""
+        """Take back most of the step at which the cost rose, and all that came after it."""
+        if self._watchdog.first_rise:
+            self._state[:], self._step, self._size, moved = self._watchdog.first_rise
+            self._watchdog.stand_down(was_wrong=True)
         kept = min(0.5, 1 / moved)
         self._state -= (1 - kept) * self._step
         self._step = kept * self._step
@@ -136,12 +170,13 @@ class GaussNewton(Iteration):
         """Take the solution's step, and say whether it is likely to be the last."""
         totals: StepTotals = solution.totals
         progress, mixer = self._progress, self._mixer
-        progress.note(
-            totals.cost, totals.moved, solution.decrement, is_first=self._count == 1, factored=self._wants_gain
-        )
+        best = progress.best if self._watchdog.first_rise else totals.cost
+        progress.note(best, totals.moved, solution.decrement, is_first=self._count == 1, factored=self._wants_gain)
+        if self._was_misled and progress.is_slow() and not self._watchdog.first_rise:
+            self._was_misled = False  # fresh gains are no cure, and mixing needs an old one
         is_delicate = totals.has_constraints or self._is_narrow
         self._is_plain = not (is_delicate or self._coarse)
-        if self._is_plain and progress.should_mix():
+        if self._is_plain and not self._was_misled and progress.should_mix():
             self._step = mixer.mixed(solution.values, solution.decrement, totals.products)
         else:
             self._step = mixer.unmixed(solution.values)
@@ -161,7 +196,7 @@ class GaussNewton(Iteration):
         if not self._is_alone:
             check = yield from all_reduce(self._system.group, check)
         if check.moved < self._tolerance and check.violation < MET and totals.cost < HUGE_COST:
-            return Minimum(self._cost * share, self._count, group_fit=Fit(check.objective, check.degrees_of_freedom))
+            return check.minimum(self._cost * share, self._count)
         if not is_evaluated:
             self._evaluate()
         return None
@@ -189,20 +224,20 @@ class GaussNewton(Iteration):
 
     def _own_check(self, cost: float) -> StepCheck:
         problem = self._problem
-        return StepCheck(
-            self._size, problem.violation() if self._has_constraints else 0.0, problem.objective(cost), self._freedom
-        )
+        violation = problem.violation() if self._has_constraints else 0.0
+        return StepCheck(self._size, violation, problem.objective(cost), self._freedom, problem.strays(self._state))
 
     def _last_word(self) -> Steps[Minimum]:
         """The outcome when all iterations are spent."""
-        tolerance = self._settings.tolerance
+        tolerance = max(self._settings.tolerance, self._tolerance)
         check = yield from all_reduce(self._system.group, self._own_check(self._cost))
         if self._is_plain and self._progress.best < HUGE_COST and check.moved < tolerance:
-            return Minimum(self._cost, self._count, group_fit=Fit(check.objective, check.degrees_of_freedom))
+            return check.minimum(self._cost, self._count)
         if check.moved < 1e3 * tolerance and check.violation > MET:
+            meters = self._problem.meters
+            missed = check.violation * meters.precision.scale_on(meters.ports)
             cause = (
-                f"the exact readings (std 0) are still {check.violation:.1e} pu from being met. "
-                "They may contradict each other"
+                f"the exact readings (std 0) are still {missed:.1e} pu from being met. They may contradict each other"
             )
         else:
             cause = (

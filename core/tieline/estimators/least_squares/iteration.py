@@ -25,6 +25,7 @@ class Minimum(NamedTuple):
     failure: str | None = None
     stalled: bool = False  # it failed, but near enough for the residuals to show the worst reading
     group_fit: Fit | None = None
+    strays: bool = False  # a voltage anywhere in the group is implausible
 
 
 class Iteration(ABC):

@@ -1,14 +1,11 @@
 """The meters' term of the sum of squares, on the AC model. The other models are subclasses."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from tieline.arrays import Bools, Complexes, Floats
 from tieline.estimators.least_squares import readout
 from tieline.estimators.least_squares.constraints import Constraints
-from tieline.exchange.messages import declared
-from tieline.exchange.totals import AnyArea, Min
+from tieline.estimators.least_squares.precision import Precision
 from tieline.linalg.assembly import times
 from tieline.linalg.cholesky import BlockCholesky
 from tieline.measurements.functions import CURRENT, EXACT, picked
@@ -16,23 +13,7 @@ from tieline.measurements.meters import Frame, Meters
 from tieline.measurements.phasor_model import noise_radius
 from tieline.measurements.ports import Ports
 
-# With finer deviations (pu) than the first, the valleys of the cost are too narrow to follow from afar, so the
-# coarse steps use none finer than the second.
-_STIFF_STD, _COARSE_STD = 1e-5, 1e-3
 _FAINT = 3.0
-
-
-@declared
-class Precision(NamedTuple):
-    """The least positive deviation of the group's power and current readings, and whether any reading is exact."""
-
-    finest_std: Min
-    has_exact: AnyArea
-
-    @property
-    def is_stiff(self) -> bool:
-        """Whether the weights differ by so much that an iteration needs more care."""
-        return self.finest_std < _STIFF_STD
 
 
 class MeterTerm:
@@ -55,7 +36,9 @@ class MeterTerm:
         self.residual = np.zeros(self.rows.shape)
         self.jacobian = np.zeros((len(ports.admittance), 2, 2))
         self.precision = Precision(1.0, has_exact=False)
-        self.constraints = Constraints(ports, self.std)
+        self.is_stiff = self.is_uneven = False  # these three are the precision's, which every frame asks for
+        self.step_noise = 0.0
+        self.constraints = Constraints(ports, self.std, self.precision)
         self._currents = np.flatnonzero(ports.family == CURRENT)
         self._values = np.zeros(len(meters))
         self._at = EXACT  # the phasors on which currents are projected
@@ -74,11 +57,11 @@ class MeterTerm:
         """Set the weights."""
         ports = self.ports
         self.precision = precision
+        self.is_stiff, self.is_uneven, self.step_noise = precision.is_stiff, precision.is_uneven, precision.step_noise
         self.rows = ports.by_port(used, blank=False)
         self.std = np.where(self.rows, ports.by_port(stds), np.inf)
-        self.constraints = Constraints(ports, self.std)
-        softened = self.constraints.softened(self.std, precision.finest_std)
-        self.weight = 1 / (softened * softened)
+        self.constraints = Constraints(ports, self.std, precision)
+        self.weight = 1 / np.square(self.constraints.softened)
         self._meter_of_row = np.where(self.rows, ports.meter, -1).ravel()
         self._row_of_meter = np.where(used, ports.row_of_meter, -1)
 
@@ -163,7 +146,9 @@ class MeterTerm:
     def _weights(self, coarse: bool) -> tuple[Floats, Floats]:
         if not coarse:
             return self.weight, self._at
-        weight = np.minimum(self.weight, _COARSE_STD**-2) if self.precision.is_stiff else self.weight
+        weight = self.weight
+        if self.is_stiff:
+            weight = np.minimum(weight, self.precision.coarse_stds(self.ports) ** -2)
         return coarse_weights(self.ports, self.rows, self.reading, weight)
 
 

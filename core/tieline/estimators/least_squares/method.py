@@ -79,4 +79,4 @@ class Method:
 
 def is_rough(problem: Problem) -> bool:
     """Whether the first steps from a cold start need the coarse model."""
-    return problem.has_currents or problem.meters.precision.is_stiff
+    return problem.has_currents or problem.meters.is_stiff

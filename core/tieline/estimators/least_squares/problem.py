@@ -4,6 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from tieline.analysis.plausibility import has_implausible
 from tieline.arrays import Bools, Floats
 from tieline.estimators.least_squares.meter_term import MeterTerm
 from tieline.linalg.cholesky import BlockCholesky
@@ -66,6 +67,10 @@ class Problem(NamedTuple):
         for term in self.terms:
             term.add_to(matrix)
         matrix.fix(self.fixed)
+
+    def strays(self, state: Floats) -> bool:
+        """Whether a voltage is implausible, so that the state may be the wrong solution of the readings."""
+        return has_implausible(state, self.fixed)
 
     def violation(self) -> float:
         """After `gradient`: how far the exact readings are from being met."""

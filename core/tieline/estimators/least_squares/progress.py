@@ -12,18 +12,24 @@ _SAME_GAIN = 1e-3
 _NEAR = 1e-2  # after a smaller step, currents and multipliers are handled exactly
 _NOISE_STEP = 1e-9  # the cost cannot tell whether a smaller step went up or down
 _NO_GAIN = 1e-6  # a smaller decrement is nothing beside the noise
+# A stale gain may promise this many times what is left to gain, and this share of the cost on top.
+_OVERSHOOT, _SLACK = 1.25, 0.1
 HUGE_COST = 1e199
 
 
 class Progress:
-    """A sweep brings the cost after the last step, that step's size, and the decrement of the next step."""
+    """A sweep brings the cost after the last step, that step's size, and the decrement of the next step.
 
-    def __init__(self, *, has_currents: bool) -> None:
-        self._has_currents = has_currents
+    The gain `is_sensitive` to the state if there are currents, which may be small, or very uneven weights.
+    """
+
+    def __init__(self, *, is_sensitive: bool) -> None:
+        self._is_sensitive = is_sensitive
         self.best = self.decrement = self._moved = self._earlier = self._travelled = math.inf
         self._is_first = self._is_unknown = True
         self._was_slow = self._factored = False
         self._shrink = 0.0
+        self._least_cost = 0.0
 
     def has_risen(self, cost: float, moved: float, *, is_narrow: bool, is_mixing: bool) -> bool:
         """Whether the last step must be shortened.
@@ -35,6 +41,18 @@ class Progress:
             self.decrement, self._was_slow = math.inf, True
             return True
         return False
+
+    def expect(self, least_cost: float) -> None:
+        """Take in the cost that a fresh gain promises after its step."""
+        self._least_cost = max(least_cost, 0)
+
+    def is_misleading(self, cost: float, decrement: float) -> bool:
+        """Whether a stale gain promises more than there is to gain, so that its step would overshoot.
+
+        That happens after the shortest step, if precise readings or tiny impedances stand beside coarse ones.
+        """
+        excess = decrement - _SLACK * cost - _NO_GAIN
+        return excess > 0 and excess > _OVERSHOOT * (cost - self._least_cost)
 
     def note(self, cost: float, moved: float, decrement: float, *, is_first: bool, factored: bool) -> None:
         """Take in a sweep whose step will be taken."""
@@ -61,6 +79,10 @@ class Progress:
         """Whether the coarse steps are over."""
         return (not self._is_first and self._moved < _NEAR) or self.decrement < _NO_GAIN
 
+    def is_slow(self) -> bool:
+        """Whether the last step shrank by much less than Newton's would."""
+        return self._shrink > 2 * _SLOW
+
     def should_mix(self) -> bool:
         """Whether the steps shrink slowly, and are short enough for the cost to be nearly quadratic."""
         return self._was_slow and self._moved < _HUGE_STEP and self.decrement < _QUADRATIC
@@ -75,9 +97,9 @@ class Progress:
     def needs_gain(self, *, may_mix: bool, was_mixed: bool) -> bool:
         """Whether the next step should have a fresh gain."""
         moved, shrink = self._moved, self._shrink
-        # Where the state has hardly moved, a fresh gain would be no quicker. A small current's changes all the same.
-        is_stale = self._travelled > _SAME_GAIN or self._has_currents
-        if may_mix and self.decrement < _QUADRATIC and not self._has_currents:
+        # Where the state has hardly moved, a fresh gain would be no quicker. A sensitive one changes all the same.
+        is_stale = self._travelled > _SAME_GAIN or self._is_sensitive
+        if may_mix and self.decrement < _QUADRATIC and not self._is_sensitive:
             is_slow = shrink > (_SLOW_MIXED if was_mixed else 1)
             return moved > (_HUGE_STEP if self._factored else _LARGE_MIXED_STEP) or (is_stale and is_slow)
         is_stale = is_stale or shrink > 0.9

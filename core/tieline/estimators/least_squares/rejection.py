@@ -8,6 +8,7 @@ import numpy as np
 from tieline.analysis.bad_data import Suspect, threshold_in, worst_meter
 from tieline.arrays import Bools, Floats, wrapped
 from tieline.estimates import Estimate, MeterStatus
+from tieline.estimators.least_squares.fine_readings import fine_scores
 from tieline.estimators.least_squares.iteration import HeadStart
 from tieline.estimators.least_squares.screening import robust_state
 from tieline.estimators.least_squares.solver import Solver
@@ -77,7 +78,11 @@ class Rejection:
         """The worst reading above the threshold that is neither critical nor exact."""
         assert estimate.normalized_residual is not None
         scores = np.where(estimate.frame.stds > 0, estimate.normalized_residual, np.nan)
-        return self._dispensable(scores, self._threshold)
+        suspect, precision = (yield from self._dispensable(scores, self._threshold)), self._solver.meters.precision
+        if suspect and precision.has_fine_readings:
+            scores = np.fmax(scores, (yield from fine_scores(self._solver)))
+            return (yield from self._dispensable(scores, self._threshold)) or suspect
+        return suspect
 
     def drop(self, suspect: Suspect) -> None:
         """Leave a reading out."""

@@ -11,22 +11,24 @@ from tieline.analysis.topology import FactoredAnalysis, Topology
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints
 from tieline.estimates import Estimate, MeterStatus
-from tieline.estimators.least_squares import readout
+from tieline.estimators.least_squares import minima, readout
 from tieline.estimators.least_squares.changes import SAME_WEIGHTS, FrameChanges, StateDrift
 from tieline.estimators.least_squares.gain import Gain, Staleness
 from tieline.estimators.least_squares.iteration import HeadStart, Minimum
-from tieline.estimators.least_squares.meter_term import MeterTerm, Precision
+from tieline.estimators.least_squares.meter_term import MeterTerm
 from tieline.estimators.least_squares.method import Method
+from tieline.estimators.least_squares.minima import Attempt
+from tieline.estimators.least_squares.precision import Precision
 from tieline.estimators.least_squares.problem import Problem, Term
 from tieline.estimators.least_squares.selection import Selection
-from tieline.estimators.least_squares.settings import IterationSettings, Reference
+from tieline.estimators.least_squares.settings import IterationSettings, Reference, Start
 from tieline.estimators.least_squares.start import Starter
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.group import Capability
 from tieline.exchange.messages import Steps
 from tieline.exchange.tree_system import TreeSystem
 from tieline.grid.variables import Variables
-from tieline.measurements.meters import Frame, MeterType
+from tieline.measurements.meters import Frame
 from tieline.measurements.ports import Ports
 
 _CRITICAL = MeterStatus.CRITICAL.value
@@ -68,7 +70,10 @@ class Solver:
             area, self.ports, system, fixed_reference=self._fixed_reference, angles_only=model.angles_only
         )
         self.angle_meters = AngleMeters(area.meters)
-        self._flows = area.meters.of_type(MeterType.P, MeterType.Q, MeterType.IM)
+        self._is_scale_free = area.group.can(Capability.SCALE_FREE)
+        self._searches = self._is_scale_free and not model.is_linear  # a linear model has only one minimum
+        self._starts = tuple(dict.fromkeys([settings.start, *(Start if self._searches else ())]))
+        self._searched: Minimum | None = None  # the best that several starts gave, for as long as the doubt lasts
         self.frame = _NO_FRAME
         self.state: Floats | None = None
         self.stalled = False  # the last `solve` failed, but its state is near enough to show the worst reading
@@ -158,9 +163,8 @@ class Solver:
             self._drift.follow(self.state, changes.angles())
         if changes.topology or changes.deviations:
             topology = (yield from self._analyse()) if changes.topology else self.topology
-            stds = self.frame.stds
-            finest = stds[topology.used & self._flows & (stds > 0)].min(initial=1.0)
-            own = Precision(float(finest), bool((stds[topology.used] == 0).any()))
+            std = self.ports.by_port(np.where(topology.used, self.frame.stds, np.inf), blank=np.inf)
+            own = Precision.of(self.ports, std, is_scale_free=self._is_scale_free)
             self._select(topology, None, (yield from all_reduce(self.area.group, own)))
         elif self.selection.is_thinned:
             self._select(self.topology, None, self.meters.precision)
@@ -176,30 +180,54 @@ class Solver:
             self.gain.age(Staleness.OUTDATED)
 
     def solve(self, head: HeadStart | None = None) -> Steps[Estimate]:
-        """Iterate from the last state if there is one, and from scratch otherwise or if that fails."""
-        spent = 0
+        """Iterate from the last state if there is one, and from scratch otherwise, or if that fails or is in doubt."""
         self.stalled = False
-        if self.state is not None:
-            minimum = yield from self.method.minimize(self.problem, self.state, cold=False, head=head)
-            if minimum.failure is None:
-                return self._estimate(self.state, minimum)
-            spent = minimum.iterations
-            self.meters.release()
-        state = yield from self.start(self.meters.reading)
+        if self.state is None:
+            return (yield from self._search([], 0))
+        minimum = yield from self.method.minimize(self.problem, self.state, cold=False, head=head)
+        if minimum.failure is not None:
+            return (yield from self._search([], minimum.iterations))
+        if not (self._searches and minima.is_doubtful(minimum, is_warm=True)):
+            self._searched = None
+        elif not minima.is_same_trouble(minimum, self._searched):
+            return (yield from self._search([Attempt(minimum, self.state)], minimum.iterations))
+        return self._estimate(self.state, minimum)
+
+    def _search(self, attempts: list[Attempt], spent: int) -> Steps[Estimate]:
+        """Try one start after another, until the best minimum so far is settled."""
         assert self._drift is not None
         self._drift.forget()
+        for how in self._starts:
+            if spent:
+                self.meters.release()
+            attempts.append((yield from self._attempt((yield from self.start(self.meters.reading, how)), cold=True)))
+            spent += attempts[-1].minimum.iterations
+            if (chosen := minima.settled(attempts)) is not None:
+                break
+        chosen = chosen or minima.best(attempts)
+        minimum, state = chosen if chosen is attempts[-1] else (yield from self._return_to(chosen))
+        self._searched, self.stalled = minimum, minimum.stalled
+        if minimum.failure is not None:
+            self.start_from(state if minimum.stalled else None)
+        return self._estimate(state, minimum if spent == minimum.iterations else minimum._replace(iterations=spent))
+
+    def _attempt(self, state: Floats, *, cold: bool) -> Steps[Attempt]:
         self.start_from(state)
         self.gain.system.narrow()
-        minimum = yield from self.method.minimize(self.problem, state, cold=True)
-        if minimum.failure is not None:
-            self.stalled = minimum.stalled
-            self.start_from(state if minimum.stalled else None)
-        return self._estimate(state, minimum._replace(iterations=spent + minimum.iterations) if spent else minimum)
+        return Attempt((yield from self.method.minimize(self.problem, state, cold=cold)), state)
 
-    def start(self, reading: Floats) -> Steps[Floats]:
+    def _return_to(self, attempt: Attempt) -> Steps[Attempt]:
+        """Bring the residuals, the multipliers and the factor back to an earlier attempt."""
+        self.meters.release()
+        if attempt.minimum.failure is None:
+            return (yield from self._attempt(attempt.state, cold=False))
+        self.problem.gradient(attempt.state)
+        return attempt
+
+    def start(self, reading: Floats, how: Start | None = None) -> Steps[Floats]:
         """A state to begin with, from these readings per port, and turned to fit the angle readings."""
-        islands = self.topology.islands
-        state = yield from self._starter.state(self.settings.start, self.topology, reading)
+        islands, precision = self.topology.islands, self.meters.precision
+        state = yield from self._starter.state(how or self.settings.start, self.topology, reading, precision)
         if self._drift and islands.drifting_count:
             sums = yield from all_reduce(self.area.group, self.angle_meters.sums(islands, self.frame, state[:, 1]))
             self._drift.turn(state, sums.angles())

@@ -8,7 +8,7 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Array, Floats, Ints
 from tieline.errors import InputError, listed
-from tieline.estimates import Estimate, Fit
+from tieline.estimates import Estimate
 from tieline.estimators.least_squares.gain import Gain, Staleness
 from tieline.estimators.least_squares.gauss_newton import MET, GaussNewton, StepCheck
 from tieline.estimators.least_squares.iteration import HeadStart, Minimum, iterate
@@ -133,10 +133,10 @@ class Flooding(Method):
             state += step
             problem.meters.tighten(step)
             fit = problem.objective(cost), problem.degrees_of_freedom
-            check = yield from all_reduce(group, StepCheck(float(np.abs(step).max()), problem.violation(), *fit))
+            own = StepCheck(float(np.abs(step).max()), problem.violation(), *fit, problem.strays(state))
+            check = yield from all_reduce(group, own)
             if check.moved < self.settings.tolerance and check.violation < MET and not coarse:
-                group_fit = Fit(check.objective, check.degrees_of_freedom)
-                return Minimum(problem.gradient(state)[0], iteration, group_fit=group_fit)
+                return check.minimum(problem.gradient(state)[0], iteration)
             coarse &= check.moved > 1e-2
         failure = f"Algorithm 1 did not settle in {self.settings.max_iterations} iterations. Try --set exchange=tree."
         return Minimum(problem.gradient(state)[0], self.settings.max_iterations, failure)

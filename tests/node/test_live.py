@@ -1,6 +1,7 @@
 """Real node processes on a live C37.118 stream, which are killed, paused, restarted and stopped."""
 
 import json
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -30,7 +31,7 @@ from tieline_node.wire import envelope
 from tieline_node.wire.packets import Packet
 from tieline_orchestrator.bundles import loopback, read_bundles, split_job
 from tieline_orchestrator.job import make_job
-from tieline_orchestrator.runtimes.launch import reserve_port
+from tieline_orchestrator.runtimes.launch import launch, link_options, reserve_port
 from tieline_orchestrator.runtimes.live import LiveNodes
 from tieline_orchestrator.runtimes.subscriber import Subscriber
 from tieline_orchestrator.simulation.live import LiveGrid
@@ -173,6 +174,27 @@ def test_a_second_node_on_a_store_is_refused_and_changes_nothing(site):
     assert "another node is running on this store" in second.stderr
     site.until("123", "complete", count=3)
     assert site.compare_with_central() == {"complete"}
+
+
+def test_of_two_nodes_with_one_name_the_addressed_one_is_kept_and_the_log_names_the_other(tmp_path):
+    with running(tmp_path / "site") as site, ExitStack() as stack:
+        nodes, bundle = site.nodes, site.nodes.bundles["2"]
+        copy = shutil.copytree(bundle.folder, tmp_path / "copy", ignore=shutil.ignore_patterns("store.*"))
+        options = link_options(bundle, nodes.listen | {"2": loopback(reserve_port(stack))})
+        options += [f"--publish={loopback(reserve_port(stack))}", f"--http=127.0.0.1:{reserve_port(stack)}"]
+        twin = launch(replace(bundle, folder=copy), ["--live", *options], tmp_path / "twin.log", {})
+        stack.callback(twin.kill)
+        eventually(lambda: "a second node, on host 127.0.0.1, also calls itself area 2" in nodes.log("1"))
+        site.until("123", "complete", count=3)
+        before = site.metric("1", "tieline_regroupings_total")
+        site.until("123", "complete", count=30)
+        assert site.metric("1", "tieline_regroupings_total") <= before + 1
+        assert site.metric("1", "tieline_messages_refused_total", reason="twin") > 0
+        assert twin.poll() is None
+        nodes.start("2")
+        nodes.wait_ready("2")
+        site.until("123", "complete", count=10)
+        assert "complete" in site.compare_with_central()
 
 
 def test_frames_in_flight_overlap_and_lose_nothing_to_a_gap_or_a_pause(tmp_path):

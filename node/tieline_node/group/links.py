@@ -6,12 +6,14 @@ import math
 import time
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 
 import zmq
 
 from tieline.errors import LinkError
 from tieline_node.bundle.folder import Bundle, Contact
 from tieline_node.group.endpoint import BEST_EFFORT_SECONDS
+from tieline_node.group.twins import Twins
 from tieline_node.health.logs import is_logged
 from tieline_node.sockets import Socket, Sockets
 from tieline_node.wire import envelope
@@ -32,6 +34,13 @@ def _plan_on_links(bundle: Bundle) -> bytes:
     return hashlib.sha256(bundle.plan_id + b"%.9e" % bundle.period).digest()[:8] if bundle.period else bundle.plan_id
 
 
+def _twin_text(sender: str, frame: zmq.Frame, kept: Contact) -> str:
+    where = ""
+    with suppress(zmq.ZMQError):  # only TCP knows it
+        where = f", on host {frame.get('Peer-Address')!s},"
+    return f"a second node{where} also calls itself area {sender}. The one at {kept.address} is kept: stop the other"
+
+
 class Links:
     """One bound PULL socket for all that comes in, and one PUSH per neighbour, which queues nothing when down."""
 
@@ -44,6 +53,7 @@ class Links:
         self.contacts = bundle.contacts()
         self.inbound = sockets.bound(zmq.PULL, config.listen, self._keys(), {zmq.MAXMSGSIZE: self._largest})
         self._outbound = {other: self._connected(other) for other in self.contacts}
+        self._twins = Twins(bundle.area.name) if config.live else None
         self._is_released: dict[str, bool] = {}  # by each neighbour's last packet
         self._renew_at: dict[str, float] = {}  # for the links that are down
         self._hurried: set[str] = set()  # those that were renewed early in their present outage
@@ -101,6 +111,10 @@ class Links:
             contact = self.contacts.get(sender)
             if contact is None or (self._sockets.key and frame.get("User-Id") != contact.key):
                 raise RefusedError("sender", "it names a sender that is no neighbour, or does not hold that one's key")
+            if self._twins and not self._twins.keeps(packet, now := time.monotonic()):
+                if self._twins.lives_on(packet, now):
+                    raise RefusedError("twin", _twin_text(sender, frame, contact), sender)
+                return None
         except RefusedError as error:
             self._refuse(error)
             return None

@@ -9,6 +9,7 @@ import pytest
 
 import tieline
 from support.commands import tieline_cli
+from tieline.formats.tables.decimals import whole_number
 
 GRID = tieline.read_grid("case9")
 
@@ -185,3 +186,8 @@ def test_a_row_of_thirty_million_commas_is_refused_unsplit(tmp_path, above):
 def test_short_rows_are_not_padded_to_a_vast_header(read):
     with pytest.raises(tieline.InputError, match="far fewer"):
         read("type,bus,value,std" + "," * 20_000 + "\n" + "vm,1,1,1\n" * 2000)
+
+
+@pytest.mark.parametrize(("text", "label"), [("9E+00", 9), ("1.4E+01", 14), ("1E+01", None), ("12E+00", None)])
+def test_a_label_with_an_exponent_is_read_unless_digits_may_be_lost(text, label):
+    assert whole_number(text) == label

@@ -77,6 +77,7 @@ def whole_number(text: str) -> int | None:
     if re.fullmatch(r"[1-9][0-9]{0,2}(?:[., '][0-9]{3}){1,5}", text) and not re.fullmatch(r"[0-9]+[.,]000", text):
         return int(re.sub(r"[^0-9]", "", text))
     # As NumPy saves it. With fewer digits than that, as in 1.23E+03, some were lost.
-    if (match := re.fullmatch(r"([0-9])\.([0-9]+)[eE]\+([0-9]{2})", text)) and len(match[2]) >= (size := int(match[3])):
+    match = re.fullmatch(r"([0-9])(?:\.|(?=[eE]))([0-9]*)[eE]\+([0-9]{2})", text)
+    if match and len(match[2]) >= (size := int(match[3])):
         return None if match[2][size:].strip("0") else int(match[1] + match[2][:size])
     return None

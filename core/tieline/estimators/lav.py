@@ -128,7 +128,9 @@ class _InteriorPoint(Method):
         system = self.gain.system
         if problem.has_currents:
             # Least squares brings the currents near enough for their polar form.
+            weight = problem.meters.weight
             yield from super().minimize(problem, state, cold=cold)
+            problem.meters.weight = weight  # it may have hardened the exact readings
             problem.meters.release()
         self.gain.renew(Staleness.OUTDATED)
         was_wide = system.is_wide

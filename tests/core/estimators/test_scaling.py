@@ -5,10 +5,14 @@ import pytest
 
 import tieline
 from support import textbook
+from support.cases import public_grid
 from support.random_grids import make_grid, meters_at
 from support.rescaling import Case, random_case
 from tieline.grid.partition import Partition
-from tieline.measurements.meters import Frame
+from tieline.measurements.meters import Frame, Measurements
+from tieline.measurements.zero_injections import zero_injection_meters
+from tieline_orchestrator.simulation.meter_plans import meter_plan
+from tieline_orchestrator.simulation.scenario import Scenario, simulate
 
 
 def solved(case, **settings):
@@ -63,7 +67,7 @@ def test_the_base_changes_nothing_about_a_wild_reading_or_in_the_other_estimator
 def test_deviations_from_a_trillionth_up(seed):
     case = random_case(seed)
     ordinary = solved(case).iterations
-    kinds = [(some_injections(case), std) for std in (1e-14, 1e-10, 1e-7, 1e-4, 0)]
+    kinds = [(some_injections(case), std) for std in (1e-14, 1e-10, 1e-7, 1e-4, 0, 1e-14 * (case.meters.types == 2))]
     for chosen, std in [*kinds, (case.meters.types == 0, 1e-12), (case.meters.types > 1, 1e-12)]:
         result = solved(fine := case.with_stds(chosen, std))
         assert textbook.gap(result, fine.optimum()) < 1e-7
@@ -129,3 +133,15 @@ def test_a_wrong_reading_with_a_tiny_deviation_fails_the_test_and_is_dropped(std
     case.frame.values[wrong] += 0.3
     assert solved(case).verdict == "misfit"
     assert solved(case, bad_data=True).bad_data == [case.meters.ids[wrong]]
+
+
+@pytest.mark.parametrize("areas", [1, 4])
+def test_zero_injections_among_the_small_currents_of_pmus(areas):
+    grid = public_grid("case1354pegase")
+    plan = meter_plan(grid, "mixed")
+    [sample] = simulate(grid, plan, Scenario())
+    result = tieline.estimate(grid, Measurements(plan.meters, [sample.frame] * 2), areas, zero_injections=True)
+    state = np.column_stack([result.vm_pu, np.radians(result.va_deg)])
+    assert np.abs(textbook.Model(grid, zero_injection_meters(grid)).values(state)).max() < 1e-9
+    assert textbook.gap(result, sample.truth) < 2e-3
+    assert max(frame.iterations for frame in result.frames) <= 10

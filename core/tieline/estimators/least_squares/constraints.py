@@ -21,7 +21,7 @@ class Constraints:
     def __init__(self, ports: Ports, std: Floats, precision: Precision) -> None:
         self.softened = std
         self.rows = np.zeros(0, np.int64)
-        self._unit = self._rounding = self._share = np.zeros(0)
+        self.least = self._unit = self._rounding = self._share = np.zeros(0)
         if precision.has_constraints:
             self._soften(ports, std, precision)
         self.exist = len(self.rows) > 0
@@ -40,6 +40,7 @@ class Constraints:
         exact[ports.family[rows // 2] == VOLTAGE] = 1e-9
         self.softened = std.copy()
         self.softened.flat[rows] = np.maximum(exact * (own == 0), least.flat[rows])
+        self.least = np.where(least.flat[rows] > 0, least.flat[rows], self.softened.flat[rows])
         self._share = (own / self.softened.flat[rows]) ** 2  # of a shifted residual that is the reading's own
 
     def release(self) -> None:
@@ -52,6 +53,11 @@ class Constraints:
         left = expected_residual.flat[self.rows] * (1 - self._share)
         target.flat[self.rows] += left - self.shift
         self.shift = left
+
+    def rescale(self, target: Floats, factor: Floats) -> None:
+        """Keep the multipliers, while the weights are divided by this factor."""
+        target.flat[self.rows] += (factor - 1) * self.shift
+        self.shift = factor * self.shift
 
     def violation(self, residual: Floats) -> float:
         """How far the exact readings are from being met beyond rounding, with powers in the group's scale."""

@@ -220,6 +220,9 @@ class GaussNewton(Iteration):
         if totals.has_constraints and progress.is_near():
             self._problem.meters.tighten(self._step)
             progress.forget_cost()
+            if self._is_guarded and progress.are_multipliers_creeping():
+                self._problem.meters.harden()
+                self._is_stiff = True
         return is_promising
 
     def _own_check(self, cost: float) -> StepCheck:

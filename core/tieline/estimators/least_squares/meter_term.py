@@ -119,6 +119,17 @@ class MeterTerm:
         if self.constraints.exist:
             self.constraints.tighten(self.reading, self.residual - times(*self.ports.groups, self.jacobian, step))
 
+    def harden(self) -> None:
+        """Give the exact readings the largest weight that the arithmetic bears, until the next `weigh`.
+
+        Their usual one goes by the finest deviation, but a small current's angle can hold the state far more tightly.
+        """
+        rows, self.is_stiff = self.constraints.rows, True
+        self.weight = self.weight.copy()
+        harder = np.maximum(self.weight.flat[rows], self.constraints.least**-2)
+        self.constraints.rescale(self.reading, self.weight.flat[rows] / harder)
+        self.weight.flat[rows] = harder
+
     def fitted(self) -> Floats:
         """After `gradient`: what each used meter reads in that state."""
         fitted = readout.fitted_readings(self._values, self.residual, self._row_of_meter)

@@ -58,7 +58,7 @@ class Precision(NamedTuple):
         admittance = ports.own_admittance[is_flow[:, 0] & (np.minimum(std[:, 0], std[:, 1]) < np.inf)]
         base = ports.grid.base_mva
         positive, admittance = base * positive, base * admittance[admittance > 0]
-        unresolved = std < _resolution(ports)
+        unresolved = (std > 0) & (std < _resolution(ports))
         return cls(
             finest_std=float(positive.min(initial=_NONE)),
             has_exact=has_exact or bool((unresolved & ~is_flow).any()),

@@ -25,9 +25,9 @@ class Progress:
 
     def __init__(self, *, is_sensitive: bool) -> None:
         self._is_sensitive = is_sensitive
-        self.best = self.decrement = self._moved = self._earlier = self._travelled = math.inf
+        self.best = self._last_cost = self.decrement = self._moved = self._earlier = self._travelled = math.inf
         self._is_first = self._is_unknown = True
-        self._was_slow = self._factored = False
+        self._was_slow = self._factored = self._has_climbed = False
         self._shrink = 0.0
         self._least_cost = 0.0
 
@@ -56,6 +56,7 @@ class Progress:
 
     def note(self, cost: float, moved: float, decrement: float, *, is_first: bool, factored: bool) -> None:
         """Take in a sweep whose step will be taken."""
+        self._has_climbed, self._last_cost = cost > self._last_cost, cost
         self._shrink = math.sqrt(decrement / self.decrement) if self.decrement else 1.0
         self._was_slow |= self._shrink > _WORTH_MIXING
         self._is_first = is_first
@@ -73,7 +74,7 @@ class Progress:
 
     def begin_again(self) -> None:
         """The model has changed, so neither can the next step."""
-        self.best = self.decrement = math.inf
+        self.best = self._last_cost = self.decrement = math.inf
 
     def is_near(self) -> bool:
         """Whether the coarse steps are over."""
@@ -82,6 +83,10 @@ class Progress:
     def is_slow(self) -> bool:
         """Whether the last step shrank by much less than Newton's would."""
         return self._shrink > 2 * _SLOW
+
+    def are_multipliers_creeping(self) -> bool:
+        """Whether exact readings are only slowly being met: the cost then rises with each of many short steps."""
+        return self._has_climbed and self.is_slow() and self._moved < _SAME_GAIN and self.decrement > _NO_GAIN
 
     def should_mix(self) -> bool:
         """Whether the steps shrink slowly, and are short enough for the cost to be nearly quadratic."""

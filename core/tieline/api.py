@@ -16,6 +16,7 @@ from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
 from tieline.formats.problems import warn
 from tieline.formats.results.data_frames import in_meter_order, result_frame
+from tieline.formats.results.files import finding_columns
 from tieline.formats.tables.areas import Areas
 from tieline.formats.tables.measurement_table import TableMeasurements
 from tieline.grid.model import Grid, Label
@@ -95,6 +96,14 @@ class Result:
         return bad_data_ids(self._meters, self._estimate)
 
     @property
+    def findings(self) -> list[dict[str, Any]]:
+        """With `bad_data`: what is wrong with the model, and then the dropped readings, as rows of findings.csv."""
+        areas = [self._partition.names[area] for area in self._partition.of_bus.tolist()]
+        columns = finding_columns(self._grid, self._meters, areas, self._estimate)
+        rows = zip(*(np.asarray(column, object).tolist() for column in columns.values()), strict=True)
+        return [dict(zip(columns, row, strict=True)) for row in rows]
+
+    @property
     def normalized_residual(self) -> Floats:
         """One per meter, NaN where a reading cannot be tested."""
         normalized = self._assess().normalized_residual
@@ -134,8 +143,8 @@ class Result:
         """More results per bus that the algorithm gives, named as in state.csv."""
         return dict(self._estimate.columns)
 
-    def to_pandas(self, table: Literal["state", "flows", "residuals"] = "state") -> Any:
-        """The DataFrame of state.csv, flows.csv or residuals.csv, with every one of `frames`."""
+    def to_pandas(self, table: Literal["state", "flows", "residuals", "findings"] = "state") -> Any:
+        """The DataFrame of state.csv, flows.csv, residuals.csv or findings.csv, with every one of `frames`."""
         estimates = [frame._assess() for frame in self.frames]
         return result_frame(table, self._grid, self._meters, self._partition, estimates)
 

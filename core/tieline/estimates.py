@@ -10,6 +10,7 @@ import numpy as np
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Codes, Complexes, Floats, Ints
 from tieline.measurements.meters import Frame
+from tieline.model_errors import Finding, distinct, relocated
 
 
 class _Status(IntEnum):
@@ -74,6 +75,7 @@ class Estimate:
     columns: Mapping[str, Floats] = field(default_factory=dict)  # more results per bus, named with their unit
     warnings: tuple[str, ...] = ()  # if the run did not converge, the first says why
     group_fit: Fit | None = None  # summed over the areas that solved together, if the algorithm tells them
+    findings: tuple[Finding, ...] = ()  # besides the `dropped` readings
 
     def amended(self, **fields: object) -> "Estimate":
         """`dataclasses.replace`, for the path of every live frame: this takes a tenth of the time."""
@@ -132,6 +134,11 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
         state_std=None if all(piece is None for piece in deviations) else per_bus(deviations),
         normalized_residual=None if all(piece is None for piece in normalized) else per_meter(normalized),
         dropped=dropped[np.lexsort(dropped.T[::-1])],
+        findings=distinct(
+            finding
+            for (area, part), branches in zip(pairs, branch_rows, strict=True)
+            for finding in relocated(part.findings, area.grid.buses.rows, branches, area.meters.rows)
+        ),
         columns={name: per_bus([part.columns.get(name) for part in parts]) for name in columns},
         warnings=tuple(dict.fromkeys(warning for part in failures_first for warning in part.warnings)),
     )

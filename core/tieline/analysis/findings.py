@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tieline.analysis.bad_data import chi_square_limit
+from tieline.analysis.blame import model_warnings
 from tieline.analysis.open_branches import open_branch_warnings
 from tieline.analysis.plausibility import HIGHEST_VOLTAGE, LOWEST_VOLTAGE
 from tieline.analysis.verdict import Judgement, judge
@@ -53,8 +54,8 @@ def implausible_warnings(grid: Grid, estimate: Estimate) -> list[str]:
 
 
 def frame_warnings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:
-    """The estimator's own warnings, and those of implausible voltages and of flows on open branches."""
-    own = [*estimate.warnings, *implausible_warnings(grid, estimate)]
+    """The estimator's own warnings, and those of a wrong model, implausible voltages and flows on open branches."""
+    own = [*estimate.warnings, *model_warnings(grid, meters, estimate), *implausible_warnings(grid, estimate)]
     found = dict.fromkeys([*own, *open_branch_warnings(grid, meters, estimate)])
     return [text for text in found if text != MISFIT]
 

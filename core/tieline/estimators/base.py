@@ -14,6 +14,7 @@ from tieline.grid.model import Grid
 from tieline.measurements.averaging import Pacer
 from tieline.measurements.meters import Frame
 
+_LATER_SETTINGS = {"model_errors"}
 OUTDATED = "What the filter remembered from before the interruption does not fit the readings, so it started again."
 
 
@@ -27,6 +28,13 @@ class Settings(BaseModel):
     """An algorithm's settings. Each field's description is shown by `tieline algorithms`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    def stored(self) -> str:
+        """As JSON. The release refuses later settings, so those appear only if they are not at their defaults."""
+        fields = type(self).model_fields
+        return self.model_dump_json(
+            exclude={n for n in _LATER_SETTINGS & set(fields) if getattr(self, n) == fields[n].default}
+        )
 
 
 SettingsType = TypeVar("SettingsType", bound=Settings)

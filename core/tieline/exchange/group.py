@@ -18,6 +18,7 @@ class Capability(StrEnum):
     """What the released dialogue lacks. A group has those that all its members have."""
 
     GROUP_FIT = "group-fit"  # the objective and the degrees of freedom of the whole group ride on the solve
+    MODEL_ERRORS = "model-errors"  # the search for bad data also suspects the model
     SOURCE_CHECK = "source-check"  # areas compare their tie lines' data, and the times of their recordings
     SCALE_FREE = "scale-free"  # weights go by the group's own scale, steps are guarded, and a poor minimum is replaced
 

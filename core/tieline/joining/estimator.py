@@ -18,6 +18,7 @@ from tieline.joining.layout import Layout
 from tieline.joining.relations import Relations
 from tieline.measurements.averaging import Pacer
 from tieline.measurements.meters import Frame, MeterType
+from tieline.model_errors import Finding, distinct, relocated
 from tieline.runs import Plan
 
 _LAYOUT = "layout"
@@ -70,10 +71,23 @@ class Translation:
             meter_status=estimate.meter_status[:count],
             normalized_residual=None if normalized is None else normalized[:count],
             dropped=estimate.dropped[estimate.dropped[:, 1] < count],
+            findings=self._own_findings(estimate),
             columns={name: self._of_own_buses(values) for name, values in estimate.columns.items()},
             warnings=(*estimate.warnings, *self._warnings),
         )
         return own.amended(flows=self._flows(estimate, own))
+
+    def _own_findings(self, estimate: Estimate) -> tuple[Finding, ...]:
+        """A boundary node of ours is its outer bus, and the neighbour's half there counts as our own half."""
+        if not estimate.findings:
+            return ()
+        area, given = self._layout.area, self.given
+        buses = np.zeros(len(area.grid.buses), np.int64)
+        buses[self._layout.bus_at] = np.arange(len(given.grid.buses))
+        halves = list(given.group.places.ties.values())
+        branches = np.arange(len(area.grid.branches))
+        branches[list(area.group.places.ties.values())] = halves
+        return distinct(relocated(estimate.findings, buses, branches, np.arange(len(area.meters))))
 
     def _at_buses(self, pairs: Floats) -> Floats:
         taken = pairs[self._layout.bus_at]

@@ -62,7 +62,7 @@ def _encoded(plan: Plan, area: Area, format_version: int) -> bundle_pb2.Bundle:
     wire = bundle_pb2.Bundle(
         format_version=format_version,
         algorithm=plan.algorithm.name,
-        settings_json=plan.settings.model_dump_json(),
+        settings_json=plan.settings.stored(),
         name=area.name,
         base_mva=area.grid.base_mva,
         own=area.own,

@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector
 from tieline.analysis.verdict import Verdict
 from tieline.estimates import BusStatus
 from tieline.formats.tables.csv_output import time_text
+from tieline.model_errors import Action, FindingKind
 from tieline_node.bundle.folder import Bundle
 from tieline_node.feeds import Counters, DeviceState
 from tieline_node.group.links import Links
@@ -46,6 +47,7 @@ class NodeHealth(Collector):
         self.turned_at = time.monotonic()
         self.last: Publication | None = None
         self._bad_data = 0
+        self._findings = Counter({kind.value: 0 for kind in FindingKind if kind != FindingKind.METER})
         self._published = Counter({"complete": 0, "degraded": 0, "failed": 0})
         self._verdicts = Counter({verdict.value: 0 for verdict in Verdict})
         self._misfit_at = 0.0
@@ -78,6 +80,9 @@ class NodeHealth(Collector):
         if verdict == Verdict.MISFIT:
             self._misfit_at = publication.published_at
         self._bad_data += len(publication.report.estimate.dropped)
+        for finding in publication.report.estimate.findings:
+            if finding.action != Action.ALTERNATIVE:
+                self._findings[finding.kind] += 1
         self._latency.observe(latency)
 
     def status(self) -> dict[str, object]:
@@ -102,6 +107,7 @@ class NodeHealth(Collector):
         yield _metric("counter", "estimates", "Published estimates.", self._published, "health")
         yield _metric("counter", "verdicts", "How the readings of published estimates fit.", self._verdicts, "verdict")
         yield _metric("gauge", "last_misfit_timestamp_seconds", "When one was published, or 0.", self._misfit_at)
+        yield _metric("counter", "model_errors", "Estimates with a finding, once for each.", self._findings, "kind")
         yield _metric("counter", "bad_data", "Readings dropped as gross errors.", self._bad_data)
         store_errors = self.parts.output.store_errors if self.parts else 0
         yield _metric("counter", "store_errors", "Estimates that could not be stored.", store_errors)

@@ -31,6 +31,7 @@ from tieline_node.sockets import Sockets
 _QUEUE = 256  # publications per subscriber, beyond which a slow one loses them
 _BURST, _MOST_WAITING = 16, 256  # estimates, for the disk
 _IDLE_SECONDS = 2
+_MOST_COUNTED = 1000  # warnings
 _log = logging.getLogger(__name__)
 
 

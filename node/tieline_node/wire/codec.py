@@ -18,6 +18,7 @@ from tieline.arrays import Array, Columns, objects
 from tieline.estimates import BusStatus, Estimate, Fit, MeterStatus
 from tieline.grid.model import parse_label
 from tieline.measurements.meters import Frame
+from tieline.model_errors import Action, Finding, FindingKind, relocated
 from tieline.runs import Report
 from tieline_node.wire import array_pb2, report_pb2
 
@@ -140,6 +141,8 @@ def put_report(wire: report_pb2.Report, area: str, report: Report) -> dict[str, 
     _put_labels(part.frame, frame)
     if fit := estimate["group_fit"]:
         part.group_fit.objective, part.group_fit.degrees_of_freedom = float(fit[0]), int(fit[1])
+    for finding in estimate["findings"]:
+        part.findings.add(**finding._asdict())
     if estimate["columns"] or estimate["warnings"]:
         put_arrays(part.columns, estimate["columns"])
         part.column_order.extend(estimate["columns"])
@@ -178,9 +181,17 @@ def decode_report(wire: report_pb2.Report) -> Report:
     values |= {name: getattr(part, name) for name in _ESTIMATE_NUMBERS}
     if part.HasField("group_fit"):
         values["group_fit"] = Fit(part.group_fit.objective, part.group_fit.degrees_of_freedom)
+    values["findings"] = tuple(map(_finding, part.findings[:]))
     columns = {name: get_array(part.columns[name]) for name in part.column_order[:]}
     estimate = Estimate(frame=get_frame(part.frame), columns=columns, warnings=tuple(part.warnings[:]), **values)
     return Report(estimate, wire.seconds, wire.bytes_sent)
+
+
+def _finding(wire: report_pb2.Finding) -> Finding:
+    numbers = wire.given, wire.estimated, wire.std, wire.score
+    return Finding(
+        FindingKind(wire.kind), wire.at, wire.case, Action(wire.action), *numbers, wire.quantity, tuple(wire.section)
+    )
 
 
 def check_fit(estimate: Estimate, area: Area) -> None:
@@ -205,6 +216,11 @@ def check_fit(estimate: Estimate, area: Area) -> None:
         raise ValueError(f"its arrays are not those of area {area.name}")
     for array, limit in ((estimate.bus_status, _BUS_STATUSES), (estimate.meter_status, _METER_STATUSES)):
         _check_range(array, limit)
+    if estimate.findings:
+        try:
+            relocated(estimate.findings, np.arange(buses), np.arange(branches), np.arange(meters))
+        except IndexError:
+            raise ValueError("a finding is about something that the area does not have") from None
     if dropped.size:
         _check_range(dropped[:, 1], meters)
 

@@ -28,8 +28,32 @@ class Fit(_message.Message):
     degrees_of_freedom: int
     def __init__(self, objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ...) -> None: ...
 
+class Finding(_message.Message):
+    __slots__ = ("kind", "at", "case", "action", "given", "estimated", "std", "score", "quantity", "section")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    AT_FIELD_NUMBER: _ClassVar[int]
+    CASE_FIELD_NUMBER: _ClassVar[int]
+    ACTION_FIELD_NUMBER: _ClassVar[int]
+    GIVEN_FIELD_NUMBER: _ClassVar[int]
+    ESTIMATED_FIELD_NUMBER: _ClassVar[int]
+    STD_FIELD_NUMBER: _ClassVar[int]
+    SCORE_FIELD_NUMBER: _ClassVar[int]
+    QUANTITY_FIELD_NUMBER: _ClassVar[int]
+    SECTION_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    at: int
+    case: int
+    action: str
+    given: float
+    estimated: float
+    std: float
+    score: float
+    quantity: str
+    section: _containers.RepeatedScalarFieldContainer[int]
+    def __init__(self, kind: _Optional[str] = ..., at: _Optional[int] = ..., case: _Optional[int] = ..., action: _Optional[str] = ..., given: _Optional[float] = ..., estimated: _Optional[float] = ..., std: _Optional[float] = ..., score: _Optional[float] = ..., quantity: _Optional[str] = ..., section: _Optional[_Iterable[int]] = ...) -> None: ...
+
 class Estimate(_message.Message):
-    __slots__ = ("frame", "state", "bus_status", "closed", "fitted", "meter_status", "objective", "degrees_of_freedom", "converged", "iterations", "rounds", "state_std", "normalized_residual", "flows", "dropped", "columns", "column_order", "warnings", "least_squares", "group_fit")
+    __slots__ = ("frame", "state", "bus_status", "closed", "fitted", "meter_status", "objective", "degrees_of_freedom", "converged", "iterations", "rounds", "state_std", "normalized_residual", "flows", "dropped", "columns", "column_order", "warnings", "least_squares", "group_fit", "findings")
     class ColumnsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -57,6 +81,7 @@ class Estimate(_message.Message):
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     LEAST_SQUARES_FIELD_NUMBER: _ClassVar[int]
     GROUP_FIT_FIELD_NUMBER: _ClassVar[int]
+    FINDINGS_FIELD_NUMBER: _ClassVar[int]
     frame: Frame
     state: _array_pb2.Array
     bus_status: _array_pb2.Array
@@ -77,7 +102,8 @@ class Estimate(_message.Message):
     warnings: _containers.RepeatedScalarFieldContainer[str]
     least_squares: bool
     group_fit: Fit
-    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., state: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., fitted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., meter_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., converged: bool = ..., iterations: _Optional[int] = ..., rounds: _Optional[int] = ..., state_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., normalized_residual: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., flows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., dropped: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., columns: _Optional[_Mapping[str, _array_pb2.Array]] = ..., column_order: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., least_squares: bool = ..., group_fit: _Optional[_Union[Fit, _Mapping]] = ...) -> None: ...
+    findings: _containers.RepeatedCompositeFieldContainer[Finding]
+    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., state: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., fitted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., meter_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., converged: bool = ..., iterations: _Optional[int] = ..., rounds: _Optional[int] = ..., state_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., normalized_residual: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., flows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., dropped: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., columns: _Optional[_Mapping[str, _array_pb2.Array]] = ..., column_order: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., least_squares: bool = ..., group_fit: _Optional[_Union[Fit, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ...) -> None: ...
 
 class Report(_message.Message):
     __slots__ = ("format_version", "area", "estimate", "seconds", "bytes_sent")

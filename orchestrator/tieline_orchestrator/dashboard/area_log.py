@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.analysis.blame import Wording
 from tieline.analysis.verdict import Verdict
 from tieline.area import Area
 from tieline.arrays import Array, Ints, objects
@@ -16,6 +17,7 @@ from tieline.measurements.meters import MeterType
 from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard.atlas import Atlas, Json
 from tieline_orchestrator.dashboard.views import STATE_NUMBERS, ReadingColumns, meter_row, numbers
+from tieline_orchestrator.dashboard.words import WRONG_MODEL, Finding, Level
 
 _RECENT = 8
 _SAMPLE_SECONDS = 0.24
@@ -123,6 +125,12 @@ class AreaLog:
             for _, seen in sorted(self._dropped.items())
             if now - seen.at < _BAD_SECONDS and (seen.certain or seen.times >= _REPEATEDLY)
         ]
+
+    def model_errors(self, estimate: Estimate) -> dict[str, Finding]:
+        """What the node has found to be wrong with the model, by its sentence."""
+        wording, rows = Wording(self.area.grid, self.area.meters, estimate), self.area.grid.buses.rows
+        texts = {wording.sentence(one): int(rows[wording.bus(one)]) for one in wording.of_model}
+        return {text: Finding(Level.WARNING, WRONG_MODEL, text, bus) for text, bus in texts.items()}
 
     def history(self, bus: int) -> Json:
         """The series of one of the area's own buses."""

@@ -75,9 +75,11 @@ class Board:
             bad = [meter for log in self._logs.values() for meter in log.bad_meters(now)]
             misfits = [log.last_misfit for log in self._logs.values() if log.last_misfit]
             snapshot = self._snapshot(shown, now)
+            errors = [self._logs[name].model_errors(arrival.estimate) for name, arrival in shown.items()]
         seen = views(self.atlas, snapshot)
         findings = [
             *health_findings(areas, shown),
+            *{text: finding for found in errors for text, finding in found.items()}.values(),
             *fit_findings(shown, seen["worst_meters"], misfits, now),
             *words.bad_meter_findings(bad),
             *words.bus_findings(self.atlas, snapshot.buses),

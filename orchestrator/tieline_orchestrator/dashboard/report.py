@@ -73,6 +73,7 @@ def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
     if numbered := summary.open_branches_with_flow:
         detail = f"A large flow was read on {words.named(numbered, 'branch', 'branches')} while open: check the status."
         yield Finding(Level.WARNING, "an open branch carries a flow", detail)
+    yield from (Finding(Level.WARNING, words.WRONG_MODEL, text) for text in summary.model_errors)
     scores = readings.scores()
     bad = sorted(np.flatnonzero(readings.status == "bad").tolist(), key=lambda row: -np.nan_to_num(abs(scores[row])))
     yield from words.bad_meter_findings([meter_row(atlas, readings, row, scores[row]) for row in bad])

@@ -63,6 +63,7 @@ class RunSummary(BaseModel):
     max_gap_to_inline: float | None = None
     health: str = "complete"
     frames_by_health: dict[str, int] = {}
+    model_errors: list[str] = []
     warnings: list[str] = []
     per_area: list[AreaSummary] = []
 

@@ -30,6 +30,7 @@ class Finding(NamedTuple):
     bus: int | None = None
 
 
+WRONG_MODEL = "the model does not match the grid"
 _BUS_FINDINGS = {
     "implausible": (Level.ALARM, "at an implausible voltage", "No grid in operation has the voltage shown at {}."),
     "unobservable": (Level.WARNING, "unobservable", "The meters do not determine {}, so no voltage is given there."),

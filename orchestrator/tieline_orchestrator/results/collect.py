@@ -12,7 +12,7 @@ from tieline.analysis.findings import findings
 from tieline.errors import NotConvergedError, TielineError, UnobservableError, printable
 from tieline.estimates import Estimate, largest_gap, merge
 from tieline.formats.files import staged
-from tieline.formats.results.files import result_files, write_summary
+from tieline.formats.results.files import result_files, usual_tables, write_summary
 from tieline.formats.tables.csv_output import time_text
 from tieline.runs import InlineRun
 from tieline_node.terminal import note
@@ -70,7 +70,9 @@ def deliver(job: Job, reports: Reports, runtime: str, out: Path | None, *, verif
     """Write the result files, or state.csv to standard output: all of it, or after an error nothing."""
     with ExitStack() as stack:
         folder = stack.enter_context(staged(out)) if out else Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        with result_files(folder, job.grid, job.meters, job.partition, state_only=out is None) as files:
+        with result_files(
+            folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings) if out else ["state"]
+        ) as files:
             summary = collect(job, reports, runtime, files.append, verify=verify)
         if out:
             write_summary(folder, summary.fields())

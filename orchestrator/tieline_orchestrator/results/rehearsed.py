@@ -11,7 +11,7 @@ import numpy as np
 
 from tieline.errors import UnobservableError, printable
 from tieline.formats.files import staged
-from tieline.formats.results.files import result_files, state_columns, write_summary
+from tieline.formats.results.files import result_files, state_columns, usual_tables, write_summary
 from tieline.formats.tables.csv_output import CsvOutput
 from tieline_node.bundle.folder import Bundle
 from tieline_node.terminal import note
@@ -38,7 +38,11 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
             files, table = [], CsvOutput(printed)
             for folder, job in zip(folders, jobs, strict=False):
                 folder.mkdir()
-                files.append(stack.enter_context(result_files(folder, job.grid, job.meters, job.partition)))
+                files.append(
+                    stack.enter_context(
+                        result_files(folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings))
+                    )
+                )
             for reports in tracked(stack.enter_context(closing(run_processes(bundles))), "Frames"):
                 for index, (job, report) in enumerate(zip(jobs, reports, strict=True)):
                     estimate, area = report.estimate, job.plan.areas[0]

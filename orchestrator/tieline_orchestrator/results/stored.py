@@ -18,7 +18,7 @@ from tieline.area import Area, join
 from tieline.errors import InputError, listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
 from tieline.formats.files import staged
-from tieline.formats.results.files import result_files, state_columns, write_summary
+from tieline.formats.results.files import result_files, state_columns, usual_tables, write_summary
 from tieline.formats.tables.csv_output import Column, CsvOutput
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame
@@ -123,7 +123,7 @@ def _print(job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
 def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
     summary, counts = Summary(job, "live"), Counter[str]()
     with (
-        result_files(folder, job.grid, job.meters, job.partition) as files,
+        result_files(folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings)) as files,
         (folder / "health.csv").open("w", newline="", encoding="utf-8") as file,
     ):
         table = CsvOutput(file)

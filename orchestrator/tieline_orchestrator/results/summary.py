@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from tieline.analysis.bad_data import chi_square_limit
+from tieline.analysis.blame import model_warnings
 from tieline.analysis.findings import bad_data_ids, buses_with
 from tieline.analysis.series import Series
 from tieline.analysis.verdict import Verdict
@@ -96,6 +97,7 @@ class Summary:
             "bytes_sent": self.bytes_sent.total(),
             "solve_seconds": self.seconds,
             "bad_data": bad_data_ids(job.meters, last),
+            "model_errors": model_warnings(job.grid, job.meters, last),
             "unobservable_buses": buses_with(job.grid, last, BusStatus.UNOBSERVABLE),
             "dead_buses": buses_with(job.grid, last, BusStatus.ISOLATED, BusStatus.DEAD),
             **({} if self.gap is None else {key: self.gap}),

@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import secrets
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -12,11 +11,12 @@ from datetime import datetime
 import numpy as np
 import pytest
 from testcontainers.core.container import DockerContainer
+from testcontainers.core.network import Network
 
 import tieline
 from support import textbook
 from support.cases import phasors
-from support.containers import DUMP_STORE, NEEDS_DOCKER, dumped, output_of, wait_until
+from support.containers import DUMP_STORE, NEEDS_DOCKER, dumped, wait_until
 from support.operators import gap_to, shuffled
 from support.random_grids import full_rows, meters_at, readings
 from tieline.grid.partition import Partition
@@ -46,9 +46,7 @@ class Site:
         companies = cut_into_companies(grid, Measurements(self.meters, [self.frame]), self.partition)
         self.companies = {company.name: company for company in companies}
         self.write(*self.companies)
-        self._network = f"tieline-{secrets.token_hex(6)}"
-        output_of("docker", "network", "create", "--internal", self._network)
-        stack.callback(output_of, "docker", "network", "rm", self._network)
+        self._network = stack.enter_context(Network(docker_network_kw={"internal": True}))
 
     def write(self, *names):
         write_company_folders(

@@ -22,6 +22,14 @@ class Start(StrEnum):
     GRID = "grid"
 
 
+class ModelErrors(StrEnum):
+    """What `bad_data` does where the model explains a frame better than bad meters do."""
+
+    CORRECT = "correct"
+    REPORT = "report"
+    OFF = "off"
+
+
 class ReferenceSettings(Settings):
     """For every estimator that has angles as unknowns."""
 
@@ -46,4 +54,8 @@ class LeastSquaresSettings(IterationSettings):
         None,
         gt=0,
         description="the normalized residual above which a reading is bad; by default it grows with their number",
+    )
+    model_errors: ModelErrors = Field(
+        ModelErrors.CORRECT,
+        description="with bad_data: correct a wrong status, tap, impedance or clock, only report it, or blame meters",
     )

@@ -9,7 +9,7 @@ from tieline.arrays import Objects
 from tieline.errors import InputError, listed
 from tieline.estimates import Estimate
 from tieline.formats.extras import optional
-from tieline.formats.results.files import flow_columns, residual_columns, state_columns
+from tieline.formats.results.files import TABLES
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Meters
@@ -18,15 +18,13 @@ from tieline.measurements.meters import Meters
 def result_frame(table: str, grid: Grid, meters: Meters, partition: Partition, estimates: Sequence[Estimate]) -> Any:
     """The DataFrame with the columns of a result file."""
     pandas, areas = optional("pandas", "tables", "to_pandas"), [partition.names[area] for area in partition.of_bus]
-    makers = {
-        "state": lambda estimate: state_columns(grid, areas, estimate),
-        "flows": lambda estimate: flow_columns(grid, estimate),
-        "residuals": lambda estimate: residual_columns(grid, meters, estimate),
-    }
-    if table not in makers:
-        raise InputError(f"There is no table {table!r}. There are {listed(list(makers))}.")
+    if table not in TABLES:
+        raise InputError(f"There is no table {table!r}. There are {listed(list(TABLES))}.")
     parts = [
-        pandas.DataFrame(({"time": estimate.frame.time} if estimate.frame.time else {}) | makers[table](estimate))
+        pandas.DataFrame(
+            ({"time": estimate.frame.time} if estimate.frame.time else {})
+            | TABLES[table](grid, meters, areas, estimate)
+        )
         for estimate in estimates
     ]
     frame = pandas.concat(parts, ignore_index=True).infer_objects()

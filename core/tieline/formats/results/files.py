@@ -1,12 +1,13 @@
-"""The result files: state.csv, flows.csv, residuals.csv and summary.json."""
+"""The result files: state.csv, flows.csv, residuals.csv, findings.csv and summary.json."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from tieline.analysis.blame import Blame, Wording
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.formats.tables.csv_output import Column, CsvOutput
 from tieline.formats.tables.measurement_output import reading_columns
@@ -65,8 +66,32 @@ def residual_columns(grid: Grid, meters: Meters, estimate: Estimate) -> dict[str
     }
 
 
+def finding_columns(grid: Grid, meters: Meters, areas: Sequence[str], estimate: Estimate) -> dict[str, Column]:
+    """The rows of findings.csv. `areas` has each bus's."""
+    rows = Wording(grid, meters, estimate).rows()
+    columns: dict[str, Column] = {"area": [areas[row.bus] for row in rows]}
+    for name, kind in list(Blame.__annotations__.items())[1:]:
+        cells = [getattr(row, name) for row in rows]
+        columns[name] = np.array(cells, float) if kind is float else cells
+    return columns
+
+
+_Table = Callable[[Grid, Meters, Sequence[str], Estimate], dict[str, Column]]
+TABLES: dict[str, _Table] = {
+    "state": lambda grid, _, areas, estimate: state_columns(grid, areas, estimate),
+    "flows": lambda grid, _, __, estimate: flow_columns(grid, estimate),
+    "residuals": lambda grid, meters, _, estimate: residual_columns(grid, meters, estimate),
+    "findings": finding_columns,
+}
+
+
+def usual_tables(settings: object) -> list[str]:
+    """Those that a run with an algorithm's settings writes."""
+    return [name for name in TABLES if name != "findings" or getattr(settings, "bad_data", False)]
+
+
 class ResultFiles:
-    """The three tables in a folder, written frame by frame."""
+    """Tables in a folder, written frame by frame."""
 
     def __init__(self, outputs: Mapping[str, CsvOutput], grid: Grid, meters: Meters, partition: Partition) -> None:
         self._outputs, self._grid, self._meters = outputs, grid, meters
@@ -74,22 +99,19 @@ class ResultFiles:
 
     def append(self, estimate: Estimate) -> None:
         """Add one frame of the whole grid."""
-        time = estimate.frame.time
-        self._outputs["state"].append(state_columns(self._grid, self._areas, estimate), time)
-        if "flows" in self._outputs:
-            self._outputs["flows"].append(flow_columns(self._grid, estimate), time)
-            self._outputs["residuals"].append(residual_columns(self._grid, self._meters, estimate), time)
+        for name, output in self._outputs.items():
+            output.append(TABLES[name](self._grid, self._meters, self._areas, estimate), estimate.frame.time)
 
 
 @contextmanager
 def result_files(
-    folder: Path, grid: Grid, meters: Meters, partition: Partition, *, state_only: bool = False
+    folder: Path, grid: Grid, meters: Meters, partition: Partition, tables: Sequence[str]
 ) -> Iterator[ResultFiles]:
-    """Open the tables in a folder."""
+    """Open these tables in a folder."""
     with ExitStack() as stack:
         outputs = {
             name: CsvOutput(stack.enter_context((folder / f"{name}.csv").open("w", newline="", encoding="utf-8")))
-            for name in (("state",) if state_only else ("state", "flows", "residuals"))
+            for name in tables
         }
         yield ResultFiles(outputs, grid, meters, partition)
 

@@ -8,6 +8,7 @@ LARGE_LIVE = ("live", "--grid=case9241pegase", "--areas=8", "--seconds=30")
 RUNS = (
     ("speed",),
     ("hard_starts",),
+    ("wrong_models",),
     ("processes",),
     ("continent",),
     ("reading",),

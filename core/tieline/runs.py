@@ -35,7 +35,7 @@ class Plan:
 
     def estimator(self, area: Area) -> AreaEstimator[Any]:
         """A new program for one area."""
-        return self.algorithm.estimator(area, self.settings)
+        return self.algorithm.estimator.create(area, self.settings)
 
     def centralized(self, grid: Grid, meters: Meters, partition: Partition) -> "Plan":
         """The same problem given to one area that sees everything."""

@@ -103,7 +103,8 @@ class Wording:
         if branches.impedance[at] == 0:
             return f"switch {branches.names[at] or branches.numbers[at]}"
         name = f" ({branches.names[at]})" * bool(branches.names[at])
-        return f"branch {branches.numbers[at]}{name} from bus {labels[branches.from_bus[at]]} to {labels[branches.to_bus[at]]}"
+        one, other = labels[[branches.from_bus[at], branches.to_bus[at]]]
+        return f"branch {branches.numbers[at]}{name} from bus {one} to {other}"
 
     def _named(self, finding: Finding) -> str:
         match finding.kind:
@@ -125,10 +126,11 @@ class Wording:
             case FindingKind.BIAS:
                 return f"Meter {row.element} steadily reads {size} too {'high' if row.estimated > 0 else 'low'}."
             case FindingKind.ANGLE_OFFSET:
-                return f"All angles of {row.element} are {size} {'ahead' if row.estimated > 0 else 'behind'}: check its clock."
+                way = "ahead" if row.estimated > 0 else "behind"
+                return f"All angles of {row.element} are {size} {way}: check its clock."
             case FindingKind.BUS_SPLIT:
                 part = listed([self._grid.branches.numbers[at] for at in finding.section])
-                return f"The readings show that bus {row.element} is split, with branch {part} on a part of its own, {size} away."
+                return f"Bus {row.element} seems to be split, with branch {part} on a part of its own, {size} away."
         return (
             f"The readings show that {self._named(finding)} is {row.estimated:.4g} ± {row.std:.1g} {row.unit}, "
             f"though it is given as {row.given:.4g}."

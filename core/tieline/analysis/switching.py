@@ -38,16 +38,17 @@ class Switches:
         self.readings = np.full(len(self.meters), np.nan)
         # Per branch: whether the neighbour at its other end said OPEN, and CLOSED.
         self._heard = np.zeros((len(area.grid.branches), 2), bool)
+        self._overruled: dict[int, bool] = {}
         self._replaced = False
 
     def read(self, frame: Frame) -> bool:
         """Note a frame's switch readings, and say whether any differs from what the last call left."""
+        replaced, self._replaced = self._replaced, False
         if not len(self.meters):
-            return False
-        values, replaced = frame.values[self.meters], self._replaced
+            return replaced
+        values = frame.values[self.meters]
         new = ~np.isnan(values) & (values != self.readings)
         self.readings[new] = values[new]
-        self._replaced = False
         return replaced or bool(new.any())
 
     def said(self) -> Bools:
@@ -61,8 +62,20 @@ class Switches:
         """Note what a neighbour has `said` of these tie lines."""
         self._heard[ties] = said
 
+    def overrule(self, statuses: Mapping[int, bool]) -> None:
+        """Take these branches as closed or open, whatever is reported."""
+        before, self._overruled = self._overruled, dict(statuses)
+        self._replaced |= before != self._overruled
+
     def closed(self) -> Bools:
         """The closed branches, by all that is known here."""
+        closed = self.reported()
+        if self._overruled:
+            closed[list(self._overruled)] = list(self._overruled.values())
+        return closed
+
+    def reported(self) -> Bools:
+        """The closed branches, by the grid file and the switches."""
         said = self.said() | self._heard
         closed: Bools = ~said[:, OPEN] & (self._area.grid.branches.closed | said[:, CLOSED])
         return closed

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 
@@ -58,6 +58,11 @@ class AreaEstimator(ABC, Generic[SettingsType]):
     def __init__(self, area: Area, settings: SettingsType) -> None:
         self.area = area
         self.settings = settings
+
+    @classmethod
+    def create(cls, area: Area, settings: SettingsType) -> "AreaEstimator[Any]":
+        """The area's program, with whatever its settings put around it."""
+        return cls(area, settings)
 
     @classmethod
     def read_tables(cls, grid: Grid, settings: SettingsType) -> Mapping[str, Array]:

@@ -1,16 +1,19 @@
 """AC weighted least squares, exact on any area graph."""
 
 from collections.abc import Mapping
-from typing import ClassVar, TypeVar
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 from tieline.area import Area
 from tieline.arrays import Array
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
+from tieline.estimators.diagnosis.examined import Examined, suspects_model
+from tieline.estimators.diagnosis.examiner import Examiner
 from tieline.estimators.least_squares.meter_term import MeterTerm
 from tieline.estimators.least_squares.method import Method
 from tieline.estimators.least_squares.rejection import Rejection
-from tieline.estimators.least_squares.settings import IterationSettings, LeastSquaresSettings
+from tieline.estimators.least_squares.settings import IterationSettings, LeastSquaresSettings, ModelErrors
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.messages import Steps
 from tieline.measurements.meters import Frame
@@ -27,7 +30,12 @@ class FrameEstimator(AreaEstimator[FrameSettings]):
 
     def __init__(self, area: Area, settings: FrameSettings) -> None:
         super().__init__(area, settings)
-        self.solver = Solver(area, settings, self.model, self.method)
+        self.solver = self.new_solver(area, settings)
+
+    @classmethod
+    def new_solver(cls, area: Area, settings: IterationSettings) -> Solver:
+        """One with this algorithm's model and method."""
+        return Solver(area, settings, cls.model, cls.method)
 
     def restart(self) -> None:
         self.solver.restart()
@@ -48,7 +56,32 @@ class Wls(FrameEstimator[LeastSquaresSettings]):
 
     settings_type = LeastSquaresSettings
 
+    def __init__(self, area: Area, settings: LeastSquaresSettings) -> None:
+        super().__init__(area, settings)
+        corrects = self._suspects_model(area, settings) and settings.model_errors == ModelErrors.CORRECT
+        self._examiner = (
+            Examiner(self.solver, settings.threshold, partial(self.new_solver, area, settings)) if corrects else None
+        )
+
+    @classmethod
+    def create(cls, area: Area, settings: LeastSquaresSettings) -> AreaEstimator[Any]:
+        if cls._suspects_model(area, settings) and settings.model_errors == ModelErrors.REPORT:
+            return Examined(area, settings, lambda same: cls(same, settings), partial(cls.new_solver, area, settings))
+        return cls(area, settings)
+
+    @classmethod
+    def _suspects_model(cls, area: Area, settings: LeastSquaresSettings) -> bool:
+        """The DC model is never right, so its errors are not looked for."""
+        return suspects_model(area, settings) and not cls.model.angles_only
+
+    def restart(self) -> None:
+        super().restart()
+        if self._examiner:
+            self._examiner.restart()
+
     def step(self, frame: Frame) -> Steps[Estimate]:
+        if self._examiner:
+            return (yield from self._examiner.step(frame))
         head = yield from self.solver.open(frame)
         if self.settings.bad_data:
             return (yield from Rejection(self.solver, self.settings.threshold).clean(head))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import zmq
 
+from tieline.analysis.blame import model_warnings
 from tieline.analysis.findings import MISFIT, implausible_warnings
 from tieline.analysis.open_branches import open_branch_warnings
 from tieline.analysis.verdict import Verdict
@@ -112,7 +113,7 @@ class Output:
         self._send(data)
         self._count(publication, time.monotonic() - done.arrived)
         self._log_change(publication)
-        self._log_doubts(doubts)
+        self._log_doubts([*doubts, *model_warnings(done.area.grid, done.area.meters, done.estimate)])
         self._fit_log.add(publication)
 
     def _send(self, data: bytes) -> None:
@@ -129,6 +130,8 @@ class Output:
     def _log_doubts(self, warnings: Sequence[str]) -> None:
         for warning in warnings:
             if warning not in self._last_doubts:
+                if len(self._doubt_counts) > _MOST_COUNTED:
+                    self._doubt_counts.clear()
                 self._doubt_counts[warning] += 1
                 if is_logged(self._doubt_counts[warning], each_below=10):
                     _log.warning(warning)

@@ -57,6 +57,15 @@ def simulate(
         list[str] | None, Option(metavar="ID[@FRAME]", help="Spoil this meter from a frame on; may repeat.")
     ] = None,
     gross_size: Annotated[float, Option(min=0, help="By how many deviations.")] = 20.0,
+    mistake: Annotated[
+        list[str] | None,
+        Option(
+            metavar="KIND:WHERE[:SIZE][@FRAME]",
+            help="Let the truth differ from the file; may repeat: switch:BRANCH, tap:BRANCH:PERCENT, "
+            "impedance:BRANCH:PERCENT, bus-split:BUS:BRANCH,BRANCH, angle-offset:DEVICE:DEGREES, "
+            "bias:METER:DEVIATIONS.",
+        ),
+    ] = None,
     dynamics: Annotated[
         str | None,
         Option(metavar="default|FILE", help="Run generator and load dynamics, with default parameters or a table."),
@@ -101,6 +110,7 @@ def simulate(
     from tieline_orchestrator.progress import tracked
     from tieline_orchestrator.simulation import files, scenario
     from tieline_orchestrator.simulation.bad_meters import spoiled
+    from tieline_orchestrator.simulation.mistakes import parse_mistake, simulate_mistakes
 
     _check(context)
     reading = Reading.of(pairs("--read", read))
@@ -126,7 +136,8 @@ def simulate(
         run_live(LiveGrid(network, plan, areas, events, serving, bad), out, scada, duration, dry_run)
     elif out:
         if dynamics is None:
-            clean = scenario.simulate(network, plan, events)
+            mistakes = [parse_mistake(network, plan, text, frames) for text in mistake or ()]
+            clean = simulate_mistakes(network, plan, events, mistakes)
         else:
             from tieline_orchestrator.simulation.swings import simulate_swings
 
@@ -160,6 +171,8 @@ def _check(context: Context) -> None:
         raise InputError("--companies writes files for several areas. Add --areas, and leave out --serve.")
     if given["serve"] and given["dynamics"]:
         raise InputError("--dynamics cannot be served. Write its files, and replay them with `tieline split --live`.")
+    if given["mistake"] and (given["serve"] or given["dynamics"]):
+        raise InputError("--mistake is for files of power flows. Leave out --serve and --dynamics.")
     if given["out"] is None and (given["dry_run"] or not given["serve"]):
         raise InputError("Give the folder to write as --out DIR.")
     if given["nominal"] not in (50, 60):

@@ -1,5 +1,6 @@
 """Dropping gross errors one at a time, by the largest normalized residual, and wild ones by a robust fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -39,11 +40,18 @@ class ReadingsTakenBack(NamedTuple):
     any: AnyArea
 
 
-class Rejection:
-    """The readings dropped from the solver's open frame, in order."""
+Examine = Callable[[Estimate, Suspect | None, int], Steps[bool]]
 
-    def __init__(self, solver: Solver, threshold: float | None) -> None:
-        self._solver, self._threshold = solver, threshold
+
+class Rejection:
+    """The readings dropped from the solver's open frame, in order.
+
+    `examine` sees each estimate with its suspect, if it has one, and the turn. If it says that it has corrected the
+    model and opened the frame again, all readings count again.
+    """
+
+    def __init__(self, solver: Solver, threshold: float | None, examine: Examine | None = None) -> None:
+        self._solver, self._threshold, self._examine = solver, threshold, examine
         self._dropped: list[tuple[int, int]] = []
         self._turns = 0
 
@@ -56,7 +64,10 @@ class Rejection:
             # A huge error can keep the iteration from its last digits, which finding that error does not need.
             if estimate.converged or solver.stalled:
                 assessed = yield from solver.assess(replace(estimate, converged=True))
-                if suspect := (yield from self.suspect(assessed)):
+                suspect = yield from self.suspect(assessed)
+                if self._examine and (yield from self._examine(assessed, suspect, self._turns)):
+                    self._dropped, self._turns, is_rough = [], 0, False
+                elif suspect:
                     self.drop(suspect)
                     is_rough |= suspect.score > _WILD
                 elif is_rough and self._turns > 1 and not has_reviewed and (yield from self._take_back(estimate)):

@@ -1,6 +1,7 @@
 """From a frame to an estimate with its uncertainty: the steps that the least-squares estimators share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from tieline.exchange.collectives import all_reduce
 from tieline.exchange.group import Capability
 from tieline.exchange.messages import Steps
 from tieline.exchange.tree_system import TreeSystem
+from tieline.grid.model import Branches
 from tieline.grid.variables import Variables
 from tieline.measurements.meters import Frame
 from tieline.measurements.ports import Ports
@@ -114,6 +116,13 @@ class Solver:
         """Forget everything that came from readings."""
         self.analysis.switches.forget()
         self.start_from(None)
+
+    def amend(self, branches: Branches) -> None:
+        """Give the branches other data, from the next frame that is opened."""
+        self.ports.grid = replace(self.area.grid, branches=branches)
+        self.ports.switch(self.ports.closed)
+        self._stds = _NO_FRAME.stds  # the weights of exact readings follow the admittances
+        self.gain.age(Staleness.OUTDATED)
 
     def start_from(self, state: Floats | None) -> None:
         """Let the next `solve` begin at this state, or from scratch."""

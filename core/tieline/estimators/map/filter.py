@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from tieline.arrays import Array, Bools
 from tieline.errors import InputError
 from tieline.estimates import Estimate
 from tieline.estimators.base import OUTDATED, AreaEstimator, missed_frames
+from tieline.estimators.diagnosis.examined import examined_filter
 from tieline.estimators.least_squares.iteration import HeadStart
 from tieline.estimators.least_squares.method import Method
 from tieline.estimators.least_squares.rejection import Rejection
@@ -70,6 +71,10 @@ class MapFilter(AreaEstimator[MapSettings]):
         method = partial(Flooding, area=area, cliques=zones) if settings.exchange == ExchangeRule.FLOOD else Method
         self._solver = Solver(area, settings, method=method, cliques=zones)
         self._interrupted: float | None = None  # the period of steps, until the next one has tested the prior
+
+    @classmethod
+    def create(cls, area: Area, settings: MapSettings) -> AreaEstimator[Any]:
+        return examined_filter(cls, area, settings)
 
     @classmethod
     def check(cls, area: Area, settings: MapSettings) -> None:

@@ -1,0 +1,56 @@
+"""The residuals of many frames added up, in which errors show that are too small for any one of them."""
+
+from collections import deque
+
+import numpy as np
+
+from tieline.arrays import Floats
+from tieline.measurements.meters import Frame
+
+_FIRST_TEST, _LONGEST = 8, 512  # frames
+_REMEMBERED, _SAMPLED = 4096, 64
+# Readings that are held from an earlier frame repeat their noise, which would add up like a bias.
+HELD_SHARE = 0.01
+
+
+class History:
+    """It is tested whenever its length has doubled, and begins anew at the longest."""
+
+    def __init__(self) -> None:
+        self.frames = 0
+        self.pull: Floats = np.zeros(0)  # the sum of W r, per port and row
+        self._last: Floats | None = None  # the readings of the last frame that was counted
+        self._varies = np.zeros(0, bool)
+        self._seen = deque[int](maxlen=_REMEMBERED)
+
+    def held(self, frame: Frame) -> tuple[int, int]:
+        """How many readings are as in the last frame that was counted, of how many that ever change.
+
+        A frame that was counted before, as from a recording in a loop, is held as a whole.
+        """
+        if self._last is None:
+            return 0, 1
+        if self._mark(frame) in self._seen:
+            return max(len(frame.values), 1), max(len(frame.values), 1)
+        same = frame.values == self._last
+        self._varies |= ~same
+        return int(np.count_nonzero(same & self._varies)), int(np.count_nonzero(self._varies))
+
+    def add(self, frame: Frame, pull: Floats) -> bool:
+        """Count a frame, and say whether a test is due."""
+        if self.frames in (0, _LONGEST):
+            self.frames, self.pull = 0, np.zeros(pull.shape)
+        if self._last is None:
+            self._varies = np.zeros(len(frame.values), bool)
+        self.frames, self._last = self.frames + 1, frame.values
+        self.pull += pull
+        if frame.stds.any() and not np.isnan(frame.values).all():
+            self._seen.append(self._mark(frame))
+        return self.frames >= _FIRST_TEST and self.frames & (self.frames - 1) == 0
+
+    def clear(self) -> None:
+        """The sums no longer belong to the model."""
+        self.frames = 0
+
+    def _mark(self, frame: Frame) -> int:
+        return hash(frame.values[:: max(len(frame.values) // _SAMPLED, 1)].tobytes())

@@ -49,7 +49,11 @@ def assert_same_estimate(got, expected, tolerance, where):
     pairs += [(name, got.columns[name], column, 100) for name, column in expected.columns.items()]
     pairs += [("readings", got.frame.values, expected.frame.values, 1e-6)]
     for name, one, other, limit in pairs:
+        ours, theirs = numbers(one), numbers(other)
+        if name == "normalized_residual" and theirs.size:
+            # Those of exact readings were rounding noise in the release, by up to a quarter of their size.
+            ours, theirs = (column[numbers(expected.frame.stds) != 0] for column in (ours, theirs))
         np.testing.assert_allclose(
-            numbers(one), numbers(other), rtol=0, atol=limit * tolerance, strict=True, err_msg=f"{name} of {where}"
+            ours, theirs, rtol=0, atol=limit * tolerance, strict=True, err_msg=f"{name} of {where}"
         )
     np.testing.assert_allclose(got.objective, expected.objective, 1e3 * tolerance, 1e4 * tolerance, err_msg=where)

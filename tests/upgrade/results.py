@@ -41,6 +41,10 @@ def assert_same_table(got, expected):
     width = len(old_headings)
     assert headings[:width] == old_headings, expected.name
     cells = [[list(map(_value, row[:width])) for row in table] for table in (rows, old_rows)]
+    if "normalized_residual" in old_headings:
+        # Those of exact readings were rounding noise in the release, by up to a quarter of their size.
+        for row in (row for table in cells for row in table if row[old_headings.index("std")] == 0):
+            row[old_headings.index("normalized_residual")] = ""
     assert_holds(*cells, expected.name)
 
 

@@ -145,3 +145,21 @@ def test_zero_injections_among_the_small_currents_of_pmus(areas):
     assert np.abs(textbook.Model(grid, zero_injection_meters(grid)).values(state)).max() < 1e-9
     assert textbook.gap(result, sample.truth) < 2e-3
     assert max(frame.iterations for frame in result.frames) <= 10
+
+
+def test_the_normalized_residual_of_an_exact_reading_is_right_or_left_empty():
+    given = 0
+    for seed in range(20):
+        case = random_case(seed)
+        chosen = some_injections(case)
+        exact, near = case.with_stds(chosen, 0), case.with_stds(chosen, 1e-6)
+        # The residual's variance by QR, in which nothing cancels.
+        model, state = textbook.Model(case.grid, case.meters), near.optimum()
+        matrix = np.delete(model.jacobian(state) / near.frame.stds[:, None], [] if seed % 3 == 1 else [1], axis=1)
+        rest = np.linalg.qr(matrix, mode="complete")[0][:, matrix.shape[1] :]
+        residual = rest @ (rest.T @ (model.difference(near.frame.values, model.values(state)) / near.frame.stds))
+        expected = np.abs(residual[chosen]) / np.linalg.norm(rest[chosen], axis=1)
+        found = solved(exact).normalized_residual[chosen]
+        given += np.count_nonzero(shown := ~np.isnan(found))
+        np.testing.assert_allclose(found[shown], expected[shown], rtol=0.01, atol=0.01)
+    assert given > 20

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.arrays import Bools, Complexes, Floats
+from tieline.arrays import Bools, Complexes, Floats, Ints
 from tieline.estimators.least_squares import readout
 from tieline.estimators.least_squares.constraints import Constraints
 from tieline.estimators.least_squares.precision import Precision
@@ -14,6 +14,7 @@ from tieline.measurements.phasor_model import noise_radius
 from tieline.measurements.ports import Ports
 
 _FAINT = 3.0
+_TWO_DIGITS = 200 * np.finfo(float).eps
 
 
 class MeterTerm:
@@ -140,7 +141,19 @@ class MeterTerm:
     def normalized_residuals(self, matrix: BlockCholesky) -> Floats:
         """After `gradient`, and with the covariance in `matrix`: one per meter, NaN where it cannot be tested."""
         variance = matrix.row_variances(self.jacobian)
-        return readout.normalized_residuals(self.residual, self.weight, variance, self._row_of_meter)
+        normalized = readout.normalized_residuals(self.residual, self.weight, variance, self._row_of_meter)
+        if self.constraints.exist:
+            normalized[self._meter_of_row[self._lost_in_rounding(matrix, variance)]] = np.nan
+        return normalized
+
+    def _lost_in_rounding(self, matrix: BlockCholesky, variance: Floats) -> Ints:
+        """The exact rows whose residual's variance has under two good digits, as far larger terms cancel."""
+        rows = self.constraints.rows[self.std.flat[self.constraints.rows] == 0]
+        ports, weight = rows // 2, self.weight.flat[rows]
+        covariances = matrix.bus_covariances(len(self.ports.grid.buses))[self.ports.bus[ports]]
+        terms = np.maximum(self.ports.own_admittance[ports], 1) ** 2 * (covariances[:, 0, 0] + covariances[:, 1, 1])
+        lost: Ints = rows[1 - variance.flat[rows] * weight < _TWO_DIGITS * terms * weight]
+        return lost
 
     def _projections(self) -> Floats:
         """A current phasor that is lost in its own noise has no useful polar form, so it stays rectangular."""

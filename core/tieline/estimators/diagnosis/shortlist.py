@@ -84,7 +84,7 @@ class Shortlist:
         ports, sensitivity = self._solver.ports, self._sensitivity
         at_ends = np.bincount(ports.end + 1, per_port, sensitivity.ends.size + 1)[1:].reshape(-1, 2)
         at_buses = np.bincount(ports.bus, per_port * sensitivity.is_injection, len(sensitivity.state))
-        return np.asarray((at_ends + at_buses[sensitivity.ends]) @ [1, sign])
+        return np.asarray((at_ends + at_buses[sensitivity.ends]) @ [1, sign], float)  # an empty bincount is of ints
 
     def _evidence(self) -> Steps[_Evidence]:
         area, group, ends = self._area, self._area.group, self._sensitivity.ends

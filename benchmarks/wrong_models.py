@@ -18,7 +18,7 @@ from tieline.arrays import Floats
 from tieline.estimates import Estimate
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
-from tieline.measurements.meters import Frame
+from tieline.measurements.meters import Frame, MeterType
 from tieline.model_errors import Action, FindingKind
 from tieline.runs import InlineRun, make_plan
 from tieline_orchestrator.simulation.meter_plans import MeterPlan, meter_plan
@@ -82,7 +82,13 @@ def cases(grid: Grid, plan: MeterPlan, kind: str, random: np.random.Generator) -
             case "clock 1 deg":
                 yield (
                     grid,
-                    [Mistake(FindingKind.ANGLE_OFFSET, int(random.choice(np.flatnonzero(plan.meters.devices))), sign)],
+                    [
+                        Mistake(
+                            FindingKind.ANGLE_OFFSET,
+                            int(random.choice(plan.meters.bus[plan.meters.types == MeterType.VA])),
+                            sign,
+                        )
+                    ],
                 )
             case "clean" | "bad meter":
                 yield grid, []
@@ -90,15 +96,10 @@ def cases(grid: Grid, plan: MeterPlan, kind: str, random: np.random.Generator) -
 
 def outcome(plan: MeterPlan, estimate: Estimate, mistakes: list[Mistake]) -> str:
     """`named` if the model is blamed for that mistake and no other, `wrong` if for another, and else `missed`."""
-    devices = plan.meters.devices
 
     def is_cause(kind: FindingKind, at: int) -> bool:
-        same = (
-            devices[at] == devices[one.at] if kind == FindingKind.ANGLE_OFFSET else at == one.at
-            for one in mistakes
-            if one.kind == kind
-        )
-        return any(same)
+        place = kind, plan.meters.bus[at] if kind == FindingKind.ANGLE_OFFSET else at
+        return place in [mistake[:2] for mistake in mistakes]
 
     right = {one.case for one in estimate.findings if is_cause(one.kind, one.at)}
     blamed = {one.case for one in estimate.findings if one.action != Action.ALTERNATIVE}
@@ -145,7 +146,7 @@ def study(name: str, meters: str, kind: str, trials: int, *, verbose: bool) -> N
                 "   ",
                 result,
                 mistakes,
-                [one[:4] for one in estimate.findings],
+                [(one.kind.value, one.at, one.action.value) for one in estimate.findings],
                 len(estimate.dropped),
                 estimate.converged,
             )
@@ -177,7 +178,7 @@ def cost(name: str, trials: int = 5) -> None:
     assert clean is not None
     runs = [runner(grid, plan, bad_data=True, model_errors=choice) for choice in ("off", "correct")]
     times = np.array(
-        [[seconds(run, frame, is_new=False) for run in runs] for frame in (noisy(clean[0]) for _ in range(65))]
+        [[seconds(run, frame, is_new=False) for run in runs] for frame in (noisy(clean[0]) for _ in range(513))]
     )[1:]
     median, mean = (np.divide(*average(times, axis=0)[::-1]) for average in (np.median, np.mean))
     print(f"\n{name}: a clean frame takes {median:.2f} times as long as with model_errors=off ({mean:.2f} on average).")

@@ -78,10 +78,10 @@ def split_group(name: str, grid: Grid, graph: AreaGraph, tree: MessageTree | Non
     return Group.of(name, graph, Places(len(grid.buses), buses, ties), tree=tree)
 
 
-def area_graph(grid: Grid, meters: Meters, partition: Partition) -> AreaGraph:
-    """The areas and the branches between them that are closed or have a switch."""
+def area_graph(grid: Grid, meters: Meters, partition: Partition, *, all_ties: bool = False) -> AreaGraph:
+    """The areas and the branches between them: all, or those that are closed or have a switch."""
     branches, labels = grid.branches, grid.buses.labels
-    usable = branches.closed.copy()
+    usable = branches.closed | all_ties
     usable[meters.branch[meters.types == MeterType.STATUS]] = True
     ends = branches.ends()
     owners = partition.of_bus[ends]
@@ -106,11 +106,11 @@ def whole_area(grid: Grid, meters: Meters, partition: Partition | None = None) -
     return Area(grid, len(grid.buses), meters, split_group(name, grid, graph), zones)
 
 
-def split(grid: Grid, meters: Meters, partition: Partition) -> list[Area]:
-    """One `Area` per part."""
+def split(grid: Grid, meters: Meters, partition: Partition, *, all_ties: bool = False) -> list[Area]:
+    """One `Area` per part. With `all_ties`, the areas can also compute across the tie lines that are open for good."""
     if len(partition.names) == 1:
         return [whole_area(grid, meters, partition)]
-    graph = area_graph(grid, meters, partition)
+    graph = area_graph(grid, meters, partition, all_ties=all_ties)
     trees, ends = message_trees(graph), grid.branches.ends()
     areas, counts = [], np.bincount(partition.of_bus[meters.bus], minlength=len(partition.names))
     for zone, name in enumerate(partition.names):

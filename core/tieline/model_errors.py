@@ -32,6 +32,7 @@ ON_METERS = (FindingKind.METER, FindingKind.BIAS, FindingKind.ANGLE_OFFSET)
 ON_BRANCHES = (FindingKind.SWITCH, FindingKind.TAP, FindingKind.IMPEDANCE)
 # A dropped reading's case is its turn. The cases of wrong models count from here.
 FIRST_MODEL_CASE = 2**20
+ONE_BUS = "one bus"  # the quantity of a clock whose meters are all at one bus
 
 
 class Finding(NamedTuple):

@@ -51,7 +51,8 @@ def make_plan(
 ) -> Plan:
     """Split the grid, and refuse a choice that cannot work on it."""
     chosen = find_algorithm(algorithm)
-    return _prepared(chosen, chosen.settings(settings or {}), grid, split(grid, meters, partition))
+    checked = chosen.settings(settings or {})
+    return _prepared(chosen, checked, grid, split(grid, meters, partition, all_ties=checked.suspects_model))
 
 
 def _prepared(algorithm: Algorithm, settings: Settings, grid: Grid, areas: Sequence[Area]) -> Plan:

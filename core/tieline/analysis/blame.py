@@ -10,7 +10,7 @@ from tieline.errors import listed
 from tieline.estimates import Estimate
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Meters
-from tieline.model_errors import ON_BRANCHES, ON_METERS, Action, Finding, FindingKind
+from tieline.model_errors import ON_BRANCHES, ON_METERS, ONE_BUS, Action, Finding, FindingKind
 
 
 class Blame(NamedTuple):
@@ -46,8 +46,9 @@ class Wording:
         self._grid, self._meters, self._estimate = grid, meters, estimate
         self._alternatives = defaultdict[int, list[Finding]](list)
         self.of_model = [one for one in estimate.findings if one.action != Action.ALTERNATIVE]
+        named = {(one.case, one.kind, one.at, one.quantity) for one in self.of_model}
         for one in estimate.findings:
-            self._alternatives[one.case] += [one] * (one.action == Action.ALTERNATIVE)
+            self._alternatives[one.case] += [one] * ((one.case, one.kind, one.at, one.quantity) not in named)
 
     def rows(self) -> list[Blame]:
         """What is wrong with the model, and then the dropped readings."""
@@ -72,7 +73,12 @@ class Wording:
     def _element(self, finding: Finding) -> str:
         branches, ids = self._grid.branches, self._estimate.frame.ids
         if finding.kind == FindingKind.ANGLE_OFFSET:
-            return str(self._meters.devices[finding.at])
+            meters = self._meters
+            device, bus = meters.devices[finding.at], meters.bus[finding.at]
+            is_part = finding.quantity == ONE_BUS and (
+                not device or (meters.bus[meters.devices == device] != bus).any()
+            )
+            return f"{device or 'the PMU'} at bus {self._grid.buses.labels[bus]}" if is_part else str(device)
         if finding.kind in ON_METERS:
             return str((self._meters.ids if ids is None else ids)[finding.at])
         if finding.kind in ON_BRANCHES:
@@ -96,7 +102,15 @@ class Wording:
             dict.fromkeys(f"{one.kind} {self._element(one)}" for one in self._alternatives[finding.case])
         )
         place = self.bus(finding), finding.kind.value, self._element(finding)
-        return Blame(*place, *numbers, finding.score, finding.action.value, others, finding.quantity, unit)
+        return Blame(
+            *place,
+            *numbers,
+            finding.score,
+            finding.action.value,
+            others,
+            finding.quantity * (finding.quantity != ONE_BUS),
+            unit,
+        )
 
     def _branch(self, at: int) -> str:
         branches, labels = self._grid.branches, self._grid.buses.labels

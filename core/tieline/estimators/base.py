@@ -29,6 +29,11 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    @property
+    def suspects_model(self) -> bool:
+        """Whether the estimator may find the model wrong, and so close a branch that has no switch reading."""
+        return False
+
     def stored(self) -> str:
         """As JSON. The release refuses later settings, so those appear only if they are not at their defaults."""
         fields = type(self).model_fields

@@ -23,16 +23,14 @@ class Doubts(_message.Message):
     def __init__(self, open_flow: _Optional[float] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., tested: _Optional[int] = ..., held: _Optional[int] = ..., varying: _Optional[int] = ...) -> None: ...
 
 class TieEvidence(_message.Message):
-    __slots__ = ("pulls", "variances", "open_misfits", "base_kv")
+    __slots__ = ("pulls", "sums", "base_kv")
     PULLS_FIELD_NUMBER: _ClassVar[int]
-    VARIANCES_FIELD_NUMBER: _ClassVar[int]
-    OPEN_MISFITS_FIELD_NUMBER: _ClassVar[int]
+    SUMS_FIELD_NUMBER: _ClassVar[int]
     BASE_KV_FIELD_NUMBER: _ClassVar[int]
     pulls: _numbers_pb2.Floats
-    variances: _numbers_pb2.Floats
-    open_misfits: _numbers_pb2.Floats
+    sums: _numbers_pb2.Floats
     base_kv: _numbers_pb2.Floats
-    def __init__(self, pulls: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ..., variances: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ..., open_misfits: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ..., base_kv: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ...) -> None: ...
+    def __init__(self, pulls: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ..., sums: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ..., base_kv: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ...) -> None: ...
 
 class Nominees(_message.Message):
     __slots__ = ("most", "scores", "keys")
@@ -65,16 +63,18 @@ class Sensitivities(_message.Message):
     def __init__(self, pulls: _Optional[_Iterable[float]] = ..., information: _Optional[_Iterable[float]] = ..., sizes: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Misfit(_message.Message):
-    __slots__ = ("cost", "degrees_of_freedom", "near_cost", "near_readings")
+    __slots__ = ("cost", "degrees_of_freedom", "near_cost", "near_readings", "near_worst")
     COST_FIELD_NUMBER: _ClassVar[int]
     DEGREES_OF_FREEDOM_FIELD_NUMBER: _ClassVar[int]
     NEAR_COST_FIELD_NUMBER: _ClassVar[int]
     NEAR_READINGS_FIELD_NUMBER: _ClassVar[int]
+    NEAR_WORST_FIELD_NUMBER: _ClassVar[int]
     cost: float
     degrees_of_freedom: int
     near_cost: float
     near_readings: int
-    def __init__(self, cost: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., near_cost: _Optional[float] = ..., near_readings: _Optional[int] = ...) -> None: ...
+    near_worst: float
+    def __init__(self, cost: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., near_cost: _Optional[float] = ..., near_readings: _Optional[int] = ..., near_worst: _Optional[float] = ...) -> None: ...
 
 class KnownCase(_message.Message):
     __slots__ = ("case",)

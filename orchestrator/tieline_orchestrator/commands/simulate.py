@@ -62,7 +62,7 @@ def simulate(
         Option(
             metavar="KIND:WHERE[:SIZE][@FRAME]",
             help="Let the truth differ from the file; may repeat: switch:BRANCH, tap:BRANCH:PERCENT, "
-            "impedance:BRANCH:PERCENT, bus-split:BUS:BRANCH,BRANCH, angle-offset:DEVICE:DEGREES, "
+            "impedance:BRANCH:PERCENT, bus-split:BUS:BRANCH,BRANCH, angle-offset:BUS:DEGREES, "
             "bias:METER:DEVIATIONS.",
         ),
     ] = None,

@@ -16,12 +16,13 @@ from tieline_orchestrator.simulation.bad_meters import bad_meter
 from tieline_orchestrator.simulation.meter_plans import MeterPlan
 from tieline_orchestrator.simulation.scenario import Sample, Scenario, simulate
 
+_ANGLES = MeterType.VA, MeterType.IA
 FORMS = {
     FindingKind.SWITCH: "switch:BRANCH",
     FindingKind.TAP: "tap:BRANCH:PERCENT",
     FindingKind.IMPEDANCE: "impedance:BRANCH:PERCENT",
     FindingKind.BUS_SPLIT: "bus-split:BUS:BRANCH,BRANCH",
-    FindingKind.ANGLE_OFFSET: "angle-offset:DEVICE:DEGREES",
+    FindingKind.ANGLE_OFFSET: "angle-offset:BUS:DEGREES",
     FindingKind.BIAS: "bias:METER:DEVIATIONS",
 }
 
@@ -30,7 +31,7 @@ class Mistake(NamedTuple):
     """From a frame on, the truth differs from the file."""
 
     kind: FindingKind
-    at: int  # the branch, the bus or the meter; for a device, one of its meters
+    at: int  # the branch, the bus or the meter
     size: float = 0.0  # in the unit of its form
     section: tuple[int, ...] = ()  # the branches that leave a split bus, with nothing else on their part
     frame: int = 0
@@ -71,9 +72,9 @@ def _parsed(grid: Grid, plan: MeterPlan, kind: FindingKind, rest: str) -> Mistak
         return Mistake(kind, bad_meter(plan, element, size).meter, size)
     if kind != FindingKind.ANGLE_OFFSET:
         return Mistake(kind, _branch(grid, element), size)
-    if not element or element not in plan.meters.devices:
-        raise InputError(f"the devices are {listed(sorted(set(plan.meters.devices) - {''})) or 'none'}.")
-    return Mistake(kind, plan.meters.devices.tolist().index(element), size)
+    if (bus := grid.bus_index.get(parse_label(element), -1)) not in plan.meters.bus[plan.meters.of_type(*_ANGLES)]:
+        raise InputError(f"no angle is read at a bus {element}.")
+    return Mistake(kind, bus, size)
 
 
 def _branch(grid: Grid, text: str) -> int:
@@ -111,9 +112,7 @@ def _misread(grid: Grid, plan: MeterPlan, sample: Sample, mistakes: Sequence[Mis
         elif kind == FindingKind.BIAS:
             values[at] += size * plan.stds[at]
         elif kind == FindingKind.ANGLE_OFFSET:
-            values[(meters.devices == meters.devices[at]) & meters.of_type(MeterType.VA, MeterType.IA)] += math.radians(
-                size
-            )
+            values[(meters.bus == at) & meters.of_type(*_ANGLES)] += math.radians(size)
     return sample._replace(frame=replace(sample.frame, values=values), truth=sample.truth[: len(grid.buses)])
 
 

@@ -13,7 +13,7 @@ from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps, declared
 from tieline.exchange.totals import Most
 from tieline.grid.two_ports import TwoPort
-from tieline.model_errors import FIRST_MODEL_CASE, Action, Finding, FindingKind
+from tieline.model_errors import FIRST_MODEL_CASE, ONE_BUS, Action, Finding, FindingKind
 
 _GONE = 3.0  # deviations from the given value, within which a correction ends
 _KINDS = {
@@ -124,4 +124,6 @@ def named(area: Area, hypotheses: Sequence[Hypothesis], case: int, action: Actio
                 bus = int(area.grid.branches.ends().flat[hypothesis.ends[0]])
                 yield Finding(kind, bus, case, action, section=tuple(hypothesis.branches))
         elif places := hypothesis.branches or hypothesis.meters:
+            if hypothesis.aspect == Aspect.CLOCK and len(set(area.meters.bus[list(places)].tolist())) == 1:
+                quantity = ONE_BUS
             yield Finding(kind, places[0], case, action, quantity=quantity)

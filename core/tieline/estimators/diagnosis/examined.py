@@ -12,7 +12,13 @@ from tieline.arrays import Array
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.diagnosis.examiner import Examiner
-from tieline.estimators.diagnosis.hypotheses import Change, amended_branches, amended_frame, offsets, overruled
+from tieline.estimators.diagnosis.hypotheses import (
+    Change,
+    amended_branches,
+    amended_frame,
+    overruled,
+    with_own_readings,
+)
 from tieline.estimators.least_squares.settings import LeastSquaresSettings, ModelErrors
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.collectives import all_reduce
@@ -33,7 +39,7 @@ class ModelChanged(NamedTuple):
 
 def suspects_model(area: Area, settings: LeastSquaresSettings) -> bool:
     """Whether the search for bad data also looks for errors of the model."""
-    return settings.bad_data and settings.model_errors != ModelErrors.OFF and area.group.can(Capability.MODEL_ERRORS)
+    return settings.suspects_model and area.group.can(Capability.MODEL_ERRORS)
 
 
 class Examined(AreaEstimator[LeastSquaresSettings]):
@@ -105,7 +111,7 @@ class Examined(AreaEstimator[LeastSquaresSettings]):
 
     def _amended(self, frame: Frame) -> Frame:
         """Without the offsets, and with the statuses that the readings show."""
-        frame, meters = amended_frame(frame, self._changes), self.area.meters
+        frame, meters = amended_frame(self.area, frame, self._changes), self.area.meters
         for branch, is_closed in overruled(self._changes).items():
             switches = (meters.types == MeterType.STATUS) & (meters.branch == branch)
             frame = replace(frame, values=np.where(switches, float(is_closed), frame.values))
@@ -116,13 +122,8 @@ class Examined(AreaEstimator[LeastSquaresSettings]):
         findings = distinct(self._examiner.corrections.findings(Action.CORRECTED if is_corrected else Action.REPORTED))
         if not self._changes:
             return estimate.amended(findings=findings)
-        too_high, branches = offsets(len(frame.values), self._changes), self.inner.area.grid.branches
-        return estimate.amended(
-            frame=frame,
-            fitted=estimate.fitted if too_high is None else estimate.fitted + too_high,
-            flows=branches.flows(estimate.voltage, estimate.closed),
-            findings=findings,
-        )
+        flows = self.inner.area.grid.branches.flows(estimate.voltage, estimate.closed)
+        return with_own_readings(estimate, frame).amended(flows=flows, findings=findings)
 
 
 def examined_filter(

@@ -20,13 +20,14 @@ from tieline.estimators.diagnosis.hypotheses import (
     Change,
     Hypothesis,
     amended_frame,
-    offsets,
     overruled,
+    with_own_readings,
 )
 from tieline.estimators.diagnosis.nomination import rounded
 from tieline.estimators.diagnosis.open_flows import open_flows
+from tieline.estimators.diagnosis.screening import Screening
 from tieline.estimators.diagnosis.sensitivity import Sensitivity
-from tieline.estimators.diagnosis.shortlist import Shortlist, clock_groups
+from tieline.estimators.diagnosis.shortlist import Shortlist
 from tieline.estimators.diagnosis.trial import Misfit, Outcome, Trial, misfit_of, put_changes
 from tieline.estimators.least_squares.gain import Staleness
 from tieline.estimators.least_squares.rejection import Rejection
@@ -41,6 +42,7 @@ _MOST_CORRECTIONS = 20  # per frame
 _AS_GOOD = 4.0  # an explanation that leaves so much more of the objective is still an alternative
 _LOOKS = 100  # a long run tests its sums again and again, so its threshold is that of so many times the readings
 _NO_REDUNDANCY = 1e-6
+_STILL_OFF = 0.01  # of what a hypothesis explains: what a second fault nearby may leave beside it
 
 
 @declared
@@ -75,15 +77,16 @@ class Examiner:
         self._doubts = Doubts(0.0, 0.0, 0, 0, 0, 0)
         self._made: list[Hypothesis] = []  # the corrections of this frame
         self._alternatives: list[Finding] = []  # to its dropped readings
-        self._topology: Topology | None = None
+        self._topology: Topology | None = None  # of the last frame
+        self._calibrated: Topology | None = None  # that for which the screening is
 
     @cached_property
     def _trial_solver(self) -> Solver:
         return self._new_solver()
 
     @cached_property
-    def _clocks(self) -> list[tuple[int, ...]]:
-        return clock_groups(self._area)
+    def _screening(self) -> Screening:
+        return Screening(self._area)
 
     def restart(self) -> None:
         """Go back to the model as it is given."""
@@ -94,15 +97,15 @@ class Examiner:
     def step(self, frame: Frame) -> Steps[Estimate]:
         """The estimate under the corrections, with the findings."""
         solver, self._frame, self._made, self._alternatives = self._solver, frame, [], []
-        head = yield from solver.open(amended_frame(frame, self.corrections.changes))
+        head = yield from solver.open(amended_frame(self._area, frame, self.corrections.changes))
         self._end_confirmed()
         estimate = yield from Rejection(solver, self._threshold, self._examine).clean(head)
         if estimate.converged and (yield from self._examine_history(estimate)):
             yield from self._correct()
             estimate = yield from Rejection(solver, self._threshold).clean()
-        if not (estimate.converged and (self.corrections.in_force or self._alternatives)):
-            return estimate if estimate.frame is frame else estimate.amended(frame=frame)
-        return (yield from self._reported(estimate))
+        if estimate.converged and (self.corrections.in_force or self._alternatives):
+            estimate = yield from self._reported(estimate)
+        return with_own_readings(estimate, frame)
 
     def _end_confirmed(self) -> None:
         if self.corrections.in_force:
@@ -114,7 +117,7 @@ class Examiner:
         """Open the frame again under the corrections."""
         changes = self.corrections.changes
         put_changes(self._solver, changes)
-        yield from self._solver.open(amended_frame(self._frame, changes))
+        yield from self._solver.open(amended_frame(self._area, self._frame, changes))
         self._end_confirmed()
         self._alternatives = []
 
@@ -137,14 +140,10 @@ class Examiner:
         is_clean = bar == limit and not _fails(doubts.objective, doubts.degrees_of_freedom)
         if is_clean or not estimate.converged or len(self._made) >= _MOST_CORRECTIONS:
             return False
-        sensitivity, variance = yield from self._sensitivity(estimate)
-        shortlist = Shortlist(
-            sensitivity,
-            sensitivity.pull,
-            variance,
-            np.bincount(meters.branch[rows], squares, len(estimate.closed)).astype(float),
-        )
-        hypotheses = yield from shortlist.make(self._clocks, bar - _AS_GOOD, with_switching=True)
+        sensitivity = yield from self._sensitivity(estimate)
+        shortlist = yield from self._shortlist(sensitivity, sensitivity.pull)
+        misfits = np.bincount(meters.branch[rows], squares, len(estimate.closed)).astype(float)
+        hypotheses = yield from shortlist.make(misfits, _least(bar, has_rival=suspect is not None), with_switching=True)
         explanations = yield from self._tried(hypotheses, estimate, limit)
         if correction := _best(explanations, bar):
             yield from self.corrections.add(correction)
@@ -159,14 +158,16 @@ class Examiner:
             ]
         return correction is not None
 
-    def _sensitivity(self, estimate: Estimate) -> Steps[tuple[Sensitivity, Floats]]:
-        """With the variance of W r."""
-        solver = self._solver
-        if solver.gain.staleness == Staleness.OUTDATED:
-            yield from solver.assess(estimate)
-        weight = solver.meters.weight
-        redundancy = 1 - weight * solver.method.posterior.row_variances(solver.meters.jacobian)
-        return Sensitivity(solver), weight * redundancy * (redundancy > _NO_REDUNDANCY * 1e-4)
+    def _sensitivity(self, estimate: Estimate) -> Steps[Sensitivity]:
+        if self._solver.gain.staleness == Staleness.OUTDATED:
+            yield from self._solver.assess(estimate)
+        return Sensitivity(self._solver)
+
+    def _shortlist(self, sensitivity: Sensitivity, pull: Floats) -> Steps[Shortlist]:
+        if self._calibrated is not self._solver.topology:
+            yield from self._screening.calibrate(sensitivity)
+            self._calibrated = self._solver.topology
+        return Shortlist(sensitivity, self._screening, pull)
 
     def _tried(self, hypotheses: Sequence[Hypothesis], estimate: Estimate, limit: float) -> Steps[list[_Explanation]]:
         if not hypotheses:
@@ -184,17 +185,24 @@ class Examiner:
         if solver.topology is not self._topology and solver.topology.switched:
             history.clear()
         self._topology = solver.topology
+        history.age()
         if doubts.held > HELD_SHARE * doubts.varying:
             return False
         if not history.add(self._frame, solver.meters.weight * solver.meters.residual):
             return False
-        (sensitivity, variance), root = (yield from self._sensitivity(estimate)), math.sqrt(history.frames)
+        sensitivity, root, weight = (
+            (yield from self._sensitivity(estimate)),
+            math.sqrt(history.frames),
+            solver.meters.weight,
+        )
+        variance = weight * (1 - weight * solver.method.posterior.row_variances(solver.meters.jacobian))
         for count in range(_MOST_CORRECTIONS):
             if (correction := (yield from self._steady_error(sensitivity, history.pull / root, variance))) is None:
                 return count > 0
             hypothesis, value = correction.change
-            measured = yield from sensitivity.measure([hypothesis], history.pull)
-            history.pull -= root * sensitivity.explained(hypothesis, measured, value)
+            history.pull -= root * (
+                yield from sensitivity.left_of(weight * sensitivity.columns(hypothesis)[0] * value[0])
+            )
             yield from self.corrections.add(
                 correction._replace(change=Change(hypothesis, value / root), std=correction.std / root)
             )
@@ -207,8 +215,10 @@ class Examiner:
         scores = solver.ports.by_meter(np.abs(pull) / np.sqrt(np.where(is_testable, variance, np.nan)))
         suspect = yield from worst_meter(self._area, scores)
         bar, explanations = max(limit, suspect.score**2), []
-        shortlist = Shortlist(sensitivity, pull, variance, np.zeros(len(sensitivity.ends)))
-        for hypothesis in (yield from shortlist.make(self._clocks, bar - _AS_GOOD, with_switching=False)):
+        shortlist, nothing = (yield from self._shortlist(sensitivity, pull)), np.zeros(len(sensitivity.ends))
+        for hypothesis in (
+            yield from shortlist.make(nothing, _least(bar, has_rival=bar > limit), with_switching=False)
+        ):
             fitted = (yield from sensitivity.measure([hypothesis], pull)).of(0, 1)
             if hypothesis.aspect.is_credible(fitted.value / math.sqrt(self._history.frames)):
                 explanations.append(_Explanation(fitted.gain, Change(hypothesis, fitted.value), fitted.std))
@@ -225,11 +235,11 @@ class Examiner:
         return Correction(Change(bias, fitted.value), fitted.std, suspect.score, tuple(others))
 
     def _reported(self, estimate: Estimate) -> Steps[Estimate]:
-        """With the user's readings, the corrected branches' flows, and deviations that include the corrections'."""
+        """With the findings, the corrected branches' flows, and deviations that include the corrections'."""
         solver, in_force = self._solver, self.corrections.in_force
-        too_high, std = offsets(len(estimate.fitted), self.corrections.changes), estimate.state_std
+        std = estimate.state_std
         if std is not None and (uncertain := [one for one in in_force if len(one.std)]):
-            sensitivity, _ = yield from self._sensitivity(estimate)
+            sensitivity = yield from self._sensitivity(estimate)
             moves = (
                 yield from sensitivity.measure([one.change.hypothesis for one in uncertain], sensitivity.pull)
             ).moves
@@ -241,14 +251,17 @@ class Examiner:
         ]
         return replace(
             estimate,
-            frame=self._frame,
-            fitted=estimate.fitted if too_high is None else estimate.fitted + too_high,
             state_std=std,
             flows=None if branches is self._area.grid.branches else branches.flows(estimate.voltage, estimate.closed),
             degrees_of_freedom=estimate.degrees_of_freedom - fitted_here[0],
             group_fit=fit and Fit(fit.objective, fit.degrees_of_freedom - fitted_here[1]),
             findings=distinct([*self.corrections.findings(Action.CORRECTED), *self._alternatives]),
         )
+
+
+def _least(bar: float, *, has_rival: bool) -> float:
+    """What a hypothesis must explain to win, or to be an alternative to the meter that wins."""
+    return bar - _AS_GOOD if has_rival else bar + MARGIN
 
 
 def _fails(objective: float, freedom: int) -> bool:
@@ -266,12 +279,12 @@ def _as_bad(scores: Floats, suspect: Suspect) -> list[int]:
 
 
 def _gain(before: Misfit, outcome: Outcome, limit: float) -> float:
-    """How much of the objective a hypothesis explains. It gets nothing if the readings beside it still do not fit."""
+    """How much of the objective a hypothesis explains. It gets nothing if two readings beside it still do not fit."""
     after = outcome.misfit
     # Readings that it leaves without a use are as good as dropped.
     gain = before.cost - after.cost - limit * max(before.degrees_of_freedom - after.degrees_of_freedom, 0)
     expected = after.near_readings + 5 * math.sqrt(2 * after.near_readings) + limit
-    return gain if after.near_cost < max(expected, 0.05 * gain) else 0.0
+    return gain if after.near_cost - after.near_worst < max(expected, _STILL_OFF * gain) else 0.0
 
 
 def _best(explanations: Sequence[_Explanation], bar: float) -> Correction | None:

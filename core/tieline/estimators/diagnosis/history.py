@@ -7,7 +7,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.measurements.meters import Frame
 
-_FIRST_TEST, _LONGEST = 8, 512  # frames
+_FIRST_TEST, _LONGEST = 16, 512  # frames
 _REMEMBERED, _SAMPLED = 4096, 64
 # Readings that are held from an earlier frame repeat their noise, which would add up like a bias.
 HELD_SHARE = 0.01
@@ -17,15 +17,16 @@ class History:
     """It is tested whenever its length has doubled, and begins anew at the longest."""
 
     def __init__(self) -> None:
-        self.frames = 0
+        self.frames = self._age = 0
         self.pull: Floats = np.zeros(0)  # the sum of W r, per port and row
         self._last: Floats | None = None  # the readings of the last frame that was counted
         self._varies = np.zeros(0, bool)
         self._seen = deque[int](maxlen=_REMEMBERED)
 
     def held(self, frame: Frame) -> tuple[int, int]:
-        """How many readings are as in the last frame that was counted, of how many that ever change.
+        """How many readings are as in the last frame that was counted, of how many that could change.
 
+        One that has not changed in all the frames of the longest history is taken to be a constant.
         A frame that was counted before, as from a recording in a loop, is held as a whole.
         """
         if self._last is None:
@@ -33,8 +34,13 @@ class History:
         if self._mark(frame) in self._seen:
             return max(len(frame.values), 1), max(len(frame.values), 1)
         same = frame.values == self._last
-        self._varies |= ~same
-        return int(np.count_nonzero(same & self._varies)), int(np.count_nonzero(self._varies))
+        self._varies |= ~same & ~np.isnan(frame.values)
+        counts = (frame.stds > 0) & (frame.values != 0) & (self._varies | (self._age < _LONGEST))
+        return int(np.count_nonzero(same & counts)), int(np.count_nonzero(counts))
+
+    def age(self) -> None:
+        """Note a frame, whether or not it counts."""
+        self._age += 1
 
     def add(self, frame: Frame, pull: Floats) -> bool:
         """Count a frame, and say whether a test is due."""

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.area import Area
 from tieline.arrays import Floats
+from tieline.estimates import Estimate
 from tieline.grid.model import Branches
 from tieline.grid.two_ports import TwoPort
-from tieline.measurements.meters import Frame
+from tieline.measurements.meters import Frame, MeterType
 
 # A model error must explain this much more of the objective than a bad meter would. If the meter is the cause,
 # noise gives such a lead with a chance of at most Phi(-sqrt(MARGIN)), which is 0.4%.
@@ -22,7 +24,7 @@ MARGIN = 7.0
 class Aspect(IntEnum):
     """What is wrong. The numbers travel. All parameters but the last two are logarithms or angles."""
 
-    FLOW = 0  # not a cause but a probe: some MW and Mvar more pass through a branch than its model says
+    FLOW = 0  # not a cause but a probe: MW and Mvar more through a branch, and MW and Mvar more into both its ends
     STATUS = 1
     RATIO = 2
     SHIFT = 3
@@ -35,12 +37,12 @@ class Aspect(IntEnum):
     @property
     def parameters(self) -> int:
         """How many numbers say how wrong."""
-        return {Aspect.FLOW: 2, Aspect.STATUS: 0, Aspect.SPLIT: 2}.get(self, 1)
+        return {Aspect.FLOW: 4, Aspect.STATUS: 0, Aspect.SPLIT: 2}.get(self, 1)
 
     @property
     def penalty(self) -> float:
         """What it must explain beyond a bad meter. Rarer causes, and those with more freedom, need more."""
-        return MARGIN + {Aspect.SHIFT: 1, Aspect.REACTANCE: 2, Aspect.RESISTANCE: 5, Aspect.SPLIT: 12}.get(self, 0)
+        return MARGIN + {Aspect.SHIFT: 1, Aspect.REACTANCE: 2, Aspect.RESISTANCE: 5, Aspect.SPLIT: 20}.get(self, 0)
 
     def is_credible(self, value: Floats) -> bool:
         """Whether a model can be off by so much."""
@@ -100,18 +102,23 @@ def overruled(changes: Iterable[Change]) -> dict[int, bool]:
     return {branch: bool(value[0]) for hypothesis, value in statuses for branch in hypothesis.branches}
 
 
-def offsets(count: int, changes: Iterable[Change]) -> Floats | None:
-    """By how much each of so many meters reads too high, if any does."""
-    shifted = [change for change in changes if change.hypothesis.meters]
-    if not shifted:
-        return None
-    found = np.zeros(count)
-    for hypothesis, value in shifted:
-        found[list(hypothesis.meters)] += value[0]
-    return found
+def amended_frame(area: Area, frame: Frame, changes: Sequence[Change]) -> Frame:
+    """The readings without their offsets. Currents at a split bus are taken across its ideal transformer."""
+    if not any(hypothesis.meters or hypothesis.aspect == Aspect.SPLIT for hypothesis, _ in changes):
+        return frame
+    meters, values, buses = area.meters, frame.values.copy(), area.grid.branches.ends().ravel()
+    for hypothesis, value in changes:
+        if hypothesis.meters:
+            values[list(hypothesis.meters)] -= value[0]
+        for end in hypothesis.ends if hypothesis.aspect == Aspect.SPLIT else ():
+            there = (meters.branch == end // 2) & (meters.bus == buses[end])
+            values[there & (meters.types == MeterType.IM)] *= math.exp(value[0])
+            values[there & (meters.types == MeterType.IA)] -= value[1]
+    return replace(frame, values=values)
 
 
-def amended_frame(frame: Frame, changes: Iterable[Change]) -> Frame:
-    """The readings without their offsets."""
-    too_high = offsets(len(frame.values), changes)
-    return frame if too_high is None else replace(frame, values=frame.values - too_high)
+def with_own_readings(estimate: Estimate, frame: Frame) -> Estimate:
+    """An estimate from an amended frame, as one of the frame itself. The residuals stay."""
+    if estimate.frame is frame:
+        return estimate
+    return estimate.amended(frame=frame, fitted=estimate.fitted + np.nan_to_num(frame.values - estimate.frame.values))

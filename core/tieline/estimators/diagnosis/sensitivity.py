@@ -56,7 +56,8 @@ class Measured(NamedTuple):
     def fitted(self, directions: Floats) -> Fitted:
         """For parameters that are these combinations of ours, a column each."""
         information, pull = directions.T @ self.information @ directions, directions.T @ self.pull
-        size = np.sqrt(np.square(directions).T @ self.sizes) + 1e-300
+        size = np.sqrt(np.square(directions).T @ self.sizes)
+        size[size == 0] = np.inf
         values, vectors = np.linalg.eigh(information / size / size[:, None])
         seen = values > _HIDDEN
         inverse = (vectors[:, seen] / values[seen]) @ vectors[:, seen].T / size / size[:, None]
@@ -97,12 +98,8 @@ class Sensitivity:
         ports, meters = self.solver.ports, self.solver.meters
         response = np.where(ports.family[:, None] == POWER, [1, 1j], 0)
         if len(currents := np.flatnonzero(ports.family == CURRENT)):
-            size, angle = (meters.reading[currents] - meters.residual[currents]).T
-            # Where only one of the two is read, the other is the estimate's.
-            if not meters.rows[currents].all():
-                size, angle = np.where(
-                    meters.rows[currents], np.column_stack([size, angle]), ports.values(self.state)[currents]
-                ).T
+            at = meters.projections[currents]
+            size, angle = np.where(at[:, :1] > 0, at, ports.values(self.state)[currents]).T
             along = self.voltage[ports.bus[currents]] * np.exp(-1j * angle) / self.state[ports.bus[currents], 0] ** 2
             response[currents] = np.column_stack([along, -1j * along / np.maximum(np.abs(size), 1e-9)])
         return np.asarray(response / self.solver.area.grid.base_mva)
@@ -111,7 +108,7 @@ class Sensitivity:
         """The MVA more into a branch's from and to end, for each parameter of an aspect at one end."""
         (branch, side), grid = divmod(end, 2), self.solver.ports.grid
         if aspect == Aspect.FLOW:
-            return np.asarray(np.array([[1, -1], [1j, -1j]]) * (1 - 2 * side))
+            return np.array([[1, -1], [1j, -1j], [1, 1], [1j, 1j]])[:, :: 1 - 2 * side]
         line, voltage = TwoPort.of(grid.branches, branch), self.voltage[self.ends[branch]]
         steps = _STEP * np.eye(aspect.parameters)
         up, down = (
@@ -134,6 +131,10 @@ class Sensitivity:
             for side, powers in enumerate(self.extra_powers(hypothesis.aspect, end).T):
                 at = np.flatnonzero(self.touched(end - end % 2 + side))
                 columns[:, at] += (self.response[at].conj() * powers[:, None, None]).real
+            if hypothesis.aspect == Aspect.SPLIT:  # its ammeters are behind the ideal transformer
+                at = np.flatnonzero((ports.end == end) & (ports.family == CURRENT))
+                columns[0, at, 0] -= self.solver.meters.reading[at, 0]
+                columns[1, at, 1] += 1
         return columns
 
     def measure(self, hypotheses: Sequence[Hypothesis], pull: Floats) -> Steps[Measured]:
@@ -155,8 +156,9 @@ class Sensitivity:
         information = np.reshape(total.information, information.shape)
         return Measured(np.array(total.pulls), (information + information.T) / 2, np.array(total.sizes), moves)
 
-    def explained(self, hypothesis: Hypothesis, measured: Measured, value: Floats) -> Floats:
-        """The part of W r that these parameters account for, if `measured` is of this hypothesis alone."""
-        move = np.tensordot(value, measured.moves, 1)
-        taken_up = times(*self.solver.ports.groups, self.solver.meters.jacobian, move)
-        return np.asarray(self.solver.meters.weight * (np.tensordot(value, self.columns(hypothesis), 1) - taken_up))
+    def left_of(self, pull: Floats) -> Steps[Floats]:
+        """What is left of W e, for any errors e of the readings, when the state has taken up what it can."""
+        groups, meters = self.solver.ports.groups, self.solver.meters
+        push = transposed_times(*groups, meters.jacobian, pull, len(self.state))
+        move = (yield from self.solver.gain.system.solve(push, factor=False)).values
+        return np.asarray(pull - meters.weight * times(*groups, meters.jacobian, move))

@@ -1,70 +1,41 @@
 """From the residuals to the few hypotheses that are worth a trial.
 
-Every fault of a branch looks much like an extra flow through it. So all branches get a rough score for that from the
-residuals beside them. The best few are probed exactly, which also shows how well each fault of theirs would fit.
+The branches and clocks with the best rough scores are probed exactly,
+which shows how well each fault of theirs would fit.
 """
 
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
-from tieline.area import Area
-from tieline.arrays import Bools, Floats, Ints
+from tieline.arrays import Floats, Ints
 from tieline.estimators.diagnosis.hypotheses import Aspect, Hypothesis
 from tieline.estimators.diagnosis.nomination import Nominee, nominate
+from tieline.estimators.diagnosis.screening import Scores, Screening
 from tieline.estimators.diagnosis.sensitivity import Measured, Sensitivity, end_powers
-from tieline.exchange.messages import Steps, declared, exchange, shaped
+from tieline.exchange.messages import Steps
 from tieline.grid.two_ports import TwoPort
-from tieline.measurements.meters import MeterType
 
-_PROBES, _TRIALS, _LARGEST_BUS = 8, 5, 12
+_PROBES, _TRIALS, _BUSES, _LARGEST_BUS = 8, 4, 4, 12
 # A rough score can be far below the exact one, and the exact one somewhat below what a trial finds.
-_ROUGH, _NONLINEAR = 0.1, 1.05
-_BUS_LEAD = 1.5  # how many times the worst reading's score the branches of a split bus have together
-
-
-@declared
-class TieEvidence(NamedTuple):
-    """What the sender's readings say of each tie line to the receiver."""
-
-    pulls: Floats
-    variances: Floats
-    open_misfits: Floats
-    base_kv: Floats
-
-
-class _Evidence(NamedTuple):
-    """Per branch, with the neighbours' readings."""
-
-    scores: Floats
-    open_misfits: Floats
-    base_kv: Floats  # at both ends
-    is_led: Bools  # this area puts it forward
-
-
-def clock_groups(area: Area) -> list[tuple[int, ...]]:
-    """The angle meters of each device that has several."""
-    meters, found = area.meters, dict[tuple[str, int], list[int]]()
-    for meter in np.flatnonzero(meters.of_type(MeterType.VA, MeterType.IA)).tolist():
-        if meters.devices[meter]:
-            found.setdefault((meters.devices[meter], area.zones[meters.bus[meter]]), []).append(meter)
-    return [tuple(group) for group in found.values() if len(group) > 1]
+_ROUGH, _NONLINEAR = 0.3, 1.05
+_OTHER_WINDING = 4.0  # how much better a tap must fit at the to end, where the model does not have it
+_UNEXPLAINED = 0.01  # of what all probes explain together, beyond noise: if the best leaves more, a bus may be split
 
 
 class Shortlist:
-    """`pull` is W r per port and row, and `variance` is its variance. `open_misfits` are per branch."""
+    """`pull` is W r per port and row."""
 
-    def __init__(self, sensitivity: Sensitivity, pull: Floats, variance: Floats, open_misfits: Floats) -> None:
-        self._sensitivity, self._pull, self._variance, self._open_misfits = sensitivity, pull, variance, open_misfits
+    def __init__(self, sensitivity: Sensitivity, screening: Screening, pull: Floats) -> None:
+        self._sensitivity, self._screening, self._pull = sensitivity, screening, pull
         self._solver, self._area = sensitivity.solver, sensitivity.solver.area
 
-    def make(self, clocks: list[tuple[int, ...]], least: float, *, with_switching: bool) -> Steps[list[Hypothesis]]:
+    def make(self, open_misfits: Floats, least: float, *, with_switching: bool) -> Steps[list[Hypothesis]]:
         """Those that may explain at least so much of the objective, from the likeliest on."""
-        evidence = yield from self._evidence()
-        rough = [*self._branch_probes(evidence, _ROUGH * least), *self._clock_probes(clocks, _ROUGH * least)]
+        evidence = yield from self._screening.scores(self._sensitivity, self._pull, open_misfits)
+        rough = [*self._branch_probes(evidence, _ROUGH * least), *self._clock_probes(evidence, _ROUGH * least)]
         if not (probes := [one.hypothesis for one in (yield from nominate(self._area, rough, _PROBES))]):
             return []
         measured, first, found = (yield from self._sensitivity.measure(probes, self._pull)), 0, list[Nominee]()
@@ -74,70 +45,44 @@ class Shortlist:
             elif probe.leads:
                 found += self._faults_of(probe.ends[0] // 2, measured, first, evidence, with_status=with_switching)
             first += probe.aspect.parameters
+        likely = yield from self._likely(found, least)
         if with_switching and not self._solver.meters.is_linear:
-            found += yield from self._splits(evidence, least)
-        likely = [Nominee(gain - one.aspect.penalty, one) for gain, one in found if _NONLINEAR * gain > least]
-        return [one.hypothesis for one in (yield from nominate(self._area, likely, _TRIALS))]
+            best = max([least, *(score + hypothesis.aspect.penalty for score, hypothesis in likely)])
+            together = measured.of(0, len(measured.pull)).gain
+            if together - best > len(measured.pull) + Aspect.SPLIT.penalty + _UNEXPLAINED * together:
+                likely += yield from self._likely((yield from self._splits(evidence, best)), best)
+        return [nominee.hypothesis for nominee in likely]
 
-    def _per_branch(self, per_port: Floats, sign: int) -> Floats:
-        """The sum over the ports that read a branch's from end, and `sign` times that for its to end."""
-        ports, sensitivity = self._solver.ports, self._sensitivity
-        at_ends = np.bincount(ports.end + 1, per_port, sensitivity.ends.size + 1)[1:].reshape(-1, 2)
-        at_buses = np.bincount(ports.bus, per_port * sensitivity.is_injection, len(sensitivity.state))
-        return np.asarray((at_ends + at_buses[sensitivity.ends]) @ [1, sign], float)  # an empty bincount is of ints
+    def _likely(self, found: list[Nominee], least: float) -> Steps[list[Nominee]]:
+        merits = [Nominee(gain - one.aspect.penalty, one) for gain, one in found if _NONLINEAR * gain > least]
+        return nominate(self._area, merits, _TRIALS)
 
-    def _evidence(self) -> Steps[_Evidence]:
-        area, group, ends = self._area, self._area.group, self._sensitivity.ends
-        parts = self._sensitivity.response.real, self._sensitivity.response.imag
-        pulls = np.column_stack([self._per_branch(np.einsum("ij,ij->i", part, self._pull), -1) for part in parts])
-        variances = np.column_stack(
-            [self._per_branch(np.einsum("ij,ij->i", part**2, self._variance), 1) for part in parts]
-        )
-        misfits, base_kv, is_led = self._open_misfits.copy(), area.grid.buses.base_kv[ends], np.ones(len(ends), bool)
-        far_side, send = (ends[:, 1] >= area.own).astype(np.int64), dict[str, TieEvidence]()
-        outwards = (2 * far_side - 1)[:, None]
-        for other in group.live_neighbours:
-            ties = group.frontiers[other].ties
-            send[other] = TieEvidence(
-                pulls[ties] * outwards[ties], variances[ties], misfits[ties], base_kv[ties, 1 - far_side[ties]]
-            )
-        for other, told in (yield from exchange(TieEvidence, send, group.live_neighbours)).items():
-            ties = group.frontiers[other].ties
-            pulls[ties] -= shaped(told.pulls, len(ties), 2) * outwards[ties]
-            variances[ties] += shaped(told.variances, len(ties), 2)
-            misfits[ties] += shaped(told.open_misfits, len(ties))
-            base_kv[ties, far_side[ties]], is_led[ties] = shaped(told.base_kv, len(ties)), group.name < other
-        scores = np.divide(pulls**2, variances, out=np.zeros_like(pulls), where=variances > 0).sum(axis=1)
-        can_be_wrong = (area.grid.branches.impedance != 0) & (ends[:, 0] != ends[:, 1])
-        is_seen = self._solver.topology.seen[ends].all(axis=1)
-        return _Evidence((scores * is_seen + misfits) * can_be_wrong, misfits, base_kv, is_led)
+    def _branch_probes(self, evidence: Scores, least: float) -> list[Nominee]:
+        rows = np.flatnonzero(self._screening.is_led & (evidence.branches > least))
+        rows = np.sort(rows[np.argsort(-evidence.branches[rows], kind="stable")[: 2 * _PROBES]])
+        return [Nominee(float(evidence.branches[row]), Hypothesis(Aspect.FLOW, (2 * row,))) for row in rows.tolist()]
 
-    def _branch_probes(self, evidence: _Evidence, least: float) -> list[Nominee]:
-        rows = np.flatnonzero(evidence.is_led & (evidence.scores > least))
-        rows = np.sort(rows[np.argsort(-evidence.scores[rows], kind="stable")[: 2 * _PROBES]])
-        return [Nominee(float(evidence.scores[row]), Hypothesis(Aspect.FLOW, (2 * row,))) for row in rows.tolist()]
+    def _clock_probes(self, evidence: Scores, least: float) -> Iterator[Nominee]:
+        for at in np.flatnonzero(evidence.clocks > least):
+            yield Nominee(float(evidence.clocks[at]), Hypothesis(Aspect.CLOCK, (), self._screening.clocks[at]))
 
-    def _clock_probes(self, clocks: list[tuple[int, ...]], least: float) -> Iterator[Nominee]:
-        for meters in clocks:
-            rows = self._solver.ports.row_of_meter[list(meters)]
-            if (variance := self._variance.flat[rows].sum()) > 0 and self._pull.flat[
-                rows
-            ].sum() ** 2 > least * variance:
-                yield Nominee(float(self._pull.flat[rows].sum() ** 2 / variance), Hypothesis(Aspect.CLOCK, (), meters))
-
-    def _through(self, aspect: Aspect, end: int) -> Floats:
-        """An aspect's parameters as extra MW and Mvar from a branch's from end to its to end, a column each."""
-        through = self._sensitivity.extra_powers(aspect, end) @ [0.5, -0.5]
-        return np.array([through.real, through.imag])
+    def _as_probe(self, aspect: Aspect, end: int) -> Floats:
+        """An aspect's parameters as those of a probe from the branch's from end, a column each."""
+        through, common = (self._sensitivity.extra_powers(aspect, end) @ [[0.5, 0.5], [-0.5, 0.5]]).T
+        return np.array([through.real, through.imag, common.real, common.imag])
 
     def _faults_of(
-        self, branch: int, measured: Measured, first: int, evidence: _Evidence, *, with_status: bool
+        self, branch: int, measured: Measured, first: int, evidence: Scores, *, with_status: bool
     ) -> Iterator[Nominee]:
-        flow, end = measured.of(first, 2), 2 * branch
-        line, (from_kv, to_kv) = TwoPort.of(self._solver.ports.grid.branches, branch), evidence.base_kv[branch]
+        through, end = measured.of(first, 2), 2 * branch
+        line, (from_kv, to_kv) = TwoPort.of(self._solver.ports.grid.branches, branch), self._screening.base_kv[branch]
         is_closed = self._solver.topology.closed[branch]
-        if with_status and (not is_closed or self._is_cancelled(branch, flow.value, measured.moves[first : first + 2])):
-            yield Nominee(flow.gain + float(evidence.open_misfits[branch]), Hypothesis(Aspect.STATUS, (end,)))
+        if with_status and (
+            not is_closed or self._is_cancelled(branch, through.value, measured.moves[first : first + 2])
+        ):
+            yield Nominee(
+                measured.of(first, 4).gain + float(evidence.open_misfits[branch]), Hypothesis(Aspect.STATUS, (end,))
+            )
         given = complex(self._area.grid.branches.ratio[branch]) * (from_kv / to_kv if from_kv * to_kv > 0 else 1)
         possible = {
             Aspect.RATIO: abs(given - 1) > 1e-6,
@@ -146,9 +91,14 @@ class Shortlist:
             Aspect.RESISTANCE: line.impedance.real != 0,
         }
         for aspect in (aspect for aspect, can_be in possible.items() if can_be and is_closed):
-            directions = np.zeros((len(measured.pull), 1))
-            directions[first : first + 2] = self._through(aspect, end)
-            yield Nominee(measured.fitted(directions).gain, Hypothesis(aspect, (end,)))
+            at_from, at_to = (self._gain_of(aspect, one, measured, first) for one in (end, end + 1))
+            is_at_to = aspect == Aspect.RATIO and at_to > at_from + _OTHER_WINDING
+            yield Nominee(at_to if is_at_to else at_from, Hypothesis(aspect, (end + is_at_to,)))
+
+    def _gain_of(self, aspect: Aspect, end: int, measured: Measured, first: int) -> float:
+        directions = np.zeros((len(measured.pull), 1))
+        directions[first : first + 4] = self._as_probe(aspect, end)
+        return measured.fitted(directions).gain
 
     def _is_cancelled(self, branch: int, extra: Floats, moves: list[Floats]) -> bool:
         """Whether the best extra flow takes away most of what a closed branch would then carry."""
@@ -162,16 +112,16 @@ class Shortlist:
     def _closed_ends(self) -> Ints:
         return np.flatnonzero(np.repeat(self._solver.topology.closed & (self._area.grid.branches.impedance != 0), 2))
 
-    def _splits(self, evidence: _Evidence, least: float) -> Steps[list[Nominee]]:
-        """The best two ways to split the bus around which the branches fit worst."""
+    def _splits(self, evidence: Scores, least: float) -> Steps[list[Nominee]]:
+        """The best ways to split the buses around which the branches fit worst."""
         area, buses = self._area, self._sensitivity.ends.ravel()[self._closed_ends]
-        scores = np.bincount(buses, evidence.scores[self._closed_ends // 2], area.own)[: area.own]
+        scores = np.bincount(buses, evidence.branches[self._closed_ends // 2], area.own)[: area.own]
         degree = np.bincount(buses, minlength=area.own)[: area.own]
-        worst = np.flatnonzero((scores > _BUS_LEAD * least) & (degree > 1) & (degree <= _LARGEST_BUS))
-        worst = worst[np.argsort(-scores[worst], kind="stable")[:2]].tolist()
+        worst = np.flatnonzero((scores > _ROUGH * least) & (degree > 1) & (degree <= _LARGEST_BUS))
+        worst = worst[np.argsort(-scores[worst], kind="stable")[:_BUSES]].tolist()
         own = [Nominee(float(scores[bus]), Hypothesis(Aspect.SPLIT, meters=(bus,))) for bus in worst]
         found = list[Nominee]()
-        for _, chosen in (yield from nominate(area, own, 2)):
+        for _, chosen in (yield from nominate(area, own, _BUSES)):
             ends = self._closed_ends[buses == chosen.meters[0]].tolist() if chosen.leads else []
             own = [Nominee(1.0, Hypothesis(Aspect.FLOW, (end - end % 2,))) for end in ends]
             probes = [one.hypothesis for one in (yield from nominate(area, own, _LARGEST_BUS))]
@@ -180,7 +130,7 @@ class Shortlist:
         return found
 
     def _best_sections(self, ends: list[int], measured: Measured) -> list[Nominee]:
-        through = np.array([self._through(Aspect.SPLIT, end) for end in ends])
+        through = np.array([self._as_probe(Aspect.SPLIT, end) for end in ends])
         sections = sorted(product((False, True), repeat=len(ends)), key=sum)[1:-1]
         gains = [
             measured.fitted((through * np.array(chosen)[:, None, None]).reshape(-1, 2)).gain for chosen in sections

@@ -21,7 +21,7 @@ from tieline.estimators.least_squares.gain import NormalEquations, Staleness
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps, declared
-from tieline.exchange.totals import Count, Sum
+from tieline.exchange.totals import Count, Max, Sum
 from tieline.measurements.meters import Frame
 
 _MOST_STEPS, _LONGEST_STEP = 8, 1.0
@@ -36,6 +36,7 @@ class Misfit(NamedTuple):
     degrees_of_freedom: Count
     near_cost: Sum
     near_readings: Count
+    near_worst: Max
 
 
 class Outcome(NamedTuple):
@@ -64,7 +65,8 @@ def misfit_of(solver: Solver, estimate: Estimate, hypothesis: Hypothesis) -> Ste
         np.square((frame.values[near] - estimate.fitted[near]) / frame.stds[near]), squares[is_near[rows]]
     )
     total = estimate.objective + float(squares.sum()), estimate.degrees_of_freedom + len(rows)
-    return (yield from all_reduce(solver.area.group, Misfit(*total, float(np.nansum(near_squares)), len(near_squares))))
+    share = Misfit(*total, float(near_squares.sum()), len(near_squares), float(near_squares.max(initial=0)))
+    return (yield from all_reduce(solver.area.group, share))
 
 
 class Trial:
@@ -111,7 +113,7 @@ class Trial:
         solver, changes = self._solver, [*self._changes, change]
         put_changes(solver, changes)
         solver.start_from(None)
-        yield from solver.open(amended_frame(self._frame, changes))
+        yield from solver.open(amended_frame(solver.area, self._frame, changes))
         solver.start_from(None if start is None else start.copy())
         return (yield from solver.solve())
 

@@ -46,6 +46,11 @@ class MeterTerm:
         self._meter_of_row = np.full(self.rows.size, -1)
         self._row_of_meter = np.full(len(meters), -1)
 
+    @property
+    def projections(self) -> Floats:
+        """Per port, if there are currents: the phasor on which its rows are projected, or 0 if they are polar."""
+        return self._at
+
     def readable(self, present: Bools) -> Bools:
         """Of the readings that are present, those that the model can use."""
         return present

@@ -59,3 +59,7 @@ class LeastSquaresSettings(IterationSettings):
         ModelErrors.CORRECT,
         description="with bad_data: correct a wrong status, tap, impedance or clock, only report it, or blame meters",
     )
+
+    @property
+    def suspects_model(self) -> bool:
+        return self.bad_data and self.model_errors != ModelErrors.OFF

@@ -62,3 +62,8 @@ class MapSettings(FilterSettings):
     )
     max_rounds: int | None = Field(None, ge=0, description="with flood: stop after this many rounds, exact or not")
     trace: bool = Field(default=False, description="with flood: add the estimate after each round to state.csv")
+
+    @property
+    def suspects_model(self) -> bool:
+        """Not with Algorithm 1, as an open tie line could close a loop of areas."""
+        return super().suspects_model and self.exchange != ExchangeRule.FLOOD

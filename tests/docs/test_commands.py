@@ -110,3 +110,9 @@ def test_exporting_from_stores(terminal, block):
     rows, area = terminal.rows("results/state.csv"), bundles[0].area
     assert Counter(row["bus"] for row in rows) == dict.fromkeys(map(str, area.grid.buses.labels), 4)
     assert np.isfinite(column(rows, "vm_pu")).all()
+
+
+@shown(commands=Block("wrong-models.md#wrong-models"), said=Block("wrong-models.md#wrong-models", 2))
+def test_a_wrong_status(terminal, commands, said):
+    assert said.text in terminal.run_all(commands)[-1].stderr
+    assert [(row["kind"], row["element"]) for row in terminal.rows("results/findings.csv")] == [("switch", "4")]

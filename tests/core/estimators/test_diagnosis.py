@@ -13,6 +13,7 @@ from support.random_grids import full_rows, make_grid, meters_at, readings
 from support.simulated import World
 from tieline.analysis.blame import Wording, model_warnings
 from tieline.estimates import merge
+from tieline.estimators.registry import ALGORITHMS
 from tieline.exchange.inline import InlineNetwork
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Measurements
@@ -177,7 +178,12 @@ def test_without_correcting_the_estimate_is_that_of_dropping_meters(choice):
 @pytest.mark.parametrize(
     ("algorithm", "meters", "mistake"),
     [("linear", "pmu", "switch:7"), ("linear", "pmu", "angle-offset:2:2"), ("linear", "pmu", "tap:10:3")]
-    + [(name, "mixed", mistake) for name in ("map", "track") for mistake in ("switch:4", "tap:10:3")],
+    + [
+        (name, "mixed", mistake)
+        for name in ("map", "track")
+        if name in ALGORITHMS
+        for mistake in ("switch:4", "tap:10:3")
+    ],
 )
 def test_other_algorithms(algorithm, meters, mistake):
     series = samples(f"{mistake}@2", meters=meters, frames=5)

@@ -16,7 +16,7 @@ from tieline.exchange.messages import Steps, declared, exchange, shaped
 from tieline.measurements.meters import MeterType
 
 _SAMPLES = 12
-_LEAST_SHARE = 1e-6  # of h^T W h; a smaller variance is rounding
+_LEAST_SHARE = 1e-11  # of h^T W h; a smaller variance is rounding
 _TURNED = np.array([-1, -1, 1, 1])  # what a probe's four pulls become when its branch is seen from the other end
 
 

@@ -25,7 +25,7 @@ from tieline.measurements.functions import CURRENT, POWER, VOLTAGE
 
 _STEP = 1e-5
 # With less than this share of h^T W h left, the state takes up the whole change, and no reading can show it.
-_HIDDEN = 1e-9
+_HIDDEN = 1e-11
 
 
 @declared

@@ -18,10 +18,11 @@ from tieline.estimators.diagnosis.sensitivity import Measured, Sensitivity, end_
 from tieline.exchange.messages import Steps
 from tieline.grid.two_ports import TwoPort
 
-_PROBES, _TRIALS, _BUSES, _LARGEST_BUS = 8, 4, 4, 12
+_PROBES, _TRIALS, _BUSES, _LARGEST_BUS = 8, 4, 4, 10
 # A rough score can be far below the exact one, and the exact one somewhat below what a trial finds.
 _ROUGH, _NONLINEAR = 0.3, 1.05
 _OTHER_WINDING = 4.0  # how much better a tap must fit at the to end, where the model does not have it
+_NOISE = 16.0  # what a probe explains that was chosen as one of the worst among many, without a fault
 _UNEXPLAINED = 0.01  # of what all probes explain together, beyond noise: if the best leaves more, a bus may be split
 
 
@@ -49,7 +50,7 @@ class Shortlist:
         if with_switching and not self._solver.meters.is_linear:
             best = max([least, *(score + hypothesis.aspect.penalty for score, hypothesis in likely)])
             together = measured.of(0, len(measured.pull)).gain
-            if together - best > len(measured.pull) + Aspect.SPLIT.penalty + _UNEXPLAINED * together:
+            if together - best > _NOISE * (len(probes) - 1) + Aspect.SPLIT.penalty + _UNEXPLAINED * together:
                 likely += yield from self._likely((yield from self._splits(evidence, best)), best)
         return [nominee.hypothesis for nominee in likely]
 
@@ -117,7 +118,7 @@ class Shortlist:
         area, buses = self._area, self._sensitivity.ends.ravel()[self._closed_ends]
         scores = np.bincount(buses, evidence.branches[self._closed_ends // 2], area.own)[: area.own]
         degree = np.bincount(buses, minlength=area.own)[: area.own]
-        worst = np.flatnonzero((scores > _ROUGH * least) & (degree > 1) & (degree <= _LARGEST_BUS))
+        worst = np.flatnonzero((scores > least + Aspect.SPLIT.penalty) & (degree > 1) & (degree <= _LARGEST_BUS))
         worst = worst[np.argsort(-scores[worst], kind="stable")[:_BUSES]].tolist()
         own = [Nominee(float(scores[bus]), Hypothesis(Aspect.SPLIT, meters=(bus,))) for bus in worst]
         found = list[Nominee]()
@@ -126,7 +127,8 @@ class Shortlist:
             own = [Nominee(1.0, Hypothesis(Aspect.FLOW, (end - end % 2,))) for end in ends]
             probes = [one.hypothesis for one in (yield from nominate(area, own, _LARGEST_BUS))]
             measured = yield from self._sensitivity.measure(probes, self._pull)
-            found += self._best_sections(ends, measured) if ends else []
+            if ends and _NONLINEAR * measured.of(0, len(measured.pull)).gain > least + Aspect.SPLIT.penalty:
+                found += self._best_sections(ends, measured)
         return found
 
     def _best_sections(self, ends: list[int], measured: Measured) -> list[Nominee]:

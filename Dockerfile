@@ -1,4 +1,4 @@
-# One image for an area's node, the collector and the simulator. docs/deployment.md describes it.
+# One image for an area's node, the collector and the simulator. docs/how-to/deployment.md describes it.
 ARG BASE=python:3.11-slim-bookworm
 # An image whose /wheels holds every dependency, for a build with no network. scripts/gather-wheels makes one.
 ARG WHEELS=no-wheels

@@ -1,4 +1,4 @@
-"""Every figure of docs/performance.md, one benchmark after another. Run it on a quiet machine."""
+"""Every figure of docs/reference/performance.md, one benchmark after another. Run it on a quiet machine."""
 
 import subprocess
 import sys

@@ -23,7 +23,7 @@ def test_the_diagram_has_every_folder_and_nothing_that_is_gone(diagram):
     assert {path.parent for package in PACKAGES.values() for path in package.glob("*/__init__.py")} <= drawn
 
 
-@pytest.mark.parametrize("page", ["architecture.md", "protocol.md"])
+@pytest.mark.parametrize("page", ["explanation/architecture.md", "reference/protocol.md"])
 def test_the_modules_that_a_page_names_exist(page):
     names = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / page).read_text("utf-8"))
     assert names
@@ -37,7 +37,7 @@ def test_the_messages_of_one_frame_are_from_its_transcript(offer, report, reply)
 
 
 def test_the_protocol_names_real_messages_and_every_capability():
-    text = (ROOT / "docs/protocol.md").read_text("utf-8")
+    text = (ROOT / "docs/reference/protocol.md").read_text("utf-8")
     for name in re.findall(r"`([A-Z]\w+)`", text):
         assert link_pb2.DESCRIPTOR.pool.FindMessageTypeByName(f"tieline.v1.{name}")
     assert [name for name in Capability if f"| `{name}` |" not in text] == []

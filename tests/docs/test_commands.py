@@ -32,10 +32,10 @@ def test_the_readme(terminal, block):
 
 
 @shown(
-    simulate=Block("commands.md#simulate"),
-    estimate=Block("commands.md#estimate"),
-    check=Block("commands.md#check"),
-    split=Block("commands.md#split-and-up"),
+    simulate=Block("estimate-from-files.md#simulate"),
+    estimate=Block("estimate-from-files.md#estimate"),
+    check=Block("estimate-from-files.md#check"),
+    split=Block("estimate-from-files.md#split-and-up"),
 )
 def test_the_commands_in_turn(terminal, simulate, estimate, check, split):
     terminal.run_all(simulate)
@@ -58,7 +58,7 @@ def test_the_commands_in_turn(terminal, simulate, estimate, check, split):
     assert [terminal.summary()[key] for key in ("algorithm", "areas", "frames", "converged")] == ["map", 2, 5, True]
 
 
-@shown(block=Block("commands.md#place-pmus"))
+@shown(block=Block("estimate-from-files.md#place-pmus"))
 def test_placing_pmus(terminal, block):
     (placed,) = terminal.run_all(block)
     assert "68 PMUs, the fewest possible." in placed.stderr

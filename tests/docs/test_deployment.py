@@ -1,4 +1,4 @@
-"""The examples of docs/deployment.md."""
+"""The examples of docs/how-to/deployment.md."""
 
 import secrets
 import shlex

@@ -1,4 +1,4 @@
-"""The examples of docs/kubernetes.md, on a real cluster."""
+"""The examples of docs/how-to/kubernetes.md, on a real cluster."""
 
 import json
 import shlex

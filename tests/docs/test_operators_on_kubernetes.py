@@ -1,4 +1,4 @@
-"""An operator's own node in docs/kubernetes.md: three of them in three namespaces of a real cluster."""
+"""An operator's own node in docs/how-to/kubernetes.md: three of them in three namespaces of a real cluster."""
 
 import shutil
 import time

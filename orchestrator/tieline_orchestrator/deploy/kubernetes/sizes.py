@@ -14,7 +14,7 @@ _UNITS = {"": Decimal(1), "m": Decimal("0.001")}
 _UNITS |= {unit: Decimal(1000**power) for power, unit in enumerate(("k", "M", "G", "T", "P"), 1)}
 _UNITS |= {unit: Decimal(1024**power) for power, unit in enumerate(("Ki", "Mi", "Gi", "Ti", "Pi"), 1)}
 _SETTINGS = [f"{side}.{kind}" for side in ("requests", "limits") for kind in ("cpu", "memory")]
-# docs/kubernetes.md says where these come from.
+# docs/how-to/kubernetes.md says where these come from.
 _IDLE_MILLICORES, _MS_PER_FRAME, _MS_PER_BUS = 20, 3, 0.012
 _BASE_MIB, _MIB_PER_BUS, _LIMIT_PER_REQUEST, _DENSE_MATRICES = 192, 0.048, 4, 8
 _LEAST_MEMORY = "64Mi"

@@ -84,6 +84,6 @@ def test_promtool(case, tmp_path):
 
 
 def test_every_rule_has_a_case_and_is_in_the_manual():
-    names, manual = shipped_rules().by_name.keys(), (ROOT / "docs" / "kubernetes.md").read_text("utf-8")
+    names, manual = shipped_rules().by_name.keys(), (ROOT / "docs/how-to/kubernetes.md").read_text("utf-8")
     assert names == {f"Tieline{alert}" for _, alert in CASES.values() if alert}
     assert [name for name in names if f"| `{name.removeprefix('Tieline')}` |" not in manual] == []

@@ -28,34 +28,82 @@ class NodeConfig(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    format_version: Literal[1] = 1
-    live: bool = False
-    listen: str
-    neighbours: dict[str, str]
-    publish: str | None = None
-    http: Annotated[str, Field(pattern=r"^.+:\d{1,5}$")] | None = None
-    feeds: FeedsConfig | None = None
+    format_version: Literal[1] = Field(1, description="The version of this file's format.")
+    live: bool = Field(False, description="Run as a service, and not once through the recorded frames.")
+    listen: str = Field(
+        description="Where the neighbours connect, such as `tcp://0.0.0.0:15601`, or `tcp://[::]:15601` for IPv6 too."
+    )
+    neighbours: dict[str, str] = Field(
+        description="Each neighbour's address. A DNS name is looked up at every attempt to connect. "
+        "Its IPv4 address is used if it has one, and else its IPv6 address."
+    )
+    publish: str | None = Field(None, description="The ZeroMQ PUB socket for estimates. Empty turns it off.")
+    http: Annotated[str, Field(pattern=r"^.+:\d{1,5}$")] | None = Field(
+        None, description="`HOST:PORT` for health checks and metrics. Empty turns it off."
+    )
+    feeds: FeedsConfig | None = Field(
+        None, description="Where readings come from, and the period of frames, which all areas must share."
+    )
 
-    encrypt: bool = True
-    key_file: str = KEY_FILE
-    public_keys: dict[str, PublicKey] = {}  # this area's and its neighbours'
-    collectors: dict[str, PublicKey] = {}  # who may subscribe
-    scada_senders: dict[str, PublicKey] = {}  # who may send scans
+    encrypt: bool = Field(True, description="Use CURVE on every ZeroMQ socket.")
+    key_file: str = Field(KEY_FILE, description="The node's secret key, which may be kept anywhere.")
+    public_keys: dict[str, PublicKey] = Field({}, description="This area's and its neighbours', by area.")
+    collectors: dict[str, PublicKey] = Field({}, description="The public keys that may subscribe, by any name.")
+    scada_senders: dict[str, PublicKey] = Field({}, description="The public keys that may send scans, by any name.")
 
-    store: str | None = "store.sqlite"
-    retention_seconds: Seconds = 86400
-    retention_mb: float = Field(1024, ge=1, le=1e9)
-    resume_seconds: Seconds = 300
+    store: str | None = Field("store.sqlite", description="The file that keeps the estimates. Empty turns it off.")
+    retention_seconds: Seconds = Field(
+        86400, description="Older estimates are deleted, which frees room within the store's file."
+    )
+    retention_mb: float = Field(
+        1024,
+        ge=1,
+        le=1e9,
+        description="The oldest estimates are deleted beyond this size. A node that starts on a file more than a "
+        "quarter larger rewrites it, which needs up to twice this much free space for a while.",
+    )
+    resume_seconds: Seconds = Field(300, description="A filter's stored state that is older is not used as a prior.")
 
-    assess_every: int = Field(1, ge=0, le=10**9)
-    frames_in_flight: int = Field(1, ge=1, le=64)
-    link_timeout: float = Field(1, ge=0.05, le=600)
-    step_timeout: Seconds = 60
-    feed_timeout: Seconds = 0.5
-    max_backlog: float = Field(0.25, ge=0, le=1e9)
-    stale_seconds: Seconds = 2
-    max_message_mb: float = Field(64, ge=0.01, le=2000)
-    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    assess_every: int = Field(
+        1,
+        ge=0,
+        le=10**9,
+        description="Compute deviations and normalized residuals for every Nth frame only, or with 0 never. The other "
+        "frames have `assessed` false, and cost `wls` about half as much. A filter has its deviations all the same. "
+        "The area that asks for most decides.",
+    )
+    frames_in_flight: int = Field(
+        1,
+        ge=1,
+        le=64,
+        description="How many frames of `wls`, `linear`, `dc` or `lav` may be under way at once. "
+        "The smallest value in the group counts.",
+    )
+    link_timeout: float = Field(
+        1,
+        ge=0.05,
+        le=600,
+        description="The seconds of silence after which neighbours give this node up. "
+        "A node raises it by itself to four times its longest computation.",
+    )
+    step_timeout: Seconds = Field(
+        60, description="Seconds to wait for a message from a neighbour that is alive, before the group starts afresh."
+    )
+    feed_timeout: Seconds = Field(
+        0.5,
+        description="Seconds that the group waits for this area's frame. After two or three such waits it goes on "
+        "without its readings. Keep it above the feed's `window` and the differences between the areas' clocks "
+        "and delays.",
+    )
+    max_backlog: float = Field(
+        0.25,
+        ge=0,
+        le=1e9,
+        description="A group that falls more seconds behind skips to the newest frame. The smallest value counts.",
+    )
+    stale_seconds: Seconds = Field(2, description="An estimate is stale this long after the next one was due.")
+    max_message_mb: float = Field(64, ge=0.01, le=2000, description="A peer that sends more at once is disconnected.")
+    log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
 
     def encoded(self) -> bytes:
         """The content of a node.json. Earlier releases refuse later settings, so those appear only if set."""

@@ -175,7 +175,7 @@ class Estimator:
         self._given = len(measurements.meters)
         factors = measurements.factors if isinstance(measurements, TableMeasurements) else 1
         job = make_job(grid, measurements, areas, algorithm, settings, zero_injections=zero_injections)
-        self._grid = grid
+        self._grid = job.grid
         self._meters = job.meters
         self._frames = job.frames
         self._partition = job.partition

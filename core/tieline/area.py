@@ -8,6 +8,7 @@ import numpy as np
 from tieline.arrays import Array, Ints, objects
 from tieline.exchange.group import Group, Places
 from tieline.grid.area_graph import AreaGraph, BusKey, Link, Tie
+from tieline.grid.equipment import Equipment
 from tieline.grid.message_tree import MessageTree, message_trees
 from tieline.grid.model import Branches, Buses, Grid, Label
 from tieline.grid.partition import Partition
@@ -120,7 +121,8 @@ def split(grid: Grid, meters: Meters, partition: Partition, *, all_ties: bool = 
         local = np.concatenate([own, far])
         buses = Buses.joined([grid.buses.take(own), Buses.labelled(grid.buses.labels[far], rows=far)])
         bus_at, branch_at = _positions(local, len(grid.buses)), _positions(kept, len(grid.branches))
-        part = Grid(grid.base_mva, buses, _renumbered(grid.branches.take(kept), bus_at))
+        equipment = grid.equipment and grid.equipment.cut(own, len(local), len(grid.buses), branch_at)
+        part = Grid(grid.base_mva, buses, _renumbered(grid.branches.take(kept), bus_at), equipment=equipment)
         own_meters = _relocated(meters.take(is_own[meters.bus]), bus_at, branch_at)
         share = counts[[other in trees[name].neighbours for other in partition.names]].sum() / max(len(meters), 1)
         group = split_group(name, part, graph, trees[name])
@@ -140,6 +142,12 @@ def join(areas: Sequence[Area]) -> tuple[Grid, Meters, Partition]:
     grid = Grid(
         areas[0].grid.base_mva, buses.take(order), branches.take(np.unique(branches.numbers, return_index=True)[1])
     )
+    if parts := [
+        (area.grid.equipment, area.grid.buses.rows[: area.own], area.grid.branches.numbers - 1)
+        for area in areas
+        if area.grid.equipment
+    ]:
+        grid = replace(grid, equipment=Equipment.pieced(parts))
     return grid, meters.take(np.argsort(meters.rows)), Partition.from_names(names[order].tolist())
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from tieline.formats.tables.areas import Areas, resolve_areas
-from tieline.formats.tables.measurement_table import with_constraints
+from tieline.formats.tables.areas import Areas, check_totals, resolve_areas
+from tieline.formats.tables.measurement_table import metered_grid, with_constraints
 from tieline.formats.tables.read_options import AS_MARKED, Reading
 from tieline.formats.trained_model import TrainedModel
 from tieline.grid.model import Grid
@@ -35,8 +35,10 @@ def make_job(
     reading: Reading = AS_MARKED,
 ) -> Job:
     """Add the constraints, cut the grid and plan the run. A trained model brings its own areas."""
+    grid = metered_grid(grid, measurements, seeks_switches=bool(settings.get("bad_data")))
     measurements = with_constraints(grid, measurements, zero_injections=zero_injections)
     partition = resolve_areas(grid, areas, reading)
+    check_totals(grid, measurements.meters, partition)
     plan = make_plan(grid, measurements.meters, partition, algorithm, settings)
     partition = grid.partition if isinstance(grid, TrainedModel) else partition
     return Job(grid, measurements.meters, measurements.frames, partition, plan)

@@ -13,6 +13,8 @@ from tieline.errors import InputError
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator, Settings
 from tieline.estimators.registry import Algorithm, find_algorithm
+from tieline.estimators.switched.estimator import SwitchedEstimator
+from tieline.estimators.switched.forming import tried
 from tieline.exchange.inline import Conditions, InlineNetwork, alone
 from tieline.exchange.messages import Steps
 from tieline.grid.model import Grid
@@ -35,7 +37,20 @@ class Plan:
 
     def estimator(self, area: Area) -> AreaEstimator[Any]:
         """A new program for one area."""
+        if area.grid.equipment is not None:
+            return SwitchedEstimator(area, self.settings, self.algorithm.estimator)
         return self.algorithm.estimator.create(area, self.settings)
+
+    def check(self, area: Area) -> None:
+        """Refuse an area that cannot work, whatever its neighbours are. One with equipment is left to `prepare`."""
+        if area.grid.equipment is None:
+            self.algorithm.estimator.check(area, self.settings)
+
+    def prepare(self, area: Area) -> Steps[Area]:
+        """Let the algorithm settle with the neighbours what it needs. With equipment, that is only a trial."""
+        if area.grid.equipment is not None:
+            return tried(area, self.algorithm.estimator, self.settings)
+        return self.algorithm.estimator.prepare(area, self.settings)
 
     def centralized(self, grid: Grid, meters: Meters, partition: Partition) -> "Plan":
         """The same problem given to one area that sees everything."""
@@ -62,14 +77,14 @@ def _prepared(algorithm: Algorithm, settings: Settings, grid: Grid, areas: Seque
         from tieline.estimators.learned.areas import region_areas
 
         areas = region_areas(grid, areas)
-    tables = estimator.read_tables(grid, settings)
+    tables, plan = estimator.read_tables(grid, settings), Plan(algorithm, settings, areas)
     for area in areas:
-        estimator.check(area, settings)
+        plan.check(area)
 
     def prepare(area: Area) -> Steps[Area | InputError]:
         rows = area.grid.buses.rows[: area.own]
         try:
-            return (yield from estimator.prepare(area.attached({n: one[rows] for n, one in tables.items()}), settings))
+            return (yield from plan.prepare(area.attached({name: one[rows] for name, one in tables.items()})))
         except InputError as refusal:
             return refusal
 

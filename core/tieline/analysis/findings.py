@@ -69,7 +69,7 @@ def findings(
         found += [
             text.format(listed(buses))
             for status, text in _BUS_FINDINGS.items()
-            if (buses := buses_with(grid, estimate, status, own=own))
+            if (buses := buses_with(grid, _without_terminals(grid, estimate), status, own=own))
         ]
     if dropped := bad_data_ids(meters, estimate):
         found.append(f"Dropped as bad data: {listed(dropped)}.")
@@ -78,6 +78,16 @@ def findings(
     if not estimate.converged or judgement.verdict.fails or dropped:
         found += _likely_causes(grid, meters, estimate)
     return found
+
+
+def _without_terminals(grid: Grid, estimate: Estimate) -> Estimate:
+    """That there is no voltage behind an open breaker is no news."""
+    if grid.equipment is None:
+        return estimate
+    nodes = grid.equipment.nodes
+    is_off = np.isin(estimate.bus_status, (BusStatus.ISOLATED, BusStatus.DEAD))
+    is_terminal = ~np.isin(nodes.point, nodes.point[nodes.is_bar])
+    return estimate.amended(bus_status=np.where(is_off & is_terminal, BusStatus.OK, estimate.bus_status))
 
 
 def _failed_test(judgement: Judgement) -> str:

@@ -10,11 +10,11 @@ from tieline.errors import listed
 from tieline.formats.files import PathLike
 from tieline.formats.grids.any_format import read_grid
 from tieline.formats.tables.borders import read_crossings
-from tieline.formats.tables.measurement_table import load_measurements, with_constraints
+from tieline.formats.tables.measurement_table import load_measurements, metered_grid, with_constraints
 from tieline.formats.tables.read_options import AS_MARKED, Reading
 from tieline.grid.borders import Border, Crossing, branch_text, crossing_ends, file_ends, own_buses
 from tieline.grid.model import Buses, Grid
-from tieline.measurements.meters import MappedFrames, Measurements, MeterType
+from tieline.measurements.meters import TOTAL, MappedFrames, Measurements, MeterType
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,10 @@ def read_own_model(
     reading = options if isinstance(options, Reading) else Reading.of(options)
     grid = read_grid(grid_file, positions=reading.positions)
     crossings = read_crossings(grid, borders_file, reading, str(grid_file))
-    return cut_out(grid, load_measurements(measurement_file, grid, reading), crossings, zero_injections)
+    measurements = load_measurements(measurement_file, grid, reading)
+    if (metered := metered_grid(grid, measurements)) is not grid:
+        crossings = read_crossings(metered, borders_file, reading, str(grid_file))
+    return cut_out(metered, measurements, crossings, zero_injections)
 
 
 def cut_out(
@@ -48,7 +51,7 @@ def cut_out(
 ) -> OwnModel:
     """Our side of the `crossings`, in the file's own labels and per unit."""
     meters = measurements.meters
-    may_close = grid.branches.closed.copy()
+    may_close = grid.branches.closed | ((grid.branches.impedance == 0) & (grid.equipment is not None))
     may_close[meters.branch[meters.types == MeterType.STATUS]] = True
     cut = _Cut(grid, sorted(crossings, key=lambda crossing: crossing.border.name), may_close)
     constrained = with_constraints(grid, measurements, zero_injections=zero_injections)
@@ -102,7 +105,9 @@ class _Cut:
         for at in np.flatnonzero(self._is_half_open):
             branches.closed[self.branch_at[ties[at]]] = False
             buses.shunt[self._bus_at[self._near[at]]] += self._charging(int(ties[at]), int(self._sides[at]))
-        return Grid(grid.base_mva, replace(buses, rows=np.arange(len(buses))), branches)
+        own = np.flatnonzero(self.is_own)
+        equipment = grid.equipment and grid.equipment.cut(own, len(buses), len(grid.buses), self.branch_at)
+        return Grid(grid.base_mva, replace(buses, rows=np.arange(len(buses))), branches, equipment=equipment)
 
     def _charging(self, branch: int, side: int) -> complex:
         """What a border that is open at one end draws from our bus."""
@@ -136,7 +141,7 @@ class _Cut:
         at_node[self._far[self._is_half]] = np.flatnonzero(self._is_half)
         border, node = on_border[meters.branch], at_node[meters.bus]
         is_given = np.arange(len(meters)) < given
-        is_switch = (meters.types == MeterType.STATUS) & (border >= 0)
+        is_switch = meters.are_settings() & (border >= 0)
         is_injection = meters.of_type(MeterType.P, MeterType.Q) & (meters.branch < 0)
         is_flow = (border >= 0) & ~is_switch
         is_at_node = (node >= 0) & is_given & ~is_switch
@@ -153,6 +158,9 @@ class _Cut:
         reasons = {
             "on a border that is open at one end": (is_flow & half_open[border]) | (is_at_node & half_open[node]),
             "at the far end of a tie line, which is the neighbour's": (bus < 0) & np.isin(meters.bus, self._far),
+            "of a tap on our half of a border": (meters.types == MeterType.TAP)
+            & np.append(self._is_half, False)[border],
+            "of a unit or shunt at a boundary node": is_at_node & (meters.elements != "") & (meters.elements != TOTAL),
             "beyond the borders": (bus < 0) | ((branch < 0) & (meters.branch >= 0)),
             "as exact at a boundary node, whose injection is the flow from the neighbour": is_exact,
             "between our half line and a boundary node's shunt": is_at_node & is_flow & self._has_shunt(meters.bus),
@@ -163,7 +171,8 @@ class _Cut:
                 notes.append(f"Left out {_counted(len(ids), 'meter', 'meters')} {reason}: {listed(ids)}.")
             is_kept &= ~applies
         kept = np.flatnonzero(is_kept)
-        ours = replace(replace(meters, bus=bus, branch=branch).take(kept), rows=np.arange(len(kept)))
+        elements = np.where(is_at_node, "", meters.elements)
+        ours = replace(replace(meters, bus=bus, branch=branch, elements=elements).take(kept), rows=np.arange(len(kept)))
         return Measurements(ours, MappedFrames(measurements.frames, lambda frame: frame.take(kept))), notes
 
     def _has_shunt(self, buses: Ints) -> Bools:

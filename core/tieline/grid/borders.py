@@ -97,6 +97,9 @@ def _search(grid: Grid, branches: Bools, starts: Ints) -> Any:
     from scipy.sparse.csgraph import dijkstra
 
     ends, count = grid.branches.ends()[branches].astype(np.int32), len(grid.buses)
+    if grid.equipment is not None:  # the names of one node
+        _, first, point = np.unique(grid.equipment.nodes.point, return_index=True, return_inverse=True)
+        ends = np.vstack([ends, np.column_stack([np.arange(count), first[point]])]).astype(np.int32)
     graph = coo_array((np.ones(len(ends)), (ends[:, 0], ends[:, 1])), shape=(count, count)).tocsr()
     distance, before, _ = dijkstra(
         graph, directed=False, indices=np.unique(starts), return_predecessors=True, unweighted=True, min_only=True
@@ -116,7 +119,7 @@ def _bypassed(grid: Grid, crossing: Crossing, far: int, joining: Bools, near: In
     bus, way = far, list[str]()
     while before[bus] >= 0:
         between = joining & np.isin(ends, [bus, before[bus]]).all(axis=1)
-        way.insert(0, branch_text(grid, int(between.argmax())))
+        way[:0] = [branch_text(grid, int(between.argmax()))] * bool(between.any())
         bus = before[bus]
     which = "Add a border for that branch" if len(way) == 1 else "Add a border for the one that is a tie line"
     return InputError(

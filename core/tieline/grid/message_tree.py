@@ -60,13 +60,22 @@ def message_tree(graph: AreaGraph, area: str, links: Collection[Link] | None = N
     live = graph.live_neighbours(links)
     group = walk(live, area)
     neighbours = {name: live[name] for name in graph.names if name in group}
-    carried = {bus: [name for name in areas if name in group] for bus, areas in graph.touching.items()}
+    carried = _carried(graph, group)
     shared: dict[Link, int] = {}
     for areas in carried.values():
         for link in {frozenset((one, other)) for one in areas for other in areas}:
             shared[link] = shared.get(link, 0) + 1
     trees = (_with_separators(edges, carried) for edges in _candidates(neighbours, shared))
     return min(trees, key=lambda tree: tree.diameter * sum(len(buses) ** 2 for buses in tree.separators.values()))
+
+
+def on_same_edges(tree: MessageTree, graph: AreaGraph) -> MessageTree:
+    """The tree for a graph of the same areas and tie lines, whose ends have come to lie on other buses."""
+    return _with_separators(tree.neighbours, _carried(graph, tree.neighbours))
+
+
+def _carried(graph: AreaGraph, group: Collection[str]) -> dict[BusKey, list[str]]:
+    return {bus: [name for name in areas if name in group] for bus, areas in graph.touching.items()}
 
 
 def message_trees(graph: AreaGraph, links: Collection[Link] | None = None) -> dict[str, MessageTree]:

@@ -1,17 +1,19 @@
 """The network: buses and branches, in per unit and radians."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from tieline.arrays import Bools, Codes, Columns, Complexes, Floats, Ints, Objects, objects
+from tieline.arrays import Array, Bools, Codes, Columns, Complexes, Floats, Ints, Objects, objects
+from tieline.grid.equipment import Equipment
 
 Label = int | str
+LEAST_REACTANCE = 1e-7  # per unit, for a branch that has none and cannot vanish in a bus
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 
@@ -60,6 +62,26 @@ class Buses(Columns):
             "areas": objects([""] * count),
         }
         return cls(labels=labels, **(blank | columns))
+
+    def merged(self, bus_of: Ints) -> Self:
+        """One bus for those that have the same number from 0 on, with the label of the first."""
+        first = np.unique(bus_of, return_index=True)[1]
+
+        def summed(column: Array) -> Array:
+            total = np.zeros(len(first), complex)
+            np.add.at(total, bus_of, column)
+            return total
+
+        # The part of the highest type, a reference bus before a generator's, gives the voltage.
+        leading = np.zeros(len(first), np.int64)
+        by_type = np.lexsort((~np.isnan(self.setpoint), self.types))
+        leading[bus_of[by_type]] = by_type
+        return replace(
+            self.take(first),
+            rows=np.arange(len(first)),
+            **{name: getattr(self, name)[leading] for name in ("types", "setpoint", "vm", "va")},
+            **{name: summed(getattr(self, name)) for name in ("shunt", "load", "generation")},
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +139,9 @@ class Origin:
     boundary_nodes: Mapping[int, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what the user should know about the conversion
     power_flow_notes: tuple[str, ...] = ()  # and what matters only to a power flow, such as the loads' behaviour
+    # Makes the same grid with the file's nodes as its buses, and with its switches and equipment. Few jobs need that.
+    detail: "Callable[[], Grid] | None" = None
+    element_names: Sequence[tuple[str, str]] = ()  # other names of units, shunts and tap changers, each with its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +152,14 @@ class Grid:
     buses: Buses
     branches: Branches
     origin: Origin = field(default_factory=Origin)
+    equipment: Equipment | None = None
+
+    @cached_property
+    def detailed(self) -> "Grid":
+        """With the file's nodes, switches and equipment. It has the same branch rows, and the file's bus labels."""
+        if self.equipment is not None:
+            return self
+        return self.origin.detail() if self.origin.detail else replace(self, equipment=Equipment.none(len(self.buses)))
 
     @cached_property
     def bus_index(self) -> dict[Label, int]:

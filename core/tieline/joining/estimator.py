@@ -11,6 +11,7 @@ from tieline.arrays import Array, Complexes, Floats
 from tieline.errors import listed
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
+from tieline.estimators.switched.forming import equipped_alike
 from tieline.exchange.messages import Steps
 from tieline.grid.two_ports import TwoPort
 from tieline.joining.chart import Chart
@@ -218,5 +219,5 @@ class OwnEstimator(AreaEstimator[Any]):
 def prepared(plan: Plan, relations: Relations, chart: Chart, layout: Layout) -> Steps[Callable[[], OwnEstimator]]:
     """Let the algorithm settle with the neighbours what it needs in this group. The result makes estimators."""
     translation = Translation(relations, chart, layout)
-    area = yield from plan.algorithm.estimator.prepare(layout.area, plan.settings)
+    area = yield from plan.prepare((yield from equipped_alike(layout.area)))
     return lambda: OwnEstimator(plan.estimator(area), translation)

@@ -82,7 +82,9 @@ class _Builder:
                 buses.base_kv[self._far_at[index]] = agreement.far.kv
                 if index not in self._node_at:
                     vm_factor[given.own + index] = agreement.far.kv / agreement.outer_kv
-        grid = Grid(given.grid.base_mva, buses, branches)
+        own, rows = np.arange(given.own), np.append(np.arange(len(given.grid.branches)), -1)
+        equipment = given.grid.equipment and given.grid.equipment.cut(own, len(buses), len(given.grid.buses), rows)
+        grid = Grid(given.grid.base_mva, buses, branches, equipment=equipment)
         order = sorted(chart.graph.names, key=lambda name: (name != self._relations.contract.reference, name))
         area = Area(
             grid=grid,

@@ -39,5 +39,6 @@ def make_own_job(
     rows = np.array([model.source.bus_index[label] for label in model.grid.buses.labels.tolist()], np.int64)
     tables = chosen.estimator.read_tables(model.source, checked)
     area = own.area.attached({key: table[rows] for key, table in tables.items()})
-    chosen.estimator.check(area, checked)
-    return OwnJob(replace(own, area=area), model.measurements.frames, Plan(chosen, checked, [area]))
+    plan = Plan(chosen, checked, [area])
+    plan.check(area)
+    return OwnJob(replace(own, area=area), model.measurements.frames, plan)

@@ -65,7 +65,7 @@ def _mean(window: list[Frame], meters: Meters) -> Frame:
     offsets = np.where(present, values - latest, 0)
     angles = meters.of_type(MeterType.VA, MeterType.IA)
     offsets[:, angles] = _unwrapped(offsets[:, angles], present[:, angles])
-    offsets[:, meters.of_type(MeterType.STATUS)] = 0
+    offsets[:, meters.are_settings()] = 0
     count = np.maximum(present.sum(axis=0), 1)
     deviation = np.sqrt((np.where(present, stds, 0) ** 2).sum(axis=0)) / count
     mean = latest + offsets.sum(axis=0) / count

@@ -1,15 +1,16 @@
 """Meters, and frames of their readings, in per unit and radians."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from enum import IntEnum
 
 import numpy as np
 
-from tieline.arrays import Bools, Codes, Columns, Floats, Ints, Objects
+from tieline.arrays import Bools, Codes, Columns, Floats, Ints, Objects, objects
 
 CLEAR = 6.0  # deviations, beyond which nothing is noise
+TOTAL = "*"  # the element of a meter that reads the injection of all buses that the file has switched together
 
 
 class MeterType(IntEnum):
@@ -22,6 +23,7 @@ class MeterType(IntEnum):
     IM = 4
     IA = 5
     STATUS = 6  # a branch's switch: 1 closed, 0 open
+    TAP = 7  # the position of a tap changer or shunt
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,16 @@ class Meters(Columns):
     devices: Objects
     units: Objects  # the unit in which the user gave the readings
     scale: Floats  # per unit or radians in one such unit
+    # In a grid with equipment: the name of the unit, tap changer or shunt that it reads, or `TOTAL`, or nothing.
+    elements: Objects = field(default_factory=lambda: objects([]), metadata={"optional": True})
+
+    def __post_init__(self) -> None:
+        if not len(self.elements):
+            object.__setattr__(self, "elements", np.full(len(self.ids), "", object))
+
+    def are_settings(self) -> Bools:
+        """Which meters read a status or a position. Such a reading is exact, and holds until the next."""
+        return self.types >= MeterType.STATUS
 
     def of_type(self, *types: MeterType) -> Bools:
         """Which meters have one of these types."""

@@ -18,6 +18,7 @@ UNITS: dict[MeterType, dict[str, float]] = {
     MeterType.IM: {"kA": 1.0, "A": 1e-3, "pu": 1.0},
     MeterType.IA: _ANGLE,
     MeterType.STATUS: {"": 1.0},
+    MeterType.TAP: {"": 1.0, "pu": 1.0, **_ANGLE},
 }
 
 

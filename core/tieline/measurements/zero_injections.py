@@ -14,6 +14,13 @@ def zero_injection_meters(grid: Grid) -> Meters:
     """p and q at each bus that has no load, no generator and no generator's bus type in the grid file."""
     buses = grid.buses
     passive = (buses.load == 0) & (buses.generation == 0) & np.isnan(buses.setpoint) & (buses.types == BusType.LOAD)
+    if grid.equipment is not None:
+        # A meter reads all nodes of a bus of the file. A mere terminal is held whenever it is on its own.
+        nodes = grid.equipment.nodes
+        _, first, part = np.unique(nodes.part, return_index=True, return_inverse=True)
+        is_passive, passive = np.bincount(part, ~passive) == 0, np.zeros_like(passive)
+        passive[first[is_passive]] = True
+        passive &= nodes.is_bar
     # These have their constraints from the start.
     passive[list(grid.origin.inner)] = False
     bus = np.repeat(np.flatnonzero(passive), 2)

@@ -14,17 +14,18 @@ from tieline.errors import InputError
 from tieline.estimators.registry import find_algorithm
 from tieline.grid.area_graph import AreaGraph, Tie
 from tieline.grid.borders import Border
+from tieline.grid.equipment import Equipment, Nodes, Positions, Units
 from tieline.grid.model import Branches, Buses, Grid, parse_label
 from tieline.joining.own_area import OwnArea
-from tieline.measurements.meters import Meters, MeterType
+from tieline.measurements.meters import TOTAL, Meters, MeterType
 from tieline.runs import Plan
 from tieline_node.wire import bundle_pb2, codec
 from tieline_node.wire.checksums import sealed, unsealed
 
 MODEL_FILE = "bundle.pb"
 WRITE_AGAIN = "Run `tieline split` or `tieline-node init` again."
-# The release reads a split's bundles, and must refuse an operator's.
-_SPLIT_FORMAT, _OPERATOR_FORMAT = 1, 2
+# The release reads a split's bundles, and must refuse an operator's, and a split's with equipment.
+_SPLIT_FORMAT, _OPERATOR_FORMAT, _EQUIPPED_FORMAT = 1, 2, 3
 _METER_SHARE = "meter_share"  # stored among the attachments
 
 
@@ -46,7 +47,7 @@ def decode_model(data: bytes, path: Path) -> Model:
     """The reverse of `encode_model`. Errors name `path`."""
     try:
         wire = bundle_pb2.Bundle.FromString(unsealed(data))
-        if wire.format_version > _OPERATOR_FORMAT:
+        if wire.format_version > _EQUIPPED_FORMAT:
             raise InputError(f"{path}: format version {wire.format_version} is from a later release. Upgrade Tieline.")
         own = _own_area(wire) if wire.format_version == _OPERATOR_FORMAT else None
         area, settings = own.area if own else _split_area(wire), dict(json.loads(wire.settings_json))
@@ -70,6 +71,8 @@ def _encoded(plan: Plan, area: Area, format_version: int) -> bundle_pb2.Bundle:
     codec.put_table(wire.buses, area.grid.buses)
     codec.put_table(wire.branches, area.grid.branches)
     codec.put_table(wire.meters, area.meters)
+    for name, table in vars(area.grid.equipment).items() if area.grid.equipment else ():
+        codec.put_table(getattr(wire.equipment, name), table)
     codec.put_array(wire.zones, area.zones)
     share = {_METER_SHARE: np.array([area.meter_share])} if area.meter_share < 1 else {}
     codec.put_arrays(wire.attachments, {**area.attachments, **share})
@@ -77,8 +80,9 @@ def _encoded(plan: Plan, area: Area, format_version: int) -> bundle_pb2.Bundle:
 
 
 def _of_split(plan: Plan, area: Area) -> bundle_pb2.Bundle:
-    wire = _encoded(plan, area, _SPLIT_FORMAT)
-    shared = json.dumps([area.graph.names, area.graph.ties, wire.algorithm, wire.settings_json])
+    wire = _encoded(plan, area, _SPLIT_FORMAT if area.grid.equipment is None else _EQUIPPED_FORMAT)
+    equipped = [] if area.grid.equipment is None else ["equipment"]
+    shared = json.dumps([area.graph.names, area.graph.ties, wire.algorithm, wire.settings_json, *equipped])
     wire.plan = hashlib.sha256(shared.encode()).digest()[:8]
     wire.areas.extend(area.graph.names)
     for tie in area.graph.ties:
@@ -111,11 +115,27 @@ def _tables(wire: bundle_pb2.Bundle, metered_buses: int) -> tuple[Grid, Meters]:
         (grid.branches.ends(), 0, len(grid.buses)),
         (meters.bus, 0, min(metered_buses, len(grid.buses))),
         (meters.branch, -1, len(grid.branches)),
-        (meters.types, 0, len(MeterType)),
+        (meters.types, 0, len(MeterType) if wire.HasField("equipment") else MeterType.TAP),
     ):
         if indices.dtype.kind not in "iu" or ((indices < lowest) | (indices >= count)).any():
             raise ValueError("an index is out of range")
-    return grid, meters
+    return (replace(grid, equipment=_equipment(wire, grid, meters)) if wire.HasField("equipment") else grid), meters
+
+
+def _equipment(wire: bundle_pb2.Bundle, grid: Grid, meters: Meters) -> Equipment:
+    nodes, units = codec.get_table(wire.equipment.nodes, Nodes), codec.get_table(wire.equipment.units, Units)
+    positions = codec.get_table(wire.equipment.positions, Positions)
+    is_tap = meters.types == MeterType.TAP
+    if not (
+        len(nodes) == len(grid.buses)
+        and np.isin(units.bus, range(wire.own)).all()
+        and np.isin(positions.bus, range(-1, wire.own)).all()
+        and np.isin(positions.branch, range(-1, len(grid.branches))).all()
+        and set(meters.elements[is_tap]) <= set(positions.changers)
+        and set(meters.elements[~is_tap]) <= {"", TOTAL, *units.names}
+    ):
+        raise ValueError("its equipment does not fit its grid and meters")
+    return Equipment(nodes, units, positions)
 
 
 def _split_area(wire: bundle_pb2.Bundle) -> Area:

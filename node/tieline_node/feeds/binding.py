@@ -48,7 +48,7 @@ class Source(NamedTuple):
 _FITS = {
     Sort.VOLTAGE: (MeterType.VM, MeterType.VA),
     Sort.CURRENT: (MeterType.IM, MeterType.IA),
-    Sort.ANALOG: (MeterType.VM, MeterType.IM, MeterType.P, MeterType.Q),
+    Sort.ANALOG: (MeterType.VM, MeterType.IM, MeterType.P, MeterType.Q, MeterType.TAP),
     Sort.DIGITAL: (MeterType.STATUS,),
 }
 

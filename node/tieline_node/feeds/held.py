@@ -1,4 +1,4 @@
-"""The readings that last from frame to frame: SCADA values until they expire, switch states and exact constraints."""
+"""The readings that last from frame to frame: SCADA values until they expire, statuses, taps and exact constraints."""
 
 import heapq
 import math
@@ -35,7 +35,7 @@ class HeldReadings:
         for frame in recorded:
             values = np.where(np.isnan(frame.stds), values, frame.values)
             stds = np.where(np.isnan(frame.stds), stds, frame.stds)
-        is_switch = meters.types == MeterType.STATUS
+        is_switch = meters.are_settings()
         stds[is_switch] = 0
         constant = (stds == 0) & ~is_switch & ~streamed
         self.table_stds, self._stds = stds, stds

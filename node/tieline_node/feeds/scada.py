@@ -36,6 +36,7 @@ class ScanReader:
     def __init__(self, meters: Meters, streamed: Bools) -> None:
         self._rows = {name: row for name, row in MeterIndex(meters).unique().items() if not streamed[row]}
         self._scale, self._is_switch = meters.scale, meters.types == MeterType.STATUS
+        self._is_setting = meters.are_settings()
 
     def decode(self, data: bytes, now: float) -> tuple[Scan, int]:
         """The area's readings, and how many others the scan held. Any fault raises ValueError for all of it."""
@@ -56,7 +57,7 @@ class ScanReader:
         with np.errstate(all="ignore"):
             values = np.fromiter(wire.values, float, count)[ours] * self._scale[rows]
             stds = np.fromiter(wire.stds, float, count)[ours] if wire.stds else np.full(len(rows), np.nan)
-            stds = np.where(is_switch, np.nan, stds * self._scale[rows])
+            stds = np.where(self._is_setting[rows], np.nan, stds * self._scale[rows])
         for faulty, cause in (
             (np.abs(values) > LARGEST_READING, "has a value that is infinite or absurd"),
             ((stds < _SMALLEST_STD) | (stds > LARGEST_READING), "has a std that is not positive and finite"),

@@ -55,7 +55,7 @@ class Branches(_message.Message):
     def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., names: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., impedance: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ratio: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Meters(_message.Message):
-    __slots__ = ("ids", "rows", "types", "bus", "branch", "devices", "units", "scale")
+    __slots__ = ("ids", "rows", "types", "bus", "branch", "devices", "units", "scale", "elements")
     IDS_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     TYPES_FIELD_NUMBER: _ClassVar[int]
@@ -64,6 +64,7 @@ class Meters(_message.Message):
     DEVICES_FIELD_NUMBER: _ClassVar[int]
     UNITS_FIELD_NUMBER: _ClassVar[int]
     SCALE_FIELD_NUMBER: _ClassVar[int]
+    ELEMENTS_FIELD_NUMBER: _ClassVar[int]
     ids: _array_pb2.Array
     rows: _array_pb2.Array
     types: _array_pb2.Array
@@ -72,7 +73,69 @@ class Meters(_message.Message):
     devices: _array_pb2.Array
     units: _array_pb2.Array
     scale: _array_pb2.Array
-    def __init__(self, ids: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., types: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., branch: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., devices: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., units: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., scale: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    elements: _array_pb2.Array
+    def __init__(self, ids: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., types: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., branch: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., devices: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., units: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., scale: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., elements: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+
+class GridEquipment(_message.Message):
+    __slots__ = ("nodes", "units", "positions")
+    class Nodes(_message.Message):
+        __slots__ = ("point", "part", "whole", "is_bar")
+        POINT_FIELD_NUMBER: _ClassVar[int]
+        PART_FIELD_NUMBER: _ClassVar[int]
+        WHOLE_FIELD_NUMBER: _ClassVar[int]
+        IS_BAR_FIELD_NUMBER: _ClassVar[int]
+        point: _array_pb2.Array
+        part: _array_pb2.Array
+        whole: _array_pb2.Array
+        is_bar: _array_pb2.Array
+        def __init__(self, point: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., part: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., whole: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., is_bar: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    class Units(_message.Message):
+        __slots__ = ("names", "rows", "kinds", "bus", "power", "in_service")
+        NAMES_FIELD_NUMBER: _ClassVar[int]
+        ROWS_FIELD_NUMBER: _ClassVar[int]
+        KINDS_FIELD_NUMBER: _ClassVar[int]
+        BUS_FIELD_NUMBER: _ClassVar[int]
+        POWER_FIELD_NUMBER: _ClassVar[int]
+        IN_SERVICE_FIELD_NUMBER: _ClassVar[int]
+        names: _array_pb2.Array
+        rows: _array_pb2.Array
+        kinds: _array_pb2.Array
+        bus: _array_pb2.Array
+        power: _array_pb2.Array
+        in_service: _array_pb2.Array
+        def __init__(self, names: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., kinds: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., power: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., in_service: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    class Positions(_message.Message):
+        __slots__ = ("changers", "branch", "bus", "position", "is_given", "ratio", "shift", "impedance", "from_shunt", "to_shunt", "shunt")
+        CHANGERS_FIELD_NUMBER: _ClassVar[int]
+        BRANCH_FIELD_NUMBER: _ClassVar[int]
+        BUS_FIELD_NUMBER: _ClassVar[int]
+        POSITION_FIELD_NUMBER: _ClassVar[int]
+        IS_GIVEN_FIELD_NUMBER: _ClassVar[int]
+        RATIO_FIELD_NUMBER: _ClassVar[int]
+        SHIFT_FIELD_NUMBER: _ClassVar[int]
+        IMPEDANCE_FIELD_NUMBER: _ClassVar[int]
+        FROM_SHUNT_FIELD_NUMBER: _ClassVar[int]
+        TO_SHUNT_FIELD_NUMBER: _ClassVar[int]
+        SHUNT_FIELD_NUMBER: _ClassVar[int]
+        changers: _array_pb2.Array
+        branch: _array_pb2.Array
+        bus: _array_pb2.Array
+        position: _array_pb2.Array
+        is_given: _array_pb2.Array
+        ratio: _array_pb2.Array
+        shift: _array_pb2.Array
+        impedance: _array_pb2.Array
+        from_shunt: _array_pb2.Array
+        to_shunt: _array_pb2.Array
+        shunt: _array_pb2.Array
+        def __init__(self, changers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., branch: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., position: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., is_given: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ratio: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., shift: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., impedance: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    NODES_FIELD_NUMBER: _ClassVar[int]
+    UNITS_FIELD_NUMBER: _ClassVar[int]
+    POSITIONS_FIELD_NUMBER: _ClassVar[int]
+    nodes: GridEquipment.Nodes
+    units: GridEquipment.Units
+    positions: GridEquipment.Positions
+    def __init__(self, nodes: _Optional[_Union[GridEquipment.Nodes, _Mapping]] = ..., units: _Optional[_Union[GridEquipment.Units, _Mapping]] = ..., positions: _Optional[_Union[GridEquipment.Positions, _Mapping]] = ...) -> None: ...
 
 class Tie(_message.Message):
     __slots__ = ("branch", "from_area", "from_bus", "to_area", "to_bus")
@@ -101,7 +164,7 @@ class Border(_message.Message):
     def __init__(self, name: _Optional[str] = ..., neighbour: _Optional[str] = ..., branch: _Optional[int] = ..., is_half: bool = ...) -> None: ...
 
 class Bundle(_message.Message):
-    __slots__ = ("format_version", "plan", "algorithm", "settings_json", "name", "base_mva", "buses", "branches", "meters", "own", "zones", "areas", "ties", "attachments", "borders", "reference")
+    __slots__ = ("format_version", "plan", "algorithm", "settings_json", "name", "base_mva", "buses", "branches", "meters", "own", "zones", "areas", "ties", "attachments", "borders", "reference", "equipment")
     class AttachmentsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -125,6 +188,7 @@ class Bundle(_message.Message):
     ATTACHMENTS_FIELD_NUMBER: _ClassVar[int]
     BORDERS_FIELD_NUMBER: _ClassVar[int]
     REFERENCE_FIELD_NUMBER: _ClassVar[int]
+    EQUIPMENT_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     plan: bytes
     algorithm: str
@@ -141,4 +205,5 @@ class Bundle(_message.Message):
     attachments: _containers.MessageMap[str, _array_pb2.Array]
     borders: _containers.RepeatedCompositeFieldContainer[Border]
     reference: str
-    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., algorithm: _Optional[str] = ..., settings_json: _Optional[str] = ..., name: _Optional[str] = ..., base_mva: _Optional[float] = ..., buses: _Optional[_Union[Buses, _Mapping]] = ..., branches: _Optional[_Union[Branches, _Mapping]] = ..., meters: _Optional[_Union[Meters, _Mapping]] = ..., own: _Optional[int] = ..., zones: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., areas: _Optional[_Iterable[str]] = ..., ties: _Optional[_Iterable[_Union[Tie, _Mapping]]] = ..., attachments: _Optional[_Mapping[str, _array_pb2.Array]] = ..., borders: _Optional[_Iterable[_Union[Border, _Mapping]]] = ..., reference: _Optional[str] = ...) -> None: ...
+    equipment: GridEquipment
+    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., algorithm: _Optional[str] = ..., settings_json: _Optional[str] = ..., name: _Optional[str] = ..., base_mva: _Optional[float] = ..., buses: _Optional[_Union[Buses, _Mapping]] = ..., branches: _Optional[_Union[Branches, _Mapping]] = ..., meters: _Optional[_Union[Meters, _Mapping]] = ..., own: _Optional[int] = ..., zones: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., areas: _Optional[_Iterable[str]] = ..., ties: _Optional[_Iterable[_Union[Tie, _Mapping]]] = ..., attachments: _Optional[_Mapping[str, _array_pb2.Array]] = ..., borders: _Optional[_Iterable[_Union[Border, _Mapping]]] = ..., reference: _Optional[str] = ..., equipment: _Optional[_Union[GridEquipment, _Mapping]] = ...) -> None: ...

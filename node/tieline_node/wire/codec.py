@@ -91,12 +91,16 @@ def get_arrays(wire: Mapping[str, array_pb2.Array]) -> dict[str, Array]:
 def put_table(wire: object, table: Columns) -> None:
     """Fill in a message that has a field for each column."""
     for field in fields(table):
-        put_array(getattr(wire, field.name), getattr(table, field.name))
+        if "optional" not in field.metadata or any(getattr(table, field.name)):
+            put_array(getattr(wire, field.name), getattr(table, field.name))
 
 
-def get_table(wire: object, table_type: type[Table]) -> Table:
+def get_table(wire: Any, table_type: type[Table]) -> Table:
     """The reverse of `put_table`."""
-    columns = {field.name: get_array(getattr(wire, field.name)) for field in fields(table_type)}
+    names = [
+        field.name for field in fields(table_type) if "optional" not in field.metadata or wire.HasField(field.name)
+    ]
+    columns = {name: get_array(getattr(wire, name)) for name in names}
     if len({column.shape for column in columns.values()}) != 1 or any(one.ndim != 1 for one in columns.values()):
         raise ValueError("a table's columns differ in length")
     return table_type(**columns)

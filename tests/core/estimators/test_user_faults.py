@@ -156,11 +156,6 @@ def test_a_tiny_impedance_solves(run, reactance):
     np.testing.assert_allclose(result.vm_std_pu, np.sqrt(np.diag(covariance))[::2], rtol=1e-3)
 
 
-def test_a_zero_impedance_is_named():
-    with pytest.raises(tieline.InputError, match="branch 2, from bus 2 to bus 3, has no impedance"):
-        make_grid([(1, 2), (2, 3, 0, 0)])
-
-
 @pytest.mark.parametrize("name", ["case118", "case300", "case1354pegase"])
 def test_zero_injections_hold_exactly_and_only_at_passive_buses(run, name):
     grid = public_grid(name)

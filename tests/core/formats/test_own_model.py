@@ -31,7 +31,7 @@ inside,q,30,,16,1
 def read(tmp_path):
     def read(borders=BORDERS, buses=BUSES, lines=LINES, readings=READINGS, **options):
         bus = "".join(f"{n} {kind} {load} 0 0 {shunt} 1 1 0 {kv};\n" for n, kind, load, shunt, kv in buses)
-        branch = "".join(f"{one} {other} 0 {x} 0.02 0 0 0 0 0 {closed};\n" for one, other, x, closed in lines)
+        branch = "".join(f"{one} {other} 0 {x} {x and 0.02} 0 0 0 0 0 {closed};\n" for one, other, x, closed in lines)
         case = f"mpc.baseMVA = 200;\nmpc.bus = [\n{bus}];\nmpc.gen = [];\nmpc.branch = [\n{branch}];\n"
         texts = {"grid.m": case, "readings.csv": readings, "borders.csv": borders}
         for name, text in texts.items():

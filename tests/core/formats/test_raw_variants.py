@@ -124,9 +124,12 @@ def test_a_line_without_impedance_is_named(read):
 def test_distributed_generation_and_substations_of_revision_34(read):
     text = case(34).replace("2,3,'A',0.01,0.4,0.02,0,0,0,0,0,0,0,1\n", "0\n")
     text = text.replace("40.0,10.0,0,0,0,0,1", "40.0,10.0,0,0,0,0,1,1,0,6.0,1.0,1")
-    grid = read(text.replace("Q\n", "0 / GNE\n0 / machines\n1,'SUB',0,0,0.1\n"))
+    text = text.replace("Q\n", "0 / GNE\n0 / machines\n1,'SUB',0,0,0.1\n")
+    with pytest.raises(tieline.InputError, match="ends near its substation data"):
+        read(text)
+    grid = read(text + "1,'BAR',1,1\n0 / nodes\n0 / switches\n0 / terminals\n0 / substations\nQ\n")
     assert grid.buses.load[1] * 100 == pytest.approx(34 + 9j)
-    assert "substation data is not read" in grid.origin.notes[0]
+    assert "SUB BAR" in grid.detailed.bus_index
 
 
 def test_loads_that_depend_on_voltage_are_named_for_a_power_flow(read):

@@ -1,12 +1,15 @@
 """A grid from MATPOWER's bus, gen and branch tables, wherever they were read."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from tieline.arrays import Bools, Floats, Ints, any_in_row, objects
+from tieline.arrays import Bools, Complexes, Floats, Ints, any_in_row, objects
 from tieline.errors import InputError
 from tieline.formats.grids.conversion import ROUNDING, with_least_reactance
+from tieline.grid.equipment import Equipment, Nodes, Positions, UnitKind, Units
 from tieline.grid.model import Branches, Buses, BusType, Grid, Origin
 
 # The columns that are read, and so must be finite.
@@ -61,14 +64,8 @@ def grid_from_tables(
     in_service = bus[:, 1] != BusType.ISOLATED
     closed = (branch[:, 10] > 0) & in_service[from_bus] & in_service[to_bus]
     impedance = branch[:, 2] + 1j * branch[:, 3]
-    refuse(
-        "branch",
-        closed & (impedance == 0),
-        lambda row: (
-            f"branch {row + 1}, from bus {labels[from_bus[row]]} to bus {labels[to_bus[row]]}, has no impedance. "
-            "Merge the two buses, or give it a small reactance such as 1e-6."
-        ),
-    )
+    # A branch without impedance is a switch, unless it has a ratio or charging.
+    is_ideal = (impedance == 0) & ((branch[:, 4] != 0) | ~np.isin(branch[:, 8], (0, 1)) | (branch[:, 9] != 0))
 
     running = gen[:, 7] > 0
     generation, setpoint = np.zeros(len(bus), complex), np.full(len(bus), np.nan)
@@ -105,5 +102,30 @@ def grid_from_tables(
         ratio=np.where(branch[:, 8] == 0, 1, branch[:, 8]) * np.exp(1j * np.radians(branch[:, 9])),
         closed=closed,
     )
-    branches, notes = with_least_reactance(branches, (impedance != 0) & (np.abs(impedance) < ROUNDING))
-    return Grid(float(base_mva), buses, branches, Origin(notes=tuple(notes)))
+    branches, notes = with_least_reactance(branches, is_ideal | ((impedance != 0) & (np.abs(impedance) < ROUNDING)))
+    grid = Grid(float(base_mva), buses, branches, Origin(notes=tuple(notes)))
+    terminals = np.concatenate([buses_in("dcline", dcline[:, end])[on] for end in (0, 1)])
+    detail = partial(_detailed, grid, gen_bus, (gen[:, 1] + 1j * gen[:, 2]) / base_mva, running, terminals)
+    return (
+        detail()
+        if (closed & (branches.impedance == 0)).any()
+        else replace(grid, origin=replace(grid.origin, detail=detail))
+    )
+
+
+def _detailed(grid: Grid, gen_bus: Ints, output: Complexes, running: Bools, dc_terminals: Ints) -> Grid:
+    """The same grid with `gen ROW` and `load BUS`. A bus without load has one that counts if it is metered."""
+    from tieline.exchange.components import component_of  # it loads Numba, which reading seldom needs
+
+    buses, branches, count = grid.buses, grid.branches, len(grid.buses)
+    loads = [f"load {label}" for label in buses.labels.tolist()]
+    units = Units.joined(
+        [
+            Units.of([f"gen {row + 1}" for row in range(len(gen_bus))], UnitKind.GENERATOR, gen_bus, output, running),
+            Units.of(loads, UnitKind.LOAD, np.arange(count), buses.load, buses.load != 0),
+            Units.of([""] * len(dc_terminals), UnitKind.GENERATOR, dc_terminals, 0),
+        ]
+    )
+    whole = component_of(count, branches.ends()[branches.closed & (branches.impedance == 0)])
+    nodes = replace(Nodes.apart(count), whole=whole)
+    return replace(grid, equipment=Equipment(nodes, replace(units, rows=np.arange(len(units))), Positions.listed([])))

@@ -1,17 +1,16 @@
 """From another tool's network, with its switches, to a grid of buses and branches."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from tieline.arrays import Array, Bools, Ints, any_in_row, objects, rows_where
+from tieline.arrays import Bools, Ints, any_in_row, objects, rows_where
 from tieline.errors import InputError, listed
-from tieline.grid.model import Branches, Buses, BusType, Grid, Origin
+from tieline.grid.model import LEAST_REACTANCE, Branches, Buses, BusType, Grid, Origin
 
 # The load of a bus whose equipment draws nothing in the file. It keeps the bus from counting as passive.
 IDLE = 1e-300
-LEAST_REACTANCE = 1e-7
 # What rounding leaves of an impedance that should be zero, such as a star's leg where X12 + X23 = X31.
 ROUNDING = 1e-13
 
@@ -67,7 +66,7 @@ def with_least_reactance(branches: Branches, ideal: Bools) -> tuple[Branches, li
     return replace(branches, impedance=impedance), [f"{listed(names)}: no impedance, so given {LEAST_REACTANCE:g} pu."]
 
 
-def assemble(network: Network) -> Grid:
+def assemble(network: Network, detail: Callable[[], Grid] | None = None) -> Grid:
     """Merge the buses that switches join, and give a branch that is open at one end a bus of its own there."""
     _check(network)
     buses, bus_of = _merged(network)
@@ -111,6 +110,7 @@ def assemble(network: Network) -> Grid:
         boundary_nodes={int(bus_of[bus]): key for bus, key in network.boundary_nodes.items()},
         notes=tuple(notes),
         power_flow_notes=tuple(network.power_flow_notes),
+        detail=detail,
     )
     branches = replace(branches, from_bus=ends[:, 0].copy(), to_bus=ends[:, 1].copy(), closed=closed & ~looped)
     buses = Buses.joined([buses, added])
@@ -151,20 +151,4 @@ def _merged(network: Network) -> tuple[Buses, Ints]:
     group = connected_components(coo_array((np.ones(len(joins)), joins.T), shape=(count, count)), directed=False)[1]
     first = np.unique(group, return_index=True)[1]
     bus_of: Ints = np.argsort(np.argsort(first))[group]
-
-    def summed(column: Array) -> Array:
-        total = np.zeros(len(first), complex)
-        np.add.at(total, bus_of, column)
-        return total
-
-    # The part of the highest type, a reference bus before a generator's, gives the voltage.
-    leading = np.zeros(len(first), np.int64)
-    by_type = np.lexsort((~np.isnan(buses.setpoint), buses.types))
-    leading[bus_of[by_type]] = by_type
-    merged = replace(
-        buses.take(np.sort(first)),
-        rows=np.arange(len(first)),
-        **{name: getattr(buses, name)[leading] for name in ("types", "setpoint", "vm", "va")},
-        **{name: summed(getattr(buses, name)) for name in ("shunt", "load", "generation")},
-    )
-    return merged, bus_of
+    return buses.merged(bus_of), bus_of

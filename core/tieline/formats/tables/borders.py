@@ -141,7 +141,7 @@ class _Rows:
         if branch in self._marked:
             return branch, 0, True
         if branch >= 0:
-            return branch, int(bus not in (self._ends[branch, 0], self._grid.branches.from_bus[branch])), False
+            return branch, self._labels.side(branch, bus) or 0, False
         touching = np.argwhere(self._ends == bus).tolist()
         if not touching:
             raise LookupError(f"boundary node {bus_text} has no branch. Give the bus at which our half line ends.")

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +19,8 @@ from tieline.grid.model import Grid
 _BEFORE_MRID = re.compile(r"^(?:#?_|urn:uuid:)(?=[0-9a-f]{8}-?[0-9a-f]{4})")
 
 
-def _loose(name: str) -> str:
+def loose(name: str) -> str:
+    """A name without what its spellings differ in."""
     return _BEFORE_MRID.sub("", " ".join(name.split()).casefold())
 
 
@@ -27,6 +29,7 @@ class Labels:
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
+        self._pairs: dict[int, dict[frozenset[int], list[int]]] = {}
         self.bus_of = {**grid.origin.bus_names, **{str(label): bus for label, bus in grid.bus_index.items()}}
 
     @cached_property
@@ -38,7 +41,7 @@ class Labels:
     def _loose_names(self) -> dict[str, list[str]]:
         names = defaultdict(list)
         for name in self.bus_of:
-            names[_loose(name)].append(name)
+            names[loose(name)].append(name)
         return names
 
     def bus_name(self, text: str) -> str:
@@ -47,7 +50,7 @@ class Labels:
             return text
         if (number := whole_number(text)) is not None and str(number) in self.bus_of:
             return str(number)
-        if len(names := self._loose_names.get(_loose(text), [])) == 1:
+        if len(names := self._loose_names.get(loose(text), [])) == 1:
             return names[0]
         if not text:
             raise LookupError("the bus is missing.")
@@ -61,46 +64,83 @@ class Labels:
         return self.bus_of[self.bus_name(text)]
 
     @cached_property
-    def _named(self) -> dict[str, list[int]]:
+    def named(self) -> dict[str, list[int]]:
+        """The branches of each `loose` name."""
         named = defaultdict(list)
         own = [(name, branch) for branch, name in enumerate(self._grid.branches.names.tolist()) if name]
         for name, branch in dict.fromkeys(
-            (_loose(name), branch) for name, branch in (*own, *self._grid.origin.branch_names)
+            (loose(name), branch) for name, branch in (*own, *self._grid.origin.branch_names)
         ):
             named[name].append(branch)
         return named
 
     @cached_property
-    def _between(self) -> dict[frozenset[int], list[int]]:
-        between = defaultdict(list)
-        for branch, ends in enumerate(self.ends.tolist()):
-            between[frozenset(ends)].append(branch)
-        return between
+    def sites(self) -> Ints:
+        """For each bus, the first of those to which switches lead from it, whether they are closed or not."""
+        from tieline.exchange.components import component_of  # it loads Numba, which reading seldom needs
+
+        grid = self._grid
+        edges = [grid.branches.ends()[grid.branches.impedance == 0]]
+        if grid.equipment is not None:
+            _, first, part = np.unique(grid.equipment.nodes.part, return_index=True, return_inverse=True)
+            edges.append(np.column_stack([np.arange(len(part)), first[part]]))
+        return component_of(len(grid.buses), np.concatenate(edges))
+
+    @cached_property
+    def _groupings(self) -> list[Ints]:
+        """Ever wider sets of nodes. A table may give a branch's end as the bus to which its switches lead."""
+        equipment = self._grid.equipment
+        wider = [] if equipment is None else [equipment.nodes.part, equipment.nodes.whole, self.sites]
+        return [np.arange(len(self._grid.buses)), *wider]
+
+    def _between(self, grouping: int) -> dict[frozenset[int], list[int]]:
+        if grouping not in self._pairs:
+            between = self._pairs[grouping] = defaultdict[frozenset[int], list[int]](list)
+            for branch, ends in enumerate(self._groupings[grouping][self.ends].tolist()):
+                between[frozenset(ends)].append(branch)
+        return self._pairs[grouping]
+
+    def side(self, branch: int, bus: int) -> int | None:
+        """The end of a branch that a bus stands for, if any."""
+        own = self._grid.branches
+        for group in self._groupings:
+            for ends in ((own.from_bus[branch], own.to_bus[branch]), self.ends[branch]):
+                if found := [side for side, end in enumerate(ends) if group[end] == group[bus]]:
+                    return found[0]
+        return None
 
     @cached_property
     def has_numbers_as_names(self) -> bool:
         """Whether a number may be a branch's name as well as its row."""
-        return any(name.isdigit() for name in self._named)
+        return any(name.isdigit() for name in self.named)
 
     def branches(self, text: str) -> list[int]:
         """The branches of a name, such as the windings of a transformer, and the one of a row number."""
         count, number = len(self._grid.branches), whole_number(text)
-        found = self._named.get(_loose(text), []) + ([number - 1] if number and 1 <= number <= count else [])
+        found = self.named.get(loose(text), []) + ([number - 1] if number and 1 <= number <= count else [])
         if not found:
-            names = f", or names such as {quoted(self._grid.branches.names[0])}" if self._named else ""
+            names = f", or names such as {quoted(self._grid.branches.names[0])}" if self.named else ""
             raise LookupError(f"the grid has no branch {quoted(text)}. Branches are its rows 1 to {count}{names}.")
         return list(dict.fromkeys(found))
 
     def branch(self, bus: int, name: str, to_bus: str, circuit: str) -> int:
         """The branch at a bus that a row names, or -1 if it names none."""
-        labels = self._grid.buses.labels
         if not name and not to_bus:
             return -1
-        wanted = {bus, self.bus(to_bus)} if to_bus else {bus}
+        *narrower, widest = range(len(self._groupings))
+        for grouping in narrower:
+            with suppress(LookupError):
+                return self._branch(grouping, bus, name, to_bus, circuit)
+        return self._branch(widest, bus, name, to_bus, circuit)
+
+    def _branch(self, grouping: int, bus: int, name: str, to_bus: str, circuit: str) -> int:
+        labels, group = self._grid.buses.labels, self._groupings[grouping]
+        wanted = set(group[[bus, self.bus(to_bus)] if to_bus else [bus]].tolist())
         if not name:
-            return self._circuit(self._between.get(frozenset(wanted), []), f"buses {labels[bus]} and {to_bus}", circuit)
-        named, own_ends = self.branches(name), self._grid.branches
-        found = [at for at in named if wanted <= {*self.ends[at].tolist(), own_ends.from_bus[at], own_ends.to_bus[at]}]
+            between = self._between(grouping).get(frozenset(wanted), [])
+            return self._circuit(between, f"buses {labels[bus]} and {to_bus}", circuit)
+        named, own = self.branches(name), self._grid.branches
+        found = [at for at in named if wanted <= {*group[[*self.ends[at], own.from_bus[at], own.to_bus[at]]].tolist()}]
         if not found or (to_bus and len(wanted) == 1):
             joined = listed(labels[list(dict.fromkeys(self.ends[named].ravel().tolist()))].tolist())
             where = f"bus {labels[bus]}" + (f" to bus {to_bus}" if to_bus else "")
@@ -124,8 +164,8 @@ class Labels:
             return found[0]
         own = self._grid.origin.circuits
         circuits = [own[at] if own else str(count) for count, at in enumerate(found, 1)]
-        spellings = {_loose(circuit.strip("'")), str(whole_number(circuit))}
-        chosen = [at for at, name in zip(found, circuits, strict=True) if _loose(name) in spellings]
+        spellings = {loose(circuit.strip("'")), str(whole_number(circuit))}
+        chosen = [at for at, name in zip(found, circuits, strict=True) if loose(name) in spellings]
         if len(chosen) != 1:
             raise LookupError(
                 f"{pair} have no single circuit {quoted(circuit)}. "

@@ -4,9 +4,10 @@ from typing import TextIO
 
 import numpy as np
 
+from tieline.arrays import Objects
 from tieline.formats.tables.csv_output import Column, CsvOutput
 from tieline.grid.model import Grid
-from tieline.measurements.meters import Frame, Meters, MeterType
+from tieline.measurements.meters import TOTAL, Frame, Meters, MeterType
 
 
 def reading_columns(grid: Grid, meters: Meters, frame: Frame) -> dict[str, Column]:
@@ -20,7 +21,16 @@ def reading_columns(grid: Grid, meters: Meters, frame: Frame) -> dict[str, Colum
         "value": frame.values / meters.scale,
         "std": frame.stds / meters.scale,
         "unit": meters.units,
+        **({} if grid.equipment is None else {"element": _elements(grid, meters)}),
     }
+
+
+def _elements(grid: Grid, meters: Meters) -> Objects:
+    """The units, changers and switches, where the bus and the branch do not say it all."""
+    switches = np.append(np.where(grid.branches.impedance == 0, grid.branches.names, ""), "")
+    return np.where(
+        meters.elements == TOTAL, "", np.where(meters.elements == "", switches[meters.branch], meters.elements)
+    )
 
 
 class MeasurementOutput:
@@ -33,6 +43,7 @@ class MeasurementOutput:
         labels = grid.buses.labels
         shared = [bus for bus, parts in grid.origin.merged.items() if set(parts) - {str(labels[bus])}]
         totals = np.isin(meters.bus, shared) & (meters.branch < 0) & meters.of_type(MeterType.P, MeterType.Q)
+        totals |= meters.elements == TOTAL
         if totals.any():
             self._extra["coupled"] = np.where(totals, "total", "")
 

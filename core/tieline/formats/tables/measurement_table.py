@@ -21,7 +21,14 @@ from tieline.grid.model import BusType, Grid, Origin
 from tieline.measurements.meters import MappedFrames, Measurements, Meters
 from tieline.measurements.zero_injections import with_zero_injections
 
-__all__ = ["MeasurementOutput", "TableMeasurements", "load_measurements", "read_measurements", "with_constraints"]
+__all__ = [
+    "MeasurementOutput",
+    "TableMeasurements",
+    "load_measurements",
+    "metered_grid",
+    "read_measurements",
+    "with_constraints",
+]
 
 # pandapower's estimator holds a star point to this many per unit. With its table we solve the same problem.
 _PANDAPOWER_STAR_STD = 1e-3
@@ -33,6 +40,7 @@ class TableMeasurements(Measurements):
 
     factors: Floats  # what each meter's values were multiplied by, besides their unit
     star_std: float = 0  # how loosely a transformer's star point is held
+    grid: Grid | None = None  # the one with equipment to which the meters refer, if they need it
 
 
 def read_measurements(
@@ -67,15 +75,23 @@ def load_measurements(source: TableSource, grid: Grid, reading: Reading) -> Meas
         source = measurement_frame(net, str(source) if is_file else "The pandapower network")
     read = (read_described if reading.meters is None else read_tagged)(source, grid, reading)
     places, ids = read.places, read.meters.ids if read.ids is None else read.ids
-    meters = Meters(
-        ids, np.arange(len(ids)), places.types, places.bus, places.branch, places.devices, places.units, places.scale
-    )
+    columns = places.types, places.bus, places.branch, places.devices, places.units, places.scale, places.elements
+    meters = Meters(ids, np.arange(len(ids)), *columns)
     measurements = Measurements(meters, frames_of(read.history, read.meters, own_ids=read.ids is None))
     warn_of_neutral(read.source, measurements)
     measurements, kept = with_summed_parts(grid, measurements, places.parts)
-    return TableMeasurements(
-        measurements.meters, measurements.frames, read.factors[kept], from_net * _PANDAPOWER_STAR_STD
-    )
+    star_std, detailed = from_net * _PANDAPOWER_STAR_STD, None if read.grid.equipment is None else read.grid
+    return TableMeasurements(measurements.meters, measurements.frames, read.factors[kept], star_std, detailed)
+
+
+def metered_grid(grid: Grid, measurements: Measurements, *, seeks_switches: bool = False) -> Grid:
+    """The grid on which measurements that were read for `grid` stand: that, or the one with its nodes and equipment.
+
+    With `seeks_switches`, a MATPOWER case keeps its switches even if all are open and none is read.
+    """
+    if isinstance(measurements, TableMeasurements) and measurements.grid is not None:
+        return measurements.grid
+    return grid.detailed if seeks_switches and (grid.branches.impedance == 0).any() else grid
 
 
 def with_constraints(grid: Grid, measurements: Measurements, *, zero_injections: bool) -> Measurements:
@@ -92,7 +108,9 @@ def _with_inner_buses(grid: Grid, measurements: Measurements) -> Measurements:
     types[inner] = grid.buses.types[inner]
     meters = measurements.meters
     types[meters.bus[[name.startswith("zero-") for name in meters.ids.tolist()]]] = BusType.GENERATOR  # held already
-    held = with_zero_injections(replace(grid, buses=replace(grid.buses, types=types), origin=Origin()), measurements)
+    held = with_zero_injections(
+        replace(grid, buses=replace(grid.buses, types=types), origin=Origin(), equipment=None), measurements
+    )
     if not isinstance(measurements, TableMeasurements) or not measurements.star_std:
         return held
     ends = grid.branches.ends()

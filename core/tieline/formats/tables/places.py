@@ -11,13 +11,14 @@ from tieline.arrays import Bools, Codes, Columns, Floats, Ints, Objects, objects
 from tieline.errors import listed
 from tieline.formats.problems import quoted, warn
 from tieline.formats.tables.decimals import is_missing
+from tieline.formats.tables.elements import Elements, Spot, UnknownElementError
 from tieline.formats.tables.headers import plain
 from tieline.formats.tables.labels import Labels, coded
 from tieline.formats.tables.phases import check_phase_column
 from tieline.formats.tables.read_options import Reading
 from tieline.formats.tables.table import Table
 from tieline.grid.model import Grid
-from tieline.measurements.meters import MeterType
+from tieline.measurements.meters import TOTAL, MeterType
 from tieline.measurements.units import UNITS, default_unit, unit_scale
 
 COLUMNS = (
@@ -42,6 +43,7 @@ _SYNONYMS = {
     MeterType.IM: "im i imag imagnitude current currentmagnitude",
     MeterType.IA: "ia iang iangle currentangle",
     MeterType.STATUS: "status switch breaker",
+    MeterType.TAP: "tap tapposition tappos position step",
 }
 _TYPES = {word: meter_type for meter_type, words in _SYNONYMS.items() for word in words.split()}
 _UNIT_WORDS = {"perunit": "pu", "degree": "deg", "radian": "rad", "amp": "a", "ampere": "a", "volt": "v", "watt": "w"}
@@ -61,6 +63,7 @@ class Places(Columns):
     units: Objects
     scale: Floats
     signs: Floats  # -1 where the table counts consumption as positive
+    elements: Objects  # as in `Meters`
 
 
 class PlaceReader:
@@ -73,6 +76,54 @@ class PlaceReader:
         self._ends = grid.branches.ends()
         self._kinds: dict[str, int] = {}
         self._warned = self._warned_of_phase = False
+        self._elements: Elements | None = None
+        self._strangers: dict[str, None] = {}  # unknown elements beside a bus
+
+    @property
+    def grid(self) -> Grid:
+        """The grid that the places so far refer to."""
+        return self._grid if self._grid.equipment is None else self.elements.grid
+
+    @property
+    def elements(self) -> Elements:
+        """Those of the detailed grid."""
+        self._elements = self._elements or Elements(self._grid.detailed)
+        return self._elements
+
+    def needs_detail(self, table: Table) -> bool:
+        """Whether a row reads a switch, a tap or a unit, which this grid does not have and its `detailed` one has."""
+        if self._grid.equipment is not None or "element_type" in table.columns or not len(self._grid.branches):
+            return False
+        kinds = {word: _TYPES.get(plain(word), -1) for word in set(table.texts("type"))}
+        if MeterType.TAP in kinds.values():
+            return True
+        has_switches = bool((self._grid.branches.impedance == 0).any())
+        if not has_switches and not any(_optional(table, "element")):
+            return False
+        columns = [_optional(table, name) for name in ("element", "bus", "branch", "to_bus", "circuit")]
+        for word, element, bus, *ends in set(zip(table.texts("type"), *columns, strict=True)):
+            if element and self._goes_by_element(kinds[word], element, bus, any(ends[:2])):
+                if self.elements.is_equipment(element):
+                    return True
+            elif has_switches and kinds[word] == MeterType.STATUS and any(ends[:2]):
+                with suppress(LookupError):
+                    if self._grid.branches.impedance[self._labels.branch(self._labels.bus(bus), *ends)] == 0:
+                        return True
+        return False
+
+    def _goes_by_element(self, kind: int, element: str, bus: str, has_branch: bool) -> bool:
+        """Tables have long been free to use that column for a remark, beside a place that is given in full."""
+        if kind < 0 or not bus:
+            return kind >= 0
+        return kind >= MeterType.P and (not has_branch or kind == MeterType.TAP or self.elements.is_switch(element))
+
+    def warn_of_strangers(self, source: str) -> None:
+        """Of the elements that were not found, in rows that give a bus as well."""
+        if self._strangers:
+            warn(
+                f"{source}: the grid has no element {listed(list(map(quoted, self._strangers)))}, so each of those "
+                "readings is taken as the injection of its whole bus."
+            )
 
     def usable(self, table: Table) -> Table:
         """The whole table, or for a model that has only buses, what is measured at them."""
@@ -101,7 +152,8 @@ class PlaceReader:
             table.report(row, f"type {quoted(words[word_of[row]])} is not one of {names}.")
         types, by_element = np.maximum(known, 0).astype(np.uint8), "element_type" in table.columns
         by_element = by_element and "element" in table.columns
-        bus_texts, bus, branch = self._by_element(table) if by_element else self._by_label(table)
+        elements = np.full(len(table), "", object)
+        bus_texts, bus, branch = self._by_element(table) if by_element else self._by_name(table, known, elements)
         bus[known < 0] = -1
         self._check(table, types, bus, branch, np.array([plain(word)[1:4] for word in words], str)[word_of])
         # A voltage is the bus's, even if the transformer that measures it stands on a branch.
@@ -117,6 +169,12 @@ class PlaceReader:
             name = self._labels.bus_name(bus_texts[row])
             parts[row] = self._grid.origin.labels_of.get(name, name)
             kinds[row] += f"\0{parts[row]}"
+        if self._grid.equipment is not None:
+            shared = injection & (elements == "") & (bus >= 0)
+            elements[shared] = TOTAL
+            elements[list(self._own_injections(table, shared))] = ""
+            for row in rows_where(elements != ""):
+                kinds[row] += f"\0{elements[row]}"
         units, scale = self._units(table, types, bus)
         distinct, kind_of = coded(kinds)
         kind = np.array([self._kinds.setdefault(name, len(self._kinds)) for name in distinct], np.int64)[kind_of]
@@ -124,7 +182,8 @@ class PlaceReader:
         where[on_branch] = len(self._grid.buses) + 2 * branch[on_branch] + side
         keys = ((kind * len(_UNITS) + units) * len(MeterType) + types << 30) + where
         signs = np.where(injection & by_element, -1.0, 1.0)
-        return Places(types, bus, branch, parts, objects(devices), objects(_UNITS)[units], scale, signs), keys
+        unit_names = objects(_UNITS)[units]
+        return Places(types, bus, branch, parts, objects(devices), unit_names, scale, signs, elements), keys
 
     def _own_injections(self, table: Table, at_merged: Bools) -> Iterator[int]:
         """The rows that read one of several buses that are switched together, and not their total."""
@@ -143,6 +202,58 @@ class PlaceReader:
             except LookupError as error:
                 table.report(row, str(error))
         return bus
+
+    def _by_name(self, table: Table, kinds: Ints, elements: Objects) -> tuple[Sequence[str], Ints, Ints]:
+        """The places of rows that name an element, or else a bus. It fills in `elements`."""
+        names, is_tap = _optional(table, "element"), kinds == MeterType.TAP
+        if not (any(names) and len(self._grid.branches)) and not is_tap.any():
+            return self._by_label(table)
+        bus, branch, by_label = np.full(len(table), -1), np.full(len(table), -1), np.ones(len(table), bool)
+        others = (_optional(table, name) for name in ("bus", "branch", "to_bus", "side"))
+        is_angle = [
+            _unit(MeterType.TAP, text) in ("deg", "rad") if tap else False
+            for text, tap in zip(table.texts("unit"), is_tap, strict=True)
+        ]
+        found: dict[tuple[object, ...], Spot | None] = {}
+        for row, cells in enumerate(zip(kinds.tolist(), names, *others, is_angle, strict=True)):
+            try:
+                if cells[1] and cells not in found:
+                    found[cells] = self._spot(*cells)
+            except LookupError as error:
+                table.report(row, str(error))
+                by_label[row] = False
+            if spot := found.get(cells):
+                (bus[row], branch[row], elements[row]), by_label[row] = spot, False
+        if by_label.any():
+            _, bus[by_label], branch[by_label] = self._by_label(table.take(rows_where(by_label)))
+        for row in rows_where(is_tap & by_label & (bus >= 0)):
+            try:
+                if (place := (bus[row], branch[row], is_angle[row])) not in found:
+                    found[place] = self.elements.on_tap(bus[row], branch[row], is_angle=is_angle[row])
+                elements[row] = (found[place] or Spot(-1)).element
+            except LookupError as error:
+                table.report(row, str(error))
+                bus[row] = -1
+        return table.texts("bus"), bus, branch
+
+    def _spot(
+        self, kind: int, element: str, bus: str, branch: str, to_bus: str, side: str, is_angle: bool
+    ) -> Spot | None:
+        """None for a row that goes by its bus and branch."""
+        if not self._goes_by_element(kind, element, bus, bool(branch or to_bus)):
+            return None
+        try:
+            spot = self.elements.spot(MeterType(kind), element, bus, _SIDES.get(plain(side)), is_angle=is_angle)
+        except UnknownElementError:
+            if not bus or (kind >= MeterType.STATUS and not (branch or to_bus)):
+                raise
+            self._strangers |= {} if branch or to_bus else {element: None}
+            return None
+        if self._grid.equipment is not None:
+            return spot
+        # The detailed grid has the same branches, between other buses.
+        end = int(self._grid.detailed.branches.from_bus[spot.branch] != spot.bus)
+        return Spot(int(self._ends[spot.branch, end]), spot.branch)
 
     def _by_label(self, table: Table) -> tuple[Sequence[str], Ints, Ints]:
         labels, texts = self._labels, table.texts("bus")
@@ -167,6 +278,8 @@ class PlaceReader:
             except LookupError as error:
                 table.report(row, str(error))
                 bus[row] = -1
+        for row in rows_where(unusual & (bus >= 0) & (branch >= 0)) if self._grid.equipment is not None else ():
+            bus[row] = labels.ends[branch[row], labels.side(branch[row], bus[row])]
         for row, side in enumerate(table.texts("side") if "side" in table.columns else ()):
             if (
                 branch[row] >= 0
@@ -207,11 +320,10 @@ class PlaceReader:
         return labels.bus(side), labels.branch(labels.bus(side), name, "", "")
 
     def _check(self, table: Table, types: Codes, bus: Ints, branch: Ints, says: Objects) -> None:
-        is_switch, impedance = types == MeterType.STATUS, np.append(self._grid.branches.impedance, 1)[branch]
+        is_switch = types == MeterType.STATUS
         half_open = np.isin(branch, [at for at, _ in self._grid.origin.open_ends])
         faults: list[tuple[Bools, str]] = [
-            (is_switch & (branch < 0), "a status belongs to a branch. Add a branch or to_bus."),
-            (is_switch & (impedance == 0), "the branch has no impedance, so it cannot close. Give it a small one."),
+            (is_switch & (branch < 0), "a status belongs to a branch or a switch. Add a branch, to_bus or element."),
             (
                 is_switch & half_open,
                 "the grid file has this branch open at one end. Close it there to meter its status.",
@@ -232,7 +344,8 @@ class PlaceReader:
             if not len(rows) or bus[rows[0]] < 0:
                 continue
             meter_type, text = MeterType(types[rows[0]]), texts[text_of[rows[0]]]
-            unit = _unit(meter_type, text or table.habits.header.brackets.get("value", ""))
+            heading = table.habits.header.brackets.get("value", "") if meter_type != MeterType.TAP else ""
+            unit = _unit(meter_type, text or heading)
             if unit is None:
                 text = text or table.habits.header.brackets["value"]
                 cure = f"Use one of {listed(list(UNITS[meter_type]))}." if default_unit(meter_type) else "It has none."

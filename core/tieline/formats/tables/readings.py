@@ -28,6 +28,7 @@ class Readings:
     """A table that was read. `places`, `factors` and `ids` have one row per meter."""
 
     source: str
+    grid: Grid  # to which the places refer
     history: History
     meters: MeterList
     places: Places
@@ -53,7 +54,7 @@ def _stds(table: Table, places: Places, needed: Bools) -> Floats:
     if brackets["std"] and brackets["std"].lower() != brackets.get("value", "").lower():
         raise InputError(f"{table.source}: std is given in {quoted(brackets['std'])}. It must be in the value's unit.")
     stds = table.numbers("std")
-    stds[places.types == MeterType.STATUS] = 0
+    stds[places.types >= MeterType.STATUS] = 0
     for row in rows_where((stds < 0) | (np.isnan(stds) & needed)):
         cause = "is missing" if np.isnan(stds[row]) else f"is {stds[row]:g}, but a deviation cannot be negative"
         table.report(row, f"std {cause}. Give the meter's standard deviation, or 0 for an exact value.")
@@ -73,6 +74,15 @@ def _per_unit(table: Table, values: Floats, scale: Floats) -> Floats:
     return scaled
 
 
+def _check_positions(table: Table, reader: PlaceReader, places: Places, values: Floats) -> None:
+    faults: dict[tuple[str, float], str | None] = {}
+    for row in rows_where((places.types == MeterType.TAP) & (places.bus >= 0) & np.isfinite(values)):
+        if (key := (places.elements[row], values[row])) not in faults:
+            faults[key] = reader.elements.fault_of(*key)
+        if fault := faults[key]:
+            table.report(row, fault)
+
+
 def _ids(table: Table) -> Sequence[str]:
     return table.texts("id" if "id" in table.columns else "tag")
 
@@ -84,6 +94,10 @@ def read_described(source: TableSource, grid: Grid, reading: Reading) -> Reading
     numbers, new_places, new_factors, first = dict[int, int](), [], [], None
     with table_parts(source, Wanted([*_PLACED, ["value"], ["std"]], flagged=True), reading) as parts:
         for table in map(reader.usable, parts):
+            if reader.needs_detail(table):
+                if first:
+                    return read_described(source, grid.detailed, reading)
+                reader = PlaceReader(grid.detailed, reading)
             first = first or table
             places, keys = reader.read(table)
             values = _values(table, "value", places.types == MeterType.STATUS, quality)
@@ -97,6 +111,7 @@ def read_described(source: TableSource, grid: Grid, reading: Reading) -> Reading
                 new_places.append(places.take(rows))
                 new_factors.append(factors[rows])
             values, stds = _per_unit(table, values, factors * places.scale), _per_unit(table, stds, places.scale)
+            _check_positions(table, reader, places, values)
             history.add(table, time_texts(table), place, values, stds, _ids(table))
     if not first:
         raise InputError(f"{table.source}: the table has no rows.")
@@ -105,8 +120,9 @@ def read_described(source: TableSource, grid: Grid, reading: Reading) -> Reading
     first.warn_of_misspelled("unit", "scale", *["quality"] * (not Quality.columns(first)))
     _refuse_unread_columns(first, meters.repeats, places, bool(history.timed))
     quality.warn(first.source)
+    reader.warn_of_strangers(first.source)
     _warn_of_times(first.source, meters, reading)
-    return Readings(first.source, history, meters, places, np.concatenate(new_factors)[meters.places])
+    return Readings(first.source, reader.grid, history, meters, places, np.concatenate(new_factors)[meters.places])
 
 
 def _warn_of_times(source: str, meters: MeterList, reading: Reading) -> None:
@@ -147,9 +163,11 @@ class _Tags:
         with whole_table(reading.meters, wanted, replace(reading, sheet=None)) as whole:
             reader = PlaceReader(grid, reading)
             table = reader.usable(whole)
+            reader = PlaceReader(grid.detailed, reading) if reader.needs_detail(table) else reader
             self.source, self.names = table.source, table.texts("tag" if "tag" in table.columns else "id")
             self.ids = objects([own or tag for own, tag in zip(table.texts("id"), self.names, strict=True)])
-            self.places = reader.read(table)[0]
+            self.places, self.grid = reader.read(table)[0], reader.grid
+            reader.warn_of_strangers(table.source)
             self.factors = _factors(table, self.places)
             self.stds = _per_unit(table, _stds(table, self.places, np.ones(len(table), bool)), self.places.scale)
             self.rows: dict[str, int] = {}
@@ -205,4 +223,5 @@ def read_tagged(source: TableSource, grid: Grid, reading: Reading) -> Readings:
     quality.warn(table.source)
     _warn_of_times(table.source, meters, reading)
     rows = meters.places
-    return Readings(table.source, history, meters, tags.places.take(rows), tags.factors[rows], tags.ids[rows])
+    places = tags.places.take(rows)
+    return Readings(table.source, tags.grid, history, meters, places, tags.factors[rows], tags.ids[rows])

@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from tieline.formats.grids.pandapower.elements import (
     POWER_FLOW_OPTIONS,
     REFUSED,
 )
+from tieline.formats.grids.pandapower.stations import detailed
 from tieline.grid.model import Branches, Buses, BusType, Grid
 
 WINDINGS = ("hv", "mv", "lv")
@@ -34,12 +36,26 @@ def grid_from_net(net: Any, source: str = "The pandapower network") -> Grid:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             _check(net, source)
-            network = _Conversion(net, source).network()
+            conversion = _Conversion(net, source)
+            network = conversion.network()
     except InputError:
         raise
     except Exception as error:  # pandapower raises many kinds for a table that is not complete.
         raise InputError(f"{source}: pandapower cannot build its model ({type(error).__name__}: {error}).") from None
-    return assemble(network)
+    return assemble(network, partial(detailed, _snapshot(net), network, dict(conversion.spans), _branches_of))
+
+
+def _snapshot(net: Any) -> Any:
+    """A copy that later changes to the network's tables do not reach."""
+    copied = copy.copy(net)
+    for name, entry in net.items():
+        if hasattr(entry, "columns") and len(entry) and not name.startswith(("res_", "measurement")):
+            copied[name] = entry.copy()
+    return copied
+
+
+def _branches_of(net: Any) -> Branches:
+    return _Conversion(net, "The pandapower network").branches()[0]
 
 
 def _running(net: Any, name: str) -> Any:
@@ -122,7 +138,7 @@ class _Conversion:
         added = {name: lookups["aux"].get(name, []) for name in ("xward", "trafo3w")}
         # Our buses are the network's, then one for each xward, then the star points.
         self._rows = lookups["bus"][np.concatenate([net.bus.index, *added.values()]).astype(np.int64)]
-        self._spans = lookups["branch"]
+        self.spans = lookups["branch"]
 
     def _at(self, buses: Any) -> Ints:
         return np.asarray(self._net.bus.index.get_indexer(buses), np.int64)
@@ -131,7 +147,7 @@ class _Conversion:
         net = self._net
         hosts = np.concatenate([self._at(net.xward.bus), self._at(net.trafo3w.hv_bus)])
         buses = self._buses(hosts)
-        branches, names = self._branches()
+        branches, names = self.branches()
         ideal = net.switch[(net.switch.et == "b") & net.switch.closed.astype(bool) & ~(net.switch.z_ohm > 0)]
         joins = np.stack([self._at(ideal.bus), self._at(ideal.element)], axis=1)
         if (joins < 0).any():
@@ -195,11 +211,11 @@ class _Conversion:
         for slack, angle in ((gen.bus[gen.slack.to_numpy(bool)], 0), (grids.bus, grids.va_degree.to_numpy(float))):
             buses.types[self._at(slack)], buses.va[self._at(slack)] = BusType.REFERENCE, np.radians(angle)
 
-    def _branches(self) -> tuple[Branches, list[tuple[str, int]]]:
+    def branches(self) -> tuple[Branches, list[tuple[str, int]]]:
         from pandapower.pypower import idx_brch as column
 
         table, names, other_names = self._model["branch"].real, list[str](), []
-        for kind in self._spans:
+        for kind in self.spans:
             elements = self._bare[kind]
             for winding in WINDINGS if kind == "trafo3w" else ("",):
                 for index, name in elements["name"].items():
@@ -222,22 +238,22 @@ class _Conversion:
             closed=table[:, column.BR_STATUS] > 0,
         )
         closed = branches.closed.copy()
-        if "switch" in self._spans:
-            closed[slice(*self._spans["switch"])] = self._net.switch.closed[self._bare.switch.index]
+        if "switch" in self.spans:
+            closed[slice(*self.spans["switch"])] = self._net.switch.closed[self._bare.switch.index]
         return replace(branches, closed=closed), other_names
 
     def _connected(self, buses: Buses, branches: Branches) -> Bools:
         net, ends = self._net, branches.ends()
         connected = np.ones(ends.shape, bool)
         # pandapower leaves a line to a bus that is out of service charged from its other end.
-        lines = slice(*self._spans.get("line", (0, 0)))
+        lines = slice(*self.spans.get("line", (0, 0)))
         connected[lines] = buses.types[ends[lines]] != BusType.ISOLATED
         opened = net.switch[~net.switch.closed.astype(bool) & (net.switch.et != "b")]
         for switch, bus in zip(opened.itertuples(), self._at(opened.bus), strict=True):
             kind = {"l": "line", "t": "trafo", "t3": "trafo3w"}[switch.et]
             rows = []
             if switch.element in net[kind].index:
-                start, stop = self._spans[kind]
+                start, stop = self.spans[kind]
                 rows = list(range(start + net[kind].index.get_loc(switch.element), stop, len(net[kind])))
             if not (ends[rows] == bus).any():
                 raise InputError(f"{self._source}: switch {switch.Index} is at no end of {kind} {switch.element}.")

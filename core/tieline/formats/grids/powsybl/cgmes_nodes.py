@@ -40,9 +40,28 @@ def _read(source: str, archive: Path) -> tuple[dict[str, dict[str, str]], dict[s
     return within, names
 
 
-def node_names(source: str, archive: Path, bus_of_terminal: Mapping[str, int]) -> list[list[tuple[str, int]]]:
+class CgmesNodes:
+    """The topological and connectivity nodes of a model."""
+
+    def __init__(self, source: str, archive: Path) -> None:
+        self.within, self.names = _read(source, archive)
+        self._repeated = {
+            name for name, count in Counter(self.names[key] for key in self._named_points()).items() if count > 1
+        }
+
+    def _named_points(self) -> set[str]:
+        return set(self.within["ConnectivityNode"].values()) & self.names.keys()
+
+    def point_names(self, terminal: str) -> list[str]:
+        """The name of a terminal's connectivity node, if no other has it, and its mRID."""
+        point = self.within["ConnectivityNode"].get(_mrid(terminal), "")
+        name = self.names.get(point, "")
+        return [text.strip() for text in (name * (name not in self._repeated), point) if text.strip()]
+
+
+def node_names(nodes: CgmesNodes, bus_of_terminal: Mapping[str, int]) -> list[list[tuple[str, int]]]:
     """The buses that go by the mRIDs and names of topological nodes, and then by those of connectivity nodes."""
-    within, names = _read(source, archive)
+    within, names = nodes.within, nodes.names
     topological, connectivity = (within[kind] for kind in _NODES)
     votes = defaultdict[str, Counter[int]](Counter)
     for terminal, bus in bus_of_terminal.items():

@@ -21,10 +21,12 @@ from tieline.formats.encodings import as_western, marked_encoding
 from tieline.formats.extras import optional
 from tieline.formats.files import PathLike, check_size, read_bytes
 from tieline.formats.grids.conversion import IDLE, Network, assemble, at_nominal_voltage
-from tieline.formats.grids.powsybl.cgmes_nodes import node_names
+from tieline.formats.grids.powsybl.cgmes_nodes import CgmesNodes, node_names
 from tieline.formats.grids.powsybl.network import Conversion
 from tieline.formats.grids.powsybl.positions import at_positions
 from tieline.formats.grids.powsybl.psse_records import RawFile, circuit
+from tieline.formats.grids.powsybl.psse_stations import with_substations
+from tieline.formats.grids.powsybl.stations import Detail
 from tieline.grid.model import BusType, Grid
 
 _SKIPPED = re.compile(r"ignor|invalid|not (?:supported|imported|converted|found)", re.IGNORECASE)
@@ -73,24 +75,29 @@ def grid_from_network(network: Any, positions: str | None = None) -> Grid:
     per_unit, network.per_unit = network.per_unit, False
     try:
         with at_positions(network, positions) as notes:
-            converted = Conversion(network, "The PowSyBl network").network()
+            conversion = Conversion(network, "The PowSyBl network")
+            converted = conversion.network()
+            detail = Detail(conversion, converted)
         converted.notes += notes
-        return assemble(converted)
+        return assemble(converted, detail)
     finally:
         network.per_unit = per_unit
 
 
-def _loaded(source: str, path: Path, base_mva: float = 100, positions: str | None = None) -> Network:
+def _loaded(source: str, path: Path, base_mva: float = 100, positions: str | None = None) -> tuple[Network, Detail]:
     with _powsybl(source) as (library, complaints):
         loaded = library.network.load(str(path))
         with at_positions(loaded, positions) as notes:
             conversion = Conversion(loaded, source, base_mva)
             network = conversion.network()
+            terminals = conversion.cgmes_terminals() if zipfile.is_zipfile(path) else {}
+            nodes = CgmesNodes(source, path) if terminals else None
+            detail = Detail(conversion, network, nodes)
         network.notes += notes
         if path.suffix.lower() not in (".raw", ".uct", ".ucte"):
             network.power_flow_notes += at_nominal_voltage(_voltage_dependent_loads(loaded))
-        if zipfile.is_zipfile(path) and (terminals := conversion.cgmes_terminals()):
-            for names in node_names(source, path, terminals):
+        if nodes:
+            for names in node_names(nodes, terminals):
                 taken = {name.strip() for name, _ in network.bus_names}
                 network.bus_names += [(name, bus) for name, bus in names if name.strip() not in taken]
         if loaded.source_format == "UCTE":
@@ -99,7 +106,7 @@ def _loaded(source: str, path: Path, base_mva: float = 100, positions: str | Non
             network.circuits = [own.get(at, "1")[-1] for at in range(len(network.branches))]
     if complaints.texts:
         network.notes.append(f"PowSyBl reports: {listed(list(complaints.texts), 5)}")
-    return network
+    return network, detail
 
 
 def _voltage_dependent_loads(network: Any) -> list[str]:
@@ -126,7 +133,7 @@ def read_exchange_file(path: PathLike, positions: str | None = None) -> Grid:
             with zipfile.ZipFile(packed := Path(folder, "grid.zip"), "w", strict_timestamps=False) as archive:
                 for file in files:
                     archive.write(file, file.name)
-            return assemble(_loaded(str(path), packed, positions=positions))
+            return assemble(*_loaded(str(path), packed, positions=positions))
     content = read_bytes(path)
     if given.suffix.lower() == ".zip":
         try:
@@ -135,7 +142,7 @@ def read_exchange_file(path: PathLike, positions: str | None = None) -> Grid:
             raise InputError(f"{path}: not a readable zip file ({error}).") from None
     elif b"rdf:RDF" in content[:2000]:
         raise InputError(f"{path}: a CGMES model is several files. Give their folder, or a zip file of them.")
-    return assemble(_loaded(str(path), given, positions=positions))
+    return assemble(*_loaded(str(path), given, positions=positions))
 
 
 def read_raw(path: PathLike) -> Grid:
@@ -148,7 +155,7 @@ def read_raw(path: PathLike) -> Grid:
     text, (injecting, notes) = raw.revision_33(), raw.left_out()
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, "grid.raw")).write_text(text, encoding="ascii")
-        network = _loaded(str(path), copy, raw.base_mva)
+        network = _loaded(str(path), copy, raw.base_mva)[0]
     buses, count = network.buses, len(raw.buses)
     numbers = [int(label.removeprefix("B")) for label in buses.labels[:count].tolist()]
     records = [raw.buses[number] for number in numbers]
@@ -164,7 +171,7 @@ def read_raw(path: PathLike) -> Grid:
     network.power_flow_notes += raw.power_flow_notes()
     row_of = {number: row for row, number in enumerate(raw.buses)}
     bus_order = np.argsort([row_of[number] for number in numbers] + list(range(count, len(buses))))
-    return assemble(_reordered(network, bus_order, _named_branches(network, raw)))
+    return with_substations(_reordered(network, bus_order, _named_branches(network, raw)), raw, injecting)
 
 
 def _named_branches(network: Network, raw: RawFile) -> Ints:

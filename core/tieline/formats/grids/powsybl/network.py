@@ -16,10 +16,11 @@ class Conversion:
     """Our buses are those of the bus-breaker view, then the star points, then the boundary nodes."""
 
     def __init__(self, network: Any, source: str, base_mva: float = 100) -> None:
-        self._network, self._source, self._base = network, source, base_mva
-        self._buses = self._table("bus_breaker_view_buses")
-        self._levels = self._table("voltage_levels").loc[self._buses.voltage_level_id]
-        self._windings, self._boundaries = self._table("3_windings_transformers"), self._table("boundary_lines")
+        self.source, self._name, self._base = network, source, base_mva
+        self._tables: dict[str, Any] = {}
+        self._buses = self.table("bus_breaker_view_buses")
+        self._levels = self.table("voltage_levels").loc[self._buses.voltage_level_id]
+        self._windings, self._boundaries = self.table("3_windings_transformers"), self.table("boundary_lines")
         own = self._boundaries
         keys = [tie or name for name, tie in zip(own.index, own.tie_line_id, strict=True)]
         first = {key: row for row, key in reversed(list(enumerate(keys)))}
@@ -32,30 +33,33 @@ class Conversion:
         self._hosts = np.concatenate([self._at(self._windings, "1"), self._at(self._nodes)])
         kv = self._levels.nominal_v.to_numpy()
         self._kv = np.concatenate([kv, self._windings.rated_u0, kv[self._at(self._nodes)]])
-        terminals = self._table("terminals")
-        types = self._table("identifiables").type.reindex(terminals.index)
+        terminals = self.table("terminals")
+        types = self.table("identifiables").type.reindex(terminals.index)
         self._others = terminals.assign(type=types)[~types.isin(KNOWN_TYPES) & terminals.connected.astype(bool)]
 
-    def _table(self, name: str) -> Any:
-        return getattr(self._network, f"get_{name}")(all_attributes=True)
+    def table(self, name: str) -> Any:
+        """One of the network's, as it was when it was first asked for."""
+        if name not in self._tables:
+            self._tables[name] = getattr(self.source, f"get_{name}")(all_attributes=True)
+        return self._tables[name]
 
     def _at(self, table: Any, side: str = "") -> Ints:
         at = np.asarray(self._buses.index.get_indexer(table[f"bus_breaker_bus{side}_id"]), np.int64)
         if (at < 0).any():
-            raise InputError(f"{self._source}: {table.index[at < 0][0]} stands at no bus.")
+            raise InputError(f"{self._name}: {table.index[at < 0][0]} stands at no bus.")
         return at
 
     def _running(self, name: str) -> Any:
-        table = self._table(name)
+        table = self.table(name)
         return table[table.connected.to_numpy(bool)]
 
     def network(self) -> Network:
         """The network in per unit."""
         for name in REFUSED:
-            table = self._table(name)
+            table = self.table(name)
             if len(table := table[table.filter(regex="^connected").any(axis=1)]):
-                raise InputError(f"{self._source}: {table.index[0]} is one of the {name}, which we cannot model.")
-        switches, bars = self._table("switches"), self._table("busbar_sections")
+                raise InputError(f"{self._name}: {table.index[0]} is one of the {name}, which we cannot model.")
+        switches, bars = self.table("switches"), self.table("busbar_sections")
         switches = switches[
             ~switches.open & (switches.bus_breaker_bus1_id != "") & (switches.bus_breaker_bus2_id != "")
         ]
@@ -65,7 +69,7 @@ class Conversion:
         names += [*zip(bars.name, self._at(bars).tolist(), strict=True)]
         branches, connected, branch_names = self._branches()
         return Network(
-            self._source,
+            self._name,
             self._base,
             self._all_buses(),
             branches,
@@ -91,13 +95,13 @@ class Conversion:
         for kind, terminals in self._others.groupby("type"):
             yield from as_injections(kind.replace("_", " ").capitalize(), terminals.index.unique().tolist())
         for name in CLOCK_EXTENSIONS:
-            clocks = self._network.get_extensions(name)
+            clocks = self.source.get_extensions(name)
             if turned := clocks.index[(clocks != 0).any(axis=1)].tolist():
                 yield f"Transformer {listed(turned)}: the phase shift of the vector group is not applied."
 
     def cgmes_terminals(self) -> dict[str, int]:
         """The bus of each connected CGMES terminal."""
-        aliases, found = self._table("aliases"), dict[object, int]()
+        aliases, found = self.table("aliases"), dict[object, int]()
         by_type = {
             kind: rows.alias for kind, rows in aliases.groupby("alias_type") if kind.startswith("CGMES.Terminal")
         }
@@ -110,7 +114,7 @@ class Conversion:
             "3_windings_transformers": [*"123"],
         }
         for name, sides in tables.items():
-            table = self._table(name)
+            table = self.table(name)
             for side in sides:
                 buses = table[f"bus_breaker_bus{side}_id"][table[f"connected{side}"].to_numpy(bool)]
                 terminals = buses.index.map(by_type.get(f"CGMES.Terminal{side or 1}", {}))
@@ -129,7 +133,7 @@ class Conversion:
             key if use else f"{name} boundary"
             for key, use, name in zip(keys, usable, shown_names(self._nodes), strict=True)
         ]
-        countries = self._table("substations").country.reindex(self._levels.substation_id).fillna("").tolist()
+        countries = self.table("substations").country.reindex(self._levels.substation_id).fillna("").tolist()
         buses = Buses.labelled(
             objects(list(map(parse_label, labels))),
             base_kv=self._kv.copy(),
@@ -143,6 +147,13 @@ class Conversion:
         self._add_injections(buses)
         return buses
 
+    def other_loads(self) -> tuple[Ints, Complexes]:
+        """The buses and the MVA of fictitious loads, and of equipment that the conversion does not know."""
+        power = self._buses[["fictitious_p0", "fictitious_q0"]].fillna(0).to_numpy() @ [1, 1j]
+        # Their terminals tell only the electrical node, so each of its buses may have the injection.
+        at = np.flatnonzero(self._buses.bus_id.isin(set(self._others.bus_id) - {""}).to_numpy() | (power != 0))
+        return at, power[at]
+
     def _add_injections(self, buses: Buses) -> None:
         def add(column: Complexes, at: Ints, p: Any, q: Any) -> None:
             power = (np.nan_to_num(np.asarray(p, float)) + 1j * np.nan_to_num(np.asarray(q, float))) / self._base
@@ -151,15 +162,12 @@ class Conversion:
         loads, alone = self._running("loads"), ~self._boundaries.paired.to_numpy(bool)
         add(buses.load, self._at(loads), loads.p0, loads.q0)
         add(buses.load, self._node_of[alone], self._boundaries.p0[alone], self._boundaries.q0[alone])
-        beyond = self._table("boundary_lines_generation").reindex(self._boundaries.index)
+        beyond = self.table("boundary_lines_generation").reindex(self._boundaries.index)
         add(buses.generation, self._node_of[alone], beyond.target_p[alone], beyond.target_q[alone])
         for converters in map(self._running, INJECTIONS):
             add(buses.load, self._at(converters), converters.p, converters.q)
-        # Their terminals tell only the electrical node, so each of its buses may have the injection.
-        add(buses.load, np.flatnonzero(self._buses.bus_id.isin(set(self._others.bus_id) - {""})), 0, 0)
-        fictitious = self._buses[["fictitious_p0", "fictitious_q0"]].fillna(0).to_numpy()
-        at = np.flatnonzero(fictitious.any(axis=1))
-        add(buses.load, at, *fictitious[at].T)
+        at, power = self.other_loads()
+        add(buses.load, at, power.real, power.imag)
         generators = self._running("generators")
         for units in (self._running("batteries"), generators):
             add(buses.generation, self._at(units), units.target_p, units.target_q)
@@ -168,9 +176,7 @@ class Conversion:
         local = (holding.regulated_bus_id == holding.bus_id).to_numpy()
         buses.setpoint[at] = np.where(local, holding.target_v / self._kv[at], buses.vm[at])
         buses.types[at] = BusType.GENERATOR
-        slack = self._buses.bus_id.isin(self._network.get_extensions("slackTerminal").bus_id) & (
-            self._buses.bus_id != ""
-        )
+        slack = self._buses.bus_id.isin(self.source.get_extensions("slackTerminal").bus_id) & (self._buses.bus_id != "")
         reference = np.flatnonzero(slack & ~self._buses.bus_id.duplicated())
         if not len(reference) and len(generators):
             reference = self._at(generators)[[int(np.nan_to_num(generators.target_p.to_numpy()).argmax())]]
@@ -206,8 +212,8 @@ class Conversion:
             return r + 1j * x, g + 1j * b, 0, table[f"rho{side}"] * np.exp(1j * np.radians(table[f"alpha{side}"]))
 
         line, two, three, edge = (
-            self._table("lines"),
-            self._table("2_windings_transformers"),
+            self.table("lines"),
+            self.table("2_windings_transformers"),
             self._windings,
             self._boundaries,
         )

@@ -7,10 +7,12 @@ So it gets a file of revision 33 in which those are plain branches and fixed shu
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import dropwhile
+from typing import NamedTuple
 
 from tieline.errors import InputError, listed
-from tieline.formats.grids.conversion import LEAST_REACTANCE, as_injections, at_nominal_voltage
+from tieline.formats.grids.conversion import as_injections, at_nominal_voltage
 from tieline.formats.grids.powsybl.psse_lines import REVISIONS, Record, parse_record, unstated_revision
+from tieline.grid.model import LEAST_REACTANCE
 
 _SECTIONS = (
     *("bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer", "area"),
@@ -26,6 +28,15 @@ def _sections_of(revision: int) -> list[str]:
     if revision <= 30:
         names.insert(names.index("impedance correction"), names.pop())
     return names
+
+
+class Substation(NamedTuple):
+    """The records of one, in revision 34 or 35."""
+
+    head: Record
+    nodes: list[Record]
+    switches: list[Record]
+    terminals: list[Record]
 
 
 class RawFile:
@@ -47,11 +58,13 @@ class RawFile:
         if self.revision not in REVISIONS or head.whole(0) or self.base_mva <= 0:
             raise InputError(f"{head.place}: this is not a whole RAW case of revision 29 to 35. Save it as one.")
         self.sections: dict[str, list[list[Record]]] = {name: [] for name in _SECTIONS}
+        self.substations: list[Substation] = []
         try:
             self._read_sections()
         except InputError as error:
             guess = f" The header has no revision, and {self.revision} was assumed. Give it as the third field."
             raise InputError(f"{error}{guess * (not self._is_stated)}") from None
+        self._records = iter(())
         if not self._is_stated:
             self.notes.append(f"The RAW file's header has no revision. By its bus data it was read as {self.revision}.")
         self.buses = {bus.whole(0): bus for (bus,) in self.sections["bus"]}
@@ -85,8 +98,19 @@ class RawFile:
                         "and DC lines are missing."
                     )
                 return
-        if self.revision > 33 and not record.ends_section and not record.ends_file:
-            self.notes.append("The RAW file's substation data is not read: each bus is whole, whatever its switches.")
+        while self.revision > 33 and not record.ends_section and not record.ends_file:
+            self.substations.append(Substation(record, *(self._until_end() for _ in range(3))))
+            if (following := next(self._records, None)) is None:
+                return
+            record = following
+
+    def _until_end(self) -> list[Record]:
+        records = []
+        while not (record := self._next("substation")).ends_section:
+            if record.ends_file:
+                raise InputError(f"{record.place}: the file ends within a substation. Is it cut short?")
+            records.append(record)
+        return records
 
     def _next(self, section: str) -> Record:
         if (record := next(self._records, None)) is None:
@@ -116,11 +140,17 @@ class RawFile:
         return "\n".join([f"0,{self.base_mva!r},33,0,0,60", "", "", *body, "Q", ""])
 
     def _loads(self) -> Iterator[list[object]]:
-        """What each draws at 1 pu, less its distributed generation. YQ is positive for a capacitor."""
         for at, (load,) in enumerate(self.sections["load"]):
-            own = load.numbers(14, 15) if self.revision > 33 and load.whole(16) else [0, 0]
-            power = sum(load.numbers(5, 7, 9)) - own[0], sum(load.numbers(6, 8)) - load.number(10) - own[1]
-            yield [self._bus(load, 0), str(at), load.whole(2, 1), 1, 1, *power]
+            yield [self._bus(load, 0), str(at), load.whole(2, 1), 1, 1, *self.drawn(load)]
+
+    def drawn(self, load: Record) -> tuple[float, float]:
+        """A load's MW and Mvar at 1 pu, less its distributed generation. YQ is positive for a capacitor."""
+        own = load.numbers(14, 15) if self.revision > 33 and load.whole(16) else [0, 0]
+        return sum(load.numbers(5, 7, 9)) - own[0], sum(load.numbers(6, 8)) - load.number(10) - own[1]
+
+    def is_running(self, generator: Record) -> int:
+        """A generator's status."""
+        return generator.whole(15 if self.revision == 35 else 14, 1)
 
     def _shunts(self) -> Iterator[list[object]]:
         for number, bus in self.buses.items():
@@ -129,10 +159,10 @@ class RawFile:
         for at, (shunt,) in enumerate(self.sections["fixed shunt"]):
             yield [self._bus(shunt, 0), f"F{at}", shunt.whole(2, 1), *shunt.numbers(3, 4)]
         for at, (shunt,) in enumerate(self.sections["switched shunt"]):
-            status, mvar = self._switched_shunt_fields(shunt)
+            status, mvar = self.switched_shunt_fields(shunt)
             yield [self._bus(shunt, 0), f"S{at}", shunt.whole(status, 1) if status else 1, 0, shunt.number(mvar)]
 
-    def _switched_shunt_fields(self, shunt: Record) -> tuple[int | None, int]:
+    def switched_shunt_fields(self, shunt: Record) -> tuple[int | None, int]:
         """Where its status and its present Mvar stand."""
         revision = self.revision
         if not self._is_stated and revision > 30:  # 31 has the voltage limits where later ones have two codes
@@ -143,7 +173,7 @@ class RawFile:
 
     def _generators(self) -> Iterator[list[object]]:
         for at, (unit,) in enumerate(self.sections["generator"]):
-            setpoint, status = unit.number(6, 1), unit.whole(15 if self.revision == 35 else 14, 1)
+            setpoint, status = unit.number(6, 1), self.is_running(unit)
             yield [
                 self._bus(unit, 0),
                 str(at),

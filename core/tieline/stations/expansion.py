@@ -1,0 +1,108 @@
+"""From an estimate on a reduction's buses to one of the file's nodes, switches and meters."""
+
+import numpy as np
+
+from tieline.arrays import Array, Complexes, Floats, Ints
+from tieline.estimates import Estimate, MeterStatus
+from tieline.measurements.meters import Frame, MeterType
+from tieline.model_errors import ON_METERS, Action, Finding, distinct, relocated
+from tieline.stations.balance import Balance
+from tieline.stations.reduction import Reduction
+
+
+class Expansion:
+    """`settings` has the last reading of each status and tap, and NaN for every other meter."""
+
+    def __init__(self, reduction: Reduction) -> None:
+        self._reduction, self._wiring = reduction, reduction.wiring
+        self._balance = Balance(self._wiring, with_units=False)
+        self._switches = np.flatnonzero(reduction.sections.conducting & ~reduction.sections.kept)
+        self._totals = len(reduction.passed) + np.arange(reduction.sums.group_of.max(initial=-1) + 1)
+        meters = self._wiring.meters
+        self._statuses = np.flatnonzero(meters.types == MeterType.STATUS)
+        self._taps = np.flatnonzero(meters.types == MeterType.TAP)
+        self._settings = np.setdiff1d(np.append(self._statuses, self._taps), reduction.passed)
+
+    def estimate(self, inner: Estimate, frame: Frame, settings: Floats) -> Estimate:
+        """For the `frame` from which that of `inner` was made."""
+        reduction, bus_of, sums = self._reduction, self._reduction.bus_of, self._reduction.sums
+        closed = reduction.sections.closed.copy()
+        closed[reduction.branches] = inner.closed
+        shares, objective, freedom = sums.shared_out(frame.values, frame.stds, inner.fitted[self._totals])
+        status = self._per_meter(inner.meter_status, MeterStatus.UNUSED)
+        status[np.isnan(frame.values) & (status == MeterStatus.OK)] = MeterStatus.UNUSED
+        status[self._settings[~np.isnan(frame.values[self._settings])]] = MeterStatus.OK
+        fitted = np.full(len(status), np.nan)
+        fitted[reduction.passed] = reduction.reversed(inner.fitted[: len(reduction.passed)])
+        # Which of a sum's readings is the bad one is not known, so neither is what each should have read.
+        fitted[sums.meters] = np.where(status[sums.meters] == MeterStatus.BAD, np.nan, shares)
+        fitted[self._statuses] = closed[self._wiring.meters.branch[self._statuses]]
+        fitted[self._taps] = settings[self._taps]
+        is_sound = inner.meter_status[self._totals] != MeterStatus.BAD
+        normalized, std = inner.normalized_residual, inner.state_std
+        return inner.amended(
+            frame=frame,
+            state=inner.state[bus_of],
+            state_std=None if std is None else std[bus_of],
+            bus_status=inner.bus_status[bus_of],
+            closed=closed,
+            flows=self._flows(inner, fitted),
+            fitted=fitted,
+            meter_status=status,
+            normalized_residual=None if normalized is None else self._per_meter(normalized, np.nan),
+            objective=inner.objective + float(objective[is_sound].sum()),
+            degrees_of_freedom=inner.degrees_of_freedom + int(freedom[is_sound].sum()),
+            dropped=np.array(
+                [(turn, one) for turn, meter in inner.dropped.tolist() for one in self._behind(meter)], np.int64
+            ).reshape(-1, 2),
+            findings=self._findings(inner),
+            columns={name: values[bus_of] for name, values in inner.columns.items()},
+            warnings=(*inner.warnings, *reduction.warnings),
+        )
+
+    def _findings(self, inner: Estimate) -> tuple[Finding, ...]:
+        """What is found of a sum is found of its first reading, and might be any other of them."""
+        reduction, found = self._reduction, list[Finding]()
+        for finding in relocated(inner.findings, reduction.nodes, reduction.branches, np.arange(len(reduction.meters))):
+            if finding.kind not in ON_METERS:
+                found.append(finding)
+            elif finding.at < len(reduction.passed):
+                found.append(self._as_read(finding))
+            else:
+                for turn, meter in enumerate(self._behind(finding.at).tolist()):
+                    action = Action.ALTERNATIVE if turn else finding.action
+                    found.append(Finding(finding.kind, meter, finding.case, action, score=finding.score))
+        return distinct(found)
+
+    def _as_read(self, finding: Finding) -> Finding:
+        sign = self._reduction.signs[finding.at]
+        meter = int(self._reduction.passed[finding.at])
+        return finding._replace(at=meter, given=finding.given * sign, estimated=finding.estimated * sign)
+
+    def _per_meter(self, values: Array, blank: float) -> Array:
+        """A sum's value stands for each of the readings that count in it."""
+        passed, sums = self._reduction.passed, self._reduction.sums
+        spread = np.full(len(self._wiring.meters), blank, values.dtype)
+        spread[passed] = values[: len(passed)]
+        spread[sums.meters[sums.counted]] = values[self._totals][sums.group_of[sums.counted]]
+        return spread
+
+    def _behind(self, meter: int) -> Ints:
+        """The table's meters that make up one of the reduction's."""
+        passed, sums = self._reduction.passed, self._reduction.sums
+        if meter < len(passed):
+            return passed[meter : meter + 1]
+        return np.asarray(sums.meters[sums.counted[sums.group_of[sums.counted] == meter - len(passed)]])
+
+    def _flows(self, inner: Estimate, fitted: Floats) -> Complexes:
+        reduction, operated, looped = self._reduction, self._reduction.operated, self._reduction.looped
+        flows, voltage = np.zeros((len(operated.branches), 2), complex), inner.voltage
+        given = reduction.grid.branches.flows(voltage, inner.closed) if inner.flows is None else inner.flows
+        flows[reduction.branches] = given
+        voltage = voltage[reduction.bus_of]
+        if len(looped):
+            flows[looped] = operated.branches.take(looped).flows(voltage, reduction.sections.closed[looped])
+        if len(self._switches):
+            through = self._balance.solved(voltage, operated.buses.shunt, flows, self._switches, fitted)[1]
+            flows[self._switches] = np.column_stack([through, -through])
+        return flows

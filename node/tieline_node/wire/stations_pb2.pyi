@@ -1,0 +1,28 @@
+from tieline_node.wire import numbers_pb2 as _numbers_pb2
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class HasEquipment(_message.Message):
+    __slots__ = ("anywhere",)
+    ANYWHERE_FIELD_NUMBER: _ClassVar[int]
+    anywhere: bool
+    def __init__(self, anywhere: bool = ...) -> None: ...
+
+class Rewiring(_message.Message):
+    __slots__ = ("due",)
+    DUE_FIELD_NUMBER: _ClassVar[int]
+    due: bool
+    def __init__(self, due: bool = ...) -> None: ...
+
+class BorderStations(_message.Message):
+    __slots__ = ("first_end", "tapped", "factors")
+    FIRST_END_FIELD_NUMBER: _ClassVar[int]
+    TAPPED_FIELD_NUMBER: _ClassVar[int]
+    FACTORS_FIELD_NUMBER: _ClassVar[int]
+    first_end: _numbers_pb2.Ints
+    tapped: _numbers_pb2.Ints
+    factors: _numbers_pb2.Complexes
+    def __init__(self, first_end: _Optional[_Union[_numbers_pb2.Ints, _Mapping]] = ..., tapped: _Optional[_Union[_numbers_pb2.Ints, _Mapping]] = ..., factors: _Optional[_Union[_numbers_pb2.Complexes, _Mapping]] = ...) -> None: ...

@@ -29,7 +29,12 @@ from tieline.runs import InlineRun
 class Result:
     """One frame's estimate. Bus arrays are in the grid's order, with NaN where `status` says that there is none.
 
-    Deviations, normalized residuals and meter statuses of a run's last frame are computed when they are first read.
+    `time` is the frame's, and `vm_pu` has the voltage magnitudes. `converged`, `iterations`, `objective`,
+    `degrees_of_freedom`, `rounds` and `round_bound` are as in summary.json.
+
+    The deviations and the per-meter results of a call's last frame are computed when one of them is first read, so a
+    stream that needs only voltages does not pay for them. Read them before the next `estimate`: afterwards the frame
+    has to be solved again, and a warning says so.
     """
 
     def __init__(self, estimator: "Estimator", estimate: Estimate, complete: Callable[[], Estimate]) -> None:
@@ -57,7 +62,7 @@ class Result:
 
     @property
     def frames(self) -> list["Result"]:
-        """The result of every frame of the run, ending with this one."""
+        """Every frame's result, ending with this one. All are kept: estimate a long history with the command line."""
         return [*self._earlier, self]
 
     @property
@@ -155,9 +160,12 @@ class Result:
 class Estimator:
     """A grid and its meters, analysed once and estimated as often as needed. Areas run inline.
 
-    `areas` is a number of balanced areas, `"grid"`, a bus,area table, or a mapping from bus to area.
-    With `zero_injections`, p and q are held at 0 where the grid has no load or generator.
-    Other keywords are the algorithm's settings, as for `--set`.
+    `areas` is a number of balanced areas, `"grid"`, a table or DataFrame with `bus` and `area`, or a dict or Series
+    from bus to area. Other keywords are the algorithm's settings, as for `--set`, and `bad_data=True`.
+
+    `zero_injections` holds p and q at exactly 0 at each bus that has no load and no generator in the grid. A bus that
+    has one is never taken for passive, metered or not. The constraints follow your meters in the results, as
+    `zero-p-BUS` and `zero-q-BUS`.
     """
 
     def __init__(
@@ -189,8 +197,9 @@ class Estimator:
     def estimate(self, values: ArrayLike | Mapping[str, float] | None = None, *, warm: bool = False) -> Result:
         """Estimate the measurements' frames and return the last, or one frame of new `values`.
 
-        `values` are in the file's order and units, with NaN for a missing reading; or a dict or pandas Series
-        by meter id. With `warm` the run goes on from the last state, and a filter from its memory.
+        `values` are in the table's order, units and sign, with NaN for a missing reading; or a dict or pandas Series
+        by meter id. Their deviations are the table's latest.
+        With `warm` the run goes on from the last state, and a filter from its memory.
         Raises `NotConvergedError` if a frame has no optimum.
         """
         if values is None:

@@ -82,7 +82,25 @@ def estimate_pandapower(
 ) -> PandapowerResult:
     """Estimate a pandapower network from `net.measurement`, and fill `net.res_bus_est` and the branch tables.
 
-    It takes the arguments of `pandapower.estimation.estimate`, and those of `estimate`.
+    It takes the arguments of `pandapower.estimation.estimate`, and also `areas` and our settings. It fills
+    `res_bus_est`, `res_line_est`, `res_trafo_est`, `res_trafo3w_est`, `res_impedance_est`, `res_switch_est` and
+    `res_shunt_est`, and logs its warnings. The `Result` also has pandapower's keys, as in `result["success"]`.
+    An error for bad input, or for readings that determine no branch's flow, is a `UserWarning` as well as a
+    `TielineError`.
+
+    - `algorithm`: `wls`, `wls_with_zero_constraint`, and `irwls` or `opt` with `estimator="wls"`, run `wls`. `lp` and
+      `estimator="lav"` run `lav`. So do `shgm`, `qc` and `ql`, with a warning. `af-wls` is refused. Our own names
+      work too.
+    - `init`: `"results"` starts from `net.res_bus`. The other two start from a fit to the readings.
+    - `tolerance` and `maximum_iterations` are ours by default. An iteration of `lav` is a smaller step than one of
+      `lp`, so for pandapower's names the limit is never lowered.
+    - `zero_injection`: `"no_inj_bus"`, `"zero_pwr_bus"` or a list of buses are held at exactly 0. The two words spare
+      a bus that has a reading of power. Star points and open ends are always held.
+    - `fuse_buses_with_bb_switch`: coupled bars always share one voltage, and no impedance is put between them. With
+      `"all"` the first has all their power in `res_bus_est`. Bars that are not fused each get their own, by least
+      squares; it is NaN where two of them have no meter.
+    - `calculate_voltage_angles=False` leaves out the transformers' `shift_degree` and the external grids' angles.
+    - `debug_mode`, `a`, `opt_method`, `verbose` and `with_ortools` are taken, and have no effect.
     """
     from tieline.formats.results.pandapower_tables import write_results
 

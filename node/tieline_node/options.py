@@ -20,7 +20,7 @@ AlgorithmName = Annotated[str, typer.Option(metavar="NAME", help="See `tieline a
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of the algorithm; may repeat.")
 ]
-BadData = Annotated[bool, typer.Option("--bad-data", help="Find and drop gross errors.")]
+BadData = Annotated[bool, typer.Option("--bad-data", help="Drop gross errors, and correct a wrong model.")]
 ZeroInjections = Annotated[
     bool,
     typer.Option("--zero-injections", help="Hold p and q at exactly 0 where the grid file has no load or generator."),

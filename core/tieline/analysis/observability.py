@@ -3,6 +3,9 @@
 Both are judged on the decoupled model with weights near 1, so neither impedances nor deviations can blur the
 answer: `p` relates angles, `q` relates magnitudes, and a whole current phasor relates both. An ammeter alone
 leaves two solutions, so it improves an estimate but never makes a bus observable.
+
+Zero pivots, and random values substituted back through them, show which buses float. The readings that touch those are
+set aside, and the test is repeated.
 """
 
 import zlib

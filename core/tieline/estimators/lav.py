@@ -2,7 +2,12 @@
 
 A primal-dual interior-point method solves it. With scaled residuals r = u - v and multipliers y in (-1, 1), the
 optimum has H^T y = 0, u (1 - y) = 0 and v (1 + y) = 0. Each Newton step is a weighted least-squares solve with
-the usual pattern, so it crosses areas in one sweep like any other.
+the usual pattern, so it crosses areas in one sweep like any other. It stops when the duality gap is below 2e-8 per
+reading, and a step is within `tolerance` or promises less than that gap.
+
+The optimum need not be unique. Areas agree on one because they take the same steps, so rounding must not steer those.
+The gain is therefore always factored in twice the precision, a late step is shortened if its linear model misses by
+much more than the gap, and the stop test gives little weight to readings that are met.
 """
 
 from dataclasses import replace

@@ -2,6 +2,9 @@
 
 The unknowns are rectangular, in axes that lie along and across each bus's last voltage. In those axes the gain
 matrix does not notice when all phasors turn together, and the covariance is that of (vm, va).
+
+The factor is kept while no phasor's weight matrix has changed by more than 10%, and the answer is corrected
+iteratively, so the result is the same either way. Deviations need a fresh factor, which then serves the solve too.
 """
 
 import math

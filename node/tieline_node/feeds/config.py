@@ -35,13 +35,13 @@ class Channel(_Model):
 class Device(_Model):
     """One IEEE C37.118 stream, from a PMU or a concentrator."""
 
-    protocol: Literal["tcp", "udp", "udp-listen"] = "tcp"
+    protocol: Literal["tcp", "udp", "udp-listen"] = Field("tcp", description="How the device is reached.")
     host: str = Field(min_length=1, description="The device; with udp-listen, our own address or a multicast group.")
-    port: int = Field(4712, ge=1, le=65535)
+    port: int = Field(4712, ge=1, le=65535, description="The device's port; with udp-listen, our own.")
     id_code: int = Field(ge=0, le=65535, description="The stream's ID code.")
     data_port: int | None = Field(None, ge=1, le=65535, description="Our UDP port, if the device sends to a set one.")
     cfg: int | None = Field(None, ge=2, le=3, description="Use only CFG-2 or CFG-3; by default CFG-3 if it is offered.")
-    channels: tuple[Channel, ...] = ()
+    channels: tuple[Channel, ...] = Field((), description="The source of each meter that it feeds.")
 
     @property
     def address(self) -> str:
@@ -75,7 +75,7 @@ class Device(_Model):
 class Replay(_Model):
     """The bundle's recorded frames at real speed. The clock alone decides which is due, so all areas agree."""
 
-    loop: bool = True
+    loop: bool = Field(True, description="Begin again at the end.")
     start: AwareDatetime | None = Field(None, description="When the first frame is due. A loop needs none.")
 
     @model_validator(mode="after")
@@ -92,10 +92,10 @@ class FeedsConfig(_Model):
     window: float = Field(0.05, ge=0, le=60, description="How long a frame waits after its first reading.")
     max_skew: float = Field(10.0, gt=0, description="How far a PMU's time stamp may lie from this machine's clock.")
     trust_clocks: bool = Field(False, description="Use readings even if their PMU says that its clock is off.")
-    devices: tuple[Device, ...] = ()
+    devices: tuple[Device, ...] = Field((), description="The area's share of the channel map.")
     scada: str | None = Field(None, description="The ZeroMQ address to bind for SCADA scans.")
     scada_hold: float = Field(10.0, ge=0, description="How long after its time a SCADA reading is used.")
-    replay: Replay | None = None
+    replay: Replay | None = Field(None, description="Play the bundle's recording, in place of other feeds.")
     queue: int = Field(64, ge=1, le=4096, description="How many frames may wait to be estimated.")
 
     @model_validator(mode="after")

@@ -20,7 +20,14 @@ def check(
     read: options.Read = None,
     as_json: Annotated[bool, Option("--json", help="Print JSON, in which no list is shortened.")] = False,
 ) -> None:
-    """Show what the meters can see and how the areas will talk, before any run."""
+    """Show what the meters can see and how the areas will talk, before any run.
+
+    It reports the unobservable buses, the observable islands, the critical meters, and the fewest pseudo-measurements
+    that would restore observability, injections where those can do it. It also gives each area's readings per unknown,
+    the area graph, the message tree with its separators, the round bound, and for belief propagation the spectral
+    radius of each schedule. Every meter that has a reading in some frame counts. The exit status is 0 whatever it
+    finds.
+    """
     import json
 
     from tieline.errors import InputError, printable

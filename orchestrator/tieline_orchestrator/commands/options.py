@@ -13,7 +13,14 @@ BundlesFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder of 
 Areas = Annotated[
     str, typer.Option(metavar="N|FILE|grid", help="N balanced areas, a bus,area table, or the grid's own.")
 ]
-Verify = Annotated[bool, typer.Option("--verify", help="Also solve centrally, and compare.")]
+Verify = Annotated[
+    bool,
+    typer.Option(
+        "--verify",
+        help="Also solve centrally, and fail if a bus differs by more than 1e-6 pu. An algorithm that only "
+        "approximates the central answer is compared with its own inline run.",
+    ),
+]
 ResultsFolder = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Write the result files here; without it, state.csv goes to standard output."),

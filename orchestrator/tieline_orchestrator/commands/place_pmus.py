@@ -16,7 +16,12 @@ def place_pmus(
     time_limit: Annotated[float, Option(min=0, help="After this many seconds, settle for one that works.")] = 60,
     read: options.Read = None,
 ) -> None:
-    """List the fewest buses whose PMUs make the grid observable."""
+    """List the fewest buses whose PMUs make the grid observable.
+
+    It says whether their number is proved to be the least. If the time limit ends the search, PMUs are added until the
+    placement works, which usually takes a second or two. If checking that would take more than 10 s, the placement sees
+    every bus without the help of injections. Existing meters count in whole pairs: p with q, im with ia, vm with va.
+    """
     import sys
 
     from tieline.analysis import pmu_placement

@@ -102,7 +102,19 @@ def simulate(
     dry_run: Annotated[bool, Option("--dry-run", help="Write the tables for serving, but do not serve.")] = False,
     read: options.Read = None,
 ) -> None:
-    """Write measurements.csv and truth.csv from a power flow, or serve the readings live."""
+    """Write measurements.csv and truth.csv from a power flow, or serve the readings live.
+
+    Each frame is one power flow. Generators follow the total load in proportion, with no reactive limits. Loads draw
+    the same at any voltage, and a warning names those that the grid file has otherwise. One --seed gives one result.
+    Spoiled readings are listed in gross_errors.csv.
+
+    The meters `scada` read the voltage magnitude (to 0.004 pu), P and Q (1 MW, 1 Mvar) at every bus, and P and Q at
+    each branch's from end. `flows` read the magnitude at every bus, and P and Q at both ends of every branch. `pmu`
+    are PMUs (0.001 pu, 0.05 degrees), and `mixed` adds `scada` to them. A table gives its own meters and deviations.
+
+    With --companies, each folder has its own grid.m, borders.csv, readings and truth. Their labels, bases and slack
+    buses clash on purpose.
+    """
     from tieline.errors import InputError
     from tieline.formats.grids.any_format import read_grid
     from tieline.formats.tables.read_options import Reading

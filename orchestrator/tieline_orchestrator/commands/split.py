@@ -32,6 +32,10 @@ def split(
     """Write one bundle per area, as DIR/area-NAME.
 
     Live nodes with neither --channels nor --scada play the measurements at real speed, over and over.
+    Each area gets only its own model, readings and rows of the channel map.
+
+    With N areas, ports are given out in four runs of N: for the neighbours, publications, HTTP and SCADA scans.
+    A new split into the same folder keeps the secret keys that are there, and writes each node.json anew.
     """
     from tieline_node.terminal import pairs
     from tieline_orchestrator.bundles import split_job

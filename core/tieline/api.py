@@ -240,8 +240,8 @@ class Estimator:
             if readings.shape != (self._given,):
                 raise InputError(f"There are {self._given} meters, but the values have shape {readings.shape}.")
             readings = np.append(readings, np.zeros(len(self._meters) - self._given))
-        values, faulty = per_unit(np.ascontiguousarray(readings), self._scale, self._stds)
-        if faulty >= 0:
+        values = np.empty(len(readings))
+        if (faulty := per_unit(np.ascontiguousarray(readings), self._scale, self._stds, values)) >= 0:
             raise InputError(f"Meter {self._meters.ids[faulty]} has an infinite value, or a value and no std.")
         return Frame(values, self._stds)
 

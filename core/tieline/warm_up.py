@@ -37,7 +37,7 @@ def compile_all() -> None:
         for areas, settings in product(("112", "111"), [{}, *algorithm.estimator.rehearsals(None)]):
             _runs(name, areas, settings, generators=1)
     _runs("wls", "112", {}, std=1e-8)
-    per_unit(*np.ones((3, 1)))
+    per_unit(*np.ones((4, 1)))
 
 
 def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators: int = 0, std: float = 0.01) -> bool:

@@ -1,6 +1,7 @@
 """The statistical tests for gross errors, and how the areas agree on the worst meter."""
 
 import math
+from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -14,9 +15,10 @@ from tieline.measurements.meters import CLEAR
 
 # The share of clean frames in which each test raises a false alarm.
 FALSE_ALARMS = 0.01
-_DIGITS = 1e6
+_DIGITS, _LARGEST = 1e6, np.finfo(float).max
 
 
+@lru_cache
 def default_threshold(count: int) -> float:
     """The normalized residual that the largest of `count` clean ones rarely exceeds, and at least 3."""
     return max(3.0, -NormalDist().inv_cdf(FALSE_ALARMS / (2 * max(count, 1))))
@@ -73,16 +75,17 @@ def worst_meter(area: Area, scores: Floats) -> Steps[Suspect]:
     Meters that only check each other have equal scores up to rounding, so scores are compared to six digits
     and the first key wins. The choice then does not depend on how the grid is split.
     """
-    size = np.nan_to_num(np.abs(scores), nan=0.0)
-    own, meter = WorstReading(int(np.count_nonzero(~np.isnan(scores))), 0.0, -1, 0, 0), None
+    size = np.fmax(np.minimum(np.abs(scores), _LARGEST), 0.0)
+    own, meter = WorstReading(int(np.count_nonzero(scores == scores)), 0.0, -1, 0, 0), None
     if len(size):
-        best = np.flatnonzero(size >= size.max() * (1 - 2 / _DIGITS))
+        largest = float(size[size.argmax()])
+        best = (size >= largest * (1 - 2 / _DIGITS)).nonzero()[0]
         rounded = np.rint(np.log1p(np.minimum(size[best], 1e30)) * _DIGITS)
-        best = best[rounded == rounded.max()]
+        best = best[rounded == (top := max(rounded.tolist()))]
         meter = int(best[area.meters.rows[best].argmin()])
         # An operator puts forward one meter, so its rows can stay its own.
         key = (0, int(area.meters.rows[meter])) if area.model is None else (area.model, 0)
-        own = WorstReading(own.tested, float(size.max()), int(rounded.max()), *key)
+        own = WorstReading(own.tested, largest, int(top), *key)
     worst = yield from all_reduce(area.group, own)
     is_ours = (worst.rounded_score, worst.model, worst.id) == (own.rounded_score, own.model, own.id)
     return Suspect(worst.score, meter if is_ours else None, worst.tested)

@@ -3,14 +3,14 @@
 import numpy as np
 
 from tieline.arrays import Bools, Floats
-from tieline.compiled import kernel
+from tieline.compiled import lean_kernel
 from tieline.estimates import BusStatus, Estimate
 
 LOWEST_VOLTAGE, HIGHEST_VOLTAGE = 0.5, 1.5  # pu
 _NONE_HELD = np.zeros((0, 2), bool)
 
 
-@kernel
+@lean_kernel
 def has_implausible(state: Floats, held: Bools) -> bool:
     """Whether a magnitude that is not held is out of range. With an empty `held`, every row is a bus."""
     count = 0

@@ -10,8 +10,7 @@ from tieline.analysis.islands import LIVE_VOLTAGE, Evidence, Islands, find_islan
 from tieline.analysis.observability import UnitModel, UnitRows
 from tieline.analysis.switching import Switches
 from tieline.area import Area
-from tieline.arrays import Bools, Codes, Floats, Ints
-from tieline.compiled import kernel
+from tieline.arrays import Bools, Codes, Ints
 from tieline.estimates import BusStatus
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps, declared
@@ -48,12 +47,7 @@ class TopologyFlags(NamedTuple):
     restarts: AnyArea
 
 
-@kernel
-def _above(values: Floats, meters: Ints, limit: float) -> Bools:
-    above = np.empty(len(meters), np.bool_)
-    for index, meter in enumerate(meters):
-        above[index] = values[np.uint64(meter)] > limit
-    return above
+_LIVE = np.array(LIVE_VOLTAGE)  # NumPy would otherwise convert it for each frame
 
 
 class TopologyAnalysis(ABC):
@@ -85,7 +79,7 @@ class TopologyAnalysis(ABC):
         """Take in a frame, its usable readings and a filter's memory. Say whether this area needs a new analysis."""
         noticed = (
             present,
-            _above(np.ascontiguousarray(frame.values), self._voltmeters, LIVE_VOLTAGE),
+            frame.values[self._voltmeters] > _LIVE,
             self._nothing if remembered is None else remembered,
             self._nothing if synchronized is None else synchronized,
         )

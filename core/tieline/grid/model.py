@@ -100,7 +100,7 @@ class Branches(Columns):
 
     def ends(self) -> Ints:
         """The two buses of each branch, shaped (branches, 2)."""
-        return np.stack([self.from_bus, self.to_bus], axis=1)
+        return np.array([self.from_bus, self.to_bus]).T.copy()
 
     def admittances(self, closed: Bools | None = None) -> Complexes:
         """Y with I = Y V for each branch's two ends, shaped (branches, 2, 2). It is zero for an open branch."""

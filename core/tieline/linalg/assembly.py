@@ -6,13 +6,13 @@ A group has two rows. `jacobian[term]` holds their derivatives by the two variab
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices, Ints
-from tieline.compiled import kernel
+from tieline.compiled import kernel, lean_kernel
 from tieline.linalg.blocks import block, fetch, fetch_ahead, load, scaled_rows, store
 
 _SOON = np.uint64(24)  # slots, from asking the cache for a block to using it
 
 
-@kernel
+@lean_kernel
 def add_rows(starts: Indices, terms: Indices, slots: Indices, jacobian: Floats, weight: Floats, blocks: Floats) -> None:
     """Add H^T W H for the first `len(weight)` groups."""
     used, last = np.uint64(0), np.uint64(len(slots) - 1)
@@ -101,12 +101,12 @@ def read_dense(members: Indices, slots: Indices, blocks: Floats) -> Floats:
     return dense
 
 
-@kernel
+@lean_kernel
 def _packed_index(size: int, row: np.int64, column: np.int64) -> np.int64:
     return column * (2 * size - column + 1) // 2 + row - column
 
 
-@kernel
+@lean_kernel
 def move_packed(members: Indices, slots: Indices, packed: Floats, blocks: Floats, inwards: bool) -> None:
     """Add a packed triangle to one group's blocks, or copy them into it.
 
@@ -126,7 +126,7 @@ def move_packed(members: Indices, slots: Indices, packed: Floats, blocks: Floats
             used += 1
 
 
-@kernel
+@lean_kernel
 def set_diagonal(diagonal: Ints, marked: Bools, value: float, blocks: Floats) -> None:
     """Overwrite the marked diagonal entries."""
     for bus in range(len(marked)):
@@ -135,17 +135,15 @@ def set_diagonal(diagonal: Ints, marked: Bools, value: float, blocks: Floats) ->
                 blocks[diagonal[bus], part, part] = value
 
 
-@kernel
-def diagonal_of(column_starts: Indices, blocks: Floats, scale: float) -> Floats:
-    """The diagonal times `scale`, in elimination order."""
-    out = np.empty((len(column_starts) - 1, 2))
+@lean_kernel
+def diagonal_of(column_starts: Indices, blocks: Floats, scale: float, out: Floats) -> None:
+    """Write the diagonal times `scale`, in elimination order."""
     for column in range(len(out)):
         slot = column_starts[column]
         out[column, 0], out[column, 1] = scale * blocks[slot, 0, 0], scale * blocks[slot, 1, 1]
-    return out
 
 
-@kernel
+@lean_kernel
 def add_at(vector: Floats, rows: Ints, more: Floats) -> None:
     """vector[rows] += more."""
     for index, row in enumerate(rows):
@@ -153,14 +151,16 @@ def add_at(vector: Floats, rows: Ints, more: Floats) -> None:
         vector[row, 1] += more[index, 1]
 
 
-@kernel
+@lean_kernel
 def add_blocks(slots: Ints, more: Floats, blocks: Floats) -> None:
     """Add each block of `more` at its slot."""
     for index in range(len(more)):
         store(blocks, slots[index], load(blocks, slots[index]) + load(more, index))
 
 
-@kernel
+@lean_kernel
 def clear(blocks: Floats) -> None:
     """Zero the blocks, in half the time that NumPy's `fill` takes."""
-    blocks.ravel()[:] = 0.0
+    numbers = blocks.reshape(-1)
+    for at in range(len(numbers)):
+        numbers[at] = 0.0

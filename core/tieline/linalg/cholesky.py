@@ -48,6 +48,7 @@ class BlockCholesky:
         self.stage_ends = (size - len(np.union1d(later, last)), size - len(last), size)
         self.blocks = _aligned_blocks(len(self.pattern.rows))
         self._inverse = np.zeros((0, 2, 2))
+        self._work = np.empty((size, 2))
         self._diagonal = self.pattern.column_starts[self.pattern.position].astype(np.int64)
         self._last_slot = int(self.pattern.column_starts[self.stage_ends[1]])
         self._cliques = [self._clique(clique) for clique in range(len(cliques))]
@@ -92,7 +93,8 @@ class BlockCholesky:
 
     def diagonal(self, scale: float = 1.0) -> Floats:
         """The diagonal in elimination order: of the matrix before elimination, of L^-1 after it."""
-        return assembly.diagonal_of(self.pattern.column_starts, self.blocks, scale)
+        assembly.diagonal_of(self.pattern.column_starts, self.blocks, scale, out := np.empty((self.size, 2)))
+        return out
 
     def eliminate(self, stage: int, smallest_pivot: Floats) -> int:
         """Factor one stage. Variables whose pivots are not above `smallest_pivot` are left out, and counted."""
@@ -113,12 +115,13 @@ class BlockCholesky:
         pattern = self.pattern
         out = np.empty(vector.shape)
         return out, elimination.solve(
-            pattern.position, pattern.column_starts, pattern.rows, self.blocks, vector, null_seed, out
+            pattern.position, pattern.column_starts, pattern.rows, self.blocks, vector, null_seed, self._work, out
         )
 
     def ordered(self, vector: Floats) -> Floats:
         """A copy in elimination order. Buses beyond the vector's length get zeros."""
-        return elimination.gathered(vector, self.pattern.position)
+        elimination.gather(vector, self.pattern.position, out := np.empty((self.size, 2)))
+        return out
 
     def by_bus(self, vector: Floats, count: int) -> Floats:
         """The first buses' part of a vector in elimination order."""

@@ -8,7 +8,7 @@ at its border: the columns beyond then hold the Schur complement.
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices
-from tieline.compiled import kernel
+from tieline.compiled import kernel, lean_kernel
 from tieline.linalg.blocks import (
     block,
     column_sum,
@@ -84,7 +84,7 @@ def eliminate(
     return left_out
 
 
-@kernel
+@lean_kernel
 def forward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, first: int, end: int) -> float:
     """Solve L y = b in place over these columns, and return their share of y^T y."""
     total = 0.0
@@ -101,7 +101,7 @@ def forward(column_starts: Indices, rows: Indices, blocks: Floats, vector: Float
     return total
 
 
-@kernel
+@lean_kernel
 def backward(
     column_starts: Indices, rows: Indices, blocks: Floats, vector: Floats, end: int, null_seed: Floats
 ) -> None:
@@ -121,23 +121,23 @@ def backward(
                     vector[column, part] = null_seed[column, part]
 
 
-@kernel
-def gathered(vector: Floats, position: Indices) -> Floats:
-    """A vector by bus, put into elimination order and padded with zeros."""
-    out = np.zeros((len(position), 2)) if len(vector) < len(position) else np.empty((len(position), 2))
+@lean_kernel
+def gather(vector: Floats, position: Indices, out: Floats) -> None:
+    """Put a vector by bus into elimination order, padded with zeros."""
     for bus in range(len(vector)):
         out[position[bus], 0], out[position[bus], 1] = vector[bus, 0], vector[bus, 1]
-    return out
+    for bus in range(len(vector), len(position)):
+        out[position[bus], 0], out[position[bus], 1] = 0, 0
 
 
-@kernel
+@lean_kernel
 def scatter(vector: Floats, position: Indices, out: Floats) -> None:
-    """The reverse of `gathered`, for the first buses."""
+    """The reverse of `gather`, for the first buses."""
     for bus in range(len(out)):
         out[bus, 0], out[bus, 1] = vector[position[bus], 0], vector[position[bus], 1]
 
 
-@kernel
+@lean_kernel
 def solve(
     position: Indices,
     column_starts: Indices,
@@ -145,10 +145,11 @@ def solve(
     blocks: Floats,
     vector: Floats,
     null_seed: Floats,
+    work: Floats,
     out: Floats,
 ) -> float:
     """Write G^-1 b by bus and return b^T G^-1 b, when all columns are eliminated."""
-    work = gathered(vector, position)
+    gather(vector, position, work)
     total = forward(column_starts, rows, blocks, work, 0, len(work))
     backward(column_starts, rows, blocks, work, len(work), null_seed)
     scatter(work, position, out)

@@ -5,6 +5,7 @@ S = V conj(I), and a current port reads |I| and the angle of I.
 
 The polar form of a current is useless far from the solution. `linearize_at` may give a (magnitude, angle) per
 port: the current is then projected on that phasor, which makes its two rows linear in the voltages.
+`room` is scratch for two complex numbers per bus.
 """
 
 import math
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tieline.arrays import Array, Codes, Complexes, Floats, Indices, Ints
-from tieline.compiled import inlined, kernel
+from tieline.compiled import inlined, kernel, lean_kernel
 from tieline.linalg.blocks import (
     add_to_two_rows,
     block,
@@ -50,13 +51,12 @@ def _direction(angle: float) -> tuple[float, float]:
     return sign * cosine, sign * sine * rest
 
 
-@kernel
-def _phasors(state: Floats) -> Complexes:
-    polar, parts = state.ravel(), np.empty(state.size)
+@lean_kernel
+def _phasors(state: Floats, out: Complexes) -> None:
+    polar, parts = state.reshape(-1), out.view(np.float64)
     for bus in range(len(state)):
         cosine, sine = _direction(polar[2 * bus + 1])
         parts[2 * bus], parts[2 * bus + 1] = polar[2 * bus] * cosine, polar[2 * bus] * sine
-    return parts.view(np.complex128)
 
 
 @inlined
@@ -80,7 +80,8 @@ def _polar(current: complex, magnitude: float, angle: float) -> tuple[float, flo
 @kernel
 def values(starts: Indices, members: Indices, family: Codes, admittance: Complexes, state: Floats) -> Floats:
     """The two readings of each port."""
-    voltage, out = _phasors(state), np.empty((len(family), 2))
+    voltage, out = np.empty(len(state), np.complex128), np.empty((len(family), 2))
+    _phasors(state, voltage)
     for port in range(len(family)):
         bus, current = members[starts[port]], 0j
         if family[port] == VOLTAGE:
@@ -96,7 +97,7 @@ def values(starts: Indices, members: Indices, family: Codes, admittance: Complex
     return out
 
 
-@kernel
+@lean_kernel
 def jacobian(
     starts: Indices,
     members: Indices,
@@ -104,10 +105,15 @@ def jacobian(
     admittance: Complexes,
     state: Floats,
     linearize_at: Floats,
+    room: Complexes,
     out: Floats,
 ) -> None:
     """For each term, the block d(port's two readings) / d(vm, va of the term's bus)."""
-    voltage, per_vm = _phasors(state), 1 / state[:, 0]
+    assert len(room) >= 2 * len(state)
+    voltage, per_vm = room[: len(state)], room[len(state) :].view(np.float64)
+    _phasors(state, voltage)
+    for bus in range(len(state)):
+        per_vm[bus] = 1 / state[bus, 0]
     for port in range(len(family)):
         first = starts[port]
         bus, current = members[first], 0j
@@ -187,7 +193,7 @@ def _gather_twins(
     return float(column_sum(cost, 0) + column_sum(cost, 1))
 
 
-@kernel
+@lean_kernel
 def _gather_powers(
     ports: _Run, size: Any, terms: _Terms, rows: _Rows, voltage: Complexes, gathered: Complexes
 ) -> float:
@@ -201,7 +207,7 @@ def _gather_powers(
     return cost + _gather_twins(ports, size, _ONE, terms, rows, voltage, gathered)
 
 
-@kernel
+@lean_kernel
 def _gather_currents(
     ports: _Run, size: Any, terms: _Terms, rows: _Rows, linearize_at: Floats, voltage: Complexes, gathered: Complexes
 ) -> float:
@@ -223,7 +229,7 @@ def _gather_currents(
     return cost
 
 
-@kernel
+@lean_kernel
 def _add_voltages(ports: _Run, members: Indices, rows: _Rows, state: Floats, out: Floats) -> float:
     (first, end, own), (reading, weight, residual), cost = ports, rows, 0.0
     for port in range(first, end):
@@ -245,7 +251,7 @@ def runs_of(starts: Indices, family: Codes) -> Array:
     return np.column_stack([first, edges[1:], starts[first], sizes[first], family[first]]).astype(np.uint64)
 
 
-@kernel
+@lean_kernel
 def gradient(
     runs: Array,
     members: Indices,
@@ -255,14 +261,19 @@ def gradient(
     reading: Floats,
     weight: Floats,
     residual: Floats,
+    room: Complexes,
     out: Floats,
 ) -> float:
-    """Add H^T W r to `out`, without forming H, and return r^T W r, which is infinite unless all vm are positive.
+    """Write H^T W r, without forming H, and return r^T W r, which is infinite unless all vm are positive.
 
     Each bus gathers a complex sum. Times the bus's voltage, its real part is vm times the gradient by vm, and its
     imaginary part minus the gradient by va.
     """
-    voltage, gathered = _phasors(state), np.zeros(len(state), np.complex128)
+    assert len(room) >= 2 * len(state)
+    voltage, gathered = room[: len(state)], room[len(state) :]
+    _phasors(state, voltage)
+    for bus in range(len(state)):
+        gathered[bus], out[bus, 0], out[bus, 1] = 0, 0, 0
     cost, terms, rows = 0.0, (members, admittance), (reading, weight, residual)
     for run in range(len(runs)):
         ports, size = (runs[run, 0], runs[run, 1], runs[run, 2]), runs[run, 3]
@@ -273,7 +284,7 @@ def gradient(
         else:
             cost += _gather_currents(ports, size, terms, rows, linearize_at, voltage, gathered)
     # Flat arrays let this loop take four buses at a time.
-    polar, parts, senseless = state.ravel(), out.ravel(), 0
+    polar, parts, senseless = state.reshape(-1), out.reshape(-1), 0
     for bus in range(len(state)):
         total = gathered[bus] * voltage[bus]
         parts[2 * bus] += total.real / polar[2 * bus]
@@ -282,21 +293,25 @@ def gradient(
     return math.inf if senseless else cost
 
 
-@kernel
-def picked(numbers: Floats, index: Ints, blank: float) -> Floats:
-    """numbers[index], with `blank` where the index is negative."""
-    out = np.empty(len(index))
+@lean_kernel
+def pick(numbers: Floats, index: Ints, blank: float, out: Floats) -> None:
+    """Write numbers[index], with `blank` where the index is negative."""
     for position, at in enumerate(index):
         out[position] = blank if at < 0 else numbers[np.uint64(at)]
+
+
+def picked(numbers: Floats, index: Ints, blank: float) -> Floats:
+    """`pick`, into a new array."""
+    pick(numbers, index, blank, out := np.empty(len(index)))
     return out
 
 
-@kernel
-def per_unit(readings: Floats, scale: Floats, stds: Floats) -> tuple[Floats, int]:
-    """The readings in per unit, and the first that is infinite or has no std, or -1."""
-    values, faulty = np.empty(len(readings)), len(readings)
+@lean_kernel
+def per_unit(readings: Floats, scale: Floats, stds: Floats, values: Floats) -> int:
+    """Write the readings in per unit, and return the first that is infinite or has no std, or -1."""
+    faulty = len(readings)
     for meter in range(len(readings)):
         reading, values[meter] = readings[meter], readings[meter] * scale[meter]
         is_faulty = (abs(reading) == math.inf) | (math.isnan(stds[meter]) & (not math.isnan(reading)))
         faulty = min(faulty, meter if is_faulty else len(readings))
-    return values, faulty if faulty < len(readings) else -1
+    return faulty if faulty < len(readings) else -1

@@ -42,6 +42,7 @@ class Ports:
         self._arrange(meters, np.diff(pair_starts))
         self._connect(pairs, pair_starts)
         self._runs = functions.runs_of(self.groups.starts, self.family)
+        self.room = np.empty(2 * size, complex)  # the kernels' scratch
         self.admittance = np.zeros(0, complex)
         self.own_admittance: Floats = np.zeros(0)  # the size of each port's first term
         self.closed = grid.branches.closed
@@ -139,15 +140,15 @@ class Ports:
     def jacobian(self, state: Floats, linearize_at: Floats = functions.EXACT, out: Floats | None = None) -> Floats:
         """The derivatives of `values`: a 2x2 block per term."""
         out = np.empty((len(self.admittance), 2, 2)) if out is None else out
-        functions.jacobian(*self.groups, self.family, self.admittance, state, linearize_at, out)
+        functions.jacobian(*self.groups, self.family, self.admittance, state, linearize_at, self.room, out)
         return out
 
     def gradient(
         self, state: Floats, reading: Floats, weight: Floats, residual: Floats, linearize_at: Floats = functions.EXACT
     ) -> tuple[float, Floats]:
         """The weighted sum of squares and H^T W r. The residuals are written to `residual`."""
-        out = np.zeros(state.shape)
+        out, members = np.empty(state.shape), self.groups.members
         cost = functions.gradient(
-            self._runs, self.groups.members, self.admittance, state, linearize_at, reading, weight, residual, out
+            self._runs, members, self.admittance, state, linearize_at, reading, weight, residual, self.room, out
         )
         return cost, out

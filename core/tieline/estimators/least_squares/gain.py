@@ -59,8 +59,8 @@ class Gain:
 
     def solve(self, equations: NormalEquations, swept: Solution | None = None) -> Steps[Solution]:
         """Solve, and again in twice the precision if a pivot is lost to rounding. `swept` is a `sweep` already made."""
-        if equations.fill is None and swept is None:
-            return self.sweep(equations)  # without a factorization, no pivot can be lost
+        if equations.fill is None and swept is None:  # without a factorization, no pivot can be lost
+            return self.system.solve(equations.vector, factor=False, totals=equations.totals, invert=equations.invert)
         return self._solve_or_widen(equations, swept)
 
     def _solve_or_widen(self, equations: NormalEquations, swept: Solution | None) -> Steps[Solution]:

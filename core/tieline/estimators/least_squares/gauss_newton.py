@@ -8,7 +8,7 @@ is the same.
 from typing import NamedTuple
 
 from tieline.arrays import Floats
-from tieline.compiled import kernel
+from tieline.compiled import lean_kernel
 from tieline.estimates import Fit
 from tieline.estimators.least_squares.acceleration import Mixer
 from tieline.estimators.least_squares.gain import Gain, NormalEquations, Staleness
@@ -57,7 +57,7 @@ class StepCheck(NamedTuple):
         return Minimum(cost, iterations, group_fit=Fit(self.objective, self.degrees_of_freedom), strays=self.strays)
 
 
-@kernel
+@lean_kernel
 def _take(step: Floats, state: Floats) -> float:
     """Move the state, and return the largest change."""
     size = 0.0

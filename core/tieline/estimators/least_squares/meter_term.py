@@ -8,7 +8,7 @@ from tieline.estimators.least_squares.constraints import Constraints
 from tieline.estimators.least_squares.precision import Precision
 from tieline.linalg.assembly import times
 from tieline.linalg.cholesky import BlockCholesky
-from tieline.measurements.functions import CURRENT, EXACT, picked
+from tieline.measurements.functions import CURRENT, EXACT, pick
 from tieline.measurements.meters import Frame, Meters
 from tieline.measurements.phasor_model import noise_radius
 from tieline.measurements.ports import Ports
@@ -78,7 +78,8 @@ class MeterTerm:
 
     def release(self) -> None:
         """Go back to the readings themselves, which the multipliers of an iteration may have shifted."""
-        self.reading = picked(self._values, self._meter_of_row, 0.0).reshape(-1, 2)
+        self.reading = np.empty(self.rows.shape)
+        pick(self._values, self._meter_of_row, 0.0, self.reading.ravel())
         self.constraints.release()
         self._at = self._projections()
 
@@ -138,7 +139,8 @@ class MeterTerm:
 
     def fitted(self) -> Floats:
         """After `gradient`: what each used meter reads in that state."""
-        fitted = readout.fitted_readings(self._values, self.residual, self._row_of_meter)
+        fitted = np.empty(len(self._values))
+        readout.fitted_readings(self._values, self.residual, self._row_of_meter, fitted)
         if self.constraints.exist:
             fitted[self._meter_of_row[self.constraints.rows]] += self.constraints.shift
         return fitted

@@ -1,6 +1,7 @@
 """Kernels between a problem's arrays and those of frames and estimates.
 
 On a small area, and on the cold caches that a live frame meets, NumPy's calls would cost more than the solve.
+Those of every frame write into `out`, as Numba takes longer to hand an array back than to fill it.
 """
 
 import math
@@ -8,20 +9,11 @@ import math
 import numpy as np
 
 from tieline.arrays import Bools, Codes, Floats, Ints
-from tieline.compiled import kernel
+from tieline.compiled import kernel, lean_kernel
 from tieline.linalg.cholesky import FIXING_WEIGHT
 
 # A residual with less than this share of its reading's variance is rounding noise.
 _NO_REDUNDANCY = 1e-10
-
-
-@kernel
-def present(readings: Floats) -> Bools:
-    """Which readings are there."""
-    out = np.empty(len(readings), np.bool_)
-    for meter in range(len(readings)):
-        out[meter] = not math.isnan(readings[meter])
-    return out
 
 
 @kernel
@@ -33,13 +25,12 @@ def labelled(status: Codes, normalized: Floats, meters: Ints, label: int) -> tup
     return status, normalized
 
 
-@kernel
-def fitted_readings(readings: Floats, residual: Floats, row_of_meter: Ints) -> Floats:
+@lean_kernel
+def fitted_readings(readings: Floats, residual: Floats, row_of_meter: Ints, out: Floats) -> None:
     """Each reading less its residual, and NaN for a meter without a row."""
-    out, residuals = np.empty(len(readings)), residual.ravel()
+    residuals = residual.reshape(-1)
     for meter, row in enumerate(row_of_meter):
         out[meter] = math.nan if row < 0 else readings[meter] - residuals[np.uint64(row)]
-    return out
 
 
 @kernel
@@ -67,12 +58,10 @@ def deviations(covariances: Floats, seen: Bools) -> Floats:
     return out
 
 
-@kernel
-def shown_state(state: Floats, seen: Bools, synchronized: Bools) -> Floats:
+@lean_kernel
+def shown_state(state: Floats, seen: Bools, synchronized: Bools, out: Floats) -> None:
     """A copy with NaN for the buses that are not seen, and `synchronized` angles between -pi and pi."""
-    out = np.empty_like(state)
     for bus in range(len(state)):
         turns = np.rint(state[bus, 1] / math.tau) if len(synchronized) and synchronized[bus] else 0.0
         out[bus, 0] = state[bus, 0] if seen[bus] else math.nan
         out[bus, 1] = state[bus, 1] - math.tau * turns if seen[bus] else math.nan
-    return out

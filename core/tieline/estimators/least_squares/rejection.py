@@ -63,7 +63,7 @@ class Rejection:
         while True:
             # A huge error can keep the iteration from its last digits, which finding that error does not need.
             if estimate.converged or solver.stalled:
-                assessed = yield from solver.assess(replace(estimate, converged=True))
+                assessed = yield from solver.assess(estimate.amended(converged=True))
                 suspect = yield from self.suspect(assessed)
                 if self._examine and (yield from self._examine(assessed, suspect, self._turns)):
                     self._dropped, self._turns, is_rough = [], 0, False

@@ -40,5 +40,6 @@ class Selection(NamedTuple):
 
     def shown(self, state: Floats) -> Floats:
         """A state as an estimate has it: NaN where it is not determined, and with synchronized angles wrapped."""
-        islands = self.topology.islands
-        return readout.shown_state(state, self.topology.seen, islands.synchronized if islands.drifting_count else _NONE)
+        islands, shown = self.topology.islands, np.empty(state.shape)
+        readout.shown_state(state, self.topology.seen, islands.synchronized if islands.drifting_count else _NONE, shown)
+        return shown

@@ -35,6 +35,7 @@ from tieline.measurements.ports import Ports
 
 _CRITICAL = MeterStatus.CRITICAL.value
 _NO_FRAME, _NO_SUMS = Frame(np.zeros(0), np.zeros(0)), AngleSums([], [], [])
+_NO_CHANGES = FrameChanges([], [], [], False, False, 0.0)
 _SINGULAR = "The gain matrix is singular at this state, so some deviations are too low."
 
 
@@ -61,6 +62,7 @@ class Solver:
     ) -> None:
         self.area = area
         self.settings = settings
+        self._is_alone = area.group.alone
         self.ports = Ports(area.grid, area.meters)
         self.meters = model(self.ports, area.meters)
         system = TreeSystem(area.group, Variables.voltages(len(area.grid.buses)), self.ports.groups, cliques)
@@ -104,7 +106,7 @@ class Solver:
 
         Most frames do not. So their first sweep is made on that guess, and carries the changes.
         """
-        if self.state is None or self.area.group.alone:
+        if self.state is None or self._is_alone:
             return False
         return self.method.begins_with_sweep and not self.selection.is_thinned
 
@@ -135,10 +137,10 @@ class Solver:
         With a filter's `memory` no sweep is made ahead, as the prior is not yet set.
         """
         changes, head = self.notice(frame, memory), None
-        if self.is_warm and memory is None:
+        if not self._is_alone and self.is_warm and memory is None:
             head = yield from self.head_start(changes)
             changes = head.solution.piggyback
-        elif not self.area.group.alone:
+        elif not self._is_alone:
             changes = yield from all_reduce(self.area.group, changes)
         yield from self.follow(changes)
         return head if head and changes.are_routine else None
@@ -146,7 +148,7 @@ class Solver:
     def notice(self, frame: Frame, memory: Memory | None = None) -> FrameChanges:
         """Take in a frame, and return this area's share of its changes."""
         self.frame = frame
-        present = self.meters.readable(readout.present(np.ascontiguousarray(frame.values)))
+        present = self.meters.readable(frame.values == frame.values)
         changed = self.analysis.notice(frame, present, *(memory or ()))
         reweigh = self._stds is not frame.stds and self._stds.tobytes() != frame.stds.tobytes()
         sums, drift = _NO_SUMS, 0.0
@@ -158,6 +160,8 @@ class Solver:
             self.meters.read(frame)
             if self.state is not None and self.gain.staleness < Staleness.OUTDATED:
                 drift = self.method.weight_drift(self.problem)
+        if sums is _NO_SUMS and not (changed or reweigh or drift):
+            return _NO_CHANGES
         return FrameChanges(sums.cosines, sums.sines, sums.weights, changed, reweigh, drift)
 
     def head_start(self, changes: FrameChanges) -> Steps[HeadStart]:

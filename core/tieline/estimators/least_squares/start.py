@@ -14,7 +14,7 @@ from tieline.analysis.plausibility import HIGHEST_VOLTAGE, LOWEST_VOLTAGE
 from tieline.analysis.topology import Topology
 from tieline.area import Area
 from tieline.arrays import Bools, Codes, Complexes, Floats, Indices, Ints
-from tieline.compiled import kernel
+from tieline.compiled import lean_kernel
 from tieline.estimators.least_squares.precision import Precision
 from tieline.estimators.least_squares.settings import Start
 from tieline.exchange.collectives import sum_by_bus
@@ -36,7 +36,7 @@ _RATIO_PER_IMPEDANCE, _CLOSEST = 0.1, {Start.MEASURED: 1e-7, Start.FLAT: 1e-6}
 _LARGEST_LOGARITHM = 1.5
 
 
-@kernel
+@lean_kernel
 def _add_ratios(
     chosen: Ints,
     weight: Floats,
@@ -72,13 +72,13 @@ def _add_ratios(
         vector[near, 1] -= angle
 
 
-@kernel
+@lean_kernel
 def _metered_voltages(
-    voltmeters: Ints, angle_meters: Ints, bus: Ints, reading: Floats, unloaded: Floats, is_exact: bool
-) -> tuple[Floats, Floats]:
-    """Each bus's voltage as far as it is metered, and the right-hand side with the voltmeters' pull."""
-    voltage, vector = np.zeros_like(unloaded), unloaded.copy()
-    voltage[:, 0] = 1
+    voltmeters: Ints, angle_meters: Ints, bus: Ints, reading: Floats, is_exact: bool, voltage: Floats, vector: Floats
+) -> None:
+    """Write each bus's voltage as far as it is metered, and add the voltmeters' pull to the right-hand side."""
+    for row in range(len(voltage)):
+        voltage[row, 0], voltage[row, 1] = 1, 0
     for port in voltmeters:
         if LOWEST_VOLTAGE < reading[port, 0] < HIGHEST_VOLTAGE:
             voltage[bus[port], 0] = reading[port, 0]
@@ -86,10 +86,9 @@ def _metered_voltages(
             vector[bus[port], 0] += logarithm / _VOLTMETER**2
     for port in angle_meters:
         voltage[bus[port], 1] = reading[port, 1]
-    return voltage, vector
 
 
-@kernel
+@lean_kernel
 def _exponentiate(state: Floats, voltage: Floats, is_exact: bool) -> None:
     """Released nodes use a rational form, which misses a tap's ratio. Areas must agree on their shared buses."""
     for bus in range(len(state)):
@@ -150,8 +149,9 @@ class Starter:
         ):
             evidence = self._evidence = self._assemble(topology, how, precision)
             factor = True
-        voltage, fixed = _metered_voltages(
-            evidence.voltmeters, evidence.angle_meters, ports.bus, reading, evidence.unloaded, self._is_exact
+        voltage, fixed = np.empty(evidence.unloaded.shape), evidence.unloaded.copy()
+        _metered_voltages(
+            evidence.voltmeters, evidence.angle_meters, ports.bus, reading, self._is_exact, voltage, fixed
         )
         # The second pass reads the flows with the first one's magnitudes, which are far better than one meter's.
         for _ in range(2 if how == Start.MEASURED else 1):

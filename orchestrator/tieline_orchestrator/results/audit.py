@@ -53,9 +53,10 @@ def audit_bundles(bundles: Sequence[Bundle]) -> Facts:
             "card": "yes" if border.name in first.pairing.partners else "no",
             "kind": "half" if border.is_half else "whole",
             "bus": own.area.grid.buses.labels[bus],
-            "kv": data.near_kv,
-            "r_ohm": data.resistance,
-            "x_ohm": data.reactance,
+            # Without a base voltage there are no ohms.
+            "kv": data.near_kv or None,
+            "r_ohm": data.resistance if data.far_kv else None,
+            "x_ohm": data.reactance if data.far_kv else None,
         }
         for border, bus, data in zip(own.borders, own.near_buses, own.data, strict=True)
     ]
@@ -177,8 +178,12 @@ def print_audit(facts: Facts) -> None:
             },
         )
     if borders := facts.get("borders"):
-        print_table("Borders", {name: [border[name] for border in borders] for name in borders[0]})
+        print_table("Borders", {name: [_cell(border[name]) for border in borders] for name in borders[0]})
     for text in facts.get("warnings", ()):
         print(text)
     for label, value in facts.get("algorithm", {}).items():
         print(f"{label}: {value:.7g}" if isinstance(value, float) else f"{label}: {value}")
+
+
+def _cell(value: object) -> object:
+    return "" if value is None else value

@@ -343,3 +343,11 @@ def test_a_huge_error_is_dropped(run, megawatts):
     result = run(grid, meters, frame, bad_data=True)
     assert result.bad_data == ["m16"]
     assert textbook.gap(result, optimum(grid, meters, frame.without([15]))) < 1e-8
+
+
+@pytest.mark.parametrize("algorithm", ["wls", "dc", "lav", "map"])
+def test_the_reference_angle_is_exactly_that_of_the_file(run, algorithm):
+    grid = tieline.read_grid("case9")
+    plan = meter_plan(grid, "scada")
+    frames = [one.frame for one in simulate(grid, plan, Scenario(frames=2))]
+    assert run(grid, plan.meters, *frames, algorithm=algorithm).va_deg[0] == 0

@@ -64,4 +64,5 @@ def shown_state(state: Floats, seen: Bools, synchronized: Bools, out: Floats) ->
     for bus in range(len(state)):
         turns = np.rint(state[bus, 1] / math.tau) if len(synchronized) and synchronized[bus] else 0.0
         out[bus, 0] = state[bus, 0] if seen[bus] else math.nan
-        out[bus, 1] = state[bus, 1] - math.tau * turns if seen[bus] else math.nan
+        angle = 0.0 if abs(state[bus, 1]) * FIXING_WEIGHT < 1e50 else state[bus, 1]  # what fixing leaves of a step
+        out[bus, 1] = angle - math.tau * turns if seen[bus] else math.nan

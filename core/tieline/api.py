@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
 from tieline.formats.problems import warn
 from tieline.formats.results.data_frames import in_meter_order, result_frame
-from tieline.formats.results.files import finding_columns
+from tieline.formats.results.files import TABLES, Subject
 from tieline.formats.tables.areas import Areas
 from tieline.formats.tables.measurement_table import TableMeasurements
 from tieline.grid.model import Grid, Label
@@ -103,8 +103,15 @@ class Result:
     @property
     def findings(self) -> list[dict[str, Any]]:
         """With `bad_data`: what is wrong with the model, and then the dropped readings, as rows of findings.csv."""
-        areas = [self._partition.names[area] for area in self._partition.of_bus.tolist()]
-        columns = finding_columns(self._grid, self._meters, areas, self._estimate)
+        return self._rows("findings", self._estimate)
+
+    @property
+    def violations(self) -> list[dict[str, Any]]:
+        """The ratings and voltage limits that this frame exceeds, as rows of violations.csv."""
+        return self._rows("violations", self._assess())
+
+    def _rows(self, table: str, estimate: Estimate) -> list[dict[str, Any]]:
+        columns = TABLES[table](Subject.of(self._grid, self._meters, self._partition), estimate)
         rows = zip(*(np.asarray(column, object).tolist() for column in columns.values()), strict=True)
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
@@ -148,8 +155,8 @@ class Result:
         """More results per bus that the algorithm gives, named as in state.csv."""
         return dict(self._estimate.columns)
 
-    def to_pandas(self, table: Literal["state", "flows", "residuals", "findings"] = "state") -> Any:
-        """The DataFrame of state.csv, flows.csv, residuals.csv or findings.csv, with every one of `frames`."""
+    def to_pandas(self, table: str = "state") -> Any:
+        """The DataFrame of a result file, such as `state`, `flows` or `injections`, with every one of `frames`."""
         estimates = [frame._assess() for frame in self.frames]
         return result_frame(table, self._grid, self._meters, self._partition, estimates)
 
@@ -253,7 +260,7 @@ class Estimator:
             raise NotConvergedError(" ".join(findings(self._grid, self._meters, estimate)))
         if estimate.state_std is not None:
             # The costly part is done, and a filter could not do the rest once it has moved on.
-            return Result(self, estimate, partial(merge, run.plan.areas, run.assess(parts)))
+            return Result(self, estimate, partial(merge, run.plan.areas, run.with_power_deviations(run.assess(parts))))
         snapshots = [estimator.snapshot() for estimator in run.estimators]
         return Result(self, estimate, partial(self._completed, estimate, parts, frames, snapshots))
 
@@ -266,7 +273,7 @@ class Estimator:
     ) -> Estimate:
         """Assess an estimate. If its factor has given way to a later frame's, that takes a solve of its own."""
         if self._latest is parts:
-            return merge(self._run.plan.areas, self._run.assess(parts))
+            return merge(self._run.plan.areas, self._run.with_power_deviations(self._run.assess(parts)))
         if not self._has_warned:
             self._has_warned = True
             warn(
@@ -276,7 +283,7 @@ class Estimator:
         again = InlineRun(self._run.plan)
         for estimator, snapshot in zip(again.estimators, snapshots, strict=True):
             estimator.restore(snapshot)
-        whole = merge(again.plan.areas, again.assess(again.step(frames)))
+        whole = merge(again.plan.areas, again.with_power_deviations(again.assess(again.step(frames))))
         return replace(whole, state=estimate.state)
 
 

@@ -71,6 +71,8 @@ class Estimate:
     state_std: Floats | None = None
     normalized_residual: Floats | None = None
     flows: Complexes | None = None  # per branch end, from a model in which they are not those of the AC state
+    flow_std: Floats | None = None  # per branch and end: of P, Q, |S| and |I|
+    injection_std: Floats | None = None  # per bus: of P and Q
     dropped: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # rows of (turn, meter)
     columns: Mapping[str, Floats] = field(default_factory=dict)  # more results per bus, named with their unit
     warnings: tuple[str, ...] = ()  # if the run did not converge, the first says why
@@ -107,7 +109,6 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
     dropped = np.concatenate(
         [np.stack([part.dropped[:, 0], area.meters.rows[part.dropped[:, 1]]], axis=1) for area, part in pairs]
     )
-    deviations, normalized = [part.state_std for part in parts], [part.normalized_residual for part in parts]
     columns = dict.fromkeys(name for part in parts for name in part.columns)
     # Areas that do not talk know only their own switch on a tie line.
     closed = _placed(branch_rows, [area.grid.branches.closed for area in areas])
@@ -120,9 +121,9 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
         state=per_bus([part.state for part in parts]),
         bus_status=per_bus([part.bus_status for part in parts]),
         closed=closed,
-        flows=None
-        if all(part.flows is None for part in parts)
-        else _placed(branch_rows, [part.flows for part in parts]),
+        flows=_optional(branch_rows, [part.flows for part in parts]),
+        flow_std=_optional(branch_rows, [part.flow_std for part in parts]),
+        injection_std=_optional(bus_rows, [part.injection_std for part in parts]),
         fitted=per_meter([part.fitted for part in parts]),
         meter_status=per_meter([part.meter_status for part in parts]),
         objective=sum(part.objective for part in parts),
@@ -131,8 +132,8 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
         least_squares=all(part.least_squares for part in parts),
         iterations=max(part.iterations for part in parts),
         rounds=max(part.rounds for part in parts),
-        state_std=None if all(piece is None for piece in deviations) else per_bus(deviations),
-        normalized_residual=None if all(piece is None for piece in normalized) else per_meter(normalized),
+        state_std=_optional(bus_rows, [part.state_std for part in parts]),
+        normalized_residual=_optional(meter_rows, [part.normalized_residual for part in parts]),
         dropped=dropped[np.lexsort(dropped.T[::-1])],
         findings=distinct(
             finding
@@ -154,6 +155,10 @@ def merge_frames(areas: Sequence[Area], parts: Sequence[Frame]) -> Frame:
     return Frame(
         _placed(rows, [part.values for part in parts]), _placed(rows, [part.stds for part in parts]), parts[0].time, ids
     )
+
+
+def _optional(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array | None:
+    return None if all(piece is None for piece in pieces) else _placed(rows, pieces)
 
 
 def _placed(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array:

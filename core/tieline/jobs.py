@@ -23,6 +23,12 @@ class Job:
     partition: Partition
     plan: Plan
 
+    @property
+    def own(self) -> int:
+        """How many of the first buses are its own. The others are the far ends of one area's tie lines."""
+        areas = self.plan.areas
+        return areas[0].own if len(areas) == 1 else len(self.grid.buses)
+
 
 def make_job(
     grid: Grid,

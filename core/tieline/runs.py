@@ -130,10 +130,14 @@ class InlineRun:
         return self._drive(estimator.step(frame) for estimator, frame in zip(self.estimators, frames, strict=True))
 
     def assess(self, estimates: Sequence[Estimate]) -> list[Estimate]:
-        """Complete the estimates of the last step."""
+        """Add the deviations of the state and the normalized residuals to the estimates of the last step."""
         if len(estimates) == len(self.estimators) == 1:
             return [alone(self.estimators[0].assess(estimates[0]))]
         return self._drive(estimator.assess(part) for estimator, part in zip(self.estimators, estimates, strict=True))
+
+    def with_power_deviations(self, estimates: Sequence[Estimate]) -> list[Estimate]:
+        """After `assess`: with those of the flows and injections."""
+        return [one.with_power_deviations(part) for one, part in zip(self.estimators, estimates, strict=True)]
 
     def reports(self, frames: Iterable[Frame]) -> Iterator[list[Report]]:
         """Every area's complete report, frame by frame."""
@@ -142,6 +146,7 @@ class InlineRun:
             began = perf_counter()
             estimates = self._drive(one.assessed_step(part) for one, part in zip(self.estimators, parts, strict=True))
             seconds, sent = perf_counter() - began, self.network.bytes_sent
+            estimates = self.with_power_deviations(estimates)
             yield [
                 Report(part, seconds, sent[area.name]) for area, part in zip(self.plan.areas, estimates, strict=True)
             ]

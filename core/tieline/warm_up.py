@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 
+from tieline.analysis.violations import Limits
 from tieline.errors import TielineError
 from tieline.estimators.base import Settings
 from tieline.estimators.registry import ALGORITHMS, find_algorithm
@@ -51,7 +52,8 @@ def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators
     frames = [Frame(values, stds, datetime.fromtimestamp(second, UTC)) for second in range(2)]
     with suppress(TielineError):
         run = InlineRun(make_plan(grid, meters, Partition.from_names(areas), algorithm, settings))
-        list(run.reports(frames))
+        for reports in run.reports(frames):
+            Limits(run.plan.areas[0].grid).loading(reports[0].estimate)
         if run.plan.algorithm.estimator.overlaps:  # these have kernels that only a frame without deviations needs
             run.step(next(run.paced(frames)))
         return True

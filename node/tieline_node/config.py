@@ -20,7 +20,10 @@ _OPTIONAL = ("publish", "http", "store")
 
 PublicKey = Annotated[str, AfterValidator(checked_key)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
-_LATER_SETTINGS = ("frames_in_flight",)
+_LATER_SETTINGS = (
+    "power_deviations_seconds",
+    "frames_in_flight",
+)
 
 
 class NodeConfig(BaseModel):
@@ -71,6 +74,13 @@ class NodeConfig(BaseModel):
         description="Compute deviations and normalized residuals for every Nth frame only, or with 0 never. The other "
         "frames have `assessed` false, and cost `wls` about half as much. A filter has its deviations all the same. "
         "The area that asks for most decides.",
+    )
+    power_deviations_seconds: float = Field(
+        1,
+        ge=0,
+        le=1e9,
+        description="The deviations of flows and injections are worked out for the first assessed frame in each such "
+        "span, and for any with an overload. With 0, for all.",
     )
     frames_in_flight: int = Field(
         1,

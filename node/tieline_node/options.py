@@ -32,7 +32,7 @@ Read = Annotated[
         metavar="KEY=VALUE",
         help="How to read the files; may repeat: meters=FILE, dates=day-first|month-first, "
         "decimal=point|comma, encoding=NAME, sheet=NAME, timezone=NAME, align=SECONDS, good=FLAG,FLAG, "
-        "bad=FLAG,FLAG, voltage=line-to-neutral, coupled=total, positions=solved|input.",
+        "bad=FLAG,FLAG, voltage=line-to-neutral, coupled=total, positions=solved|input, limits=FILE.",
     ),
 ]
 Live = Annotated[bool, typer.Option("--live", help="Run as a service until stopped.")]

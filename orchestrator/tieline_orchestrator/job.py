@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tieline.errors import InputError
 from tieline.estimators.registry import ALGORITHMS, find_algorithm
-from tieline.formats.grids.any_format import read_grid
+from tieline.formats.grids.any_format import load_grid
 from tieline.formats.tables.measurement_table import load_measurements
 from tieline.formats.tables.read_options import Reading
 from tieline.formats.trained_model import is_model_file, read_model
@@ -35,6 +35,6 @@ def load_job(
     if not chosen.learned and is_model_file(grid_file):
         *others, last = (name for name, entry in ALGORITHMS.items() if entry.learned)
         raise InputError(f"{grid_file} is a trained model, not a grid. Add --algorithm {', '.join(others)} or {last}.")
-    grid = read_model(grid_file) if chosen.learned else read_grid(grid_file, positions=reading.positions)
+    grid = read_model(grid_file) if chosen.learned else load_grid(grid_file, reading)
     measurements = load_measurements(measurement_file, grid, reading)
     return make_job(grid, measurements, areas, algorithm, given, zero_injections=zero_injections, reading=reading)

@@ -8,6 +8,7 @@ import numpy as np
 from tieline.analysis.findings import findings, frame_warnings, meter_ids
 from tieline.analysis.open_branches import open_branches_with_flow
 from tieline.analysis.verdict import JudgedFrame, Judgement, SeriesJudge, judge
+from tieline.analysis.violations import ViolationLog
 from tieline.errors import listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.grid.model import Grid
@@ -22,6 +23,7 @@ class Series:
     def __init__(self, grid: Grid, meters: Meters, own: int | None = None) -> None:
         self._grid, self._meters, self._own = grid, meters, own
         self.judge = SeriesJudge()
+        self.violations = ViolationLog(grid, own)
         self.open_branches: set[int] = set()  # the numbers of those on which a flow was read
         self._earlier: Counter[str] = Counter()
         self._first_seen: dict[str, str] = {}
@@ -39,6 +41,7 @@ class Series:
             self._with_blind_spots += bool((self._last.bus_status[: self._own] == BusStatus.UNOBSERVABLE).any())
             self._with_bad_data += len(self._last.dropped) > 0
         self._last, self._is_share = estimate, is_share
+        self.violations.add(estimate)
         self.judge.add(judge(estimate, is_share=is_share), estimate.frame.time)
         if self.judge.worst and self.judge.worst[0].number == self.judge.frames:
             self._worst = estimate
@@ -61,6 +64,11 @@ class Series:
         if self._with_bad_data:
             found.append(f"Bad data was dropped from {self._with_bad_data} earlier frames: see residuals.csv.")
         return found
+
+    def messages(self, about: str = "") -> list[str]:
+        """The lines for a terminal: what is wrong with the estimate, and then with the grid."""
+        lines = [f"warning: {about}{text}" for text in self.warnings()]
+        return lines + [f"violation: {about}{text}" for text in self.violations.lines()]
 
     @property
     def judgement(self) -> Judgement:

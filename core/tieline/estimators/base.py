@@ -109,6 +109,10 @@ class AreaEstimator(ABC, Generic[SettingsType]):
         yield from ()
         return estimate
 
+    def with_power_deviations(self, estimate: Estimate) -> Estimate:
+        """After `assess`: add the deviations of flows and injections, if it can. No other area takes part."""
+        return estimate
+
     def restart(self) -> None:
         """Forget the readings so far, so that the next step starts from scratch. The structure may be kept."""
 

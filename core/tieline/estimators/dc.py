@@ -39,6 +39,9 @@ class _DcTerm(MeterTerm):
         """An estimate's angles are wrapped, which would put a whole turn across some branches."""
         return self._model.flows(np.where(seen, state[:, 1], np.nan)).astype(complex)
 
+    def derivatives(self, ports: Ports, state: Floats) -> Floats:
+        return DcModel(ports).jacobian
+
     def gradient(self, state: Floats, *, coarse: bool = False) -> tuple[float, Floats]:
         self.residual = self.reading - self.values(state)
         self.residual[:, 1] = wrapped(self.residual[:, 1])

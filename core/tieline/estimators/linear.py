@@ -223,7 +223,7 @@ class _Direct(Method):
         is_singular, derivative = self._last.inversion
         uncertainty = self._read_off(problem, is_singular=is_singular)
         _carry(derivative, uncertainty.covariances)
-        return uncertainty
+        return uncertainty._replace(axes=derivative)
 
     def _inverts(self, problem: Problem) -> bool:
         return self._will_assess and not problem.meters.precision.has_constraints

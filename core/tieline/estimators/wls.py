@@ -93,3 +93,6 @@ class Wls(FrameEstimator[LeastSquaresSettings]):
         if estimate.state_std is None:
             estimate = yield from self.solver.assess(estimate)
         return (yield from self.solver.label_critical(estimate))
+
+    def with_power_deviations(self, estimate: Estimate) -> Estimate:
+        return self.solver.with_power_deviations(estimate, self._examiner.doubts if self._examiner else ())

@@ -8,7 +8,7 @@ import numpy as np
 from tieline.arrays import Bools, Ints, rows_where
 from tieline.errors import listed
 from tieline.formats.files import PathLike
-from tieline.formats.grids.any_format import read_grid
+from tieline.formats.grids.any_format import load_grid
 from tieline.formats.tables.borders import read_crossings
 from tieline.formats.tables.measurement_table import load_measurements, metered_grid, with_constraints
 from tieline.formats.tables.read_options import AS_MARKED, Reading
@@ -38,7 +38,7 @@ def read_own_model(
 ) -> OwnModel:
     """Read an operator's files, with the options of `--read`. A CGMES or UCTE file needs no borders table."""
     reading = options if isinstance(options, Reading) else Reading.of(options)
-    grid = read_grid(grid_file, positions=reading.positions)
+    grid = load_grid(grid_file, reading)
     crossings = read_crossings(grid, borders_file, reading, str(grid_file))
     measurements = load_measurements(measurement_file, grid, reading)
     if (metered := metered_grid(grid, measurements)) is not grid:

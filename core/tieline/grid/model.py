@@ -31,6 +31,22 @@ class BusType(IntEnum):
     ISOLATED = 4
 
 
+_NO_LIMITS: Floats = np.zeros(0)
+_OPTIONAL = {"optional": True}
+VOLTAGE_LIMITS, RATINGS = ("vm_min", "vm_max"), ("from_mva", "to_mva", "from_ka", "to_ka")
+
+
+def _no_limits() -> Floats:
+    """For a column that is left out, and then filled with NaN, which stands for no limit."""
+    return _NO_LIMITS
+
+
+def _fill_limits(table: Columns, names: Sequence[str]) -> None:
+    for name in names:
+        if getattr(table, name) is _NO_LIMITS:
+            object.__setattr__(table, name, np.full(len(table), np.nan))
+
+
 @dataclass(frozen=True, eq=False)
 class Buses(Columns):
     """One row per bus. Estimators read only the first five columns, and `va` of a reference bus."""
@@ -46,6 +62,11 @@ class Buses(Columns):
     vm: Floats
     va: Floats
     areas: Objects  # the grid file's own area column, as text
+    vm_min: Floats = field(default_factory=_no_limits, metadata=_OPTIONAL)
+    vm_max: Floats = field(default_factory=_no_limits, metadata=_OPTIONAL)
+
+    def __post_init__(self) -> None:
+        _fill_limits(self, VOLTAGE_LIMITS)
 
     @classmethod
     def labelled(cls, labels: Objects, **columns: Any) -> Self:
@@ -64,7 +85,7 @@ class Buses(Columns):
         return cls(labels=labels, **(blank | columns))
 
     def merged(self, bus_of: Ints) -> Self:
-        """One bus for those that have the same number from 0 on, with the label of the first."""
+        """One bus for those that have the same number from 0 on, with the first label and the narrowest limits."""
         first = np.unique(bus_of, return_index=True)[1]
 
         def summed(column: Array) -> Array:
@@ -72,6 +93,9 @@ class Buses(Columns):
             np.add.at(total, bus_of, column)
             return total
 
+        low, high = np.full((2, len(first)), np.nan)
+        np.fmax.at(low, bus_of, self.vm_min)
+        np.fmin.at(high, bus_of, self.vm_max)
         # The part of the highest type, a reference bus before a generator's, gives the voltage.
         leading = np.zeros(len(first), np.int64)
         by_type = np.lexsort((~np.isnan(self.setpoint), self.types))
@@ -79,6 +103,8 @@ class Buses(Columns):
         return replace(
             self.take(first),
             rows=np.arange(len(first)),
+            vm_min=low,
+            vm_max=high,
             **{name: getattr(self, name)[leading] for name in ("types", "setpoint", "vm", "va")},
             **{name: summed(getattr(self, name)) for name in ("shunt", "load", "generation")},
         )
@@ -97,6 +123,13 @@ class Branches(Columns):
     to_shunt: Complexes
     ratio: Complexes
     closed: Bools
+    from_mva: Floats = field(default_factory=_no_limits, metadata=_OPTIONAL)
+    to_mva: Floats = field(default_factory=_no_limits, metadata=_OPTIONAL)
+    from_ka: Floats = field(default_factory=_no_limits, metadata=_OPTIONAL)
+    to_ka: Floats = field(default_factory=_no_limits, metadata=_OPTIONAL)
+
+    def __post_init__(self) -> None:
+        _fill_limits(self, RATINGS)
 
     def ends(self) -> Ints:
         """The two buses of each branch, shaped (branches, 2)."""

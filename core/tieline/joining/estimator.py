@@ -66,6 +66,8 @@ class Translation:
             frame=frame,
             state=state,
             state_std=None if std is None else self._at_buses(std),
+            flow_std=None if estimate.flow_std is None else self._own_flow_std(estimate.flow_std),
+            injection_std=None if estimate.injection_std is None else estimate.injection_std[bus_at],
             bus_status=estimate.bus_status[bus_at],
             closed=estimate.closed[: len(self.given.grid.branches)],
             fitted=estimate.fitted[:count] * self._factor,
@@ -95,6 +97,15 @@ class Translation:
         taken[:, 0] *= self._layout.vm_factor
         taken[self._nodes] = np.nan
         return taken
+
+    def _own_flow_std(self, std: Floats) -> Floats:
+        """Where the layout has a whole line for our half, its far end is not the boundary node."""
+        ends = self.given.grid.branches.ends()
+        std = std[: len(ends)].copy()
+        std[..., 3] /= self._layout.vm_factor[ends]
+        if len(self._nodes):
+            std[np.isin(ends, self._nodes)] = np.nan
+        return std
 
     def _of_own_buses(self, values: Floats) -> Floats:
         return np.append(values[: self.given.own], np.full(len(self.given.grid.buses) - self.given.own, np.nan))
@@ -181,7 +192,13 @@ class OwnEstimator(AreaEstimator[Any]):
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         assert self._last is not None
-        return self._translation.own_estimate((yield from self.inner.assess(self._last)), estimate.frame)
+        self._last = yield from self.inner.assess(self._last)
+        return self._translation.own_estimate(self._last, estimate.frame)
+
+    def with_power_deviations(self, estimate: Estimate) -> Estimate:
+        assert self._last is not None
+        own = self._translation.own_estimate(self.inner.with_power_deviations(self._last), estimate.frame)
+        return estimate.amended(flow_std=own.flow_std, injection_std=own.injection_std)
 
     def assessed_step(self, frame: Frame) -> Steps[Estimate]:
         self._last = yield from self.inner.assessed_step(self._translation.frame(self._with_switches(frame)))

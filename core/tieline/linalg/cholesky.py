@@ -6,7 +6,7 @@ from copy import copy
 import numpy as np
 
 from tieline.arrays import Array, Bools, Floats, Indices, Ints
-from tieline.linalg import assembly, elimination
+from tieline.linalg import assembly, covariances, elimination
 from tieline.linalg.pattern import Groups, analyse
 
 # A weight beside which any real one rounds away. It fixes a variable exactly, wherever that is eliminated.
@@ -49,6 +49,7 @@ class BlockCholesky:
         self.blocks = _aligned_blocks(len(self.pattern.rows))
         self._inverse = np.zeros((0, 2, 2))
         self._work = np.empty((size, 2))
+        self.is_inverted = False  # it has a factor, and the covariance that goes with that
         self._diagonal = self.pattern.column_starts[self.pattern.position].astype(np.int64)
         self._last_slot = int(self.pattern.column_starts[self.stage_ends[1]])
         self._cliques = [self._clique(clique) for clique in range(len(cliques))]
@@ -57,11 +58,13 @@ class BlockCholesky:
         """An empty matrix that shares this one's analysis."""
         other = copy(self)
         other.blocks, other._inverse = _aligned_blocks(len(self.blocks)), np.zeros((0, 2, 2))
+        other.is_inverted = False
         return other
 
     def clear(self) -> None:
         """Start a new matrix."""
         assembly.clear(self.blocks)
+        self.is_inverted = False
 
     def add_rows(self, jacobian: Floats, weight: Floats) -> None:
         """Add H^T W H, with a block of H per term and two weights per group."""
@@ -139,6 +142,7 @@ class BlockCholesky:
             self._inverse[self._last_slot :] = known
         end = self.stage_ends[2 if known is None else 1]
         elimination.selected_inverse(*self.pattern[2:], self.blocks, self._inverse, end)
+        self.is_inverted = True
 
     def bus_covariances(self, count: int) -> Floats:
         """After `invert`: the 2x2 covariance of each of the first buses."""
@@ -160,6 +164,10 @@ class BlockCholesky:
         out = np.empty((len(self.groups.starts) - 1, 2))
         assembly.row_variances(self.groups.starts, self._slots.terms, self._slots.slots, jacobian, self._inverse, out)
         return out
+
+    def group_covariances(self, groups: Groups, jacobian: Floats, axes: Floats) -> Floats:
+        """After `invert`: for any groups, the covariance of their two rows and their first bus's first variable."""
+        return covariances.group_covariances(*groups, jacobian, axes, *self.pattern[1:4], self.blocks, self._inverse)
 
     def _columns(self, stage: int) -> tuple[int, int]:
         return self.stage_ends[stage - 1] if stage else 0, self.stage_ends[stage]

@@ -60,6 +60,17 @@ class Expansion:
             warnings=(*inner.warnings, *reduction.warnings),
         )
 
+    def with_power_deviations(self, estimate: Estimate, inner: Estimate) -> Estimate:
+        """Those of `inner`. A closed switch has none, and a bus's injection stands at its first node."""
+        if inner.flow_std is None or inner.injection_std is None:
+            return estimate
+        reduction = self._reduction
+        flows = np.where(estimate.closed, np.nan, 0.0)[:, None, None] * np.ones((2, 4))
+        flows[reduction.branches] = inner.flow_std
+        injections = np.full_like(estimate.state, np.nan)
+        injections[reduction.nodes] = inner.injection_std
+        return estimate.amended(flow_std=flows, injection_std=injections)
+
     def _findings(self, inner: Estimate) -> tuple[Finding, ...]:
         """What is found of a sum is found of its first reading, and might be any other of them."""
         reduction, found = self._reduction, list[Finding]()

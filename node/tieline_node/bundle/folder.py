@@ -22,9 +22,10 @@ from tieline_node.config import NodeConfig
 from tieline_node.feeds.slots import Slots
 from tieline_node.keys import KeyPair
 
-__all__ = ["FRAMES_FILE", "MODEL_FILE", "Bundle", "Contact", "folder_name", "read_bundle", "write_bundles"]
+__all__ = ["BEYOND", "FRAMES_FILE", "MODEL_FILE", "Bundle", "Contact", "folder_name", "read_bundle", "write_bundles"]
 
 FRAMES_FILE = "frames.pb"
+BEYOND = "beyond"  # the area of an outer bus whose operator is not known
 
 
 class Contact(NamedTuple):
@@ -63,6 +64,15 @@ class Bundle:
     def area(self) -> Area:
         """The area's model and meters."""
         return self.plan.areas[0]
+
+    @property
+    def bus_areas(self) -> list[str]:
+        """The area of each bus, far ends included."""
+        area = self.area
+        if self.own is None:
+            return [area.graph.names[zone] for zone in area.zones.tolist()]
+        partners = self.pairing.partners
+        return [area.name] * area.own + [partners.get(one.name, one.neighbour) or BEYOND for one in self.own.borders]
 
     @property
     def period(self) -> float:

@@ -101,7 +101,7 @@ class _Run:
         estimator = self._drive(placement.prepare(group))()
         for frame in estimator.pacer().paced(frames):
             began, sent = perf_counter(), links.payload_bytes
-            estimate = vetted(self._drive(estimator.assessed_step(frame)))
+            estimate = estimator.with_power_deviations(vetted(self._drive(estimator.assessed_step(frame))))
             estimate = estimate.amended(warnings=(*estimate.warnings, *warnings))
             yield Report(estimate, perf_counter() - began, links.payload_bytes - sent)
 

@@ -20,6 +20,6 @@ def with_warnings(area: Area, reports: Iterable[Report], *, is_share: bool) -> I
             series.add(report.estimate, is_share=is_share)
             yield report
     finally:
-        for warning in series.warnings():
-            note(f"warning: {warning}")
+        for line in series.messages():
+            note(line)
     yield from failed

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tieline.analysis.plausibility import vetted
+from tieline.analysis.violations import Violation
 from tieline.area import Area
 from tieline.arrays import Array
 from tieline.errors import InputError, LinkError, TielineError, listed
@@ -28,6 +29,7 @@ from tieline.measurements.meters import Frame
 from tieline_node.config import NodeConfig
 from tieline_node.feeds.slots import Slots
 from tieline_node.group.frame_choice import BrokenLeaseError, Choice, FrameChooser
+from tieline_node.group.limit_watch import LimitWatch
 from tieline_node.group.member import Estimators
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.group.pipeline import overlapped
@@ -66,7 +68,8 @@ class Estimated:
     arrived: float
     began: float
     span: int  # how many of the feed's frames went into it
-    unjoined: tuple[UnjoinedBorder, ...]
+    unjoined: tuple[UnjoinedBorder, ...] = ()
+    violations: tuple[Violation, ...] = ()
 
 
 class _Rest(NamedTuple):
@@ -106,6 +109,7 @@ class Session:
         self._chooser = FrameChooser(
             len(self.area.meters), endpoint.clock, config.feed_timeout, self._period, constant, shelf_life
         )
+        self._limits = LimitWatch(self.area, config.power_deviations_seconds)
         self._view: bytes | None = None
         self._program: _Program | None = None
         self._step: Exchange | Pause | _Rest | None = None
@@ -292,7 +296,8 @@ class Session:
         estimate = yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)
         area, _, chart = self._placement
         circumstances = choice.without_readings, assessed, choice.arrived, began, span, chart.unjoined
-        done = Estimated(_trustworthy(estimate), area, *circumstances)
+        estimate, violations = self._limits.checked(estimator, _trustworthy(estimate), assessed=assessed)
+        done = Estimated(estimate, area, *circumstances, violations)
         return done, estimator.snapshot()
 
     def _finish(self, finished: _Finished) -> Estimated:

@@ -10,7 +10,9 @@ import numpy as np
 from prometheus_client import Histogram, Metric
 from prometheus_client.registry import Collector
 
+from tieline.analysis.powers import flows_of, interchange
 from tieline.analysis.verdict import Verdict
+from tieline.analysis.violations import Limits, ViolationKind
 from tieline.estimates import BusStatus
 from tieline.formats.tables.csv_output import time_text
 from tieline.model_errors import Action, FindingKind
@@ -42,6 +44,7 @@ class NodeHealth(Collector):
     def __init__(self, bundle: Bundle) -> None:
         self._area, self._longest_turn = bundle.area, 2 * bundle.config.step_timeout
         self._first_neighbours = bundle.neighbours
+        self._bus_areas, self._limits = bundle.bus_areas, Limits(bundle.area.grid, bundle.area.own)
         self.parts: Parts | None = None
         self.stopping = False
         self.turned_at = time.monotonic()
@@ -147,6 +150,18 @@ class NodeHealth(Collector):
             ("areas_without_readings", "Areas that took part without readings.", len(last.without_readings)),
         ):
             yield _metric("gauge", name, meaning, value * fresh)
+        yield from self._of_grid(last, fresh)
+
+    def _of_grid(self, last: Publication, fresh: float) -> Iterator[Metric]:
+        grid, estimate = self._area.grid, last.report.estimate
+        known = fresh if estimate.converged else math.nan
+        counts = {kind.value: known * sum(one.kind == kind for one in last.violations) for kind in ViolationKind}
+        yield _metric("gauge", "violations", "Limits that the last estimate exceeds.", counts, "kind")
+        highest = np.fmax.reduce(self._limits.loading(estimate), initial=math.nan)
+        yield _metric("gauge", "highest_loading_ratio", "Of a branch's flow to its rating.", highest * known)
+        totals = interchange(grid, self._bus_areas, flows_of(grid, estimate), self._area.own)
+        exports = {neighbour: power.real * known for (_, neighbour), power in totals.items()}
+        yield _metric("gauge", "interchange_megawatts", "The net export.", exports, "neighbour")
 
 
 def _of_parts(parts: Parts) -> Iterator[Metric]:

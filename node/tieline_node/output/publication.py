@@ -11,6 +11,7 @@ import numpy as np
 from google.protobuf.message import DecodeError
 
 from tieline.analysis.verdict import Judgement, judge
+from tieline.analysis.violations import Violation
 from tieline.estimates import BusStatus
 from tieline.joining.chart import UnjoinedBorder
 from tieline.runs import Report
@@ -21,6 +22,7 @@ FORMAT_VERSION = 1
 Pairs = tuple[tuple[str, str], ...]
 _NUMBERS = ("sequence", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped")
 _ENDS = attrgetter("one", "other")
+_VIOLATION = attrgetter(*Violation._fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,7 @@ class Publication:
     fresh_for: float
     skipped: int
     unjoined: tuple[UnjoinedBorder, ...] = ()
+    violations: tuple[Violation, ...] = ()
 
     @property
     def health(self) -> Literal["complete", "degraded", "failed"]:
@@ -72,6 +75,8 @@ class Publication:
         wire.verdict = self.judgement.verdict
         for border in self.unjoined:
             wire.unjoined.add(**border._asdict())
+        for violation in self.violations:
+            wire.violations.add(**violation._asdict())
         arrays = spliced(publication_pb2.Publication, "report.", put_report(wire.report, self.area, self.report))
         group = _group(self.plan_id, self.missing, self.without_readings, self.tree, self.links)
         return b"".join([group, wire.SerializeToString(), *arrays])
@@ -96,6 +101,7 @@ class Publication:
             tree=tuple(map(_ENDS, wire.tree[:])),
             links=tuple(map(_ENDS, wire.links[:])),
             unjoined=tuple(UnjoinedBorder(one.name, one.one, one.other) for one in wire.unjoined[:]),
+            violations=tuple(Violation(*_VIOLATION(one)) for one in wire.violations[:]),
             **{name: getattr(wire, name) for name in _NUMBERS},
         )
 

@@ -24,6 +24,7 @@ from tieline_node.bundle.folder import Bundle
 from tieline_node.group.session import Estimated
 from tieline_node.health.logs import is_logged
 from tieline_node.output.fit_log import FitLog
+from tieline_node.output.limit_log import LimitLog
 from tieline_node.output.publication import Pairs, Publication
 from tieline_node.output.store import Store
 from tieline_node.output.writer import Writer
@@ -64,6 +65,7 @@ class Output:
         self._sequence = store.last_sequence if store else 0
         self._logged: tuple[object, ...] = ()
         self._fit_log, self._doubt_counts = FitLog(), Counter[str]()
+        self._limit_log = LimitLog(bundle.area.grid)
         self._last_doubts: Sequence[str] = ()
         # A filter's snapshot can be large, so only the newest waits.
         self._snapshot: Mapping[str, Array] | None = None
@@ -101,6 +103,7 @@ class Output:
             fresh_for=self._bundle.config.stale_seconds + done.span * self._period,
             skipped=skipped + self.writer.skipped,
             unjoined=done.unjoined,
+            violations=done.violations,
         )
         doubts = _doubts(done)
         publication = _warning(publication, *doubts, *[MISFIT] * (publication.judgement.verdict == Verdict.MISFIT))
@@ -115,6 +118,7 @@ class Output:
         self._log_change(publication)
         self._log_doubts([*doubts, *model_warnings(done.area.grid, done.area.meters, done.estimate)])
         self._fit_log.add(publication)
+        self._limit_log.add(publication)
 
     def _send(self, data: bytes) -> None:
         if self._socket:

@@ -7,7 +7,7 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Buses(_message.Message):
-    __slots__ = ("labels", "rows", "types", "base_kv", "shunt", "load", "generation", "setpoint", "vm", "va", "areas")
+    __slots__ = ("labels", "rows", "types", "base_kv", "shunt", "load", "generation", "setpoint", "vm", "va", "areas", "vm_min", "vm_max")
     LABELS_FIELD_NUMBER: _ClassVar[int]
     ROWS_FIELD_NUMBER: _ClassVar[int]
     TYPES_FIELD_NUMBER: _ClassVar[int]
@@ -19,6 +19,8 @@ class Buses(_message.Message):
     VM_FIELD_NUMBER: _ClassVar[int]
     VA_FIELD_NUMBER: _ClassVar[int]
     AREAS_FIELD_NUMBER: _ClassVar[int]
+    VM_MIN_FIELD_NUMBER: _ClassVar[int]
+    VM_MAX_FIELD_NUMBER: _ClassVar[int]
     labels: _array_pb2.Array
     rows: _array_pb2.Array
     types: _array_pb2.Array
@@ -30,10 +32,12 @@ class Buses(_message.Message):
     vm: _array_pb2.Array
     va: _array_pb2.Array
     areas: _array_pb2.Array
-    def __init__(self, labels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., types: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., base_kv: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., load: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., generation: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., setpoint: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., vm: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., va: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., areas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    vm_min: _array_pb2.Array
+    vm_max: _array_pb2.Array
+    def __init__(self, labels: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., rows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., types: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., base_kv: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., load: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., generation: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., setpoint: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., vm: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., va: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., areas: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., vm_min: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., vm_max: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Branches(_message.Message):
-    __slots__ = ("numbers", "names", "from_bus", "to_bus", "impedance", "from_shunt", "to_shunt", "ratio", "closed")
+    __slots__ = ("numbers", "names", "from_bus", "to_bus", "impedance", "from_shunt", "to_shunt", "ratio", "closed", "from_mva", "to_mva", "from_ka", "to_ka")
     NUMBERS_FIELD_NUMBER: _ClassVar[int]
     NAMES_FIELD_NUMBER: _ClassVar[int]
     FROM_BUS_FIELD_NUMBER: _ClassVar[int]
@@ -43,6 +47,10 @@ class Branches(_message.Message):
     TO_SHUNT_FIELD_NUMBER: _ClassVar[int]
     RATIO_FIELD_NUMBER: _ClassVar[int]
     CLOSED_FIELD_NUMBER: _ClassVar[int]
+    FROM_MVA_FIELD_NUMBER: _ClassVar[int]
+    TO_MVA_FIELD_NUMBER: _ClassVar[int]
+    FROM_KA_FIELD_NUMBER: _ClassVar[int]
+    TO_KA_FIELD_NUMBER: _ClassVar[int]
     numbers: _array_pb2.Array
     names: _array_pb2.Array
     from_bus: _array_pb2.Array
@@ -52,7 +60,11 @@ class Branches(_message.Message):
     to_shunt: _array_pb2.Array
     ratio: _array_pb2.Array
     closed: _array_pb2.Array
-    def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., names: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., impedance: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ratio: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    from_mva: _array_pb2.Array
+    to_mva: _array_pb2.Array
+    from_ka: _array_pb2.Array
+    to_ka: _array_pb2.Array
+    def __init__(self, numbers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., names: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_bus: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., impedance: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_shunt: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., ratio: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_mva: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_mva: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., from_ka: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., to_ka: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Meters(_message.Message):
     __slots__ = ("ids", "rows", "types", "bus", "branch", "devices", "units", "scale", "elements")

@@ -33,7 +33,7 @@ DTYPES: dict[int, np.dtype[Any]] = {
 }
 TYPES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in DTYPES.items()}
 _ESTIMATE_ARRAYS = ("state", "bus_status", "closed", "fitted", "meter_status", "dropped")
-_OPTIONAL_ARRAYS = ("state_std", "normalized_residual", "flows")
+_OPTIONAL_ARRAYS = ("state_std", "normalized_residual", "flows", "flow_std", "injection_std")
 _ARRAY_PATHS = tuple((name, f"estimate.{name}") for name in _ESTIMATE_ARRAYS + _OPTIONAL_ARRAYS)
 _ESTIMATE_NUMBERS = {
     "objective": float,
@@ -91,8 +91,9 @@ def get_arrays(wire: Mapping[str, array_pb2.Array]) -> dict[str, Array]:
 def put_table(wire: object, table: Columns) -> None:
     """Fill in a message that has a field for each column."""
     for field in fields(table):
-        if "optional" not in field.metadata or any(getattr(table, field.name)):
-            put_array(getattr(wire, field.name), getattr(table, field.name))
+        column = getattr(table, field.name)
+        if "optional" not in field.metadata or (any(column) if column.dtype == object else not np.isnan(column).all()):
+            put_array(getattr(wire, field.name), column)
 
 
 def get_table(wire: Any, table_type: type[Table]) -> Table:
@@ -203,7 +204,8 @@ def check_fit(estimate: Estimate, area: Area) -> None:
     buses, branches, meters = len(area.grid.buses), len(area.grid.branches), len(area.meters)
     frame, dropped = estimate.frame, estimate.dropped
     forms: list[tuple[tuple[int, ...], str, tuple[Array | None, ...]]] = [
-        ((buses, 2), "f", (estimate.state, estimate.state_std)),
+        ((buses, 2), "f", (estimate.state, estimate.state_std, estimate.injection_std)),
+        ((branches, 2, 4), "f", (estimate.flow_std,)),
         ((meters,), "f", (frame.values, frame.stds, estimate.fitted, estimate.normalized_residual)),
         ((meters,), "O", (frame.ids,)),
         ((buses,), "ui", (estimate.bus_status,)),

@@ -16,7 +16,7 @@ from tieline_node.wire import array_pb2 as tieline__node_dot_wire_dot_array__pb2
 from tieline_node.wire import report_pb2 as tieline__node_dot_wire_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#tieline_node/wire/publication.proto\x12\ntieline.v1\x1a\x1dtieline_node/wire/array.proto\x1a\x1etieline_node/wire/report.proto\"&\n\x08\x41reaPair\x12\x0b\n\x03one\x18\x01 \x01(\t\x12\r\n\x05other\x18\x02 \x01(\t\":\n\x0eUnjoinedBorder\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03one\x18\x02 \x01(\t\x12\r\n\x05other\x18\x03 \x01(\t\"\x96\x03\n\x0bPublication\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\r\x12\x0c\n\x04plan\x18\x02 \x01(\x0c\x12\"\n\x06report\x18\x03 \x01(\x0b\x32\x12.tieline.v1.Report\x12\x10\n\x08sequence\x18\x04 \x01(\x04\x12\x0f\n\x07missing\x18\x05 \x03(\t\x12\x18\n\x10without_readings\x18\x06 \x03(\t\x12\"\n\x04tree\x18\x07 \x03(\x0b\x32\x14.tieline.v1.AreaPair\x12#\n\x05links\x18\x08 \x03(\x0b\x32\x14.tieline.v1.AreaPair\x12\x13\n\x0bround_bound\x18\t \x01(\r\x12\x10\n\x08\x61ssessed\x18\n \x01(\x08\x12\x14\n\x0cpublished_at\x18\x0b \x01(\x01\x12\x0f\n\x07latency\x18\x0c \x01(\x01\x12\x11\n\tfresh_for\x18\r \x01(\x01\x12\x0f\n\x07skipped\x18\x0e \x01(\x04\x12\x0f\n\x07verdict\x18\x0f \x01(\t\x12,\n\x08unjoined\x18\x10 \x03(\x0b\x32\x1a.tieline.v1.UnjoinedBorderJ\x06\x08\xe8\x07\x10\xe9\x07\"\x86\x01\n\x08Snapshot\x12\x30\n\x06\x61rrays\x18\x01 \x03(\x0b\x32 .tieline.v1.Snapshot.ArraysEntry\x1a@\n\x0b\x41rraysEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.tieline.v1.Array:\x02\x38\x01J\x06\x08\xe8\x07\x10\xe9\x07\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n#tieline_node/wire/publication.proto\x12\ntieline.v1\x1a\x1dtieline_node/wire/array.proto\x1a\x1etieline_node/wire/report.proto\"&\n\x08\x41reaPair\x12\x0b\n\x03one\x18\x01 \x01(\t\x12\r\n\x05other\x18\x02 \x01(\t\":\n\x0eUnjoinedBorder\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0b\n\x03one\x18\x02 \x01(\t\x12\r\n\x05other\x18\x03 \x01(\t\"\x80\x01\n\tViolation\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0f\n\x07\x65lement\x18\x02 \x01(\t\x12\r\n\x05value\x18\x03 \x01(\x01\x12\r\n\x05limit\x18\x04 \x01(\x01\x12\x0c\n\x04unit\x18\x05 \x01(\t\x12\x0b\n\x03std\x18\x06 \x01(\x01\x12\x0b\n\x03\x62us\x18\x07 \x01(\r\x12\x0e\n\x06\x62ranch\x18\x08 \x01(\x11\"\xc1\x03\n\x0bPublication\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\r\x12\x0c\n\x04plan\x18\x02 \x01(\x0c\x12\"\n\x06report\x18\x03 \x01(\x0b\x32\x12.tieline.v1.Report\x12\x10\n\x08sequence\x18\x04 \x01(\x04\x12\x0f\n\x07missing\x18\x05 \x03(\t\x12\x18\n\x10without_readings\x18\x06 \x03(\t\x12\"\n\x04tree\x18\x07 \x03(\x0b\x32\x14.tieline.v1.AreaPair\x12#\n\x05links\x18\x08 \x03(\x0b\x32\x14.tieline.v1.AreaPair\x12\x13\n\x0bround_bound\x18\t \x01(\r\x12\x10\n\x08\x61ssessed\x18\n \x01(\x08\x12\x14\n\x0cpublished_at\x18\x0b \x01(\x01\x12\x0f\n\x07latency\x18\x0c \x01(\x01\x12\x11\n\tfresh_for\x18\r \x01(\x01\x12\x0f\n\x07skipped\x18\x0e \x01(\x04\x12\x0f\n\x07verdict\x18\x0f \x01(\t\x12,\n\x08unjoined\x18\x10 \x03(\x0b\x32\x1a.tieline.v1.UnjoinedBorder\x12)\n\nviolations\x18\x14 \x03(\x0b\x32\x15.tieline.v1.ViolationJ\x06\x08\xe8\x07\x10\xe9\x07\"\x86\x01\n\x08Snapshot\x12\x30\n\x06\x61rrays\x18\x01 \x03(\x0b\x32 .tieline.v1.Snapshot.ArraysEntry\x1a@\n\x0b\x41rraysEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12 \n\x05value\x18\x02 \x01(\x0b\x32\x11.tieline.v1.Array:\x02\x38\x01J\x06\x08\xe8\x07\x10\xe9\x07\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -29,10 +29,12 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_AREAPAIR']._serialized_end=152
   _globals['_UNJOINEDBORDER']._serialized_start=154
   _globals['_UNJOINEDBORDER']._serialized_end=212
-  _globals['_PUBLICATION']._serialized_start=215
-  _globals['_PUBLICATION']._serialized_end=621
-  _globals['_SNAPSHOT']._serialized_start=624
-  _globals['_SNAPSHOT']._serialized_end=758
-  _globals['_SNAPSHOT_ARRAYSENTRY']._serialized_start=686
-  _globals['_SNAPSHOT_ARRAYSENTRY']._serialized_end=750
+  _globals['_VIOLATION']._serialized_start=215
+  _globals['_VIOLATION']._serialized_end=343
+  _globals['_PUBLICATION']._serialized_start=346
+  _globals['_PUBLICATION']._serialized_end=795
+  _globals['_SNAPSHOT']._serialized_start=798
+  _globals['_SNAPSHOT']._serialized_end=932
+  _globals['_SNAPSHOT_ARRAYSENTRY']._serialized_start=860
+  _globals['_SNAPSHOT_ARRAYSENTRY']._serialized_end=924
 # @@protoc_insertion_point(module_scope)

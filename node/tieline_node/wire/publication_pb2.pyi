@@ -25,8 +25,28 @@ class UnjoinedBorder(_message.Message):
     other: str
     def __init__(self, name: _Optional[str] = ..., one: _Optional[str] = ..., other: _Optional[str] = ...) -> None: ...
 
+class Violation(_message.Message):
+    __slots__ = ("kind", "element", "value", "limit", "unit", "std", "bus", "branch")
+    KIND_FIELD_NUMBER: _ClassVar[int]
+    ELEMENT_FIELD_NUMBER: _ClassVar[int]
+    VALUE_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_FIELD_NUMBER: _ClassVar[int]
+    UNIT_FIELD_NUMBER: _ClassVar[int]
+    STD_FIELD_NUMBER: _ClassVar[int]
+    BUS_FIELD_NUMBER: _ClassVar[int]
+    BRANCH_FIELD_NUMBER: _ClassVar[int]
+    kind: str
+    element: str
+    value: float
+    limit: float
+    unit: str
+    std: float
+    bus: int
+    branch: int
+    def __init__(self, kind: _Optional[str] = ..., element: _Optional[str] = ..., value: _Optional[float] = ..., limit: _Optional[float] = ..., unit: _Optional[str] = ..., std: _Optional[float] = ..., bus: _Optional[int] = ..., branch: _Optional[int] = ...) -> None: ...
+
 class Publication(_message.Message):
-    __slots__ = ("format_version", "plan", "report", "sequence", "missing", "without_readings", "tree", "links", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped", "verdict", "unjoined")
+    __slots__ = ("format_version", "plan", "report", "sequence", "missing", "without_readings", "tree", "links", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped", "verdict", "unjoined", "violations")
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     PLAN_FIELD_NUMBER: _ClassVar[int]
     REPORT_FIELD_NUMBER: _ClassVar[int]
@@ -43,6 +63,7 @@ class Publication(_message.Message):
     SKIPPED_FIELD_NUMBER: _ClassVar[int]
     VERDICT_FIELD_NUMBER: _ClassVar[int]
     UNJOINED_FIELD_NUMBER: _ClassVar[int]
+    VIOLATIONS_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     plan: bytes
     report: _report_pb2.Report
@@ -59,7 +80,8 @@ class Publication(_message.Message):
     skipped: int
     verdict: str
     unjoined: _containers.RepeatedCompositeFieldContainer[UnjoinedBorder]
-    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., sequence: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., without_readings: _Optional[_Iterable[str]] = ..., tree: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., links: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., round_bound: _Optional[int] = ..., assessed: bool = ..., published_at: _Optional[float] = ..., latency: _Optional[float] = ..., fresh_for: _Optional[float] = ..., skipped: _Optional[int] = ..., verdict: _Optional[str] = ..., unjoined: _Optional[_Iterable[_Union[UnjoinedBorder, _Mapping]]] = ...) -> None: ...
+    violations: _containers.RepeatedCompositeFieldContainer[Violation]
+    def __init__(self, format_version: _Optional[int] = ..., plan: _Optional[bytes] = ..., report: _Optional[_Union[_report_pb2.Report, _Mapping]] = ..., sequence: _Optional[int] = ..., missing: _Optional[_Iterable[str]] = ..., without_readings: _Optional[_Iterable[str]] = ..., tree: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., links: _Optional[_Iterable[_Union[AreaPair, _Mapping]]] = ..., round_bound: _Optional[int] = ..., assessed: bool = ..., published_at: _Optional[float] = ..., latency: _Optional[float] = ..., fresh_for: _Optional[float] = ..., skipped: _Optional[int] = ..., verdict: _Optional[str] = ..., unjoined: _Optional[_Iterable[_Union[UnjoinedBorder, _Mapping]]] = ..., violations: _Optional[_Iterable[_Union[Violation, _Mapping]]] = ...) -> None: ...
 
 class Snapshot(_message.Message):
     __slots__ = ("arrays",)

@@ -10,9 +10,7 @@ from tieline.jobs import Job
 from tieline.joining.own_area import OwnArea
 from tieline.measurements.meters import Frame
 from tieline.runs import Plan
-from tieline_node.bundle.folder import Bundle
-
-BEYOND = "beyond"  # the area of an outer bus whose operator is not known
+from tieline_node.bundle.folder import BEYOND, Bundle
 
 
 def with_partners(bundle: Bundle) -> OwnArea:

@@ -71,7 +71,7 @@ def deliver(job: Job, reports: Reports, runtime: str, out: Path | None, *, verif
     with ExitStack() as stack:
         folder = stack.enter_context(staged(out)) if out else Path(stack.enter_context(tempfile.TemporaryDirectory()))
         with result_files(
-            folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings) if out else ["state"]
+            folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings) if out else ["state"], job.own
         ) as files:
             summary = collect(job, reports, runtime, files.append, verify=verify)
         if out:
@@ -79,8 +79,8 @@ def deliver(job: Job, reports: Reports, runtime: str, out: Path | None, *, verif
         else:
             with (folder / "state.csv").open(encoding="utf-8") as file:
                 sys.stdout.writelines(map(printable, file))
-    for warning in summary.warnings():
-        note(f"warning: {warning}")
+    for line in summary.series.messages():
+        note(line)
     last = summary.last
     facts = [
         f"{job.plan.algorithm.name}: objective {last.objective:.6g} on {last.degrees_of_freedom} degrees of freedom"

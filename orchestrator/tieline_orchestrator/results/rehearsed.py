@@ -40,7 +40,9 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
                 folder.mkdir()
                 files.append(
                     stack.enter_context(
-                        result_files(folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings))
+                        result_files(
+                            folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings), job.own
+                        )
                     )
                 )
             for reports in tracked(stack.enter_context(closing(run_processes(bundles))), "Frames"):
@@ -64,8 +66,10 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
         printed.seek(0)
         sys.stdout.writelines(map(printable, printed))
     for bundle, summary in zip(bundles, summaries, strict=True):
-        for warning in (*bundle.pairing.notes, *summary.warnings()):
+        for warning in bundle.pairing.notes:
             note(f"warning: {bundle.area.name}: {warning}")
+        for line in summary.series.messages(f"{bundle.area.name}: "):
+            note(line)
     rounds = max(max(summary.rounds.values()) for summary in summaries)
     facts = [f"{len(bundles)} operators", *[f"{summaries[0].frames} frames"] * (summaries[0].frames > 1)]
     facts += [f"{rounds} rounds (bound {max(group.tree.diameter for group in groups)})"]

@@ -123,7 +123,7 @@ def _print(job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
 def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
     summary, counts = Summary(job, "live"), Counter[str]()
     with (
-        result_files(folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings)) as files,
+        result_files(folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings), job.own) as files,
         (folder / "health.csv").open("w", newline="", encoding="utf-8") as file,
     ):
         table = CsvOutput(file)
@@ -155,7 +155,7 @@ def _is_share(frame: Mapping[str, Publication]) -> bool:
 
 
 def _note(series: Series, counts: Counter[str]) -> None:
-    for warning in series.warnings():
-        note(f"warning: {warning}")
+    for line in series.messages():
+        note(line)
     if counts:
         note(f"{counts.total()} frames: {listed([f'{count} {health}' for health, count in sorted(counts.items())])}.")

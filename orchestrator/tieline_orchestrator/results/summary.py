@@ -16,7 +16,7 @@ from tieline_orchestrator.job import Job
 
 def series_of(job: Job) -> Series:
     """A job of one area is judged on that area's own buses."""
-    return Series(job.grid, job.meters, job.plan.areas[0].own if len(job.plan.areas) == 1 else None)
+    return Series(job.grid, job.meters, job.own)
 
 
 class Summary:
@@ -98,6 +98,8 @@ class Summary:
             "solve_seconds": self.seconds,
             "bad_data": bad_data_ids(job.meters, last),
             "model_errors": model_warnings(job.grid, job.meters, last),
+            "violations": len(self.series.violations.last),
+            "frames_with_violations": self.series.violations.frames,
             "unobservable_buses": buses_with(job.grid, last, BusStatus.UNOBSERVABLE),
             "dead_buses": buses_with(job.grid, last, BusStatus.ISOLATED, BusStatus.DEAD),
             **({} if self.gap is None else {key: self.gap}),

@@ -30,6 +30,7 @@ from tieline.estimators.diagnosis.sensitivity import Sensitivity
 from tieline.estimators.diagnosis.shortlist import Shortlist
 from tieline.estimators.diagnosis.trial import Misfit, Outcome, Trial, misfit_of, put_changes
 from tieline.estimators.least_squares.gain import Staleness
+from tieline.estimators.least_squares.power_deviations import Doubt
 from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.collectives import all_reduce
@@ -73,6 +74,7 @@ class Examiner:
     def __init__(self, solver: Solver, threshold: float | None, new_solver: Callable[[], Solver]) -> None:
         self._solver, self._area, self._threshold, self._new_solver = solver, solver.area, threshold, new_solver
         self.corrections, self._history = Corrections(solver.area), History()
+        self.doubts: list[Doubt] = []  # of the corrections in the last estimate
         self._frame = solver.frame
         self._doubts = Doubts(0.0, 0.0, 0, 0, 0, 0)
         self._made: list[Hypothesis] = []  # the corrections of this frame
@@ -96,6 +98,7 @@ class Examiner:
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         """The estimate under the corrections, with the findings."""
+        self.doubts = []
         solver, self._frame, self._made, self._alternatives = self._solver, frame, [], []
         head = yield from solver.open(amended_frame(self._area, frame, self.corrections.changes))
         self._end_confirmed()
@@ -243,7 +246,10 @@ class Examiner:
             moves = (
                 yield from sensitivity.measure([one.change.hypothesis for one in uncertain], sensitivity.pull)
             ).moves
-            spread = np.tensordot(np.concatenate([one.std for one in uncertain]) ** 2, np.square(moves), 1)
+            stds = np.concatenate([one.std for one in uncertain])
+            direct = np.concatenate([sensitivity.flows(one.change.hypothesis) for one in uncertain])
+            self.doubts = [Doubt(-size * move, size * own) for size, move, own in zip(stds, moves, direct, strict=True)]
+            spread = np.tensordot(stds**2, np.square(moves), 1)
             std = np.sqrt(std**2 + spread * (std > 0))
         branches, fit = solver.ports.grid.branches, estimate.group_fit
         fitted_here = [

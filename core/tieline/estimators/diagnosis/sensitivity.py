@@ -116,6 +116,13 @@ class Sensitivity:
         )
         return np.asarray((np.array(up) - down) * (grid.base_mva / (2 * _STEP) * self.solver.ports.closed[branch]))
 
+    def flows(self, hypothesis: Hypothesis) -> Complexes:
+        """The per unit more into each branch end for each parameter, shaped (parameters, branches, 2)."""
+        flows = np.zeros((hypothesis.aspect.parameters, *self.ends.shape), complex)
+        for end in hypothesis.ends:
+            flows[:, end // 2] += self.extra_powers(hypothesis.aspect, end) / self.solver.area.grid.base_mva
+        return flows
+
     def touched(self, end: int) -> Bools:
         """The ports that read what flows into a branch at one end."""
         ports = self.solver.ports

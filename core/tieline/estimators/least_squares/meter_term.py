@@ -95,6 +95,10 @@ class MeterTerm:
         """The power into each branch's two ends, if the model has other flows than those of the AC state."""
         return None
 
+    def derivatives(self, ports: Ports, state: Floats) -> Floats:
+        """The model's Jacobian for power ports that are not its own."""
+        return ports.jacobian(state)
+
     def gradient(self, state: Floats, *, coarse: bool = False) -> tuple[float, Floats]:
         """Compute `residual` at a state, and return the cost and H^T W r."""
         if not coarse:

@@ -21,6 +21,7 @@ class Uncertainty(NamedTuple):
     covariances: Floats  # of each bus's (vm, va)
     normalized_residuals: Floats | None
     is_singular: bool
+    axes: Floats | None = None  # each bus's d(vm, va) by the matrix's variables, if those are others
 
 
 class Method:

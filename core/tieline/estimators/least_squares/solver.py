@@ -1,6 +1,6 @@
 """From a frame to an estimate with its uncertainty: the steps that the least-squares estimators share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,8 +17,9 @@ from tieline.estimators.least_squares.changes import SAME_WEIGHTS, FrameChanges,
 from tieline.estimators.least_squares.gain import Gain, Staleness
 from tieline.estimators.least_squares.iteration import HeadStart, Minimum
 from tieline.estimators.least_squares.meter_term import MeterTerm
-from tieline.estimators.least_squares.method import Method
+from tieline.estimators.least_squares.method import Method, Uncertainty
 from tieline.estimators.least_squares.minima import Attempt
+from tieline.estimators.least_squares.power_deviations import Doubt, PowerDeviations
 from tieline.estimators.least_squares.precision import Precision
 from tieline.estimators.least_squares.problem import Problem, Term
 from tieline.estimators.least_squares.selection import Selection
@@ -87,6 +88,7 @@ class Solver:
         self._stds = _NO_FRAME.stds  # those that the weights are from
         self._critical: tuple[int, Ints] | None = None  # with the serial of the selection that they are of
         self._selections = 0
+        self._uncertainty: Uncertainty | None = None  # of the last `assess`
 
     @property
     def selection(self) -> Selection:
@@ -113,6 +115,10 @@ class Solver:
     @cached_property
     def _starter(self) -> Starter:
         return Starter(self.area, self.ports)
+
+    @cached_property
+    def _powers(self) -> PowerDeviations:
+        return PowerDeviations(self.area)
 
     def restart(self) -> None:
         """Forget everything that came from readings."""
@@ -253,7 +259,7 @@ class Solver:
         if not estimate.converged:
             return estimate
         assert self.state is not None
-        uncertainty = yield from self.method.uncertainty(self.problem, self.state)
+        self._uncertainty = uncertainty = yield from self.method.uncertainty(self.problem, self.state)
         return estimate.amended(
             fitted=self._fitted(),
             state_std=readout.deviations(uncertainty.covariances, self.topology.seen),
@@ -261,6 +267,15 @@ class Solver:
             rounds=self.method.rounds,
             warnings=estimate.warnings + (_SINGULAR,) * uncertainty.is_singular,
         )
+
+    def with_power_deviations(self, estimate: Estimate, doubts: Sequence[Doubt] = ()) -> Estimate:
+        """Add those of the flows and injections to an assessed estimate, if the covariance between buses is known."""
+        matrix, known = self.gain.system.matrix, self._uncertainty
+        if self.state is None or estimate.state_std is None or known is None or known.normalized_residuals is None:
+            return estimate
+        if not (estimate.converged and matrix.is_inverted):
+            return estimate
+        return self._powers.added(estimate, self.state, self.meters, matrix, known.axes, doubts)
 
     def critical(self, *, of_all: bool = False) -> Steps[Ints]:
         """The critical meters among those in use, or among all that the frame has. The last answer is kept."""

@@ -145,6 +145,9 @@ class MapFilter(AreaEstimator[MapSettings]):
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         return (yield from self._solver.label_critical(estimate)) if estimate.converged else estimate
 
+    def with_power_deviations(self, estimate: Estimate) -> Estimate:
+        return self._solver.with_power_deviations(estimate)
+
     def restart(self) -> None:
         self._prediction.forget()
         self._solver.restart()

@@ -59,6 +59,13 @@ class LocalFilter(AreaEstimator[FilterSettings]):
             warnings=warnings,
         )
 
+    def with_power_deviations(self, estimate: Estimate) -> Estimate:
+        """It knows nothing of what flows on its tie lines."""
+        estimate = self._filter.with_power_deviations(estimate)
+        if estimate.flow_std is not None and estimate.injection_std is not None:
+            estimate.flow_std[self._ties] = estimate.injection_std[self._border] = np.nan
+        return estimate
+
     def restart(self) -> None:
         self._filter.restart()
         self._switches.forget()

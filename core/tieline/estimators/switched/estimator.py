@@ -68,6 +68,12 @@ class SwitchedEstimator(AreaEstimator[Any]):
         self._last = yield from self._running.estimator.assess(self._last)
         return self._expanded(estimate.frame)
 
+    def with_power_deviations(self, estimate: Estimate) -> Estimate:
+        assert self._running is not None
+        assert self._last is not None
+        inner = self._running.estimator.with_power_deviations(self._last)
+        return self._running.formed.expansion.with_power_deviations(estimate, inner)
+
     def _estimate(self, frame: Frame, *, assessed: bool) -> Steps[Estimate]:
         self._read(frame)
         running = yield from self._follow(closed_by(self.area.grid, self.area.meters, self._held))

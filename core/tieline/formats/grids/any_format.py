@@ -9,6 +9,7 @@ from tieline.errors import InputError, listed
 from tieline.formats.files import PathLike
 from tieline.formats.grids.matpower.case_file import read_case_dict, read_mat, read_matpower
 from tieline.formats.grids.pandapower.json_file import is_net, load_net
+from tieline.formats.tables.limits_table import with_limits
 from tieline.formats.tables.read_options import Reading
 from tieline.grid.model import Grid
 
@@ -22,13 +23,23 @@ _NEVER = {
 }
 
 
-def read_grid(path: PathLike | Any, *, positions: str | None = None) -> Grid:
+def read_grid(path: PathLike | Any, *, positions: str | None = None, limits: PathLike | Any = None) -> Grid:
     """Read a MATPOWER, pandapower, PSS/E, CGMES or UCTE file, or a pandapower, pypowsybl or PYPOWER object.
 
     A name such as `case118`, if no file has it, is that IEEE grid as PYPOWER ships it.
     Where PowSyBl has both, `positions` chooses the taps and shunt steps of the `solved` state or of the `input`.
+    `limits` is a table of ratings and voltage limits, which replace the file's.
     """
-    positions = Reading(positions=positions).positions
+    return load_grid(path, Reading(positions=positions, limits=limits))
+
+
+def load_grid(path: PathLike | Any, reading: Reading) -> Grid:
+    """`read_grid`, with the options of `--read`."""
+    grid = _read(path, reading.positions)
+    return grid if reading.limits is None else with_limits(grid, reading.limits, reading)
+
+
+def _read(path: PathLike | Any, positions: str | None) -> Grid:
     if not isinstance(path, str | os.PathLike):
         return _from_object(path, positions)
     name, suffix = str(path), Path(path).suffix.lower()

@@ -9,6 +9,7 @@ import numpy as np
 from tieline.arrays import Bools, Complexes, Floats, Ints, any_in_row, objects
 from tieline.errors import InputError
 from tieline.formats.grids.conversion import ROUNDING, with_least_reactance
+from tieline.formats.grids.ratings import add_matpower_limits
 from tieline.grid.equipment import Equipment, Nodes, Positions, UnitKind, Units
 from tieline.grid.model import Branches, Buses, BusType, Grid, Origin
 
@@ -102,6 +103,7 @@ def grid_from_tables(
         ratio=np.where(branch[:, 8] == 0, 1, branch[:, 8]) * np.exp(1j * np.radians(branch[:, 9])),
         closed=closed,
     )
+    add_matpower_limits(buses, branches, bus, branch)
     branches, notes = with_least_reactance(branches, is_ideal | ((impedance != 0) & (np.abs(impedance) < ROUNDING)))
     grid = Grid(float(base_mva), buses, branches, Origin(notes=tuple(notes)))
     terminals = np.concatenate([buses_in("dcline", dcline[:, end])[on] for end in (0, 1)])

@@ -9,7 +9,7 @@ from tieline.arrays import Objects
 from tieline.errors import InputError, listed
 from tieline.estimates import Estimate
 from tieline.formats.extras import optional
-from tieline.formats.results.files import TABLES
+from tieline.formats.results.files import TABLES, Subject
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Meters
@@ -17,13 +17,12 @@ from tieline.measurements.meters import Meters
 
 def result_frame(table: str, grid: Grid, meters: Meters, partition: Partition, estimates: Sequence[Estimate]) -> Any:
     """The DataFrame with the columns of a result file."""
-    pandas, areas = optional("pandas", "tables", "to_pandas"), [partition.names[area] for area in partition.of_bus]
+    pandas, subject = optional("pandas", "tables", "to_pandas"), Subject.of(grid, meters, partition)
     if table not in TABLES:
         raise InputError(f"There is no table {table!r}. There are {listed(list(TABLES))}.")
     parts = [
         pandas.DataFrame(
-            ({"time": estimate.frame.time} if estimate.frame.time else {})
-            | TABLES[table](grid, meters, areas, estimate)
+            ({"time": estimate.frame.time} if estimate.frame.time else {}) | TABLES[table](subject, estimate)
         )
         for estimate in estimates
     ]

@@ -1,19 +1,24 @@
-"""The result files: state.csv, flows.csv, residuals.csv, findings.csv and summary.json."""
+"""The result files: the tables, such as state.csv and flows.csv, and summary.json."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.analysis.blame import Blame, Wording
+from tieline.analysis.powers import base_ka, flows_of, injections_of, interchange, known_kv
+from tieline.analysis.violations import limits_of
+from tieline.arrays import Array, Floats
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.formats.tables.csv_output import Column, CsvOutput
 from tieline.formats.tables.measurement_output import reading_columns
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Meters
+from tieline.stations.operation import as_operated
 
 FORMAT_VERSION = 1
 
@@ -37,10 +42,10 @@ def state_columns(grid: Grid, areas: Sequence[str], estimate: Estimate) -> dict[
 
 def flow_columns(grid: Grid, estimate: Estimate) -> dict[str, Column]:
     """The rows of flows.csv. Power is positive from each bus into the branch."""
-    branches = grid.branches
-    flows = (
-        branches.flows(estimate.voltage, estimate.closed) if estimate.flows is None else estimate.flows
-    ) * grid.base_mva
+    branches, per_unit = grid.branches, flows_of(grid, estimate)
+    flows, vm = per_unit * grid.base_mva, estimate.state[branches.ends(), 0]
+    currents = np.abs(per_unit) / np.where(estimate.closed[:, None] & (vm != 0), vm, 1) * base_ka(grid)
+    std = _std_of(flows[:, 0].real, None if estimate.flow_std is None else estimate.flow_std[:, 0, :2]) * grid.base_mva
     return {
         "branch": branches.numbers,
         **({"name": branches.names} if branches.names.any() else {}),
@@ -53,6 +58,57 @@ def flow_columns(grid: Grid, estimate: Estimate) -> dict[str, Column]:
         "p_loss_mw": flows.sum(axis=1).real,
         "q_loss_mvar": flows.sum(axis=1).imag,
         "status": np.select([~estimate.closed, np.isnan(flows[:, 0].real)], ["open", "unobservable"], "ok"),
+        "i_from_ka": currents[:, 0],
+        "i_to_ka": currents[:, 1],
+        "loading_percent": 100 * limits_of(grid).loading(estimate),
+        "p_from_std_mw": std[:, 0],
+        "q_from_std_mvar": std[:, 1],
+    }
+
+
+def _std_of(values: Array, std: Floats | None) -> Floats:
+    """The deviations of P and Q, where there is a value."""
+    return np.where(np.isnan(values)[:, None], np.nan, np.full(2, np.nan) if std is None else std[: len(values)])
+
+
+def injection_columns(grid: Grid, estimate: Estimate, own: int) -> dict[str, Column]:
+    """The rows of injections.csv for the first buses. Generation is positive."""
+    power = injections_of(grid, estimate, flows_of(grid, estimate))[:own] * grid.base_mva
+    std = _std_of(power.real, estimate.injection_std) * grid.base_mva
+    return {
+        "bus": grid.buses.labels[:own],
+        "v_kv": (estimate.state[:, 0] * known_kv(grid))[:own],
+        "p_mw": power.real,
+        "q_mvar": np.where(np.isnan(power.real), np.nan, power.imag),
+        "p_std_mw": std[:, 0],
+        "q_std_mvar": std[:, 1],
+    }
+
+
+def violation_columns(grid: Grid, areas: Sequence[str], estimate: Estimate, own: int) -> dict[str, Column]:
+    """The rows of violations.csv."""
+    rows = limits_of(grid, own).violations(estimate)
+    return {
+        "area": [areas[row.bus] for row in rows],
+        "kind": [str(row.kind) for row in rows],
+        "element": [row.element for row in rows],
+        "value": np.array([row.value for row in rows]),
+        "limit": np.array([row.limit for row in rows]),
+        "unit": [row.unit for row in rows],
+        "std": np.array([row.std for row in rows]),
+        "within_error_bar": [{True: "true", False: "false", None: ""}[row.within_error_bar] for row in rows],
+    }
+
+
+def interchange_columns(grid: Grid, areas: Sequence[str], estimate: Estimate, own: int) -> dict[str, Column]:
+    """The rows of interchange.csv. Export is positive."""
+    totals = interchange(grid, areas, flows_of(grid, estimate), own)
+    power = np.array(list(totals.values()), complex)
+    return {
+        "area": [area for area, _ in totals],
+        "neighbour": [neighbour for _, neighbour in totals],
+        "p_mw": power.real,
+        "q_mvar": np.where(np.isnan(power.real), np.nan, power.imag),
     }
 
 
@@ -76,12 +132,30 @@ def finding_columns(grid: Grid, meters: Meters, areas: Sequence[str], estimate: 
     return columns
 
 
-_Table = Callable[[Grid, Meters, Sequence[str], Estimate], dict[str, Column]]
-TABLES: dict[str, _Table] = {
-    "state": lambda grid, _, areas, estimate: state_columns(grid, areas, estimate),
-    "flows": lambda grid, _, __, estimate: flow_columns(grid, estimate),
-    "residuals": lambda grid, meters, _, estimate: residual_columns(grid, meters, estimate),
-    "findings": finding_columns,
+class Subject(NamedTuple):
+    """What the tables are about: a grid, or one area and the far ends of its tie lines."""
+
+    grid: Grid
+    meters: Meters
+    areas: Sequence[str]  # each bus's
+    own: int  # how many of the first buses are no far ends
+
+    @classmethod
+    def of(cls, grid: Grid, meters: Meters, partition: Partition, own: int | None = None) -> "Subject":
+        """By default every bus is its own."""
+        return cls(grid, meters, [partition.names[area] for area in partition.of_bus.tolist()], own or len(grid.buses))
+
+
+TABLES: dict[str, Callable[[Subject, Estimate], dict[str, Column]]] = {
+    "state": lambda of, estimate: state_columns(of.grid, of.areas, estimate),
+    "flows": lambda of, estimate: flow_columns(of.grid, estimate),
+    "injections": lambda of, estimate: injection_columns(
+        as_operated(of.grid, of.meters, estimate.fitted), estimate, of.own
+    ),
+    "interchange": lambda of, estimate: interchange_columns(of.grid, of.areas, estimate, of.own),
+    "violations": lambda of, estimate: violation_columns(of.grid, of.areas, estimate, of.own),
+    "residuals": lambda of, estimate: residual_columns(of.grid, of.meters, estimate),
+    "findings": lambda of, estimate: finding_columns(of.grid, of.meters, of.areas, estimate),
 }
 
 
@@ -93,19 +167,18 @@ def usual_tables(settings: object) -> list[str]:
 class ResultFiles:
     """Tables in a folder, written frame by frame."""
 
-    def __init__(self, outputs: Mapping[str, CsvOutput], grid: Grid, meters: Meters, partition: Partition) -> None:
-        self._outputs, self._grid, self._meters = outputs, grid, meters
-        self._areas = [partition.names[area] for area in partition.of_bus.tolist()]
+    def __init__(self, outputs: Mapping[str, CsvOutput], subject: Subject) -> None:
+        self._outputs, self._subject = outputs, subject
 
     def append(self, estimate: Estimate) -> None:
         """Add one frame of the whole grid."""
         for name, output in self._outputs.items():
-            output.append(TABLES[name](self._grid, self._meters, self._areas, estimate), estimate.frame.time)
+            output.append(TABLES[name](self._subject, estimate), estimate.frame.time)
 
 
 @contextmanager
 def result_files(
-    folder: Path, grid: Grid, meters: Meters, partition: Partition, tables: Sequence[str]
+    folder: Path, grid: Grid, meters: Meters, partition: Partition, tables: Sequence[str], own: int | None = None
 ) -> Iterator[ResultFiles]:
     """Open these tables in a folder."""
     with ExitStack() as stack:
@@ -113,7 +186,7 @@ def result_files(
             name: CsvOutput(stack.enter_context((folder / f"{name}.csv").open("w", newline="", encoding="utf-8")))
             for name in tables
         }
-        yield ResultFiles(outputs, grid, meters, partition)
+        yield ResultFiles(outputs, Subject.of(grid, meters, partition, own))
 
 
 def write_summary(folder: Path, summary: Mapping[str, object]) -> None:

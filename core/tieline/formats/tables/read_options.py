@@ -33,6 +33,7 @@ class Reading:
     voltage: str | None = None
     coupled: str | None = None
     positions: str | None = None  # of the grid file's taps and shunts
+    limits: Any = None  # a table of ratings and voltage limits
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -24,6 +24,7 @@ from tieline.formats.grids.pandapower.elements import (
     REFUSED,
 )
 from tieline.formats.grids.pandapower.stations import detailed
+from tieline.formats.grids.ratings import add_pandapower_limits
 from tieline.grid.model import Branches, Buses, BusType, Grid
 
 WINDINGS = ("hv", "mv", "lv")
@@ -42,6 +43,7 @@ def grid_from_net(net: Any, source: str = "The pandapower network") -> Grid:
         raise
     except Exception as error:  # pandapower raises many kinds for a table that is not complete.
         raise InputError(f"{source}: pandapower cannot build its model ({type(error).__name__}: {error}).") from None
+    add_pandapower_limits(network, net)
     return assemble(network, partial(detailed, _snapshot(net), network, dict(conversion.spans), _branches_of))
 
 

@@ -27,6 +27,7 @@ from tieline.formats.grids.powsybl.positions import at_positions
 from tieline.formats.grids.powsybl.psse_records import RawFile, circuit
 from tieline.formats.grids.powsybl.psse_stations import with_substations
 from tieline.formats.grids.powsybl.stations import Detail
+from tieline.formats.grids.ratings import add_powsybl_limits, add_raw_limits
 from tieline.grid.model import BusType, Grid
 
 _SKIPPED = re.compile(r"ignor|invalid|not (?:supported|imported|converted|found)", re.IGNORECASE)
@@ -79,6 +80,7 @@ def grid_from_network(network: Any, positions: str | None = None) -> Grid:
             converted = conversion.network()
             detail = Detail(conversion, converted)
         converted.notes += notes
+        add_powsybl_limits(converted, network)
         return assemble(converted, detail)
     finally:
         network.per_unit = per_unit
@@ -94,6 +96,7 @@ def _loaded(source: str, path: Path, base_mva: float = 100, positions: str | Non
             nodes = CgmesNodes(source, path) if terminals else None
             detail = Detail(conversion, network, nodes)
         network.notes += notes
+        add_powsybl_limits(network, loaded)
         if path.suffix.lower() not in (".raw", ".uct", ".ucte"):
             network.power_flow_notes += at_nominal_voltage(_voltage_dependent_loads(loaded))
         if nodes:
@@ -171,7 +174,9 @@ def read_raw(path: PathLike) -> Grid:
     network.power_flow_notes += raw.power_flow_notes()
     row_of = {number: row for row, number in enumerate(raw.buses)}
     bus_order = np.argsort([row_of[number] for number in numbers] + list(range(count, len(buses))))
-    return with_substations(_reordered(network, bus_order, _named_branches(network, raw)), raw, injecting)
+    network = _reordered(network, bus_order, _named_branches(network, raw))
+    add_raw_limits(network, raw)
+    return with_substations(network, raw, injecting)
 
 
 def _named_branches(network: Network, raw: RawFile) -> Ints:

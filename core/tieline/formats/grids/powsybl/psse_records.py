@@ -50,7 +50,7 @@ class RawFile:
             parsed = (parse_record(f"{source}, line {at}", line.rstrip("\x1a")) for at, line in lines[3:])
             return (record for record in parsed if record.fields)
 
-        head = parse_record(f"{source}, line {lines[0][0]}", lines[0][1])
+        self.head = head = parse_record(f"{source}, line {lines[0][0]}", lines[0][1])
         self._source, self._records, self.notes = source, records(), list[str]()
         self.base_mva, self.revision, self._is_stated = head.number(1, 100), head.whole(2), True
         if head.fields and not self.revision:

@@ -285,3 +285,14 @@ def test_live_nodes_find_a_status_and_their_reports_carry_it():
         assert [(one.kind, done.area.grid.branches.numbers[one.at]) for one in sent.findings] == [
             (FindingKind.SWITCH, 4)
         ] * (name != "c")
+
+
+@pytest.mark.parametrize("areas", [1, 3])
+@pytest.mark.parametrize("section", ["4,5", "5,19", "4,20"])
+def test_a_split_bus_is_not_taken_for_two_faulty_branches(section, areas):
+    grid = tieline.read_grid("case57")
+    plan = meter_plan(grid, "scada")
+    [sample] = simulate_mistakes(grid, plan, Scenario(), [parse_mistake(grid, plan, f"bus-split:4:{section}", 1)])
+    findings = tieline.estimate(grid, Measurements(plan.meters, [sample.frame]), areas, bad_data=True).findings
+    [row] = [row for row in findings if row["kind"] != "meter"]
+    assert "bus-split 4" in [f"{row['kind']} {row['element']}", *row["also_possible"].split("; ")]

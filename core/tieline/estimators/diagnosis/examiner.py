@@ -148,6 +148,9 @@ class Examiner:
         misfits = np.bincount(meters.branch[rows], squares, len(estimate.closed)).astype(float)
         hypotheses = yield from shortlist.make(misfits, _least(bar, has_rival=suspect is not None), with_switching=True)
         explanations = yield from self._tried(hypotheses, estimate, limit)
+        best = max([bar, *(one.gain for one in explanations)])
+        splits = yield from shortlist.splits(best, is_of_model=_best(explanations, bar) is not None)
+        explanations += yield from self._tried(splits, estimate, limit)
         if correction := _best(explanations, bar):
             yield from self.corrections.add(correction)
             self._made.append(correction.change.hypothesis)

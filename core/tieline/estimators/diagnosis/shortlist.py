@@ -7,6 +7,7 @@ which shows how well each fault of theirs would fit.
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,12 +27,19 @@ _NOISE = 16.0  # what a probe explains that was chosen as one of the worst among
 _UNEXPLAINED = 0.01  # of what all probes explain together, beyond noise: if the best leaves more, a bus may be split
 
 
+class _Probed(NamedTuple):
+    evidence: Scores
+    probes: int
+    together: float  # what all the probes explain
+
+
 class Shortlist:
     """`pull` is W r per port and row."""
 
     def __init__(self, sensitivity: Sensitivity, screening: Screening, pull: Floats) -> None:
         self._sensitivity, self._screening, self._pull = sensitivity, screening, pull
         self._solver, self._area = sensitivity.solver, sensitivity.solver.area
+        self._probed: _Probed | None = None
 
     def make(self, open_misfits: Floats, least: float, *, with_switching: bool) -> Steps[list[Hypothesis]]:
         """Those that may explain at least so much of the objective, from the likeliest on."""
@@ -46,12 +54,21 @@ class Shortlist:
             elif probe.leads:
                 found += self._faults_of(probe.ends[0] // 2, measured, first, evidence, with_status=with_switching)
             first += probe.aspect.parameters
-        likely = yield from self._likely(found, least)
-        if with_switching and not self._solver.meters.is_linear:
-            best = max([least, *(score + hypothesis.aspect.penalty for score, hypothesis in likely)])
-            together = measured.of(0, len(measured.pull)).gain
-            if together - best > _NOISE * (len(probes) - 1) + Aspect.SPLIT.penalty + _UNEXPLAINED * together:
-                likely += yield from self._likely((yield from self._splits(evidence, best)), best)
+        self._probed = _Probed(evidence, len(probes), measured.of(0, len(measured.pull)).gain)
+        return [nominee.hypothesis for nominee in (yield from self._likely(found, least))]
+
+    def splits(self, best: float, *, is_of_model: bool) -> Steps[list[Hypothesis]]:
+        """After `make` and its trials: splits that may beat the `best` explanation, if that leaves enough to explain.
+
+        Bad meters are common and splits are dear to probe, so a meter gets more benefit of the doubt than a branch.
+        """
+        if self._probed is None or self._solver.meters.is_linear:
+            return []
+        evidence, probes, together = self._probed
+        noise = 0 if is_of_model else _NOISE * (probes - 1)
+        if together - best < noise + Aspect.SPLIT.penalty + _UNEXPLAINED * together:
+            return []
+        likely = yield from self._likely((yield from self._splits(evidence, best)), best)
         return [nominee.hypothesis for nominee in likely]
 
     def _likely(self, found: list[Nominee], least: float) -> Steps[list[Nominee]]:

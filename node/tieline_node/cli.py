@@ -40,6 +40,9 @@ def init(
     live: options.Live = False,
     channels: options.Channels = None,
     scada: options.Scada = False,
+    mqtt: options.Mqtt = None,
+    mqtt_scans: options.MqttScans = None,
+    mqtt_estimates: options.MqttEstimates = None,
     rate: options.Rate = None,
     window: options.Window = None,
     encrypt: options.Encrypt = True,
@@ -55,10 +58,11 @@ def init(
     from tieline_node.bundle.own_bundle import write_own_bundle
     from tieline_node.bundle.peering import standing
 
-    live_options, card = options.LiveOptions(live, channels, scada, rate, window), out / CARD_FILE
+    live_options = options.LiveOptions(live, channels, scada, rate, window, mqtt, mqtt_scans, mqtt_estimates)
+    card = out / CARD_FILE
     live_options.check()
     given = options.algorithm_settings(algorithm, settings, bad_data=bad_data)
-    node_settings = {"encrypt": encrypt, **pairs("--node", node)}
+    node_settings = {"encrypt": encrypt, **live_options.settings(), **pairs("--node", node)}
     model = read_own_model(grid, measurements, borders, pairs("--read", read), zero_injections)
     job = make_own_job(name, model, algorithm, given, reference_area)
     feeds = live_options.feeds(job.own.area.grid, job.own.area.meters, job.frames)

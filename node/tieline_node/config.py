@@ -4,23 +4,26 @@ import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from tieline.errors import InputError
 from tieline.formats.files import read_bytes
 from tieline_node.feeds.config import FeedsConfig
+from tieline_node.feeds.mqtt.config import MqttConfig
 from tieline_node.keys import KEY_FILE, checked_key
 
 CONFIG_FILE = "node.json"
 _PREFIX = "TIELINE_"
-_JSON_VALUED = ("neighbours", "public_keys", "collectors", "scada_senders", "feeds")
-_OPTIONAL = ("publish", "http", "store")
+_JSON_VALUED = ("neighbours", "public_keys", "collectors", "scada_senders", "feeds", "mqtt")
+_IN_PARTS = {"feeds": "--live", "mqtt": "--mqtt"}  # with the option that makes each
+_OPTIONAL = ("publish", "http", "store", "mqtt")
 
 PublicKey = Annotated[str, AfterValidator(checked_key)]
 Seconds = Annotated[float, Field(gt=0, le=1e9)]
 _LATER_SETTINGS = (
+    "mqtt",
     "power_deviations_seconds",
     "frames_in_flight",
 )
@@ -47,6 +50,7 @@ class NodeConfig(BaseModel):
     feeds: FeedsConfig | None = Field(
         None, description="Where readings come from, and the period of frames, which all areas must share."
     )
+    mqtt: MqttConfig | None = Field(None, description="A broker from which scans come, or to which estimates go.")
 
     encrypt: bool = Field(True, description="Use CURVE on every ZeroMQ socket.")
     key_file: str = Field(KEY_FILE, description="The node's secret key, which may be kept anywhere.")
@@ -115,6 +119,12 @@ class NodeConfig(BaseModel):
     max_message_mb: float = Field(64, ge=0.01, le=2000, description="A peer that sends more at once is disconnected.")
     log_level: Literal["debug", "info", "warning", "error"] = Field("info", description="The least that is logged.")
 
+    @model_validator(mode="after")
+    def _replays_alone(self) -> Self:
+        if self.feeds and self.feeds.replay and self.mqtt and self.mqtt.scans:
+            raise ValueError("a replay cannot be mixed with scans from a broker")
+        return self
+
     def encoded(self) -> bytes:
         """The content of a node.json. Earlier releases refuse later settings, so those appear only if set."""
         unneeded = {name for name in _LATER_SETTINGS if getattr(self, name) == NodeConfig.model_fields[name].default}
@@ -136,8 +146,16 @@ class NodeConfig(BaseModel):
             raise InputError(f"{path}: {_faults(error)}.") from None
 
     def changed(self, source: str, changes: Mapping[str, object]) -> "NodeConfig":
-        """With some settings replaced; an empty address or store turns it off. An error names their `source`."""
+        """With some settings replaced; an empty address or store turns it off. An error names their `source`.
+
+        A name such as `feeds.scada_hold` replaces one part of a setting.
+        """
         given = {name: None if name in _OPTIONAL and value == "" else value for name, value in changes.items()}
+        for name in [name for name in given if name.partition(".")[0] in _IN_PARTS and "." in name]:
+            (whole, _, part), value = name.partition("."), given.pop(name)
+            if not isinstance(parts := given.get(whole, getattr(self, whole)), BaseModel | dict):
+                raise InputError(f"{source}: {name} has no effect without {_IN_PARTS[whole]}.")
+            given[whole] = dict(parts) | {part: None if value == "" else value}
         try:
             return self.model_validate(dict(self) | given)
         except ValidationError as error:
@@ -150,7 +168,7 @@ class NodeConfig(BaseModel):
             if (text := os.environ.get(variable)) is None:
                 continue
             try:
-                value = json.loads(text) if name in _JSON_VALUED else text
+                value = json.loads(text) if name in _JSON_VALUED and (text or name not in _OPTIONAL) else text
             except ValueError as error:
                 raise InputError(f"{variable}: this must be JSON, as in {CONFIG_FILE} ({error}).") from None
             config = config.changed(variable, {name: value})
@@ -163,4 +181,7 @@ def variables() -> dict[str, str]:
 
 
 def _faults(error: ValidationError) -> str:
-    return "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}".lstrip(": ") for fault in error.errors())
+    return "; ".join(
+        f"{'.'.join(map(str, fault['loc']))}: {fault['msg'].removeprefix('Value error, ')}".lstrip(": ")
+        for fault in error.errors()
+    )

@@ -37,9 +37,24 @@ Read = Annotated[
 ]
 Live = Annotated[bool, typer.Option("--live", help="Run as a service until stopped.")]
 Channels = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Live: the table that maps PMU channels to meters.")
+    Path | None,
+    typer.Option(metavar="FILE", help="Live: the table that maps PMU channels and IEC 104 points to meters."),
 ]
 Scada = Annotated[bool, typer.Option("--scada", help="Live: give the node an input for SCADA scans.")]
+Mqtt = Annotated[
+    str | None,
+    typer.Option(
+        metavar="BROKER",
+        help="Live: an MQTT broker, as mqtts://HOST:8883 or mqtt://HOST:1883. "
+        "Its other settings are given like --node mqtt.ca_file=FILE.",
+    ),
+]
+MqttScans = Annotated[
+    str | None, typer.Option(metavar="TOPIC", help="Read scans as JSON there. {area} stands for the node's name.")
+]
+MqttEstimates = Annotated[
+    str | None, typer.Option(metavar="TOPIC", help="Publish estimates as JSON there. It may have {area} too.")
+]
 Rate = Annotated[
     float | None, typer.Option(min=1e-4, max=1000, help="Live: frames a second; by default the measurements'.")
 ]
@@ -48,7 +63,12 @@ Window = Annotated[
 ]
 Encrypt = Annotated[bool, typer.Option(help="Make keys, and encrypt every link.")]
 NodeSettings = Annotated[
-    list[str] | None, typer.Option("--node", metavar="KEY=VALUE", help="A setting for node.json; may repeat.")
+    list[str] | None,
+    typer.Option(
+        "--node",
+        metavar="KEY=VALUE",
+        help="A setting for node.json, or a part of one such as feeds.scada_hold; may repeat.",
+    ),
 ]
 
 
@@ -73,11 +93,21 @@ class LiveOptions(NamedTuple):
     scada: bool
     rate: float | None
     window: float | None
+    mqtt: str | None = None
+    mqtt_scans: str | None = None
+    mqtt_estimates: str | None = None
 
     def check(self) -> None:
         """Refuse those that make no sense without --live."""
-        if not self.live and (self.channels or self.scada or self.rate or self.window is not None):
-            raise InputError("--channels, --scada, --rate and --window are for live nodes. Add --live.")
+        if not self.live and (self.channels or self.scada or self.mqtt or self.rate or self.window is not None):
+            raise InputError("--channels, --scada, --mqtt, --rate and --window are for live nodes. Add --live.")
+        if bool(self.mqtt) != bool(self.mqtt_scans or self.mqtt_estimates):
+            raise InputError("--mqtt BROKER goes with --mqtt-scans TOPIC, --mqtt-estimates TOPIC, or both.")
+
+    def settings(self) -> dict[str, object]:
+        """What they say of node.json, apart from `feeds`."""
+        broker = {"broker": self.mqtt, "scans": self.mqtt_scans, "estimates": self.mqtt_estimates}
+        return {"mqtt": broker if self.mqtt else None}
 
     def feeds(self, grid: "Grid", meters: "Meters", frames: "Iterable[Frame]") -> "FeedsConfig | None":
         """A SCADA input is given without its address, which is the bundle's to choose."""
@@ -90,5 +120,5 @@ class LiveOptions(NamedTuple):
             window=FeedsConfig().window if self.window is None else self.window,
             devices=read_channel_map(self.channels, grid, meters) if self.channels else (),
             scada="to be chosen" if self.scada else None,
-            replay=None if self.channels or self.scada else Replay(),
+            replay=None if self.channels or self.scada or self.mqtt_scans else Replay(),
         )

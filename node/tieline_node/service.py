@@ -18,6 +18,7 @@ from tieline.warm_up import warm_up
 from tieline_node.bundle.card_watch import CardWatch
 from tieline_node.bundle.folder import FRAMES_FILE, MODEL_FILE, Bundle
 from tieline_node.feeds import Feeds
+from tieline_node.feeds.mqtt.connection import Broker
 from tieline_node.group.acquaintances import Acquaintances
 from tieline_node.group.links import Links
 from tieline_node.group.member import member_of
@@ -26,6 +27,7 @@ from tieline_node.group.session import Session
 from tieline_node.health.logs import log_as_json
 from tieline_node.health.metrics import NodeHealth, Parts
 from tieline_node.health.probes import monitored
+from tieline_node.output.mqtt_bridge import MqttBridge
 from tieline_node.output.publisher import Output
 from tieline_node.output.store import Store, claimed
 from tieline_node.sockets import Sockets
@@ -55,8 +57,12 @@ def serve(bundle: Bundle) -> None:
             model = read_bytes(bundle.folder / MODEL_FILE)
             store = stack.enter_context(Store(bundle.folder / config.store, area.name, model, config))
         recorded = bundle.frames() if (bundle.folder / FRAMES_FILE).exists() else ()
-        feeds = stack.enter_context(Feeds(config.feeds, area, recorded, sockets, config.scada_senders))
-        output = Output(bundle, feeds.slots.period, sockets, store, health.count)
+        broker, bridge = Broker(config.mqtt, bundle.folder) if config.mqtt else None, None
+        feeds = stack.enter_context(Feeds(config.feeds, area, recorded, sockets, config.scada_senders, broker))
+        if broker and broker.config.estimates:
+            bridge = MqttBridge(bundle, broker, broker.config.estimates)
+            stack.enter_context(bridge.connection)
+        output = Output(bundle, feeds.slots.period, sockets, store, health.count, bridge)
         endpoint = GroupEndpoint(
             member_of(bundle), secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout
         )

@@ -40,7 +40,7 @@ def split_job(
         raise InputError(
             f"{folder} already holds {listed(others)} from another split. Remove them, or choose another folder."
         )
-    live, encrypt = feeds is not None, _BLANK.changed("Bad setting", settings).encrypt
+    live, encrypt = feeds is not None, _BLANK.changed("Bad setting", {"feeds": feeds, **settings}).encrypt
     if first_port + len(areas) * (4 if live else 1) > 65536:
         raise InputError(f"There are too few ports from {first_port} on for {len(areas)} areas. Lower --first-port.")
     files = [f"{place}/{KEY_FILE}" for place in places.values()] * encrypt

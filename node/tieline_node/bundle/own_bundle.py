@@ -119,7 +119,12 @@ def _config(folder: Path, listen: str, feeds: FeedsConfig | None, settings: Mapp
     if feeds and feeds.scada:
         kept = None if has_moved or earlier.feeds is None else earlier.feeds.scada
         changes["feeds"] = feeds.model_copy(update={"scada": kept or f"tcp://{beside(_SCADA)}"})
-    return earlier.changed("Bad setting", changes | dict(settings))
+    changes |= settings
+    if earlier.mqtt and isinstance(broker := settings.get("mqtt"), dict):
+        # The login and the certificates stay with the broker that they were for.
+        moved = NodeConfig(listen="", neighbours={}).changed("Bad setting", {"mqtt": broker}).mqtt
+        changes["mqtt"] = dict(earlier.mqtt) | broker if moved and moved.broker == earlier.mqtt.broker else broker
+    return earlier.changed("Bad setting", changes)
 
 
 def _with_keys(folder: Path, name: str, config: NodeConfig) -> tuple[NodeConfig, dict[str, KeyPair]]:

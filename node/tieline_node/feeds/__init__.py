@@ -1,4 +1,4 @@
-"""Live readings: PMU streams, SCADA scans or a recording go in, and time-aligned frames come out."""
+"""Live readings: PMU streams, IEC 104 stations, SCADA scans or a recording go in, and time-aligned frames come out."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -7,6 +7,8 @@ from tieline_node.feeds.alignment import Aligned
 from tieline_node.feeds.channel_map import read_channel_map, share_of
 from tieline_node.feeds.config import Channel, Device, FeedsConfig, Replay
 from tieline_node.feeds.counters import Counters, DeviceState, DeviceStatus
+from tieline_node.feeds.iec104.config import Point, Station
+from tieline_node.feeds.mqtt.config import MqttConfig
 from tieline_node.feeds.recording import recorded_period
 
 if TYPE_CHECKING:
@@ -22,8 +24,11 @@ __all__ = [
     "DeviceStatus",
     "Feeds",
     "FeedsConfig",
+    "MqttConfig",
+    "Point",
     "Replay",
     "ScadaSender",
+    "Station",
     "read_channel_map",
     "recorded_period",
     "share_of",

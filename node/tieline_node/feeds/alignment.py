@@ -94,7 +94,7 @@ class Aligner:
         slot = slots.latest(closed)
         if slots.seconds(slot) >= self._held.fresh_until:
             return math.inf
-        if slot > self._last and slots.seconds(slot) >= self._held.fresh_from:
+        if slot > self._last and self._held.is_fresh(slots.seconds(slot)):
             self._opened(slot, now).deadline = now.monotonic
         return slots.seconds(slot + 1) - closed
 

@@ -15,7 +15,7 @@ class DeviceState(StrEnum):
 
 @dataclass
 class DeviceStatus:
-    """One stream. The counts are of its frames, and only grow."""
+    """One stream, station or broker. The counts are of its frames, and only grow."""
 
     state: DeviceState = DeviceState.CONNECTING
     problem: str = ""  # why it gives no readings, or not all of them
@@ -23,7 +23,7 @@ class DeviceStatus:
     late: int = 0
     damaged: int = 0
     mistimed: int = 0  # stamped too far from this machine's clock
-    flagged: int = 0  # with readings that their status word rules out
+    flagged: int = 0  # with readings that their status word or quality rules out
     reconnections: int = 0
     configurations: int = 0
 
@@ -39,6 +39,7 @@ class Counters:
     late_scans: int = 0
     damaged_scans: int = 0
     mistimed_scans: int = 0
+    flagged_scans: int = 0
     unknown_readings: int = 0  # in scans, for meters that this area does not take from SCADA
     devices: dict[str, DeviceStatus] = field(default_factory=dict)  # by address
 
@@ -49,7 +50,7 @@ class Counters:
 
     @property
     def damaged(self) -> int:
-        """PMU frames and scans that could not be decoded."""
+        """Frames and scans that could not be decoded."""
         return self.damaged_scans + sum(device.damaged for device in self.devices.values())
 
     @property
@@ -59,8 +60,8 @@ class Counters:
 
     @property
     def flagged(self) -> int:
-        """PMU frames with readings that their status word rules out."""
-        return sum(device.flagged for device in self.devices.values())
+        """Frames and scans with readings that their status or quality rules out."""
+        return self.flagged_scans + sum(device.flagged for device in self.devices.values())
 
     @property
     def reconnections(self) -> int:

@@ -1,110 +1,40 @@
-"""A short look at a device, to start a channel map from."""
+"""A short look at PMU streams and stations, to start a channel map from."""
 
-import asyncio
-import math
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Protocol
 
-from tieline.errors import LinkError
-from tieline_node.feeds.binding import Catalogue, Sort, Source
-from tieline_node.feeds.c37118.client import Client
-from tieline_node.feeds.c37118.configuration import Configuration
-from tieline_node.feeds.c37118.data import Data
-from tieline_node.feeds.c37118.frames import Packet
+from tieline.formats.extras import optional
+from tieline_node.feeds.c37118.listing import look_at
 from tieline_node.feeds.config import Device
-from tieline_node.feeds.counters import DeviceState, DeviceStatus
+from tieline_node.feeds.iec104.config import Station
 
-_COMPONENTS = {
-    0: "zero sequence",
-    1: "positive sequence",
-    2: "negative sequence",
-    4: "phase A",
-    5: "phase B",
-    6: "phase C",
-}
-_COLUMNS = ("meter", "address", "pmu", "channel", "type", "base", "shift_deg", "station", "signal", "reading")
+_COLUMNS = (
+    *("meter", "address", "pmu", "channel", "type", "base", "shift_deg", "scale", "offset"),
+    *("station", "signal", "reading", "quality"),
+)
+_ONLY_FOR = {Device: ("pmu", "shift_deg", "station"), Station: ("scale", "offset", "quality")}
 
 
-@dataclass(frozen=True)
-class View:
-    """A device's configuration, and one frame of its data if any came."""
-
-    device: Device
-    configuration: Configuration
-    data: Data | None
-
+class _Seen(Protocol):
     @property
-    def summary(self) -> str:
-        """One line about the device."""
-        pmus, rate = self.configuration.pmus, float(1 / self.configuration.period)
-        text = f"{self.device.address}: {len(pmus)} PMU{'s' * (len(pmus) > 1)}, {pmus[0].nominal_hz} Hz"
-        return f"{text}, {rate:g} frames a second{'' if self.data else ', but no data came'}."
+    def summary(self) -> str: ...
+
+    def rows(self) -> list[dict[str, object]]: ...
 
 
-class _Look:
-    def __init__(self) -> None:
-        self.status, self.seen = DeviceStatus(), asyncio.Event()
-        self.configuration: Configuration | None = None
-        self.data: Data | None = None
-
-    def configured(self, configuration: Configuration) -> None:
-        self.configuration, self.data = configuration, None
-
-    def received(self, packet: Packet, data: Data) -> None:
-        self.data = data
-        self.seen.set()
-
-    def changed(self, state: DeviceState, problem: str) -> None:
-        self.status.state, self.status.problem = state, problem or self.status.problem
-
-    async def run(self, device: Device, timeout: float) -> None:
-        client = asyncio.create_task(Client(device, self, self.status).run())
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self.seen.wait(), timeout)
-        client.cancel()
-        with suppress(asyncio.CancelledError):
-            await client
+def channel_listing(devices: Sequence[Device | Station], timeout: float) -> tuple[list[str], dict[str, list[object]]]:
+    """One line about each device, and the columns of a channel map without meters."""
+    seen = [_seen(device, timeout) for device in devices]
+    rows = [row for one in seen for row in one.rows()]
+    unneeded = [name for kind, names in _ONLY_FOR.items() if kind not in map(type, devices) for name in names]
+    columns = {name: [row.get(name, "") for row in rows] for name in _COLUMNS if name not in unneeded}
+    return [one.summary for one in seen], columns
 
 
-def look_at(device: Device, timeout: float) -> View:
-    """Connect, wait for the configuration and a data frame, and leave again."""
-    look = _Look()
-    asyncio.run(look.run(device, timeout))
-    if look.configuration is None:
-        cause = look.status.problem or "nothing came"
-        cure = "Check the host, the port and the ID code; a device ignores a request with another code."
-        if device.protocol == "udp-listen":
-            cure = "Such a device may send it only once a minute, so try a longer --timeout."
-        raise LinkError(f"{device.address}: no configuration within {timeout:g} s ({cause}). {cure}")
-    return View(device, look.configuration, look.data)
+def _seen(device: Device | Station, timeout: float) -> _Seen:
+    if isinstance(device, Device):
+        return look_at(device, timeout)
+    optional("hat.drivers", "iec104", "IEC 104")
+    from tieline_node.feeds.iec104.listing import Survey
 
-
-def channel_listing(view: View) -> dict[str, list[object]]:
-    """The columns of a channel map without meters. A phasor has one row for its magnitude and one for its angle."""
-    pmus, catalogue, address = view.configuration.pmus, Catalogue(view.configuration), view.device.address
-    rows = []
-    for source in catalogue.sources:
-        pmu = pmus[source.block]
-        if source.in_use:
-            name = catalogue.spelling(source)
-            for kind, signal, reading in _parts(view, source):
-                rows.append(("", address, pmu.id_code, name, kind, "", "", pmu.station, signal, reading))
-    return {name: [row[index] for row in rows] for index, name in enumerate(_COLUMNS)}
-
-
-def _parts(view: View, source: Source) -> list[tuple[str, str, str]]:
-    """The meter type, the kind of signal and the present reading, for each row of a channel."""
-    data, at = view.data, source.position
-    if source.sort == Sort.DIGITAL:
-        return [("status", "digital", str(int(data.digitals[at // 16]) >> at % 16 & 1) if data else "")]
-    if source.sort == Sort.ANALOG:
-        return [("", "analog", _shown(data.analogs[at] if data else math.nan, ""))]
-    component = source.component
-    signal = f"{_COMPONENTS.get(-1 if component is None else component, '')} {source.sort.name.lower()}".strip()
-    letter, unit = ("v", " V") if source.sort == Sort.VOLTAGE else ("i", " A")
-    magnitude, angle = (data.magnitudes[at], math.degrees(data.angles[at])) if data else (math.nan, math.nan)
-    return [(f"{letter}m", signal, _shown(magnitude, unit)), (f"{letter}a", signal, _shown(angle, " deg"))]
-
-
-def _shown(number: float, unit: str) -> str:
-    return "" if math.isnan(number) else f"{number:.7g}{unit}"
+    return Survey.of(device, timeout)

@@ -3,16 +3,18 @@
 import asyncio
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Coroutine, Iterable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from threading import RLock
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Floats, Ints
 from tieline.errors import InputError, listed
+from tieline.formats.extras import optional
 from tieline.measurements.meters import Frame
 from tieline_node.feeds import kernels
 from tieline_node.feeds.alignment import Aligned, Aligner, Now
@@ -22,11 +24,17 @@ from tieline_node.feeds.channel_map import MeterIndex, checked_row
 from tieline_node.feeds.config import Device, FeedsConfig
 from tieline_node.feeds.counters import Counters
 from tieline_node.feeds.held import HeldReadings, Scan
+from tieline_node.feeds.iec104.config import Station
+from tieline_node.feeds.mqtt.config import topic_of
+from tieline_node.feeds.mqtt.connection import Broker, Connection
+from tieline_node.feeds.mqtt.scans import decode_json_scan
 from tieline_node.feeds.outbox import Outbox
 from tieline_node.feeds.recording import Player
 from tieline_node.feeds.scada import ScanReader
-from tieline_node.feeds.scada_sockets import ScadaInput
+from tieline_node.feeds.scada_sockets import bind_input, read_scans
+from tieline_node.feeds.scan_intake import ScanIntake
 from tieline_node.feeds.slots import Slots
+from tieline_node.feeds.standing import StandingReadings
 from tieline_node.feeds.stream import Stream
 from tieline_node.sockets import Sockets
 
@@ -37,7 +45,8 @@ class Feeds:
     """Hands out an area's frames in order of time. Poll it for reading, and then `take` what waits.
 
     `recorded` gives the meters' deviations and exact constraints, and the frames of a replay. A SCADA input is bound
-    through `sockets`, and admits the public keys of `scada_senders`.
+    through `sockets`, and admits the public keys of `scada_senders`. Scans also come from a `broker` that has a topic
+    for them.
     """
 
     def __init__(
@@ -47,13 +56,15 @@ class Feeds:
         recorded: Iterable[Frame],
         sockets: Sockets | None = None,
         scada_senders: Mapping[str, str] | None = None,
+        broker: Broker | None = None,
     ) -> None:
         if config.scada and sockets is None:
             raise ValueError("A SCADA input needs sockets.")
         self._sockets, self._senders = sockets, scada_senders or {}
         self.config, self.slots, self.counters = config, Slots(config.period), Counters()
         self._lock, self._stack, self._background = RLock(), ExitStack(), Background("feeds")
-        self._clients: list[Client] = []
+        self._clients: list[Callable[[], Coroutine[Any, Any, None]]] = []
+        self._subscription: Connection | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._source: Aligner | Player
         self.constant: Frame | None = None  # every frame, if the area has nothing but exact constraints
@@ -66,18 +77,35 @@ class Feeds:
         self._held = HeldReadings(area.meters, recorded, streamed, self.slots.period, config.scada_hold)
         if not np.isnan((fixed := Frame(*self._held.at(0))).values).any():
             self.constant = fixed
-        if not config.scada and (unfed := area.meters.ids[~streamed & np.isnan(fixed.values)].tolist()):
+        if broker and broker.config.scans:
+            self._subscription = Connection(broker, topic_of(broker.config.scans, area.name), self._take_json)
+            self.counters.devices[self._subscription.address] = self._subscription.status
+        is_scanned = config.scada or self._subscription
+        if not is_scanned and (unfed := area.meters.ids[~streamed & np.isnan(fixed.values)].tolist()):
             _log.warning("Meter %s will get no readings: feeds has no channel for it, and no scada.", listed(unfed))
         for name in area.meters.ids[streamed & np.isnan(self._held.table_stds)]:
             raise InputError(f"Meter {name} has a channel, but no std. Give it one in the measurement table.")
         self._source = aligner = Aligner(config, self._held, self.counters, self._release)
-        self._scada = ScadaInput(config, ScanReader(area.meters, streamed), self.counters, self._keep)
-        if config.devices:
+        self._intake = ScanIntake(config, ScanReader(area.meters, streamed), self.counters, self._keep)
+        if stations := [device for device in config.devices if isinstance(device, Station)]:
+            self._add_stations(stations, rows, area)
+        if pmus := [device for device in config.devices if isinstance(device, Device)]:
             kernels.warm_up()
-        for device in config.devices:
+        for device in pmus:
             stream = Stream(config, device, rows[device.address], area, _Gate(self, aligner))
             self.counters.devices[device.address] = stream.status
-            self._clients.append(Client(device, stream, stream.status))
+            self._clients.append(Client(device, stream, stream.status).run)
+
+    def _add_stations(self, stations: list[Station], rows: Mapping[str, list[int]], area: Area) -> None:
+        optional("hat.drivers", "iec104", "IEC 104")
+        from tieline_node.feeds.iec104 import client, points
+
+        links: dict[object, tuple[Station, dict[int, client.Listener]]] = {}
+        for station in stations:
+            listener = points.Points(station, rows[station.address], area.meters, _Standing(self, self._held.standing))
+            self.counters.devices[station.address] = listener.status
+            links.setdefault(station.link, (station, {}))[1][station.common_address] = listener
+        self._clients += [client.Client(*link).run for link in links.values()]
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -85,11 +113,13 @@ class Feeds:
             stack.callback(self._outbox.close)
             readers = []
             if self.config.scada and self._sockets:
-                socket = self._scada.bind(self._sockets, self.config.scada, self._senders)
+                socket = bind_input(self._sockets, self.config.scada, self._senders)
                 stack.callback(self._sockets.close, socket)
-                readers.append(self._scada.run(socket))
+                readers.append(read_scans(socket, self._intake))
             stack.enter_context(self._background)
-            self._background.start([*readers, *(client.run() for client in self._clients)])
+            self._background.start([*readers, *(run() for run in self._clients)])
+            if self._subscription:
+                stack.enter_context(self._subscription)
             self._background.loop.call_soon_threadsafe(self._advance)
             self._stack = stack.pop_all()
         return self
@@ -104,6 +134,8 @@ class Feeds:
     def take(self, timeout: float = 0) -> list[Aligned]:
         """The frames that wait, oldest first, as soon as there is one or `timeout` seconds have passed."""
         self._background.check()
+        if self._subscription:
+            self._subscription.check()
         return self._outbox.take(timeout)
 
     @property
@@ -114,6 +146,15 @@ class Feeds:
     def _release(self, aligned: Aligned) -> None:
         self.counters.frames += 1
         self.counters.dropped += self._outbox.put(aligned)
+
+    def _take_json(self, payload: bytes, retained: bool) -> None:
+        """The subscription's thread waits here, so that a flood stays with the broker."""
+
+        async def accept() -> None:
+            self._intake.accept(partial(decode_json_scan, retained=retained), payload)
+
+        if payload:  # an empty one only clears what the broker retains
+            self._background.call(accept())
 
     def _keep(self, scan: Scan, now: float) -> bool:
         with self._lock:
@@ -154,7 +195,23 @@ class _Gate:
         return in_time
 
 
-def _rows(device: Device, index: MeterIndex, area: Area) -> list[int]:
+class _Standing:
+    """The standing readings as the stations see them, in the same way."""
+
+    def __init__(self, feeds: Feeds, standing: StandingReadings) -> None:
+        self._lock, self._advance, self._standing = feeds._lock, feeds._advance, standing
+
+    def put(self, station: str, values: Mapping[int, float], now: float) -> None:
+        with self._lock:
+            self._standing.put(station, values, now)
+        self._advance()
+
+    def lose(self, station: str, since: float, now: float) -> None:
+        with self._lock:
+            self._standing.lose(station, since, now)
+
+
+def _rows(device: Device | Station, index: MeterIndex, area: Area) -> list[int]:
     try:
         return [checked_row(channel, index, area.grid, area.meters) for channel in device.channels]
     except InputError as error:

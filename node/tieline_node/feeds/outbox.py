@@ -44,6 +44,13 @@ class Outbox(Generic[Item]):
             self._bell.recv(1)
             return items
 
+    def take_one(self) -> Item | None:
+        """The oldest item, if there is one."""
+        with self._lock:
+            if len(self._items) == 1:
+                self._bell.recv(1)
+            return self._items.popleft() if self._items else None
+
     def close(self) -> None:
         """Release the descriptors."""
         self._items.clear()

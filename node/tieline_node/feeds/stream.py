@@ -14,6 +14,7 @@ from tieline_node.feeds.c37118.configuration import Configuration
 from tieline_node.feeds.c37118.data import Data
 from tieline_node.feeds.c37118.frames import Packet
 from tieline_node.feeds.config import Device, FeedsConfig
+from tieline_node.feeds.connections import StateLog
 from tieline_node.feeds.counters import DeviceState, DeviceStatus
 from tieline_node.feeds.slots import Slots
 from tieline_node.health.logs import is_logged
@@ -48,7 +49,7 @@ class Stream:
         self._time_base = self._ticks_per_second = 1
         self._slots_per_tick, self._stride = Fraction(1), 1
         self._mapping_problem, self._on_time = "", True
-        self._told: str | None = None
+        self._states = StateLog(self._name, self.status)
         self._is_flagged, self._flaggings = False, 0
         self._trusted: tuple[float, float] | None = None  # a stamp that came quickly, and when on the monotonic clock
         self._leapt_at, self._last_stamp = math.inf, -math.inf
@@ -75,11 +76,7 @@ class Stream:
         self._sink.expect(self._name, self._stride if streaming and not problem else None)
         self._on_time = not problem
         problem = problem or (self._mapping_problem if streaming else "")
-        self.status.state, self.status.problem = state, problem
-        # Attempts that keep failing in the same way are told once.
-        if (problem or streaming) and problem != self._told:
-            self._told, level = problem, logging.WARNING if problem else logging.INFO
-            _log.log(level, "%s is %s%s.", self._name, state, problem and f": {problem}")
+        self._states.note(state, problem)
 
     def received(self, packet: Packet, data: Data) -> None:
         """Pass a frame's readings on."""

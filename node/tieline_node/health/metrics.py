@@ -185,7 +185,13 @@ def _of_parts(parts: Parts) -> Iterator[Metric]:
     events += ["late", "damaged", "mistimed", "flagged", "reconnections"]
     yield _metric("counter", "feed_events", "In all feeds.", {name: getattr(feeds, name) for name in events}, "event")
     streaming = {address: device.state == DeviceState.STREAMING for address, device in feeds.devices.items()}
-    yield _metric("gauge", "device_up", "Whether a PMU stream delivers.", streaming, "device")
+    yield _metric("gauge", "device_up", "Whether a PMU stream, station or subscription delivers.", streaming, "device")
+    if bridge := parts.output.bridge:
+        connection = bridge.connection
+        is_up = connection.status.state == DeviceState.STREAMING
+        yield _metric("gauge", "mqtt_up", "Whether the broker for estimates is connected.", is_up)
+        outcomes = {"sent": connection.sent, "dropped": connection.dropped}
+        yield _metric("counter", "mqtt_estimates", "Estimates for the broker.", outcomes, "outcome")
 
 
 def _metric(kind: str, name: str, meaning: str, value: float | Mapping[str, float], label: str = "") -> Metric:

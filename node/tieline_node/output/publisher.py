@@ -25,6 +25,7 @@ from tieline_node.group.session import Estimated
 from tieline_node.health.logs import is_logged
 from tieline_node.output.fit_log import FitLog
 from tieline_node.output.limit_log import LimitLog
+from tieline_node.output.mqtt_bridge import MqttBridge
 from tieline_node.output.publication import Pairs, Publication
 from tieline_node.output.store import Store
 from tieline_node.output.writer import Writer
@@ -56,10 +57,11 @@ class Output:
         sockets: Sockets,
         store: Store | None,
         count: Callable[[Publication, float], None],
+        bridge: MqttBridge | None = None,
     ) -> None:
         config = bundle.config
         self._bundle, self._period, self._store, self._count = bundle, period, store, count
-        self.store_errors = 0
+        self.store_errors, self.bridge = 0, bridge
         options: dict[int, int] = {zmq.SNDHWM: _QUEUE, zmq.LINGER: 500}
         self._socket = sockets.bound(zmq.PUB, config.publish, config.collectors, options) if config.publish else None
         self._sequence = store.last_sequence if store else 0
@@ -112,8 +114,11 @@ class Output:
             if self._store:
                 self._store.append(publication, data, self._snapshot)
         except sqlite3.Error as error:
-            data = self._unstored(publication, error).encoded()
+            publication = self._unstored(publication, error)
+            data = publication.encoded()
         self._send(data)
+        if self.bridge:
+            self.bridge.put(publication)
         self._count(publication, time.monotonic() - done.arrived)
         self._log_change(publication)
         self._log_doubts([*doubts, *model_warnings(done.area.grid, done.area.meters, done.estimate)])

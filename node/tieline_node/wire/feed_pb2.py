@@ -14,7 +14,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ctieline_node/wire/feed.proto\x12\ntieline.v1\"j\n\x04Scan\x12\x18\n\x10protocol_version\x18\x01 \x01(\r\x12\x11\n\x04time\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06meters\x18\x03 \x03(\t\x12\x0e\n\x06values\x18\x04 \x03(\x01\x12\x0c\n\x04stds\x18\x05 \x03(\x01\x42\x07\n\x05_timeb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ctieline_node/wire/feed.proto\x12\ntieline.v1\"}\n\x04Scan\x12\x18\n\x10protocol_version\x18\x01 \x01(\r\x12\x11\n\x04time\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x0e\n\x06meters\x18\x03 \x03(\t\x12\x0e\n\x06values\x18\x04 \x03(\x01\x12\x0c\n\x04stds\x18\x05 \x03(\x01\x12\x11\n\tqualities\x18\x06 \x03(\tB\x07\n\x05_timeb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -22,5 +22,5 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'tieline_node.wire.feed_pb2'
 if _descriptor._USE_C_DESCRIPTORS == False:
   DESCRIPTOR._options = None
   _globals['_SCAN']._serialized_start=44
-  _globals['_SCAN']._serialized_end=150
+  _globals['_SCAN']._serialized_end=169
 # @@protoc_insertion_point(module_scope)

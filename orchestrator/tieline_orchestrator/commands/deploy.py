@@ -22,7 +22,9 @@ _Neighbour = Annotated[
 _Collector = Annotated[bool, typer.Option(help="Also run `tieline watch`, which gets the model of every bundle.")]
 _Simulate = Annotated[
     str | None,
-    typer.Option(metavar="'GRID OPTIONS'", help="Also run `tieline simulate` with these, in place of the real PMUs."),
+    typer.Option(
+        metavar="'GRID OPTIONS'", help="Also run `tieline simulate` with these, in place of the real devices."
+    ),
 ]
 _Site = Annotated[Path, typer.Argument(metavar="DIR", help="A folder written by `deploy k8s`, or an overlay on one.")]
 _Namespace = Annotated[str | None, typer.Option("--namespace", "-n", metavar="NAME", help="The Kubernetes namespace.")]
@@ -64,7 +66,8 @@ def k8s(
         list[str] | None,
         typer.Option(
             metavar="HOST=CIDR",
-            help="The network of a neighbour or PMU outside, or as feeds=CIDR of those that send unasked; may repeat.",
+            help="The network of a neighbour, PMU, station or broker outside, or as feeds=CIDR of those that send "
+            "unasked; may repeat.",
         ),
     ] = None,
     namespace: _Namespace = None,
@@ -77,6 +80,9 @@ def k8s(
     ] = None,
     pull_secret: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A Secret with which to pull the image; may repeat.")
+    ] = None,
+    mqtt_secret: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Your Secret with the broker's login, as username and password.")
     ] = None,
     resources: Annotated[
         list[str] | None,
@@ -105,6 +111,7 @@ def k8s(
         storage_size=storage_size,
         pull_secrets=pull_secret or (),
         resources=pairs("--resources", resources),
+        mqtt_secret=mqtt_secret,
     )
     write_kustomization(out, workloads, site)
     note(f"Start or update it with: tieline deploy apply {quote(str(out))}" + " --namespace tieline" * (not namespace))

@@ -12,7 +12,7 @@ from tieline_orchestrator.simulation.tie_style import TieStyle
 _LIVE_FRAMES = 20
 _ONLY_LIVE = (
     *("single", "transport", "numbers", "rate", "nominal", "off_nominal"),
-    *("host", "advertise", "port", "scada", "scan", "duration", "dry_run"),
+    *("host", "advertise", "port", "iec104", "scada", "scan", "duration", "dry_run"),
 )
 # The options that have an effect only beside one of some others.
 _NEEDS: dict[str, tuple[str, ...]] = {
@@ -26,10 +26,19 @@ _NEEDS: dict[str, tuple[str, ...]] = {
 def simulate(
     context: Context,
     grid: options.GridFile,
-    out: Annotated[Path | None, Option(metavar="DIR", help="The folder to write; optional with --serve.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(
+            metavar="DIR",
+            help="The folder to write. With --serve it is optional, and gets measurements.csv, areas.csv and "
+            "channels.csv for `tieline split`.",
+        ),
+    ] = None,
     meters: Annotated[
         str | None,
-        Option(metavar="PLAN|FILE", help="scada (default), flows, pmu (default with --serve), mixed, or a table."),
+        Option(
+            metavar="PLAN|FILE", help="scada (default), flows, pmu (default with --serve alone), mixed, or a table."
+        ),
     ] = None,
     pmus: Annotated[
         str | None, Option(metavar="BUS,BUS", help="Where PMUs stand; by default the fewest that see all.")
@@ -79,13 +88,36 @@ def simulate(
     ties: Annotated[
         TieStyle, Option(help="With --companies: both sides hold a tie line whole, or each its half, or some of each.")
     ] = TieStyle.MIXED,
-    serve: Annotated[bool, Option("--serve", help="Stream the readings as live IEEE C37.118 devices.")] = False,
+    serve: Annotated[
+        bool,
+        Option(
+            "--serve",
+            help="Stream the readings as live IEEE C37.118 devices: each bus with a va or ia meter has a PMU. "
+            "The power flows are solved first. The state then moves evenly from each to the next, and from the last "
+            "back again, with new noise in every frame. Each address is printed once it listens.",
+        ),
+    ] = False,
+    iec104: Annotated[
+        bool,
+        Option("--iec104", help="Serve the other meters as one IEC 60870-5-104 station per area, from port 2404 on."),
+    ] = False,
     areas: Annotated[
-        str, Option(metavar="N|FILE|grid", help="The companies, or the areas that each get a concentrator.")
+        str,
+        Option(
+            metavar="N|FILE|grid",
+            help="The companies, or the areas that each get a concentrator. One whose CFG-2 would not fit in a frame "
+            "gets several.",
+        ),
     ] = "1",
     single: Annotated[bool, Option("--single", help="Serve each PMU on a port of its own instead.")] = False,
     transport: Annotated[Transport, Option(help="How the devices are reached.")] = Serving.transport,
-    numbers: Annotated[Numbers, Option(help="How they write their numbers.")] = Serving.numbers,
+    numbers: Annotated[
+        Numbers,
+        Option(
+            help="How they write their numbers. With int-rectangular, a small current's angle is coarser "
+            "than its std says."
+        ),
+    ] = Serving.numbers,
     rate: Annotated[int | None, Option(min=1, max=1000, help="Frames per second; by default --nominal.")] = None,
     nominal: Annotated[int, Option(metavar="50|60", help="The nominal frequency in Hz.")] = Serving.nominal_hz,
     off_nominal: Annotated[
@@ -93,9 +125,20 @@ def simulate(
     ] = Serving.off_nominal_hz,
     host: Annotated[str, Option(help="The address to bind.")] = Serving.host,
     advertise: Annotated[str | None, Option(metavar="HOST", help="The host in channels.csv, if another.")] = None,
-    port: Annotated[int, Option(min=0, max=65535, help="The first stream's port; 0 for any free ones.")] = 4712,
+    port: Annotated[
+        int,
+        Option(
+            min=0,
+            max=65535,
+            help="The first stream's port, which the others follow, and if it is given the stations too; "
+            "0 for any free ones.",
+        ),
+    ] = 4712,
     scada: Annotated[
-        Path | None, Option(metavar="DIR", help="Send the other meters as SCADA scans to the nodes of this split.")
+        Path | None,
+        Option(
+            metavar="DIR", help="Send the other meters as SCADA scans to the nodes of this split, with its scada.key."
+        ),
     ] = None,
     scan: Annotated[float, Option(min=0.001, max=1e7, help="Seconds between scans.")] = Serving.scan_seconds,
     duration: Annotated[float | None, Option(min=0, help="Seconds to serve; by default until stopped.")] = None,
@@ -135,16 +178,16 @@ def simulate(
     if factors is not None and frames > len(factors):
         raise InputError(f"{profile} has {len(factors)} rows, too few for {frames} frames.")
     steps = [files.load_step(network, text, frames) for text in load_step or ()]
-    plan = files.plan_from(network, meters or ("pmu" if serve else "scada"), pmus, reading)
+    plan = files.plan_from(network, meters or ("pmu" if serve and not iec104 else "scada"), pmus, reading)
     bad = [files.named_error(plan, text, gross_size, None if serve else frames) for text in bad_meter or ()]
     events = scenario.Scenario(frames, period, seed, noise, drift, factors, steps, gross_errors, gross_size, outliers)
     if serve:
+        from tieline_node.feeds.iec104.config import PORT
         from tieline_orchestrator.simulation.foreground import run_live
         from tieline_orchestrator.simulation.live import LiveGrid
 
-        serving = Serving(
-            rate or nominal, nominal, off_nominal, transport, numbers, single, host, advertise, port, scan
-        )
+        devices = rate or nominal, nominal, off_nominal, transport, numbers, single
+        serving = Serving(*devices, host, advertise, port, scan, iec104, None if _is_given(context, "port") else PORT)
         run_live(LiveGrid(network, plan, areas, events, serving, bad), out, scada, duration, dry_run)
     elif out:
         if dynamics is None:
@@ -166,6 +209,11 @@ def simulate(
         note(f"Wrote {len(plan.meters)} meters over {frames} frame{'s' * (frames > 1)} to {out}.")
 
 
+def _is_given(context: Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name != "DEFAULT"
+
+
 def _check(context: Context) -> None:
     """Refuse options that would be ignored, and numbers that are none."""
     import math
@@ -174,13 +222,15 @@ def _check(context: Context) -> None:
 
     given = context.params
     for name, value in given.items():
-        flag, source = f"--{name.replace('_', '-')}", context.get_parameter_source(name)
+        flag = f"--{name.replace('_', '-')}"
         if isinstance(value, float) and not math.isfinite(value):
             raise InputError(f"{flag} takes a finite number, not {value}.")
-        if name in _NEEDS and not any(map(given.get, _NEEDS[name])) and source and source.name != "DEFAULT":
+        if name in _NEEDS and not any(map(given.get, _NEEDS[name])) and _is_given(context, name):
             raise InputError(f"{flag} has no effect alone. Add --{' or --'.join(_NEEDS[name])}, or leave it out.")
     if given["companies"] and (given["serve"] or given["areas"] == "1"):
         raise InputError("--companies writes files for several areas. Add --areas, and leave out --serve.")
+    if given["iec104"] and given["scada"]:
+        raise InputError("--iec104 and --scada are two ways for the same meters. Choose one.")
     if given["serve"] and given["dynamics"]:
         raise InputError("--dynamics cannot be served. Write its files, and replay them with `tieline split --live`.")
     if given["mistake"] and (given["serve"] or given["dynamics"]):

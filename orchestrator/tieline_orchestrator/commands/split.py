@@ -24,6 +24,9 @@ def split(
     live: node_options.Live = False,
     channels: node_options.Channels = None,
     scada: node_options.Scada = False,
+    mqtt: node_options.Mqtt = None,
+    mqtt_scans: node_options.MqttScans = None,
+    mqtt_estimates: node_options.MqttEstimates = None,
     rate: node_options.Rate = None,
     window: node_options.Window = None,
     encrypt: node_options.Encrypt = True,
@@ -31,7 +34,7 @@ def split(
 ) -> None:
     """Write one bundle per area, as DIR/area-NAME.
 
-    Live nodes with neither --channels nor --scada play the measurements at real speed, over and over.
+    Live nodes with none of --channels, --scada and --mqtt-scans play the measurements at real speed, over and over.
     Each area gets only its own model, readings and rows of the channel map.
 
     With N areas, ports are given out in four runs of N: for the neighbours, publications, HTTP and SCADA scans.
@@ -41,11 +44,12 @@ def split(
     from tieline_orchestrator.bundles import split_job
     from tieline_orchestrator.job import load_job
 
-    live_options = node_options.LiveOptions(live, channels, scada, rate, window)
+    live_options = node_options.LiveOptions(live, channels, scada, rate, window, mqtt, mqtt_scans, mqtt_estimates)
     live_options.check()
     job = load_job(
         grid, measurements, areas, algorithm, settings, bad_data=bad_data, zero_injections=zero_injections, read=read
     )
     feeds = live_options.feeds(job.grid, job.meters, job.frames)
-    for folder in split_job(job, out, first_port, {"encrypt": encrypt, **pairs("--node", node)}, feeds):
+    node_settings = {"encrypt": encrypt, **live_options.settings(), **pairs("--node", node)}
+    for folder in split_job(job, out, first_port, node_settings, feeds):
         print(folder)

@@ -11,12 +11,12 @@ from tieline.arrays import objects
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline_node.bundle.folder import Bundle
+from tieline_node.bundle.own_view import own_job, with_partners
 from tieline_orchestrator.dashboard.area_log import Arrival
 from tieline_orchestrator.dashboard.atlas import Json
 from tieline_orchestrator.dashboard.board import Board
 from tieline_orchestrator.dashboard.health import neighbour_row
 from tieline_orchestrator.dashboard.views import Snapshot
-from tieline_orchestrator.operators.own_view import own_job, with_partners
 
 
 class OperatorBoard(Board):

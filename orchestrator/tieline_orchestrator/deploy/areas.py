@@ -11,7 +11,8 @@ from urllib.parse import urlsplit
 from tieline.errors import InputError
 from tieline_node.bundle.folder import FRAMES_FILE, MODEL_FILE, Bundle
 from tieline_node.config import CONFIG_FILE
-from tieline_node.feeds import Device, FeedsConfig, Replay, recorded_period
+from tieline_node.feeds import Device, FeedsConfig, Replay, Station, recorded_period
+from tieline_orchestrator.deploy.broker import mounted
 from tieline_orchestrator.deploy.workload import (
     FEEDS,
     FILES,
@@ -84,13 +85,15 @@ def live_area(bundle: Bundle, remote: Mapping[str, str], collector: str | None, 
     plain, config, place = replaying_area(bundle, remote), bundle.config, str(bundle.folder / CONFIG_FILE)
     feeds = config.feeds or FeedsConfig(period=recorded_period(bundle.frames()), replay=Replay())
     devices = [_in_container(device, place, simulated=simulated) for device in feeds.devices]
-    entrances = _pushed_to(devices)
+    broker = mounted(config.mqtt, bundle.folder)
+    entrances = _pushed_to([device for device in devices if isinstance(device, Device)])
     if feeds.scada:
         entrances.append(Entrance(_SCADA, *host_and_port(feeds.scada, place), (FEEDS,)))
     if callers := [host_and_port(remote[one], f"Area {one}")[0] for one in bundle.area.neighbours if one in remote]:
         entrances.append(link_entrance(bundle, callers))
     changes = {
         "live": True,
+        "mqtt": broker.config,
         "feeds": feeds.model_copy(
             update={"devices": tuple(devices), "scada": feeds.scada and f"tcp://{EVERYWHERE}:{SCADA_PORT}"}
         ),
@@ -98,14 +101,17 @@ def live_area(bundle: Bundle, remote: Mapping[str, str], collector: str | None, 
         | ({"collector": collector} if collector and collector not in config.collectors.values() else {}),
     }
     ports = [_LINK, Port("publish", PUBLISH_PORT), Port("http", HTTP_PORT), *(one.port for one in entrances)]
-    calls = [
-        Call(device.host, device.port, "TCP" if device.protocol == "tcp" else "UDP")
-        for device in devices
-        if device.protocol != "udp-listen"
-    ]
+    calls = [call for device in devices for call in _calls_to(device)]
+    if config.mqtt:
+        calls.append(Call(*config.mqtt.place))
+        if is_local(calls[-1].host):
+            raise InputError(
+                f"{place}: a container cannot reach the broker {config.mqtt.broker} on this machine's loopback. "
+                "Give --mqtt the broker's own address."
+            )
     return replace(
         plain,
-        files={**plain.files, CONFIG_FILE: config.changed(place, changes).encoded()},
+        files={**plain.files, **broker.files, CONFIG_FILE: config.changed(place, changes).encoded()},
         environment={
             **plain.environment,
             "TIELINE_PUBLISH": f"tcp://{EVERYWHERE}:{PUBLISH_PORT}",
@@ -123,6 +129,8 @@ def live_area(bundle: Bundle, remote: Mapping[str, str], collector: str | None, 
             is_filter=not bundle.plan.algorithm.estimator.overlaps,
         ),
         terms=digest([bundle.plan_id.hex(), feeds.period, config.encrypt, config.public_keys]),
+        secrets=broker.secrets,
+        logs_in=config.mqtt is not None,
     )
 
 
@@ -137,14 +145,23 @@ def digest(terms: object) -> str:
     return hashlib.sha256(json.dumps(terms, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _in_container(device: Device, place: str, *, simulated: bool) -> Device:
+def _calls_to(device: Device | Station) -> list[Call]:
+    if isinstance(device, Station):
+        return [Call(*place) for place in device.places]
+    is_called = device.protocol != "udp-listen"
+    return [Call(device.host, device.port, "TCP" if device.protocol == "tcp" else "UDP")] * is_called
+
+
+def _in_container(device: Device | Station, place: str, *, simulated: bool) -> Device | Station:
     if device.protocol == "udp-listen":
         if (address := as_address(device.host)) and address.is_multicast:
             raise InputError(f"{place}: multicast ({device.address}) does not reach a container. Use unicast.")
         return device.model_copy(update={"host": EVERYWHERE})
     if simulated:
-        return device.model_copy(update={"host": SIMULATOR})
-    if is_local(device.host):
+        return device.model_copy(
+            update={"host": SIMULATOR} | ({"standby": None} if isinstance(device, Station) else {})
+        )
+    if any(is_local(call.host) for call in _calls_to(device)):
         raise InputError(
             f"{place}: a container cannot reach the device {device.address} on this machine's loopback. "
             "Give the channel map the device's own address, or add the simulator with --simulate."

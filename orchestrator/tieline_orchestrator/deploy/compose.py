@@ -4,8 +4,9 @@ import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
-from tieline_orchestrator.deploy.folder import deployment_folder, key_of, mount_of, write_yaml
-from tieline_orchestrator.deploy.workload import FILES, HTTP_PORT, KEY, STORE, USER, Entrance, Workload
+from tieline_node.feeds.mqtt.config import PASSWORD, USERNAME
+from tieline_orchestrator.deploy.folder import deployment_folder, mount_of, secrets_of, write_yaml
+from tieline_orchestrator.deploy.workload import FILES, HTTP_PORT, SECRETS, STORE, USER, Entrance, Workload
 
 COMPOSE_FILE = "compose.yaml"
 
@@ -22,12 +23,15 @@ def write_compose(out: Path, workloads: Sequence[Workload], image: str, port: in
 
 
 def _service(workload: Workload, image: str, folder: Path, names: set[str]) -> dict[str, object]:
-    mounts = [(mount_of(workload), FILES)] * bool(workload.files) + [(key_of(workload), KEY)] * bool(workload.key)
+    mounts = [(mount_of(workload), FILES)] * bool(workload.files)
+    mounts += [(path, f"{SECRETS}/{name}") for name, path in secrets_of(workload).items()]
+    # Compose takes these from its own environment or its .env file.
+    login = {name: f"${{{name}:-}}" for name in (USERNAME, PASSWORD) if workload.logs_in}
     check = {"test": ["CMD", "/opt/tieline/healthy", str(HTTP_PORT)]}
     service: dict[str, object] = {
         "image": image,
         "command": [_literal(word) for word in workload.command],
-        "environment": {name: _literal(value) for name, value in workload.environment.items()},
+        "environment": {name: _literal(value) for name, value in workload.environment.items()} | login,
         "volumes": [f"./{source.as_posix()}:{target}:ro" for source, target in mounts]
         + [f"{workload.name}-store:{STORE}"] * bool(workload.store_mb),
         "ports": [_published(entrance) for entrance in workload.entrances if _is_for_others(entrance, names)],
@@ -61,7 +65,7 @@ def _published(entrance: Entrance) -> str:
 
 def _digest(folder: Path, workload: Workload) -> str:
     """Of all but the cards, which a running node reads again."""
-    files = sorted(mount_of(workload) / name for name in workload.files) + [key_of(workload)] * bool(workload.key)
+    files = [*sorted(mount_of(workload) / name for name in workload.files), *secrets_of(workload).values()]
     digest = hashlib.sha256()
     for path in files:
         with (folder / path).open("rb") as file:

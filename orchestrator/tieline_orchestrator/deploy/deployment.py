@@ -123,13 +123,17 @@ def _simulator(arguments: str, areas: Sequence[Workload], load: Load) -> Workloa
     """`tieline simulate` with these arguments. The files that they name go along."""
     calls = sorted({call for area in areas for call in area.calls if call.host == SIMULATOR})
     if not calls:
-        raise InputError("--simulate serves PMUs, but no bundle reads one. Run `tieline split` with --live --channels.")
+        raise InputError(
+            "--simulate serves PMUs and stations, but no bundle reads one. Run `tieline split` with --live --channels."
+        )
     try:
         words = shlex.split(arguments)
     except ValueError as error:
         raise InputError(f"--simulate: {error}.") from None
     if writing := [word for word in words if word.partition("=")[0] in ("--out", "--dry-run", "--scada")]:
-        raise InputError(f"--simulate: the simulator's container only serves PMUs. Leave out {listed(writing)}.")
+        raise InputError(
+            f"--simulate: the simulator's container only serves PMUs and stations. Leave out {listed(writing)}."
+        )
     files: dict[str, Path | bytes] = {}
     for place, word in enumerate(words):
         option, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)

@@ -11,7 +11,7 @@ import yaml
 from tieline.errors import InputError
 from tieline.formats.files import staged
 from tieline_node.bundle.cards import PEERS_FOLDER
-from tieline_orchestrator.deploy.workload import Workload
+from tieline_orchestrator.deploy.workload import KEY, Workload
 
 HEADER = "# Written by `tieline deploy`. Changes here are lost when it runs again.\n"
 MOUNTS, KEYS = "mounts", "keys"
@@ -28,9 +28,10 @@ def cards_of(workload: Workload) -> Path:
     return mount_of(workload) / PEERS_FOLDER
 
 
-def key_of(workload: Workload) -> Path:
-    """Where a workload's secret key is, within the folder."""
-    return Path(KEYS, f"{workload.name}.key")
+def secrets_of(workload: Workload) -> dict[str, Path]:
+    """Where each of a workload's secret files is, within the folder."""
+    stems = {name: "" if name == Path(KEY).name else f".{Path(name).stem}" for name in workload.secret_files}
+    return {name: Path(KEYS, f"{workload.name}{stem}.key") for name, stem in stems.items()}
 
 
 def write_mounts(folder: Path, workloads: Sequence[Workload]) -> None:
@@ -51,8 +52,8 @@ def write_mounts(folder: Path, workloads: Sequence[Workload]) -> None:
             (folder / cards_of(workload)).mkdir()
             for name, card in workload.cards.items():
                 (folder / cards_of(workload) / name).write_bytes(card)
-        if workload.key:
-            (folder / key_of(workload)).write_text(workload.key + "\n", encoding="ascii")
+        for name, path in secrets_of(workload).items():
+            (folder / path).write_bytes(workload.secret_files[name])
     for path in folder.glob("*/**/*"):
         path.chmod(0o755 if path.is_dir() else 0o644)
 

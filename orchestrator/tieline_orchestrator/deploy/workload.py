@@ -12,6 +12,7 @@ from tieline_node.bundle.cards import PEERS_FOLDER
 # The image's user and folders.
 USER = 10001
 FILES, KEY, STORE = "/etc/tieline/bundle", "/etc/tieline/key/secret.key", "/var/lib/tieline"
+SECRETS = KEY.rpartition("/")[0]
 STORE_FILE, CARDS = f"{STORE}/store.sqlite", f"{FILES}/{PEERS_FOLDER}"
 LINK_PORT, PUBLISH_PORT, SCADA_PORT, HTTP_PORT = 15601, 15602, 15603, 8080
 # Stands for whoever sends readings unasked, as their addresses are in no bundle.
@@ -73,6 +74,13 @@ class Workload:
     # An operator's own node has these two. Its neighbours' cards are in CARDS, and change while it runs.
     cards: Mapping[str, bytes] | None = None
     advertised: Call | None = None  # where its own card tells them to call
+    secrets: Mapping[str, bytes] = field(default_factory=dict, repr=False)  # files beside KEY, by their names
+    logs_in: bool = False  # it talks to a broker, whose login may come from the environment
+
+    @property
+    def secret_files(self) -> dict[str, bytes]:
+        """All that is in SECRETS."""
+        return ({Path(KEY).name: f"{self.key}\n".encode("ascii")} if self.key else {}) | dict(self.secrets)
 
 
 def host_name(area: str) -> str:

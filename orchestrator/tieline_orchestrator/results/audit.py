@@ -17,10 +17,10 @@ from tieline.exchange.inline import InlineNetwork
 from tieline.exchange.messages import Steps
 from tieline.measurements.meters import Frame, MeterType, latest_readings
 from tieline_node.bundle.folder import Bundle
+from tieline_node.bundle.own_view import own_job, with_partners
 from tieline_node.bundle.peering import card_warnings
 from tieline_orchestrator.bundles import job_of
 from tieline_orchestrator.job import Job
-from tieline_orchestrator.operators.own_view import own_job, with_partners
 from tieline_orchestrator.operators.rehearsal import Rehearsal
 from tieline_orchestrator.printing import print_table
 

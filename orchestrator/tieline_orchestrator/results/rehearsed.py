@@ -14,8 +14,8 @@ from tieline.formats.files import staged
 from tieline.formats.results.files import result_files, state_columns, usual_tables, write_summary
 from tieline.formats.tables.csv_output import CsvOutput
 from tieline_node.bundle.folder import Bundle
+from tieline_node.bundle.own_view import own_job, with_partners
 from tieline_node.terminal import note
-from tieline_orchestrator.operators.own_view import own_job, with_partners
 from tieline_orchestrator.operators.rehearsal import Rehearsal
 from tieline_orchestrator.progress import tracked
 from tieline_orchestrator.results.collect import NOTHING_SEEN, check_converged, checked_gap

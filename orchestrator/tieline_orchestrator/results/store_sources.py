@@ -13,6 +13,7 @@ from tieline.joining.own_area import OwnArea
 from tieline.runs import Plan
 from tieline_node.bundle.folder import read_bundle
 from tieline_node.bundle.model_file import MODEL_FILE, decode_model
+from tieline_node.bundle.own_view import with_partners
 from tieline_node.feeds.slots import microseconds
 from tieline_node.output.publication import Publication
 from tieline_node.output.salvage import is_intact, salvaged
@@ -21,7 +22,6 @@ from tieline_node.terminal import note
 from tieline_node.wire.checksums import unsealed
 from tieline_node.wire.codec import check_fit
 from tieline_orchestrator.bundles import operators_in
-from tieline_orchestrator.operators.own_view import with_partners
 
 _Range = tuple[int, int]  # of times in microseconds, with both ends
 _CATCHING_UP = 1.0  # seconds

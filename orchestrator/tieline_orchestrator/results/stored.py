@@ -23,11 +23,11 @@ from tieline.formats.tables.csv_output import Column, CsvOutput
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame
 from tieline.runs import Report
+from tieline_node.bundle.own_view import own_job
 from tieline_node.feeds.slots import microseconds
 from tieline_node.output.publication import Publication
 from tieline_node.terminal import note
 from tieline_orchestrator.job import Job
-from tieline_orchestrator.operators.own_view import own_job
 from tieline_orchestrator.progress import tracked
 from tieline_orchestrator.results.store_sources import Source, open_sources
 from tieline_orchestrator.results.summary import Summary, series_of

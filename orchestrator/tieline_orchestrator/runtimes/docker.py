@@ -18,7 +18,7 @@ from tieline_node.wire import report_pb2
 from tieline_node.wire.codec import decode_report
 from tieline_orchestrator.bundles import split_job
 from tieline_orchestrator.deploy.areas import replaying_area
-from tieline_orchestrator.deploy.folder import key_of, mount_of, write_mounts
+from tieline_orchestrator.deploy.folder import mount_of, secrets_of, write_mounts
 from tieline_orchestrator.deploy.workload import FILES, KEY, Workload
 from tieline_orchestrator.job import Job
 from tieline_orchestrator.runtimes.launch import uninterrupted
@@ -89,7 +89,7 @@ class _Container:
 
     def __init__(self, stack: ExitStack, run: _Run, area: str, workload: Workload, image: str) -> None:
         self.name, self._log = area, run.scratch / f"{workload.name}.log"
-        mounts = [(mount_of(workload), FILES)] + [(key_of(workload), KEY)] * bool(workload.key)
+        mounts = [(mount_of(workload), FILES)] + [(path, KEY) for path in secrets_of(workload).values()]
         container = run.docker(
             *("create", f"--name={run.name}-{workload.name}", f"--label={_LABEL}={run.name}", *_CONFINED),
             *(f"--network={run.name}", f"--network-alias={workload.name}"),

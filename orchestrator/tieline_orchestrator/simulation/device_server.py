@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from tieline.errors import InputError
-from tieline_node.feeds.c37118.client import describe
 from tieline_node.feeds.c37118.configuration import Configuration, configuration_frames
 from tieline_node.feeds.c37118.frames import Command, Framer, Kind, Packet
+from tieline_node.feeds.connections import describe
 from tieline_orchestrator.simulation.serving import Transport
 
 Write = Callable[[bytes], None]

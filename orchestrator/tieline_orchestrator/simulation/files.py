@@ -19,6 +19,7 @@ from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, Meters
 from tieline_node.feeds.channel_map import channel_columns
 from tieline_node.feeds.config import Device
+from tieline_node.feeds.iec104.config import Station
 from tieline_orchestrator.simulation.bad_meters import BadMeter, bad_meter
 from tieline_orchestrator.simulation.meter_plans import PLANS, MeterPlan, meter_plan
 from tieline_orchestrator.simulation.scenario import LoadStep, Sample
@@ -111,7 +112,7 @@ def write_samples(out: Path, grid: Grid, meters: Meters, samples: Iterable[Sampl
 
 
 def write_live_tables(
-    out: Path, grid: Grid, meters: Meters, frame: Frame, partition: Partition, devices: Sequence[Device]
+    out: Path, grid: Grid, meters: Meters, frame: Frame, partition: Partition, devices: Sequence[Device | Station]
 ) -> None:
     """measurements.csv with one frame, areas.csv, and the channel map channels.csv."""
     with staged(out) as folder, ExitStack() as stack:

@@ -8,17 +8,19 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from datetime import datetime
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from tieline.arrays import Floats, wrapped
 from tieline.errors import InputError
+from tieline.formats.extras import optional
 from tieline.formats.tables.areas import Areas, resolve_areas
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Measurements
 from tieline_node.feeds.background import Background
 from tieline_node.feeds.config import Device
+from tieline_node.feeds.iec104.config import Station
 from tieline_node.feeds.slots import Slots
 from tieline_orchestrator.simulation import files
 from tieline_orchestrator.simulation.bad_meters import BadMeter, bad_meter, spoiled
@@ -27,6 +29,9 @@ from tieline_orchestrator.simulation.devices import Devices
 from tieline_orchestrator.simulation.meter_plans import MeterPlan, meter_plan
 from tieline_orchestrator.simulation.scenario import Instruments, Sample, Scenario, true_states
 from tieline_orchestrator.simulation.serving import Serving
+
+if TYPE_CHECKING:
+    from tieline_orchestrator.simulation.stations import Stations
 
 _HOST = re.compile(r"[\w.-]+|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*")
 _READINGS_AHEAD, _TIMER_SLACK = 4000, 1e-3
@@ -62,7 +67,8 @@ class LiveGrid:
         self.pmus = Devices(grid, self.plan.meters, self.partition, self.serving, self._first.values)
         self.slots, self._bad_meters = Slots(1 / self.serving.rate), list(bad_meters)
         self._servers = [DeviceServer(stream.id_code, stream.configuration) for stream in self.pmus.streams]
-        self._ports = [self.serving.port and self.serving.port + index for index in range(len(self._servers))]
+        self._stations, self._scanned = self._made_stations() if self.serving.iec104 else None, -1
+        self._ports = _ports(self.serving, len(self._servers), len(self._stations.servers) if self._stations else 0)
         if max(self._ports, default=0) > 65_535:
             raise InputError(f"{len(self._ports)} streams do not fit from port {self.serving.port} on. Lower --port.")
         self._remember, self._sent = remember, dict[int, Sample]()
@@ -78,6 +84,9 @@ class LiveGrid:
                 stack.callback(self._background.loop.call_soon_threadsafe, server.close)
                 opening = server.open(self.serving.transport, self.serving.host, self._ports[index])
                 self._ports[index] = self._background.call(opening)
+            for index, station in enumerate(self._stations.servers if self._stations else (), len(self._servers)):
+                stack.callback(lambda one: self._background.call(one.close()), station)
+                self._ports[index] = self._background.call(station.open(self.serving.host, self._ports[index]))
             self._began = self.slots.latest(time.time()) + 1
             self._background.start([self._run()])
             self._stack = stack.pop_all()
@@ -88,16 +97,17 @@ class LiveGrid:
         self._background.check()
 
     @property
-    def devices(self) -> tuple[Device, ...]:
-        """The streams and their channels, as a `FeedsConfig` takes them. Free ports are known only once serving."""
+    def devices(self) -> tuple[Device | Station, ...]:
+        """The streams and stations, as a `FeedsConfig` takes them. Free ports are known only once serving."""
         if not all(self._ports):
             raise InputError("The channel map needs ports that are known beforehand. Give a --port other than 0.")
         host = self.serving.advertise or _WILDCARDS.get(self.serving.host, self.serving.host)
         protocol = self.serving.transport.value
-        return tuple(
+        streams = [
             Device(protocol=protocol, host=host, port=port, id_code=stream.id_code, channels=stream.channels)
-            for stream, port in zip(self.pmus.streams, self._ports, strict=True)
-        )
+            for stream, port in zip(self.pmus.streams, self._ports, strict=False)
+        ]
+        return *streams, *(self._stations.described(host, self._ports[len(streams) :]) if self._stations else ())
 
     def write(self, out: Path) -> None:
         """Write what `tieline split` needs: measurements.csv, areas.csv and channels.csv."""
@@ -123,6 +133,18 @@ class LiveGrid:
         while (left := end - time.monotonic()) > 0:
             time.sleep(min(left, 0.5))
             self._background.check()
+
+    def scan_of(self, slot: int) -> int:
+        """The number of the SCADA scan that is the latest in a frame."""
+        return slot // max(self.slots.nearest(self.serving.scan_seconds), 1)
+
+    def _made_stations(self) -> "Stations":
+        optional("hat.drivers", "iec104", "IEC 104")
+        from tieline_orchestrator.simulation.stations import Stations
+
+        meters = self.plan.meters
+        constant = (self._first.stds == 0) & ~meters.are_settings()
+        return Stations(meters, ~self.pmus.streamed & ~constant, self.partition, self._first.values)
 
     def _elapsed(self, slot: int) -> float:
         return (slot - self._began) * self.slots.period
@@ -166,7 +188,17 @@ class LiveGrid:
             del self._sent[next(iter(self._sent))]
         for observer in self.observers:
             observer(slot, sample)
+        if self._stations and self.scan_of(slot) > self._scanned:
+            self._scanned = self.scan_of(slot)
+            self._stations.update(sample.frame.values, self.slots.time(slot))
         second, tick = divmod(slot, self.serving.rate)
         for server, body in zip(self._servers, bodies, strict=True):
             server.send(second, round(tick * server.configuration.time_base / self.serving.rate), body)
         self.frames_sent += 1
+
+
+def _ports(serving: Serving, streams: int, stations: int) -> list[int]:
+    """Those of the streams, and then of the stations."""
+    following = serving.port and serving.port + streams
+    runs = (serving.port, streams), (following if serving.station_port is None else serving.station_port, stations)
+    return [first and first + index for first, count in runs for index in range(count)]

@@ -33,12 +33,12 @@ def sending_scans(live: LiveGrid, folder: Path, addresses: Mapping[str, str] | N
             (ScadaSender(sockets, address, bundle.config.public_keys.get(bundle.area.name)), *_scanned(live, bundle))
             for bundle, address in targets
         ]
-        stride, sent = max(live.slots.nearest(live.serving.scan_seconds), 1), -1
+        sent = -1
 
         def scan(slot: int, sample: Sample) -> None:
             nonlocal sent
-            if slot // stride > sent:
-                sent = slot // stride
+            if live.scan_of(slot) > sent:
+                sent = live.scan_of(slot)
                 for sender, ids, rows, scale in senders:
                     values = sample.frame.values[rows] / scale
                     sender.send(dict(zip(ids, values.tolist(), strict=True)), sample.frame.time)

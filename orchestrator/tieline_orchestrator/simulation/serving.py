@@ -34,3 +34,5 @@ class Serving:
     advertise: str | None = None  # the host in the channel map; by default the bound one
     port: int = 0  # of the first stream, which the others follow; 0 for any free ones
     scan_seconds: float = 2.0  # between SCADA scans
+    iec104: bool = False  # the meters that are no phasors are the points of one station per area
+    station_port: int | None = None  # of the first station; by default they follow the streams

@@ -12,7 +12,7 @@ from tieline_node.feeds import Counters, FeedsConfig, Replay, recorded_period
 from tieline_node.feeds.alignment import Aligner, Now
 from tieline_node.feeds.held import HeldReadings
 from tieline_node.feeds.recording import Player
-from tieline_node.feeds.scada import ScanReader, encode_scan
+from tieline_node.feeds.scada import ScanReader, decode_scan, encode_scan
 from tieline_node.feeds.slots import Slots
 
 START = datetime(2026, 3, 2, 8, tzinfo=UTC)
@@ -41,7 +41,7 @@ class Bench:
         return self.aligner.add(device, self.zero + slot, np.array([ROW[device]]), np.array([value]), at(now))
 
     def scan(self, seconds, stds=None, now=None, **values):
-        scan, _ = self.reader.decode(encode_scan(values, START + timedelta(seconds=seconds), stds), 0)
+        scan = self.reader.check(decode_scan(encode_scan(values, START + timedelta(seconds=seconds), stds)), 0).scan
         return self.held.add(scan, at(seconds if now is None else now).unix)
 
     def held_at(self, slot):

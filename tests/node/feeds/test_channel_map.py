@@ -7,7 +7,7 @@ import pytest
 
 from support.small_area import small_area
 from tieline.errors import InputError
-from tieline_node.feeds import Channel, Device, FeedsConfig, read_channel_map
+from tieline_node.feeds import Channel, Device, FeedsConfig, Point, read_channel_map
 
 HEADER = "meter,address,pmu,channel,type,base,shift_deg\n"
 
@@ -88,3 +88,45 @@ def test_bad_addresses(address):
 
 def test_an_address_with_options_reads_back():
     assert Device.parse(address := "tcp://pdc:5000/3?data_port=4714&cfg=2").address == address
+
+
+POINTS = "meter,address,channel,base,scale,offset,shift_deg\n"
+
+
+def test_points_and_pmu_channels_share_a_map_and_a_node_json(tmp_path):
+    rows = "p,IEC104://RTU/7?standby=[::1]&t3=20,4001.0,,0.1,-5,0\nvm,pdc/60,V,,1,0,\n"
+    rows += "switch,iec104://rtu:2404/7?t3=20.0&standby=[::1]:2404,12,-1,,,\n"
+    (path := tmp_path / "map.csv").write_text(POINTS + rows)
+    station, pmu = read_channel_map(path, small_area()[0].grid, small_area()[0].meters)
+    assert station.address == "iec104://rtu:2404/7?standby=[::1]:2404&t3=20"
+    assert station.channels == (
+        Point(meter="p", channel=4001, scale=0.1, offset=-5),
+        Point(meter="switch", channel=12, base=-1),
+    )
+    config = FeedsConfig(devices=(station, pmu))
+    assert FeedsConfig.model_validate_json(config.model_dump_json()) == config
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("p,iec104://rtu,1,,,,", "line 2: the station at rtu:2404 lacks its common address"),
+        ("p,iec104://rtu/0,1,,,,", "line 2: .*common_address is '0'"),
+        ("p,iec104://rtu/1?backup=b,1,,,,", "line 2: .*the only options are standby"),
+        ("p,iec104://rtu/1?standby=iec104://b,1,,,,", "line 2: .*HOST or HOST:PORT"),
+        ("p,iec104://rtu/1,P1,,,,", "line 2: channel is 'P1', but a point's is its information object address"),
+        ("p,iec104://rtu/1,4.000,,,,", "line 2: channel is '4.000'"),
+        ("p,iec104://rtu/1,16777216,,,,", "line 2: channel is '16777216'"),
+        ("p,iec104://rtu/1,1,2,3,,", "line 2: meter p has a base and a scale"),
+        ("p,iec104://rtu/1,1,,0,,", "line 2: scale is 0.0, but it cannot be 0"),
+        ("p,iec104://rtu/1,1,,,,30", "line 2: meter p has a shift_deg, which only PMU channels take"),
+        ("p,pdc/1,P,,2,,", "line 2: meter p has a scale, which only IEC 104 points take"),
+        ("va,iec104://rtu/1,1,,,,", "line 2: meter va reads an angle"),
+        ("switch,iec104://rtu/1,1,,-1,,", "line 2: .*A base of -1 inverts it"),
+        ("p,iec104://rtu/1,1,,,,\nvm,iec104://rtu/2?standby=b,1,,,,", "line 3: .*share a connection"),
+    ],
+)
+def test_a_faulty_point_is_named(tmp_path, rows, message):
+    (path := tmp_path / "map.csv").write_text(POINTS + rows)
+    with pytest.raises(InputError, match=message):
+        read_channel_map(path, small_area()[0].grid, small_area()[0].meters)

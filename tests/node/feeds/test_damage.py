@@ -18,7 +18,7 @@ from tieline_node.feeds.binding import Binding
 from tieline_node.feeds.c37118 import frames
 from tieline_node.feeds.c37118.data import DataLayout
 from tieline_node.feeds.c37118.frames import Framer, Kind, Packet
-from tieline_node.feeds.scada import ScanReader, encode_scan
+from tieline_node.feeds.scada import ScanReader, decode_scan, encode_scan
 from tieline_node.wire.feed_pb2 import Scan
 
 # The same examples each time, as a 16-bit checksum lets one damaged frame in 65,536 through.
@@ -146,7 +146,7 @@ def test_a_damaged_scan_is_refused_or_usable(data):
     reader = ScanReader(meters, np.zeros(len(meters), bool))
     with within(megabytes=1):
         try:
-            scan, _ = reader.decode(data, 100.0)
+            scan = reader.check(decode_scan(data), 100.0).scan
         except ValueError:
             return
     assert math.isfinite(scan.time)

@@ -18,13 +18,14 @@ from typer.testing import CliRunner
 
 from support.c37118_frames import COMMAND, frame, until
 from support.commands import command
+from support.wireshark import complaints, dissected
 from tieline.area import split
 from tieline.arrays import wrapped
 from tieline.errors import InputError, LinkError
 from tieline.formats.grids.any_format import read_grid
 from tieline.formats.tables.measurement_table import read_measurements
 from tieline_node.feeds import Feeds, FeedsConfig, read_channel_map, share_of
-from tieline_node.feeds.listing import look_at
+from tieline_node.feeds.c37118.listing import look_at
 from tieline_orchestrator.cli import app
 from tieline_orchestrator.simulation.live import LiveGrid
 from tieline_orchestrator.simulation.meter_plans import meter_plan
@@ -141,31 +142,14 @@ def conversation(device, requests):
     return frames
 
 
-def dissected(frames, protocol, folder):
-    """Wireshark's full reading of the frames, from a capture file that shows them on the standard's port."""
-    capture, sequence = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 17, 101), {False: 1, True: 1}
-    for index, (answer, payload) in enumerate(frames):
-        ports = (40_000, 4712 if protocol == "tcp" else 4713)[:: -1 if answer else 1]
-        segment = struct.pack(">4H", *ports, 8 + len(payload), 0)
-        if protocol == "tcp":
-            segment = struct.pack(">2H2I2B3H", *ports, sequence[answer], sequence[not answer], 0x50, 0x18, 65535, 0, 0)
-        sequence[answer] += len(payload)
-        size = 20 + len(segment) + len(payload)
-        ip = struct.pack(">BBHIBBH", 0x45, 0, size, 0, 64, 6 if protocol == "tcp" else 17, 0) + b"\x7f\0\0\1" * 2
-        capture += struct.pack("<4I", index, 0, size, size) + ip + segment + payload
-    (folder / "served.pcap").write_bytes(capture)
-    arguments = ["tshark", "-n", "-V", "-r", folder / "served.pcap"]
-    return subprocess.run(arguments, capture_output=True, text=True, check=True, timeout=300).stdout
-
-
 @pytest.mark.skipif(not shutil.which("tshark"), reason="Wireshark's tshark is not installed")
 @pytest.mark.parametrize(("numbers", "transport"), list(zip(Numbers, [*Transport, *reversed(Transport)], strict=True)))
 def test_wireshark_reads_the_power_flow_from_our_frames_without_complaint(numbers, transport, tmp_path):
     grid, serving = read_grid("case30"), Serving(numbers=numbers, transport=transport, off_nominal_hz=0)
     with LiveGrid(grid, meter_plan(grid, "pmu", [1, 9]), 1, Scenario(noise=0), serving) as live:
         frames = conversation(live.devices[0], (3, 4, 6, 5)) + conversation(live.devices[0], (6,))
-    text = dissected(frames, transport, tmp_path)
-    assert not re.findall(r"Expert Info.*|Malformed.*|not enough.*", text, re.IGNORECASE)
+    text = dissected(frames, transport, 4712 if transport == "tcp" else 4713, tmp_path)
+    assert not complaints(text)
     assert len(re.findall(r"Synchrophasor Protocol, .* \[correct\]", text)) == len(frames)
     found = np.array(re.findall(r'Phasor #1: "V *", +(\S+)V ∠ *(\S+)°', text), float)
     solved = runpf(case30(), ppoption(VERBOSE=0, OUT_ALL=0))[0]["bus"][[1, 9]]

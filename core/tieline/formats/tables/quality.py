@@ -32,8 +32,8 @@ def _key(flag: str) -> str:
     return re.sub(r"(?<=[0-9])[.,]0+$", "", " ".join(flag.casefold().split()))
 
 
-def _by_its_words(flag: str) -> bool | None:
-    """Whether a flag such as `Good_LocalOverride`, `BadCommFailure` or `not valid` means good."""
+def means_good(flag: str) -> bool | None:
+    """Whether a flag such as `Good_LocalOverride`, `BadCommFailure` or `not valid` means good; None if unclear."""
     if plain(flag) in _BAD or plain(flag) in _GOOD:
         return plain(flag) in _GOOD
     words = [word.lower() for word in _WORDS.findall(flag)]
@@ -76,7 +76,7 @@ class Quality:
             return key in self._good
         if yes is not None and key in _ANSWERS:
             return _ANSWERS[key] == yes
-        if (verdict := _by_its_words(flag)) is not None:
+        if (verdict := means_good(flag)) is not None:
             return verdict
         # Whoever lists only the good flags, or only the bad ones, means that the others are not.
         if bool(self._good) != bool(self._bad):

@@ -2,7 +2,6 @@
 
 import asyncio
 import ipaddress
-import os
 import socket
 import time
 from collections.abc import Callable
@@ -12,9 +11,10 @@ from typing import Any
 from tieline_node.feeds.c37118.frames import LARGEST, Command, Framer, Packet, command
 from tieline_node.feeds.c37118.session import Listener, Session
 from tieline_node.feeds.config import Device
+from tieline_node.feeds.connections import SHORTEST_PAUSE, describe, next_pause
 from tieline_node.feeds.counters import DeviceState, DeviceStatus
 
-_TICK, _CONNECT_TIMEOUT, _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0, 0.1, 1.0
+_TICK, _CONNECT_TIMEOUT = 0.2, 5.0
 _RECEIVE_BUFFER = 1 << 21
 
 
@@ -59,7 +59,7 @@ class Client:
 
     async def run(self) -> None:
         """Go on until cancelled."""
-        pause = _SHORTEST_PAUSE
+        pause = SHORTEST_PAUSE
         while True:
             received = self.status.received
             try:
@@ -68,7 +68,7 @@ class Client:
                 self._listener.changed(DeviceState.CONNECTING, describe(error))
             worked = self.status.received > received
             self.status.reconnections += worked
-            pause = _SHORTEST_PAUSE if worked else min(2 * pause, _LONGEST_PAUSE)
+            pause = next_pause(pause, worked=worked)
             await asyncio.sleep(pause)
 
     async def converse(self) -> None:
@@ -133,12 +133,3 @@ class Client:
         datagrams, _ = await loop.create_datagram_endpoint(lambda: receiver, sock=sock)
         stack.callback(datagrams.abort)
         return datagrams
-
-
-def describe(error: Exception) -> str:
-    """Why a connection failed, as part of a sentence."""
-    if isinstance(error, socket.gaierror | UnicodeError):
-        return "its host name is not known"
-    if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno).lower()
-    return str(error) or "the connection timed out"

@@ -12,13 +12,13 @@ import yaml
 from tieline.errors import InputError
 from tieline_node.terminal import note
 from tieline_orchestrator.deploy.compose import COMPOSE_FILE
-from tieline_orchestrator.deploy.folder import HEADER, deployment_folder, is_generated, key_of, mount_of, write_yaml
+from tieline_orchestrator.deploy.folder import HEADER, deployment_folder, is_generated, mount_of, secrets_of, write_yaml
 from tieline_orchestrator.deploy.kubernetes import objects
 from tieline_orchestrator.deploy.kubernetes.config_maps import deliver
 from tieline_orchestrator.deploy.kubernetes.names import OURS, Manifest
 from tieline_orchestrator.deploy.kubernetes.network_policy import Traffic
 from tieline_orchestrator.deploy.kubernetes.sizes import amount, resources_of, room_for
-from tieline_orchestrator.deploy.workload import KEY, Workload
+from tieline_orchestrator.deploy.workload import Workload
 
 _SHARED, _MONITORING = "shared.yaml", "monitoring"
 _LABEL = "[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?"
@@ -36,10 +36,12 @@ class Site:
     storage_size: str | None = None
     pull_secrets: Sequence[str] = ()
     resources: Mapping[str, str] = field(default_factory=dict)
+    mqtt_secret: str | None = None
 
     def __post_init__(self) -> None:
         labels = [("--namespace", self.namespace), ("--prometheus", self.prometheus or None)]
         domains = [("--storage-class", self.storage_class), *(("--pull-secret", one) for one in self.pull_secrets)]
+        domains.append(("--mqtt-secret", self.mqtt_secret))
         for names, pattern in ((labels, _LABEL), (domains, rf"{_LABEL}(\.{_LABEL})*")):
             for option, name in names:
                 if name is not None and not re.fullmatch(pattern, name):
@@ -50,13 +52,17 @@ class Site:
 
 def write_kustomization(out: Path, workloads: Sequence[Workload], site: Site) -> None:
     """Write kustomization.yaml, one file of objects per workload, what they mount, and the files for Prometheus."""
+    if site.mqtt_secret and not any(workload.logs_in for workload in workloads):
+        raise InputError("--mqtt-secret is for nodes with a broker, and these have none. Make the bundles with --mqtt.")
     traffic, resources = Traffic(workloads, site.allowed), resources_of(workloads, site.resources)
     with deployment_folder(out, workloads) as folder:
         generators = []
         for workload in workloads:
             delivery, file = deliver(folder, workload), f"{workload.name}.yaml"
             generators += delivery.generators
-            pod = objects.pod(workload, site.image, site.pull_secrets, resources[workload.name], delivery)
+            pod = objects.pod(
+                workload, site.image, site.pull_secrets, resources[workload.name], delivery, site.mqtt_secret
+            )
             write_yaml(
                 folder / file,
                 objects.controller(workload, pod, _claim(workload, site, out / file)),
@@ -86,9 +92,9 @@ def _kustomization(workloads: Sequence[Workload], namespace: str | None, generat
         "generatorOptions": {"labels": OURS},
         "configMapGenerator": generators,
         "secretGenerator": [
-            {"name": workload.name, "files": [f"{Path(KEY).name}={key_of(workload).as_posix()}"]}
+            {"name": workload.name, "files": [f"{name}={path.as_posix()}" for name, path in secrets.items()]}
             for workload in workloads
-            if workload.key
+            if (secrets := secrets_of(workload))
         ],
     }
 

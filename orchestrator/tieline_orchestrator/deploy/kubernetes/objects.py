@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+from tieline_node.feeds.mqtt.config import PASSWORD, USERNAME
 from tieline_orchestrator.deploy.kubernetes import names
 from tieline_orchestrator.deploy.kubernetes.config_maps import Delivery
 from tieline_orchestrator.deploy.kubernetes.names import Manifest, selector
 from tieline_orchestrator.deploy.kubernetes.network_policy import Traffic, scraping
 from tieline_orchestrator.deploy.kubernetes.sizes import Resources
-from tieline_orchestrator.deploy.workload import CARDS, FILES, KEY, STORE, USER, Workload
+from tieline_orchestrator.deploy.workload import CARDS, FILES, SECRETS, STORE, USER, Workload
 
-_KEY_FOLDER = KEY.rpartition("/")[0]
 _AREA_CHECKS = "/readyz", "/readyz?estimating"
 _AREAS = {"matchLabels": {names.NAME: "tieline", names.COMPONENT: "area"}}
 # Apart where there are machines enough, and together rather than not at all.
@@ -79,18 +79,28 @@ def terms(area: Workload) -> Manifest:
 
 
 def pod(
-    workload: Workload, image: str, pull_secrets: Sequence[str], resources: Resources, delivery: Delivery
+    workload: Workload,
+    image: str,
+    pull_secrets: Sequence[str],
+    resources: Resources,
+    delivery: Delivery,
+    login: str | None = None,
 ) -> Manifest:
-    """The spec of a workload's pod."""
+    """The spec of a workload's pod. `login` names the user's Secret for the broker."""
     mounts: list[Manifest] = [{"name": "files", "mountPath": FILES, "readOnly": True}] * bool(workload.files)
     volumes = list(delivery.volumes)
     if workload.cards is not None:
         mounts.append({"name": "cards", "mountPath": CARDS, "readOnly": True})
-    if workload.key:
-        mounts.append({"name": "key", "mountPath": _KEY_FOLDER, "readOnly": True})
+    if workload.secret_files:
+        mounts.append({"name": "key", "mountPath": SECRETS, "readOnly": True})
         volumes.append({"name": "key", "secret": {"secretName": workload.name, "defaultMode": 0o440}})
     if workload.store_mb:
         mounts.append({"name": names.STORE_VOLUME, "mountPath": STORE})
+    environment: list[Manifest] = [
+        {"name": name, "value": _literal(value)} for name, value in workload.environment.items()
+    ]
+    for name, key in ((USERNAME, "username"), (PASSWORD, "password")) if login and workload.logs_in else ():
+        environment.append({"name": name, "valueFrom": {"secretKeyRef": {"name": login, "key": key}}})
     common = {
         "image": image,
         "resources": resources,
@@ -100,7 +110,7 @@ def pod(
     container = {
         "name": workload.role,
         "command": [_literal(word) for word in workload.command],
-        "env": [{"name": name, "value": _literal(value)} for name, value in workload.environment.items()],
+        "env": environment,
         "ports": [{"name": name, "containerPort": port, "protocol": kind} for name, port, kind in workload.ports],
         "volumeMounts": mounts,
         **_probes(workload),

@@ -1,0 +1,1 @@
+"""MQTT on paho-mqtt: the connection to a broker, and scans as JSON."""

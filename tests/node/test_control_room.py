@@ -1,0 +1,201 @@
+"""Real nodes on another IEC 104 implementation and on a real broker equal the estimate from a file."""
+
+import csv
+import json
+import re
+import shutil
+import time
+from contextlib import ExitStack
+from itertools import cycle, pairwise
+
+import numpy as np
+import pytest
+
+from support.c104_station import c104_server
+from support.cases import read_rows
+from support.commands import tieline_cli
+from support.containers import require
+from support.mosquitto import PASSWORD, USER, Mosquitto
+from support.relay import Relay
+from support.running import eventually
+from support.shift import AREAS, METERS, NEUTRAL, STEP, from_a_file, scenes, write_areas, write_table
+from support.wireshark import complaints, dissected
+from tieline_orchestrator.bundles import read_bundles
+from tieline_orchestrator.runtimes.live import LiveNodes
+
+pytestmark = pytest.mark.faults
+COMMON = {"north": 1, "south": 300}
+MEASURED = cycle(("M_ME_NC", "M_ME_NB", "M_ME_NA", "M_ME_TF", "M_ME_TE", "M_ME_TD"))
+TYPES = {name: {"breaker": "M_DP_TB", "tap": "M_ST_NA"}.get(name) or next(MEASURED) for name in METERS}
+POINTS = {name: (COMMON[AREAS[meter.bus]], 70_000 + at) for at, (name, meter) in enumerate(METERS.items())}
+TOLERANCE = 1e-7  # in pu and degrees
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    found = from_a_file(tmp_path_factory.mktemp("file"))
+    assert all(np.abs(one - other).max() > 1000 * TOLERANCE for one, other in pairwise(found.values()))
+    return found
+
+
+def split(folder, *options):
+    table = write_table(folder / "meters.csv", [scenes()["at first"]])
+    arguments = "case14", table, "--areas", write_areas(folder / "areas.csv"), "--live", "--rate=5", *options
+    tieline_cli("split", *arguments, "--out", folder / "site")
+    return read_bundles(folder / "site")
+
+
+def scale_and_offset(name):
+    """Of a point's value on the wire, as the channel map has them."""
+    step = METERS[name].step
+    scales = {"M_ME_NB": step, "M_ME_TE": step, "M_ME_NA": step * 32768, "M_ME_TD": step * 32768, "M_ST_NA": STEP}
+    return scales.get(TYPES[name], ""), NEUTRAL if name == "tap" else ""
+
+
+def on_the_wire(name, value):
+    if name in ("breaker", "tap"):
+        return value + 1 if name == "breaker" else round((value - NEUTRAL) / STEP)
+    return value if TYPES[name] in ("M_ME_NC", "M_ME_TF") else round(value / METERS[name].step)
+
+
+def metric(nodes, area, sample):
+    return float(re.search(rf"^{re.escape(sample)} (.*)", nodes.get(area, "/metrics")[1], re.MULTILINE)[1])
+
+
+def state_of(subscriber, bundles, health="complete"):
+    """The (vm_pu, va_deg) of the first frame from now on that both areas publish."""
+    since, frames = time.time(), {}
+    while time.time() < since + 120:
+        one = subscriber.receive(1)
+        if one and one.health == health and (estimate := one.report.estimate).frame.seconds > since:
+            frame = frames.setdefault(estimate.frame.time, {})
+            frame[one.area] = estimate.state * [1, 180 / np.pi]
+            if len(frame) == len(bundles):
+                return np.vstack([frame[bundle.area.name][: bundle.area.own] for bundle in bundles])
+    raise AssertionError(f"no {health} frame came")
+
+
+def settles_on(expected, scene, state):
+    """Reports take a moment to arrive. The frames after that must stay there."""
+    errors = []
+    eventually(
+        lambda: errors.append(np.abs(state() - expected[scene]).max()) or errors[-1] < TOLERANCE or len(errors) > 50
+    )
+    errors = [errors[-1], np.abs(state() - expected[scene]).max()]
+    print(f"{scene}: {max(errors):.1e}")
+    assert max(errors) < TOLERANCE, scene
+
+
+def test_nodes_on_c104_equal_the_file_and_wireshark_finds_only_listening(expected, tmp_path):
+    require(shutil.which("tshark"), "tshark is not installed")
+    with ExitStack() as stack:
+        peers = {common: stack.enter_context(c104_server()) for common in COMMON.values()}
+        cables = {common: stack.enter_context(Relay(peer.port)) for common, peer in peers.items()}
+        with (tmp_path / "channels.csv").open("w", newline="") as file:
+            table = csv.writer(file)
+            table.writerow(["meter", "address", "channel", "scale", "offset"])
+            for name, (common, point) in POINTS.items():
+                peers[common].add(common, point, TYPES[name], on_the_wire(name, scenes()["at first"][0][name]))
+                address = f"iec104://127.0.0.1:{cables[common].port}/{common}?t3=1"
+                table.writerow([name, address, point, *scale_and_offset(name)])
+        bundles = split(tmp_path, "--channels", tmp_path / "channels.csv", "--node=feeds.scada_hold=0")
+        nodes = stack.enter_context(LiveNodes(bundles))
+        subscriber = stack.enter_context(nodes.subscriber())
+        nodes.wait_ready()
+        for scene, (values, invalid) in scenes().items():
+            if is_cut := scene == "changes during a cut":
+                cables[1].cut()
+                assert np.isfinite(state_of(subscriber, bundles, "degraded")[5:]).all()
+            for name, (common, point) in POINTS.items() if scene != "at first" else ():
+                qualities, report = ["Invalid"] * (name in invalid), not (is_cut and common == 1)
+                peers[common].set(common, point, on_the_wire(name, values[name]), *qualities, report=report)
+            cables[1].mend()
+            settles_on(expected, scene, lambda: state_of(subscriber, bundles))
+        counts = [
+            metric(nodes, "north", f'tieline_feed_events_total{{event="{event}"}}')
+            for event in ("flagged", "reconnections", "damaged")
+        ]
+        assert counts == [1, 1, 0]
+
+    conversations = [record for cable in cables.values() for record in cable.conversations]
+    texts = [dissected(record, "tcp", 2404, tmp_path) for record in conversations]
+    assert len(texts) == 3
+    assert not complaints("".join(texts))
+    assert {"TESTFR act", "STARTDT act"} <= set(re.findall(r"UType: (\w+ \w+)", "".join(texts)))
+    for record in conversations:
+        ours = dissected([part for part in record if not part[0]], "tcp", 2404, tmp_path)
+        assert re.findall(r"TypeId: (\w+)", ours) == ["C_IC_NA_1"]
+
+
+def json_state(client, areas=2):
+    """The same, from what the broker delivers."""
+    client.received.clear()
+    since = time.time()
+
+    def frame():
+        frames = {}
+        for one in list(client.received):
+            if one["health"] == "complete" and np.datetime64(one["time"][:-1], "ms").astype(float) > 1000 * since:
+                frames.setdefault(one["time"], []).append(one)
+        return next((found for found in frames.values() if len(found) == areas), None)
+
+    rows = sorted((row for one in eventually(frame) for row in one["state"]), key=lambda row: int(row["bus"]))
+    return np.array([[row["vm_pu"], row["va_deg"]] for row in rows])
+
+
+def scan(values, invalid=()):
+    quality = dict.fromkeys(invalid, "invalid")
+    return json.dumps(
+        {"readings": [{"id": name, "value": value, "quality": quality.get(name)} for name, value in values.items()]}
+    )
+
+
+def test_nodes_on_mosquitto_equal_the_file_through_a_restart_of_the_broker(expected, tmp_path):
+    with Mosquitto(tmp_path, secure=True) as broker, broker.client("estimates/+") as client:
+        topics = "--mqtt", broker.address, "--mqtt-scans=scada/#", "--mqtt-estimates=estimates/{area}"
+        bundles = split(tmp_path, *topics, f"--node=mqtt.ca_file={broker.ca_file}", "--node=feeds.scada_hold=600")
+        logins = {
+            "north": {"TIELINE_MQTT_USERNAME": USER, "TIELINE_MQTT_PASSWORD": PASSWORD},
+            "south": {
+                "TIELINE_MQTT": bundles[1]
+                .config.mqtt.model_copy(update={"login_file": "../../login"})
+                .model_dump_json()
+            },
+        }
+        with LiveNodes(bundles, environment=logins) as nodes, nodes.subscriber() as subscriber:
+            nodes.wait_ready()
+
+            def are_up(up):
+                samples = "tieline_mqtt_up", f'tieline_device_up{{device="{broker.address}/scada/#"}}'
+                return all(metric(nodes, area, sample) == up for area in COMMON for sample in samples)
+
+            for scene, (values, invalid) in scenes().items():
+                if scene == "changes during a cut":
+                    broker.stop()
+                    eventually(lambda: are_up(0) and not client.is_connected())
+                    settles_on(expected, "a tap step", lambda: state_of(subscriber, bundles))
+                    broker.start()
+                eventually(lambda: are_up(1) and client.is_connected())
+                client.publish("scada/ems", scan(values, invalid))
+                settles_on(expected, scene, lambda: json_state(client))
+            last = next(one for one in reversed(client.received) if one["area"] == "north")
+            assert metric(nodes, "north", 'tieline_feed_events_total{event="flagged"}') == 1
+            assert PASSWORD not in nodes.log("north") + nodes.log("south")
+
+    tieline_cli("export", bundles[0].folder, "--since", last["time"], "--out", tmp_path / "stored")
+    for name in bundles[0].config.mqtt.tables:
+        assert_same_rows(last[name], read_rows(tmp_path / "stored" / f"{name}.csv"), last["time"])
+
+
+def assert_same_rows(sent, stored, when):
+    """The JSON's rows are those of `tieline export`, which also shows the far ends of tie lines."""
+    stored = [row for row in stored if row.pop("time") == when]
+    assert len(sent) <= len(stored)
+    assert bool(sent) == bool(stored)
+    for ours, theirs in zip(sent, stored, strict=False):
+        assert ours.keys() == theirs.keys()
+        for column, value in ours.items():
+            if isinstance(value, float):
+                assert value == pytest.approx(float(theirs[column]), rel=1e-9, abs=1e-12)
+            else:
+                assert theirs[column] == ("" if value is None else str(value))

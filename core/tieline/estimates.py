@@ -121,7 +121,9 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
         state=per_bus([part.state for part in parts]),
         bus_status=per_bus([part.bus_status for part in parts]),
         closed=closed,
-        flows=_optional(branch_rows, [part.flows for part in parts]),
+        flows=None
+        if all(part.flows is None for part in parts)
+        else _placed(branch_rows, list(map(_flows, areas, parts))),
         flow_std=_optional(branch_rows, [part.flow_std for part in parts]),
         injection_std=_optional(bus_rows, [part.injection_std for part in parts]),
         fitted=per_meter([part.fitted for part in parts]),
@@ -155,6 +157,11 @@ def merge_frames(areas: Sequence[Area], parts: Sequence[Frame]) -> Frame:
     return Frame(
         _placed(rows, [part.values for part in parts]), _placed(rows, [part.stds for part in parts]), parts[0].time, ids
     )
+
+
+def _flows(area: Area, part: Estimate) -> Complexes:
+    """An area has flows of its own only where its model differs from the file's, as after a correction."""
+    return area.grid.branches.flows(part.voltage, part.closed) if part.flows is None else part.flows
 
 
 def _optional(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array | None:

@@ -1,6 +1,7 @@
 """Where the test cases and the public grids are."""
 
 import csv
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -51,3 +52,9 @@ def column(rows, name):
 
 def phasors(rows):
     return column(rows, "vm_pu") * np.exp(1j * np.radians(column(rows, "va_deg")))
+
+
+def without_voltage_limits(grid):
+    """IEEE 14 holds two buses above its own limits, which a test of something else need not hear of."""
+    none = np.full(len(grid.buses), np.nan)
+    return replace(grid, buses=replace(grid.buses, vm_min=none, vm_max=none))

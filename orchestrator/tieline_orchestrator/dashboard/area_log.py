@@ -9,14 +9,16 @@ import numpy as np
 
 from tieline.analysis.blame import Wording
 from tieline.analysis.verdict import Verdict
+from tieline.analysis.violations import Limits, Violation
 from tieline.area import Area
 from tieline.arrays import Array, Ints, objects
 from tieline.estimates import Estimate, MeterStatus
 from tieline.formats.tables.csv_output import time_text
 from tieline.measurements.meters import MeterType
+from tieline.model_errors import ON_BRANCHES
 from tieline_node.output.publication import Publication
-from tieline_orchestrator.dashboard.atlas import Atlas, Json
-from tieline_orchestrator.dashboard.views import STATE_NUMBERS, ReadingColumns, meter_row, numbers
+from tieline_orchestrator.dashboard.atlas import Atlas, Json, numbers
+from tieline_orchestrator.dashboard.views import STATE_NUMBERS, ReadingColumns, meter_row
 from tieline_orchestrator.dashboard.words import WRONG_MODEL, Finding, Level
 
 _RECENT = 8
@@ -66,6 +68,8 @@ class AreaLog:
         self._assessed: Arrival | None = None
         self._history: deque[tuple[datetime, Array]] = deque(maxlen=min(240, max(30, 2_400_000 // len(atlas.labels))))
         self._dropped: dict[int, _Dropped] = {}
+        self._limits = Limits(area.grid, area.own)
+        self._violated: dict[tuple[str, str], tuple[Violation, float]] = {}
 
     def add(self, publication: Publication, now: float, wall: float) -> None:
         """Take in a publication. `now` is monotonic, and `wall` is seconds since 1970."""
@@ -81,6 +85,7 @@ class AreaLog:
             self.last_misfit = arrival
         self._sample(arrival)
         self._note_dropped(arrival.estimate, now)
+        self._violated |= {one[:2]: (one, now) for one in self.violations(arrival.estimate)}
 
     def fresh(self, now: float) -> list[Arrival]:
         """The recent publications that may be shown as the present state, oldest first."""
@@ -126,11 +131,30 @@ class AreaLog:
             if now - seen.at < _BAD_SECONDS and (seen.certain or seen.times >= _REPEATEDLY)
         ]
 
+    def violations(self, estimate: Estimate) -> list[Violation]:
+        """With buses and branches as the atlas counts them."""
+        grid = self.area.grid
+        return [
+            one._replace(
+                bus=int(grid.buses.rows[one.bus]),
+                branch=-1 if one.branch < 0 else int(grid.branches.numbers[one.branch]) - 1,
+            )
+            for one in self._limits.violations(estimate)
+        ]
+
+    def recent_violations(self, now: float) -> list[tuple[Violation, float]]:
+        """Each with the seconds since it was last seen. They stay a while, so that a brief one can be read."""
+        return [(one, now - at) for one, at in self._violated.values() if now - at < _BAD_SECONDS]
+
     def model_errors(self, estimate: Estimate) -> dict[str, Finding]:
         """What the node has found to be wrong with the model, by its sentence."""
-        wording, rows = Wording(self.area.grid, self.area.meters, estimate), self.area.grid.buses.rows
-        texts = {wording.sentence(one): int(rows[wording.bus(one)]) for one in wording.of_model}
-        return {text: Finding(Level.WARNING, WRONG_MODEL, text, bus) for text, bus in texts.items()}
+        grid, found = self.area.grid, {}
+        wording = Wording(grid, self.area.meters, estimate)
+        for one in wording.of_model:
+            text, bus = wording.sentence(one), int(grid.buses.rows[wording.bus(one)])
+            branch = int(grid.branches.numbers[one.at]) - 1 if one.kind in ON_BRANCHES else None
+            found[text] = Finding(Level.WARNING, WRONG_MODEL, text, bus, branch)
+        return found
 
     def history(self, bus: int) -> Json:
         """The series of one of the area's own buses."""

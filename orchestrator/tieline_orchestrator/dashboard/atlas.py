@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Ints
+from tieline.arrays import Array, Floats, Ints
 from tieline.grid.partition import Partition
 from tieline_orchestrator.dashboard.bus_table import TableFile
 from tieline_orchestrator.dashboard.coordinates import read_coordinates
@@ -18,6 +18,12 @@ Json = dict[str, Any]
 FORMAT_VERSION = 1
 
 
+def numbers(values: Array, decimals: int) -> list[Any]:
+    """Rounded for JSON, with null for what is unknown."""
+    rounded: list[Any] = np.where(np.isfinite(values), np.round(values.astype(float), decimals), None).tolist()  # type: ignore[call-overload]
+    return rounded
+
+
 @dataclass(frozen=True, eq=False)
 class Atlas:
     """Bus labels and branch names as text, the two buses of each branch, and the areas."""
@@ -26,6 +32,7 @@ class Atlas:
     branch_names: Sequence[str]
     ends: Ints
     partition: Partition
+    voltage_limits: Floats  # per bus: the lower and the upper, or NaN
 
     @cached_property
     def ties(self) -> Ints:
@@ -46,8 +53,13 @@ class Atlas:
         return {
             "format_version": FORMAT_VERSION,
             "geographic": coordinates is not None,
-            "buses": {"label": list(self.labels), "area": of_bus.tolist(), "x": x, "y": y},
-            "branches": {"from": self.ends[:, 0].tolist(), "to": self.ends[:, 1].tolist()},
+            "buses": {"label": list(self.labels), "area": of_bus.tolist(), "x": x, "y": y}
+            | dict(zip(("vm_min_pu", "vm_max_pu"), numbers(self.voltage_limits.T, 6), strict=True)),
+            "branches": {
+                "from": self.ends[:, 0].tolist(),
+                "to": self.ends[:, 1].tolist(),
+                "name": list(self.branch_names),
+            },
             "ties": {"branch": self.ties.tolist(), "name": [self.branch_names[tie] for tie in self.ties]},
             "areas": [
                 {

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from tieline.analysis.violations import Violation
 from tieline.area import Area, join
 from tieline.arrays import objects
 from tieline.estimates import BusStatus
@@ -14,7 +15,7 @@ from tieline.formats.tables.csv_output import time_text
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline_node.output.publication import Publication
-from tieline_orchestrator.dashboard import words
+from tieline_orchestrator.dashboard import limits, words
 from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
 from tieline_orchestrator.dashboard.atlas import FORMAT_VERSION, Atlas, Json
 from tieline_orchestrator.dashboard.health import area_rows, fit_findings, health_findings
@@ -25,6 +26,7 @@ from tieline_orchestrator.dashboard.views import (
     Flows,
     ReadingColumns,
     Snapshot,
+    tables,
     views,
 )
 
@@ -38,7 +40,8 @@ class Board:
         grid, partition = self._drawn(areas)
         branches = grid.branches
         names = [str(name or number) for name, number in zip(branches.names, branches.numbers.tolist(), strict=True)]
-        self.atlas = Atlas([str(label) for label in grid.buses.labels], names, branches.ends(), partition)
+        ranges = np.column_stack([grid.buses.vm_min, grid.buses.vm_max])
+        self.atlas = Atlas([str(label) for label in grid.buses.labels], names, branches.ends(), partition, ranges)
         by_name = {area.name: area for area in areas}
         self._logs = {name: AreaLog(by_name[name], self.atlas) for name in partition.names if name in by_name}
         self._closed, self._clock, self._wall = branches.closed, clock, wall
@@ -76,24 +79,41 @@ class Board:
             misfits = [log.last_misfit for log in self._logs.values() if log.last_misfit]
             snapshot = self._snapshot(shown, now)
             errors = [self._logs[name].model_errors(arrival.estimate) for name, arrival in shown.items()]
+            recent = [entry for log in self._logs.values() for entry in log.recent_violations(now)]
         seen = views(self.atlas, snapshot)
         findings = [
+            *limits.violation_findings(snapshot.violations),
             *health_findings(areas, shown),
             *{text: finding for found in errors for text, finding in found.items()}.values(),
             *fit_findings(shown, seen["worst_meters"], misfits, now),
             *words.bad_meter_findings(bad),
             *words.bus_findings(self.atlas, snapshot.buses),
         ]
-        all_well = "All areas report a complete estimate" if len(areas) > 1 else "The estimate is complete"
+        all_well = "all areas report a complete estimate" if len(areas) > 1 else "the estimate is complete"
+        all_well = limits.all_well(self.atlas, snapshot, all_well)
         return {
             "format_version": FORMAT_VERSION,
             "time": time_text(max(arrival.time for arrival in shown.values())) if shown else None,
             **words.verdict(findings, all_well, words.coverage(self.atlas, snapshot)),
             "areas": self._with_others(areas, shown),
             **seen,
+            "violations": limits.violation_rows(self.atlas, snapshot.violations),
+            "passed_violations": self._passed(recent, snapshot.violations),
             "bad_meters": bad,
             "bad_buses": sorted({meter["bus"] for meter in bad}),
         }
+
+    def tables(self) -> Json:
+        """The content of /api/tables."""
+        with self._lock:
+            now = self._clock()
+            snapshot = self._snapshot(self._one_frame(now), now)
+        return tables(snapshot)
+
+    def _passed(self, recent: Sequence[tuple[Violation, float]], present: Sequence[Violation]) -> list[Json]:
+        shown = {one[:2] for one in present}
+        passed = {one[:2]: (one, age) for one, age in recent if one[:2] not in shown}
+        return [limits.violation_rows(self.atlas, [one])[0] | {"age_s": round(age)} for one, age in passed.values()]
 
     def _one_frame(self, now: float) -> dict[str, Arrival]:
         """The newest frame that all fresh areas have, since angles turn between frames; else each one's newest."""
@@ -109,7 +129,7 @@ class Board:
         count = len(self.atlas.labels)
         values, status = np.full((len(STATE_NUMBERS), count), np.nan), objects(["lost"] * count)
         power, closed = np.full((len(FLOW_NUMBERS), len(self._closed)), np.nan), self._closed.copy()
-        readings = []
+        readings, violations = [], dict[tuple[str, str], Violation]()  # both sides of a tie line find its overload
         for name, arrival in shown.items():
             if not arrival.estimate.converged:
                 continue
@@ -122,8 +142,10 @@ class Board:
             power[:, branches] = np.where(np.isnan(flows), power[:, branches], flows)
             closed[branches] = estimate.closed
             readings.append(log.readings(log.assessed(arrival, now)))
+            violations |= {one[:2]: one for one in log.violations(estimate)}
         return Snapshot(
             BusValues(**dict(zip(STATE_NUMBERS, values, strict=True)), status=status),
             Flows(**dict(zip(FLOW_NUMBERS, power, strict=True)), status=np.where(closed, "ok", "open").astype(object)),
             ReadingColumns.joined(readings) if readings else ReadingColumns.none(),
+            list(violations.values()),
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import objects
-from tieline.grid.model import Grid
+from tieline.grid.model import VOLTAGE_LIMITS, Grid
 from tieline.grid.partition import Partition
 from tieline_node.bundle.folder import Bundle
 from tieline_node.bundle.own_view import own_job, with_partners
@@ -31,6 +31,9 @@ class OperatorBoard(Board):
         # The board takes a branch's number for its place, and shows its name.
         names = objects([name or str(number) for name, number in zip(given.names, given.numbers.tolist(), strict=True)])
         grid = replace(job.grid, branches=replace(given, names=names, numbers=np.arange(1, len(given) + 1)))
+        is_ours = np.arange(len(grid.buses)) < self._own
+        ranges = {name: np.where(is_ours, getattr(grid.buses, name), np.nan) for name in VOLTAGE_LIMITS}
+        grid = replace(grid, buses=replace(grid.buses, **ranges))
         super().__init__([replace(bundle.area, grid=grid, own=len(grid.buses))], clock, wall)
 
     def _drawn(self, areas: Sequence[Area]) -> tuple[Grid, Partition]:

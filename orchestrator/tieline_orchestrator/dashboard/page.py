@@ -10,7 +10,10 @@ from string import Template
 
 from tieline_orchestrator.dashboard.atlas import Json
 
-_SHARED = ("text.js", "colours.js", "map-paint.js", "map.js", "tree.js", "panels.js", "charts.js", "page.js")
+_SHARED = tuple(
+    f"{name}.js"
+    for name in ("text", "colours", "map-paint", "map-marks", "map", "tree", "panels", "tables", "charts", "page")
+)
 _PLOTLY = "plotly.min.js"
 LIVE_SCRIPTS = ("live.js", _PLOTLY)
 

@@ -1,19 +1,20 @@
 """`tieline report`: a result folder as one HTML file."""
 
 from collections.abc import Iterator
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
 
 from tieline.errors import InputError, listed
 from tieline.formats.files import staged
-from tieline_orchestrator.dashboard import words
-from tieline_orchestrator.dashboard.atlas import Json
+from tieline_orchestrator.dashboard import limits, words
+from tieline_orchestrator.dashboard.atlas import Json, numbers
 from tieline_orchestrator.dashboard.bus_table import TableFile
 from tieline_orchestrator.dashboard.page import report_page
-from tieline_orchestrator.dashboard.result_folder import Results, read_results
+from tieline_orchestrator.dashboard.result_folder import Moment, Results, read_results
 from tieline_orchestrator.dashboard.truth import against_truth
-from tieline_orchestrator.dashboard.views import STATE_NUMBERS, meter_row, numbers, views
+from tieline_orchestrator.dashboard.views import STATE_NUMBERS, flow_views, meter_row, tables, views
 from tieline_orchestrator.dashboard.words import Finding, Level
 
 
@@ -34,23 +35,43 @@ def report_data(folder: Path, truth: TableFile | None = None, coordinates: Table
     summary, atlas = results.summary, results.atlas
     shown = views(atlas, results.last)
     tested = summary.chi_square_limit is not None
-    all_well = "The estimate is sound" if tested else "The estimate converged"
+    all_well = limits.all_well(atlas, results.last, "the estimate is sound" if tested else "the estimate converged")
+    is_series, history = len(results.moments) > 1, np.array([moment.state for moment in results.moments])
     return {
         "grid": atlas.drawing(coordinates),
         "state": shown
         | words.verdict(_findings(results, shown["worst_meters"]), all_well, words.coverage(atlas, results.last))
-        | {"time": results.times[-1] or None, "areas": _areas(results)},
-        "summary": summary.model_dump(exclude={"per_area"}),
+        | {"time": results.times[-1] or None, "areas": _areas(results)}
+        | {"violations": limits.violation_rows(atlas, results.last.violations)},
+        "tables": tables(results.last),
+        "timeline": results.timeline.drawing() if is_series else None,
+        "moments": [_moment(results, moment) for moment in results.moments[:-1]],
+        "summary": summary.model_dump(exclude={"per_area", "voltage_limits"}),
         "truth": None if truth is None else against_truth(results, truth),
         "history": None
-        if len(results.times) < 2
-        else {"time": list(results.times)}
-        | {name: numbers(results.history[:, part].T, 6) for part, name in enumerate(STATE_NUMBERS)},
+        if not is_series
+        else {"time": results.times}
+        | {name: numbers(history[:, part].T, 6) for part, name in enumerate(STATE_NUMBERS)},
     }
+
+
+def _moment(results: Results, moment: Moment) -> Json:
+    """What replaces the last frame's state when an earlier one is chosen. Its voltages are in the history."""
+    detail = "An earlier frame. Only its voltages, flows and violations are shown."
+    said = words.verdict(limits.violation_findings(moment.violations), "no limit is exceeded in this frame", detail)
+    said["verdict"]["level"] = said["verdict"]["level"] if moment.violations else Level.NOTE
+    rows = limits.violation_rows(results.atlas, moment.violations)
+    return flow_views(results.atlas, moment.flows) | said | {"time": moment.time, "violations": rows, "bad_buses": []}
 
 
 def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
     summary, atlas, readings = results.summary, results.atlas, results.last.readings
+    yield from limits.violation_findings(results.last.violations)
+    if summary.violations and not results.last.violations:
+        yield Finding(Level.ALARM, words.counted(summary.violations, "violation"), "The folder has no violations.csv.")
+    if earlier := summary.frames_with_violations - bool(summary.violations):
+        detail = f"Limits were exceeded in {words.counted(earlier, 'earlier frame')}. Click the timeline to see one."
+        yield Finding(Level.NOTE if summary.violations else Level.WARNING, "limits were exceeded earlier", detail)
     if not summary.converged:
         yield Finding(Level.ALARM, "the estimate did not converge", "Do not rely on these numbers.")
     if lost := np.unique(atlas.partition.of_bus[results.last.buses.status == "lost"]).tolist():
@@ -73,7 +94,8 @@ def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
     if numbered := summary.open_branches_with_flow:
         detail = f"A large flow was read on {words.named(numbered, 'branch', 'branches')} while open: check the status."
         yield Finding(Level.WARNING, "an open branch carries a flow", detail)
-    yield from (Finding(Level.WARNING, words.WRONG_MODEL, text) for text in summary.model_errors)
+    for text, place in zip(summary.model_errors, chain(results.model_error_places, repeat((None, None))), strict=False):
+        yield Finding(Level.WARNING, words.WRONG_MODEL, text, *place)
     scores = readings.scores()
     bad = sorted(np.flatnonzero(readings.status == "bad").tolist(), key=lambda row: -np.nan_to_num(abs(scores[row])))
     yield from words.bad_meter_findings([meter_row(atlas, readings, row, scores[row]) for row in bad])

@@ -3,7 +3,7 @@
 import json
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from hashlib import sha256
 
@@ -27,13 +27,27 @@ def _json(text: str) -> Response:
     return Response(text, media_type="application/json", headers=_NO_STORE)
 
 
+class _Shared:
+    """Browsers that ask at about the same time share the work."""
+
+    def __init__(self, make: Callable[[], Json]) -> None:
+        self._make, self._lock, self._text, self._made_at = make, threading.Lock(), "", -_SHARED_SECONDS
+
+    def response(self) -> Response:
+        with self._lock:
+            if time.monotonic() - self._made_at >= _SHARED_SECONDS:
+                self._text = compact_json(self._make())
+                self._made_at = time.monotonic()
+            return _json(self._text)
+
+
 class _Routes:
     def __init__(self, board: Board, drawing: Json, title: str) -> None:
         self._board, self._page = board, live_page(title)
         self._grid_id = sha256(json.dumps(drawing).encode()).hexdigest()[:16]
         self._grid = compact_json(drawing | {"grid_id": self._grid_id})
         self._position = {label: bus for bus, label in enumerate(board.atlas.labels)}
-        self._lock, self._state, self._state_at = threading.Lock(), "", -_SHARED_SECONDS
+        self._state, self._tables = _Shared(lambda: board.state() | {"grid_id": self._grid_id}), _Shared(board.tables)
         self._script = cache(lambda name: page_script(name).encode())
 
     async def page(self, _: Request) -> Response:
@@ -51,12 +65,10 @@ class _Routes:
         return Response(self._script(name), media_type="text/javascript")
 
     def state(self, _: Request) -> Response:
-        # Browsers that ask at about the same time share the work.
-        with self._lock:
-            if time.monotonic() - self._state_at >= _SHARED_SECONDS:
-                self._state = compact_json(self._board.state() | {"grid_id": self._grid_id})
-                self._state_at = time.monotonic()
-            return _json(self._state)
+        return self._state.response()
+
+    def tables(self, _: Request) -> Response:
+        return self._tables.response()
 
     def metrics(self, _: Request) -> Response:
         return PlainTextResponse(exposition(self._board.state()), media_type="text/plain; version=0.0.4")
@@ -78,6 +90,7 @@ def application(board: Board, drawing: Json, title: str, hosts: Sequence[str]) -
             Route("/metrics", routes.metrics),
             Route("/api/grid", routes.grid),
             Route("/api/state", routes.state),
+            Route("/api/tables", routes.tables),
             Route("/api/history", routes.history),
         ],
         middleware=[Middleware(TrustedHostMiddleware, allowed_hosts=hosts, www_redirect=False)],

@@ -10,10 +10,9 @@ from tieline.errors import InputError
 from tieline.formats.tables.read_options import Reading
 from tieline.formats.tables.table import Table, read_table
 from tieline.formats.tables.times import Times, readings_of, time_texts
-from tieline_orchestrator.dashboard.atlas import Json
+from tieline_orchestrator.dashboard.atlas import Json, numbers
 from tieline_orchestrator.dashboard.bus_table import TableFile, per_bus
 from tieline_orchestrator.dashboard.result_folder import Results
-from tieline_orchestrator.dashboard.views import numbers
 
 _BAND = 1.96
 

@@ -1,16 +1,18 @@
 """One frame of the whole grid, from a result folder or from live nodes, as the data of the views."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr
 
-from tieline.arrays import Array, Columns, Floats, Ints, Objects
-from tieline_orchestrator.dashboard.atlas import Atlas, Json
+from tieline.analysis.violations import Violation
+from tieline.arrays import Columns, Floats, Ints, Objects
+from tieline_orchestrator.dashboard.atlas import Atlas, Json, numbers
 
 STATE_NUMBERS = ("vm_pu", "va_deg", "vm_std_pu", "va_std_deg")
-FLOW_NUMBERS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")
+FLOW_NUMBERS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "i_from_ka", "loading_percent")
 _WORST_SHOWN = 10
 _BIN_EDGES = np.linspace(-5.25, 5.25, 22)
 _QUANTITIES = {
@@ -21,6 +23,7 @@ _QUANTITIES = {
     "im": "current",
     "ia": "current angle",
     "status": "switch state",
+    "tap": "tap position",
 }
 
 
@@ -43,6 +46,8 @@ class Flows(Columns):
     q_from_mvar: Floats
     p_to_mw: Floats
     q_to_mvar: Floats
+    i_from_ka: Floats
+    loading_percent: Floats
     status: Objects
 
 
@@ -88,12 +93,7 @@ class Snapshot:
     buses: BusValues
     flows: Flows
     readings: ReadingColumns
-
-
-def numbers(values: Array, decimals: int) -> list[Any]:
-    """Rounded for JSON, with null for what is unknown."""
-    rounded: list[Any] = np.where(np.isfinite(values), np.round(values.astype(float), decimals), None).tolist()  # type: ignore[call-overload]
-    return rounded
+    violations: Sequence[Violation]  # with buses and branches as the atlas counts them
 
 
 def number(value: float | None) -> float | None:
@@ -125,8 +125,7 @@ def views(atlas: Atlas, snapshot: Snapshot) -> Json:
     scores = readings.scores()
     ranks = np.where(readings.status == "bad", 1e9, 0) + np.nan_to_num(np.abs(scores), nan=-1)
     worst = [row for row in np.argsort(-ranks, kind="stable")[:_WORST_SHOWN].tolist() if ranks[row] >= 0]
-    ties = snapshot.flows.take(atlas.ties)
-    return {
+    return flow_views(atlas, snapshot.flows) | {
         "buses": {
             "vm_pu": numbers(buses.vm_pu, 6),
             "va_deg": numbers(buses.va_deg, 5),
@@ -134,12 +133,41 @@ def views(atlas: Atlas, snapshot: Snapshot) -> Json:
             "va_std_deg": numbers(buses.va_std_deg, 6),
             "status": buses.status.tolist(),
         },
-        "open_branches": np.flatnonzero(snapshot.flows.status == "open").tolist(),
-        "ties": {"p_mw": numbers(ties.p_from_mw, 3), "q_mvar": numbers(ties.q_from_mvar, 3)},
-        "exchanges": _exchanges(atlas, ties),
         "residuals": _distribution(scores[(readings.status == "ok") & np.isfinite(scores)], readings.normalized),
         "bad_buses": np.unique(readings.bus[readings.status == "bad"]).tolist(),
         "worst_meters": [meter_row(atlas, readings, row, scores[row]) for row in worst],
+    }
+
+
+def flow_views(atlas: Atlas, flows: Flows) -> Json:
+    """What the map shows of the branches."""
+    ties = flows.take(atlas.ties)
+    return {
+        "loading_percent": numbers(flows.loading_percent, 2),
+        "open_branches": np.flatnonzero(flows.status == "open").tolist(),
+        "ties": {"p_mw": numbers(ties.p_from_mw, 3), "q_mvar": numbers(ties.q_from_mvar, 3)},
+        "exchanges": _exchanges(atlas, ties),
+    }
+
+
+def tables(snapshot: Snapshot) -> Json:
+    """Every branch and every meter, by columns."""
+    flows, readings = snapshot.flows, snapshot.readings
+    return {
+        "branches": {
+            "p_mw": numbers(flows.p_from_mw, 3),
+            "q_mvar": numbers(flows.q_from_mvar, 3),
+            "i_ka": numbers(flows.i_from_ka, 4),
+            "loading_percent": numbers(flows.loading_percent, 2),
+            "status": flows.status.tolist(),
+        },
+        "meters": {
+            **{name: getattr(readings, name).tolist() for name in ("id", "type", "bus", "branch", "unit", "status")},
+            "value": numbers(readings.value, 6),
+            "estimate": numbers(readings.estimate, 6),
+            "score": numbers(readings.scores(), 2),
+        },
+        "quantities": _QUANTITIES,
     }
 
 

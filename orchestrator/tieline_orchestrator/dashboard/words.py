@@ -22,12 +22,13 @@ class Level(StrEnum):
 
 
 class Finding(NamedTuple):
-    """A few words for the headline, a sentence or two, and the bus to show."""
+    """A few words for the headline, a sentence or two, and the bus or branch to show."""
 
     level: Level
     title: str
     detail: str
     bus: int | None = None
+    branch: int | None = None
 
 
 WRONG_MODEL = "the model does not match the grid"
@@ -112,8 +113,12 @@ def verdict(findings: Iterable[Finding], all_well: str, detail: str) -> Json:
     return {
         "verdict": {
             "level": grave[0].level if grave else Level.GOOD,
-            "title": sentence("; ".join(titles[:2])) if grave else all_well,
+            "title": sentence("; ".join(titles[:2])) if grave else sentence(all_well),
             "detail": detail,
         },
-        "findings": [{"level": item.level, "text": item.detail, "bus": item.bus} for item in ordered],
+        "findings": [
+            {"level": item.level, "text": item.detail, "bus": item.bus, "branch": item.branch}
+            for item in ordered
+            if item.detail
+        ],
     }

@@ -1,7 +1,9 @@
 """The running summary of a job, which becomes summary.json."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+
+import numpy as np
 
 from tieline.analysis.bad_data import chi_square_limit
 from tieline.analysis.blame import model_warnings
@@ -17,6 +19,20 @@ from tieline_orchestrator.job import Job
 def series_of(job: Job) -> Series:
     """A job of one area is judged on that area's own buses."""
     return Series(job.grid, job.meters, job.own)
+
+
+def _voltage_limits(job: Job) -> list[dict[str, object]]:
+    """Each range with its buses. The commonest comes first, and stands for all buses that are not listed."""
+    buses, having = job.grid.buses, defaultdict(list)
+    ranges = np.nan_to_num(np.column_stack([buses.vm_min, buses.vm_max]))
+    ranges[job.own :] = 0
+    for label, (low, high) in zip(buses.labels.tolist(), ranges.tolist(), strict=True):
+        having[low or None, high or None].append(str(label))
+    ordered = sorted(having.items(), key=lambda entry: -len(entry[1]))
+    return [
+        {"min_pu": low, "max_pu": high, "buses": labels if place else None}
+        for place, ((low, high), labels) in enumerate(ordered)
+    ]
 
 
 class Summary:
@@ -100,6 +116,7 @@ class Summary:
             "model_errors": model_warnings(job.grid, job.meters, last),
             "violations": len(self.series.violations.last),
             "frames_with_violations": self.series.violations.frames,
+            "voltage_limits": _voltage_limits(job),
             "unobservable_buses": buses_with(job.grid, last, BusStatus.UNOBSERVABLE),
             "dead_buses": buses_with(job.grid, last, BusStatus.ISOLATED, BusStatus.DEAD),
             **({} if self.gap is None else {key: self.gap}),

@@ -34,7 +34,10 @@ def test_findings_reach_the_files_and_both_pages(tmp_path):
     assert found == [("1", "tap", "10", "corrected"), ("2", "tap", "10", "corrected"), ("2", "meter", "m1", "dropped")]
     assert abs(float(rows[0]["estimated"]) - 0.932 * 1.04) < 3 * float(rows[0]["std"])
     assert json.loads((tmp_path / "out" / "summary.json").read_text())["bad_data"] == ["m1"]
-    assert "The model does not match the grid" in report_data(tmp_path / "out")["state"]["verdict"]["title"]
+    assert all(row["p_from_mw"] for row in read_rows(tmp_path / "out" / "flows.csv"))
+    state = report_data(tmp_path / "out")["state"]
+    assert [(one["bus"], one["branch"]) for one in state["findings"] if "ratio" in one["text"]] == [(4, 9)]
+    assert "he model does not match the grid" in state["verdict"]["title"]
 
     job = load_job(*inputs, "1", "wls", None, bad_data=True)
     publication = publication_of(replace(job, frames=list(job.frames)[1:]))

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from support.browser import Tab, chromium, chromium_path
-from support.cases import load_case
+from support.cases import load_case, without_voltage_limits
 from tieline_orchestrator.job import make_job
 from tieline_orchestrator.results.collect import deliver
 from tieline_orchestrator.runtimes.choice import reports_of
@@ -32,7 +32,8 @@ def results_of(tmp_path):
 
     def write(job, algorithm="wls", **settings):
         if isinstance(job, str):
-            job = make_job(*load_case(job), algorithm, settings)
+            grid, *others = load_case(job)
+            job = make_job(without_voltage_limits(grid), *others, algorithm, settings)
         deliver(job, reports_of(job, Runtime.INLINE), Runtime.INLINE, tmp_path / "results", verify=True)
         return tmp_path / "results"
 

@@ -12,7 +12,13 @@ from tieline_orchestrator.dashboard.bus_table import TableFile
 def atlas_of(ends, areas):
     ends = np.array(ends, np.int64).reshape(-1, 2)
     labels = [str(bus + 1) for bus in range(len(areas))]
-    return Atlas(labels, [str(branch + 1) for branch in range(len(ends))], ends, Partition.from_names(areas))
+    return Atlas(
+        labels,
+        [str(branch + 1) for branch in range(len(ends))],
+        ends,
+        Partition.from_names(areas),
+        np.full((len(labels), 2), np.nan),
+    )
 
 
 def points(drawing):

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from support.cases import public_grid
+from support.cases import public_grid, without_voltage_limits
 from support.commands import command
 from support.running import nodes_of
 from tieline_orchestrator.demo.live import live_system
@@ -37,7 +37,7 @@ def started(*arguments):
 
 @pytest.fixture(scope="module")
 def system(browser, tmp_path_factory):
-    grid = public_grid("case14")
+    grid = without_voltage_limits(public_grid("case14"))
     simulator = LiveGrid(grid, meter_plan(grid, "pmu", range(14)), AREAS, serving=Serving(rate=5))
     with live_system(simulator, {"link_timeout": 3, "stale_seconds": 5}) as (_, nodes, folder):
         public = tmp_path_factory.mktemp("collector") / "bundles"
@@ -70,7 +70,6 @@ def test_the_page_fills_from_live_nodes(page, system):
     value, band = map(float, re.match(r"(\S+) ± (\S+) pu", page.inner_text("#bus-value")).groups())
     assert value == pytest.approx(1.09, abs=0.003)  # the generator's set point
     assert 0 < band < 0.002
-    assert page.locator("#tree line").count() == 2
     painted = """() => {
         const canvas = byId("map").children[1];
         const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -78,6 +77,8 @@ def test_the_page_fills_from_live_nodes(page, system):
     }"""
     assert page.evaluate(painted) > 100
     page.wait_for_selector(f"#clock:not(:text-is('{page.inner_text('#clock')}'))")
+    page.click("[data-show=estimator]")
+    page.wait_for_selector("#tree:has(line + line)")
 
 
 def test_a_killed_node_is_lost_and_the_rest_degraded_until_it_restarts(page, system):

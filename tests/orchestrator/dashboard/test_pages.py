@@ -5,7 +5,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from support.cases import CASES, column, load_case, read_rows
+from support.cases import CASES, column, load_case, read_rows, without_voltage_limits
 from support.published import Publisher
 from tieline.arrays import objects
 from tieline.measurements.meters import Measurements
@@ -22,10 +22,15 @@ def test_the_report_draws_every_view_from_its_one_file(tab, results_of):
     write_report(folder, folder / "report.html", TableFile(CASES / "ieee118-stream" / "truth.csv"))
     page = tab.open((folder / "report.html").as_uri())
     assert page.locator("#profile .point").count() == 2 * 118
-    assert page.locator("#profile .errorbar").count() == page.locator("#errors .point").count() == 118
+    assert page.locator("#profile .errorbar").count() == 118
+    assert page.locator("#meters tbody tr").count() == 200
+    assert "Rounds" not in page.inner_text("body")
+    page.click("[data-show=estimator]")
+    page.wait_for_selector("#errors .point")
+    assert page.locator("#errors .point").count() == 118
     assert page.locator("#residuals .bars .point").count() == 21
-    assert page.locator("#meters tbody tr").count() == 10
     assert page.locator("#tree line").count() == page.locator("#exchanges tbody tr").count() == 5
+    page.click("[data-show=grid]")
     page.fill("#find", "69")
     page.press("#find", "Enter")
     page.click("[data-quantity=va_deg]")
@@ -55,7 +60,8 @@ def test_names_are_shown_as_text(tab, results_of):
 
 
 def test_the_dashboard_turns_stale_without_its_server_and_reconnects(tab):
-    nodes = Publisher(make_job(*load_case("ieee14-ring"), "wls", {}))
+    grid, *others = load_case("ieee14-ring")
+    nodes = Publisher(make_job(without_voltage_limits(grid), *others, "wls", {}))
     nodes.publish()
     with serving(nodes.board, "first") as url:
         page = tab.open(url)

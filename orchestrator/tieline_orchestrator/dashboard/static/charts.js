@@ -31,7 +31,7 @@ const axisTitle = (key) => `${QUANTITIES[key].name} (${QUANTITIES[key].unit})`;
 
 // One value per bus, area by area, with its 95% band: around the value, or for errors around zero.
 // Many buses are sorted into one curve per area, which is both easier to read and far quicker to draw.
-function busChart(id, grid, values, stds, title, areErrors = false) {
+function busChart(id, grid, values, stds, title, { areErrors = false, limits = [] }) {
   const { label, area } = grid.buses, few = label.length <= MOST_MARKERS, rank = areErrors ? stds : values;
   const order = [...label.keys()].sort((a, b) => area[a] - area[b] || (few ? 0 : (rank[a] ?? 1e9) - (rank[b] ?? 1e9)));
   let end = 0;
@@ -49,6 +49,8 @@ function busChart(id, grid, values, stds, title, areErrors = false) {
   const marks = (colour, width) => ({ text, mode: few ? "markers" : "lines", marker: { color: colour, size: xs.length < 40 ? 7 : 4 }, line: { color: colour, width } });
   const room = byId(id).clientWidth, ticks = few ? [...order.keys()].filter((x) => x % Math.ceil((44 * end) / room) === 0) : [];
   plot(id, [
+    ...limits.filter((limit) => few || limit.every((value) => value === limit[0])).map((limit) => ({ ...series(xs, (bus) => limit[bus]),
+      mode: "lines", hoverinfo: "skip", line: { color: TONES.alarm, width: 1, dash: "dash", shape: "hvh" } })),
     ...bands.map((band) => ({ ...band, hoverinfo: "skip" })),
     { ...series(xs, (bus) => values[bus]), ...marks(INK, areErrors ? 0.3 : 1.3), hovertemplate: "Bus %{text}: %{y:.5~g}<extra></extra>" },
     // Error bars are often smaller than their dots, so their size has a strip of its own.
@@ -80,7 +82,37 @@ function showResiduals({ normalized, centres, counts, expected }) {
   });
 }
 
-function showHistory(history, key) {
+const limitLine = (y, yref = "y") => ({ type: "line", xref: "paper", x0: 0, x1: 1, yref, y0: y, y1: y, line: { color: TONES.alarm, width: 1, dash: "dash" } });
+const timeAxis = (times) => ({
+  title: `Time${times[0].endsWith("Z") ? " (UTC)" : ""}`, type: "date", tickangle: 0, range: [times[0], times.at(-1)],
+  tickformatstops: [{ dtickrange: [null, 999], value: "%M:%S.%L" }, { dtickrange: [1000, 3.5e6], value: "%H:%M:%S" }],
+});
+
+// The extremes of each frame, one above the other, with a line at the frame that is `shown`.
+function showTimeline(timeline, shown) {
+  const line = (key, name, color) => ({ y: timeline[key], name, mode: "lines", line: { color, width: 1.5 } });
+  const steps = (key, name, color) => ({ ...line(key, name, color), line: { color, width: 1, shape: "hvh" }, fill: "tozeroy", fillcolor: `${color}55` });
+  const rows = [
+    { title: "Loading (%)", traces: [line("highest_loading_percent", "Highest loading", INK)], limit: 100 },
+    { title: "Voltage (pu)", traces: [line("highest_vm_pu", "Highest voltage", BLUE), line("lowest_vm_pu", "Lowest voltage", "#c8690f")] },
+    { title: "Count", traces: [steps("violations", "Violations", TONES.alarm), steps("findings", "Findings", "#e8a10c")], rangemode: "tozero" },
+  ].map((row) => ({ ...row, traces: row.traces.filter(({ y }) => y.some(Boolean)) })).filter(({ traces }) => traces.length);
+  const name = (row) => (row ? row + 1 : ""), axes = rows.map(({ title, rangemode }, row) =>
+    ({ title, rangemode, nticks: 4, fixedrange: true, domain: [1 - (row + 0.82) / rows.length, 1 - row / rows.length].map((edge) => Math.max(0, edge)) }));
+  const near = ({ limit, traces }) => limit && traces[0].y.some((value) => value > limit / 2);
+  return plot("timeline", rows.flatMap(({ traces }, row) => traces.map((trace) => ({ ...trace, x: timeline.time, yaxis: `y${name(row)}` }))), {
+    x: { ...timeAxis(timeline.time), anchor: `y${name(rows.length - 1)}` }, y: axes[0],
+    ...Object.fromEntries(axes.slice(1).map((one, row) => [`yaxis${row + 2}`, axis(one)])),
+    hovermode: "x", showlegend: true, legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
+    margin: { l: 60, r: 22, t: 22, b: 38 },
+    shapes: [
+      ...rows.flatMap((one, row) => (near(one) ? [limitLine(one.limit, `y${name(row)}`)] : [])),
+      { type: "line", x0: shown, x1: shown, yref: "paper", y0: 0, y1: 1, line: { color: INK, width: 2 } },
+    ],
+  });
+}
+
+function showHistory(history, key, limits) {
   const values = history?.[key] ?? [], stds = history?.[QUANTITIES[key].std];
   if (!values.some((value) => value != null)) return noChart("history", history ? "No estimate of this bus so far." : "");
   // The line and its band break where there is no estimate, and where an angle wraps around.
@@ -100,14 +132,15 @@ function showHistory(history, key) {
     add(band, run, 1);
     add(band, [...run.reverse(), null], -1);
   }
-  const banded = stds.some((std) => std != null), zone = history.time[0].endsWith("Z") ? " (UTC)" : "";
+  // A limit that is far away would flatten the curve.
+  const banded = stds.some((std) => std != null), isNear = (limit) => values.some((value) => value != null && Math.abs(value - limit) < 0.015);
   plot("history", [
     { ...band, name: "95% band", visible: banded, mode: "none", fill: "toself", fillcolor: BAND_COLOUR, hoverinfo: "skip" },
     { ...line, name: "Estimate", mode: values.length < 30 ? "lines+markers" : "lines", marker: { size: 4 },
       line: { color: BLUE, width: 1.5 }, hovertemplate: "%{y:.5f}<extra></extra>" },
   ], {
-    x: { title: `Time${zone}`, type: "date", nticks: 5, tickangle: 0, range: [history.time[0], history.time.at(-1)],
-      tickformatstops: [{ dtickrange: [null, 999], value: "%M:%S.%L" }, { dtickrange: [1000, 3.5e6], value: "%H:%M:%S" }] },
+    x: { ...timeAxis(history.time), nticks: 5 },
+    shapes: limits.filter(isNear).map((limit) => limitLine(limit)),
     y: { title: axisTitle(key), nticks: 6 },
     showlegend: banded, legend: { orientation: "h", x: 1, xanchor: "right", y: 1, yanchor: "bottom" },
     margin: { l: 56, r: 22, t: 22, b: 38 },

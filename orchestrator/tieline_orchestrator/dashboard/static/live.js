@@ -1,7 +1,7 @@
 // The dashboard: ask for the state, draw it, rest, and ask again. Without an answer, the page turns stale.
 "use strict";
 
-const STALE_MS = 3000, LEAST_PAUSE_MS = 250, TIMEOUT_MS = 10000;
+const STALE_MS = 3000, LEAST_PAUSE_MS = 250, TABLES_MS = 1000, TIMEOUT_MS = 10000;
 
 async function get(path) {
   const response = await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS) });
@@ -10,9 +10,9 @@ async function get(path) {
 }
 
 function showLive({ areas, time }) {
-  const known = (key) => areas.map((area) => area[key]).filter((value) => value != null);
-  const most = (key) => (known(key).length ? Math.max(...known(key)) : null);
-  const sum = (key) => (known(key).length ? known(key).reduce((total, value) => total + value) : null);
+  const given = (key) => areas.map((area) => area[key]).filter((value) => value != null);
+  const most = (key) => (given(key).length ? Math.max(...given(key)) : null);
+  const sum = (key) => (given(key).length ? given(key).reduce((total, value) => total + value) : null);
   const expected = sum("degrees_of_freedom"), skips = sum("skipped") > 0;
   byId("clock").textContent = time ? `Live · ${timeText(time)}` : "No live data";
   const isReporting = ({ health }) => health === "complete" || health === "degraded";
@@ -22,27 +22,35 @@ function showLive({ areas, time }) {
     ["Latency", significant(most("latency_ms"), 2), time && "ms"],
     ["Objective", significant(sum("objective")), expected > 0 && `on ${fixed(expected)} degrees of freedom`],
   ]);
-  showTable("areas", [
+  showTable("nodes", [
     ["Area", (area) => area.name],
     ["Health", (area) => stateWord(HEALTH_LEVELS[area.health], area.health)],
     roundsColumn,
     ["Latency (ms)", (area) => fixed(area.latency_ms, 1), true],
     ["Objective", (area) => fixed(area.objective, 1), true],
     ...(skips ? [["Frames skipped", (area) => fixed(area.skipped), true]] : []),
-  ], areas, (area) => ({ "data-area": area.name, "data-health": area.health }));
+  ], areas);
 }
 
 (async () => {
-  let page, history = {}, heardAt = performance.now(), pause = LEAST_PAUSE_MS;
+  let page, history = {}, heardAt = performance.now(), tablesAt = -Infinity, pause = LEAST_PAUSE_MS;
 
   async function loadHistory() {
     const bus = page.chosen;
     if (bus != null) history = { bus, series: await get(`api/history?bus=${encodeURIComponent(page.grid.buses.label[bus])}`) };
   }
 
+  // They are large, and hard to read while their rows change places.
+  async function loadTables() {
+    const inSight = page.visible.has("branches") || page.visible.has("meters");
+    if (!inSight || performance.now() - tablesAt < TABLES_MS) return;
+    page.tables = await get("api/tables");
+    tablesAt = performance.now();
+  }
+
   async function refresh() {
     page ??= new Page(await get("api/grid"), (bus) => (bus === history.bus ? history.series : null));
-    const [state] = await Promise.all([get("api/state"), loadHistory()]);
+    const [state] = await Promise.all([get("api/state"), loadHistory(), loadTables()]);
     if (state.grid_id !== page.grid.grid_id) return location.reload();
     heardAt = performance.now();
     document.body.classList.remove("stale");

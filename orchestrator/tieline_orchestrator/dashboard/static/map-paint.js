@@ -57,7 +57,7 @@ function tieEnds(view, grid, tie) {
   return [view.x[from], view.y[from], view.x[to], view.y[to]];
 }
 
-function paintTies(pen, view, grid, state) {
+function paintTies(pen, view, grid, state, byLoading) {
   const flows = state.ties.p_mw, largest = flows.reduce((most, flow) => Math.max(most, Math.abs(flow)), 1e-9);
   const crowded = view.radius < 3, open = new Set(state.open_branches);
   pen.strokeStyle = pen.fillStyle = crowded ? "#46536299" : "#465362";
@@ -66,7 +66,7 @@ function paintTies(pen, view, grid, state) {
     const [x1, y1, x2, y2] = tieEnds(view, grid, tie), share = Math.abs(flow) / largest;
     pen.lineWidth = crowded ? 0.5 + 2 * share : 1 + 2.5 * share;
     pen.setLineDash(flow == null ? [5, 4] : []);
-    segments(pen, view, grid, [grid.ties.branch[tie]]);
+    if (!byLoading) segments(pen, view, grid, [grid.ties.branch[tie]]);
     if (!flow) return;
     const along = flow > 0 ? 0.72 : 0.28, angle = Math.atan2(y2 - y1, x2 - x1) + (flow > 0 ? 0 : Math.PI);
     arrowhead(pen, x1 + along * (x2 - x1), y1 + along * (y2 - y1), angle, (crowded ? 2.5 : 4) + 1.3 * pen.lineWidth);
@@ -75,7 +75,7 @@ function paintTies(pen, view, grid, state) {
 }
 
 function paintBuses(pen, view, values, scale) {
-  const radius = view.radius, outlined = radius >= 3;
+  const outlined = view.radius >= 3, radius = view.radius * (scale ? 1 : 0.6);
   pen.lineWidth = 0.8;
   values.forEach((value, bus) => {
     if (!view.holds(bus)) return;
@@ -92,7 +92,7 @@ function paintBuses(pen, view, values, scale) {
       pen.stroke();
       return;
     }
-    pen.fillStyle = RAMP[scale.step(value)];
+    pen.fillStyle = scale ? RAMP[scale.step(value, bus)] : outlined ? "#fff" : "#8793a0";
     if (!outlined) return pen.fillRect(x - radius, y - radius, 2 * radius, 2 * radius);
     pen.arc(x, y, radius, 0, 2 * Math.PI);
     pen.fill();
@@ -138,6 +138,7 @@ function paintLabels(pen, view, grid, state, chosen) {
   const reach = (bus) => view.radius + (bus === chosen || state.bad_buses.includes(bus) ? 5 : 0);
   if (roomy) for (const bus of inView) labels.reserve(view.x[bus], view.y[bus], reach(bus));
   else labels.reserve(view.x[chosen], view.y[chosen], 9);
+  labelViolations(labels, view, grid, state);
   grid.areas.forEach((area, index) => {
     if (grid.areas.length === 1 && state.areas[0].health === "complete") return;
     const { health } = state.areas[index];
@@ -170,23 +171,4 @@ function paintLabels(pen, view, grid, state, chosen) {
     const spots = (w, h) => [[x + gap + w, y], [x, y - gap - h], [x - gap - w, y], [x, y + gap + h]];
     labels.write(shortened(grid.buses.label[bus], 14), spots, { size: inView.length < 40 ? 13 : 10, colour: SOFT });
   }
-}
-
-function paintMarks(pen, view, state, chosen) {
-  const reach = Math.max(view.radius, 4) + 4;
-  pen.lineWidth = 2;
-  pen.strokeStyle = TONES.alarm;
-  for (const bus of state.bad_buses) {
-    pen.beginPath();
-    for (const turn of [0, 1, 2]) {
-      const angle = (turn * 2 * Math.PI) / 3;
-      pen.lineTo(view.x[bus] + 1.6 * reach * Math.sin(angle), view.y[bus] - 1.6 * reach * Math.cos(angle));
-    }
-    pen.closePath();
-    pen.stroke();
-  }
-  pen.strokeStyle = INK;
-  pen.beginPath();
-  pen.arc(view.x[chosen], view.y[chosen], reach, 0, 2 * Math.PI);
-  pen.stroke();
 }

@@ -4,7 +4,8 @@
 class GridMap {
   constructor(grid, choose) {
     this.grid = grid;
-    this.box = byId("map");
+    this.box = Object.assign(byId("map"), { gridMap: this });
+    this.voltageScale = voltageScale(grid.buses);
     const points = grid.areas.flatMap((area) => area.outlines.flat());
     const range = (values) => values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
     this.bounds = [grid.buses.x, grid.buses.y].map((values, axis) => range([...values, ...points.map((point) => point[axis])]));
@@ -48,35 +49,40 @@ class GridMap {
     return pen;
   }
 
-  show(state, key, chosen) {
-    this.shown = { state, key, chosen };
-    this.scale = colourScale(key, state.buses[key], this.scale);
+  show(shown) {
+    const { state, key } = (this.shown = shown);
+    this.scale = key === "vm_pu" ? this.voltageScale : angleScale(state.buses[key], this.scale);
     this.legend();
     this.paint();
   }
 
   paint() {
-    const { state, key, chosen } = this.shown, grid = this.grid;
+    const { state, key, byLoading, chosen, chosenBranch } = this.shown, grid = this.grid;
     const ground = JSON.stringify([state.areas.map((area) => area.health), state.open_branches]);
     const fresh = !this.view || ground !== this.ground;
     this.view ??= this.measure();
     this.ground = ground;
     if (fresh) paintGround(this.pen(0), this.view, grid, state);
     const pen = this.pen(1);
-    paintTies(pen, this.view, grid, state);
-    paintBuses(pen, this.view, state.buses[key], this.scale);
+    if (byLoading) paintLoading(pen, this.view, grid, state);
+    paintTies(pen, this.view, grid, state, byLoading);
+    paintBranchMarks(pen, this.view, grid, state, chosenBranch);
+    paintBuses(pen, this.view, state.buses[key], !byLoading && this.scale);
+    paintBusMarks(pen, this.view, grid, state, chosen);
     paintLabels(pen, this.view, grid, state, chosen);
-    paintMarks(pen, this.view, state, chosen);
   }
 
   legend() {
-    const { state, key } = this.shown, [low, high] = this.scale.ends;
+    const { state, key, byLoading } = this.shown, [low, high] = this.scale.ends;
     const entry = (sign, text, colour) => element("span", {}, element("b", { style: colour && `color:${colour}` }, sign), ` ${text}`);
     const ramp = element("span", { class: "ramp", style: `background:linear-gradient(90deg,${RAMP})` });
     update(byId("legend"), [
-      element("span", {}, low, ramp, high),
+      !byLoading && element("span", {}, low, ramp, high),
+      ...LOADINGS.filter(({ upTo }) => byLoading || (upTo > 100 && state.violations.some(({ branch }) => branch != null)))
+        .map(({ text, colour }) => entry("━", text, colour)),
+      state.violations.some(({ branch }) => branch == null) && entry("◯", "voltage beyond its limit", LOADINGS.at(-1).colour),
+      placedFindings(state).some(({ branch }) => branch == null) && entry("◇", "finding", TONES.warning),
       this.grid.ties.branch.length > 0 && entry("→", "tie-line flow"),
-      entry("○", "chosen bus"),
       state.buses[key].includes(null) && entry("✕", "no estimate"),
       state.bad_buses.length > 0 && entry("△", "bad meter", TONES.alarm),
       state.open_branches.length > 0 && entry("┄", "open branch"),
@@ -103,7 +109,7 @@ class GridMap {
 
   busAt(event) {
     const view = this.view ?? this.measure();
-    let best = null, least = view.radius + 8;
+    let best = null, least = view.radius + 3;
     view.x.forEach((x, bus) => {
       const distance = Math.hypot(x - event.offsetX, view.y[bus] - event.offsetY);
       if (distance < least) [best, least] = [bus, distance];
@@ -111,13 +117,35 @@ class GridMap {
     return best;
   }
 
+  // Those that pass under the pointer, with the most loaded first.
+  branchesAt({ offsetX, offsetY }) {
+    const { x, y } = this.view ?? this.measure(), { from, to } = this.grid.branches, loading = this.shown.state.loading_percent;
+    return [...from.keys()].filter((branch) => {
+      const dx = x[to[branch]] - x[from[branch]], dy = y[to[branch]] - y[from[branch]];
+      const px = offsetX - x[from[branch]], py = offsetY - y[from[branch]];
+      const share = Math.max(0, Math.min(1, (px * dx + py * dy) / (dx * dx + dy * dy || 1)));
+      return Math.hypot(px - share * dx, py - share * dy) < 5;
+    }).sort((a, b) => loading[b] - loading[a]);
+  }
+
+  linesAt(event) {
+    const bus = this.busAt(event), { state } = this.shown, { buses, branches, areas } = this.grid;
+    if (bus != null) {
+      const values = Object.keys(QUANTITIES).map((key) => busValue(state.buses, bus, key));
+      return [`Bus ${buses.label[bus]} · ${areaTitle(areas[buses.area[bus]].name)}`, ...new Set(values)];
+    }
+    return this.branchesAt(event).slice(0, 4).map((branch) => {
+      const loading = state.loading_percent[branch];
+      const how = state.open_branches.includes(branch) ? ": open" : loading == null ? "" : `: ${percent(loading)} of its rating`;
+      return `Branch ${branches.name[branch]} (${branchEnds(this.grid, branch)})${how}`;
+    });
+  }
+
   point(event) {
-    const bus = this.shown ? this.busAt(event) : null, tip = byId("tip");
-    tip.hidden = bus == null;
-    this.box.style.cursor = bus == null ? "" : "pointer";
-    if (bus == null) return;
-    const { buses, areas } = this.grid, values = Object.keys(QUANTITIES).map((key) => busValue(this.shown.state.buses, bus, key));
-    tip.textContent = [`Bus ${buses.label[bus]} · ${areaTitle(areas[buses.area[bus]].name)}`, ...new Set(values)].join("\n");
+    const lines = this.shown ? this.linesAt(event) : [], tip = byId("tip");
+    tip.hidden = !lines.length;
+    this.box.style.cursor = lines.length ? "pointer" : "";
+    tip.textContent = lines.join("\n");
     tip.style.left = `${Math.min(event.offsetX + 14, this.box.clientWidth - tip.offsetWidth)}px`;
     tip.style.top = `${Math.min(event.offsetY + 14, this.box.clientHeight - tip.offsetHeight)}px`;
   }
@@ -134,7 +162,11 @@ class GridMap {
       this.centre = [this.centre[0] - event.movementX / scale[0], this.centre[1] + event.movementY / scale[1]];
       this.moved();
     });
-    on("click", (event) => dragged < 5 && this.busAt(event) != null && choose(this.busAt(event)));
+    on("click", (event) => {
+      if (dragged >= 5 || !this.shown) return;
+      const bus = this.busAt(event), [branch] = bus == null ? this.branchesAt(event) : [];
+      if (bus != null || branch != null) choose(bus ?? this.grid.branches.from[branch], branch);
+    });
     on("dblclick", (event) => this.zoomBy(2, event.offsetX, event.offsetY));
     on("wheel", (event) => {
       // The plain wheel scrolls the page until the reader has zoomed in.

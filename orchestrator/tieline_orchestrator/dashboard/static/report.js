@@ -30,18 +30,16 @@ function showRun(summary) {
 }
 
 (() => {
-  const { grid, state, summary, truth, history } = JSON.parse(byId("data").textContent);
+  const { grid, state, summary, truth, history, tables, timeline, moments } = JSON.parse(byId("data").textContent);
   const historyOf = (bus) => history && Object.fromEntries(Object.entries(history).map(([key, rows]) => [key, key === "time" ? rows : rows[bus]]));
-  const page = new Page(grid, historyOf), gap = summary.max_gap_to_centralized;
-  byId("clock").textContent = [summary.algorithm, summary.frames > 1 && `last of ${fixed(summary.frames)} frames`, state.time && timeText(state.time)]
-    .filter(Boolean).join(" · ");
+  const page = new Page(grid, historyOf, tables), gap = summary.max_gap_to_centralized;
   showFigures([
     ["Objective", significant(summary.objective), summary.chi_square_limit && `limit ${significant(summary.chi_square_limit)}`],
     grid.areas.length > 1 && ["Rounds", fixed(summary.rounds), `bound ${summary.round_bound}`],
     gap != null && ["Gap to centralized", significant(gap, 2), "pu"],
     truth?.vm_pu && ["Error against truth", significant(truth.vm_pu.rms, 2), "pu rms"],
   ]);
-  showTable("areas", [
+  showTable("nodes", [
     ["Area", (area) => area.name],
     ["Buses", (area) => fixed(area.buses), true],
     roundsColumn,
@@ -49,15 +47,42 @@ function showRun(summary) {
   ], state.areas.map((area, index) => ({ ...area, buses: grid.areas[index].buses })));
   showAccuracy(summary, truth);
   showRun(summary);
+  byId("areas-card").hidden = grid.areas.length < 2;
   if (!history) page.views.history = () => showBus(page);
   if (truth) {
     page.views.errors = () => {
       const { name, unit, std } = QUANTITIES[page.key], errors = truth[page.key]?.errors;
-      if (errors) busChart("errors", grid, errors, state.buses[std], `${name} error (${unit})`, true);
+      if (errors) busChart("errors", grid, errors, state.buses[std], `${name} error (${unit})`, { areErrors: true });
       else noChart("errors", "No bus has both an estimate and a true value.");
     };
   }
-  page.show(state);
+  if (timeline) {
+    byId("timeline-card").hidden = false;
+    page.views.timeline = async () => {
+      const chart = await showTimeline(timeline, page.state.time);
+      chart.removeAllListeners("plotly_click");
+      chart.on("plotly_click", ({ points: [{ pointIndex }] }) => {
+        const gaps = history.time.map((time) => Math.abs(Date.parse(time) - Date.parse(timeline.time[pointIndex])));
+        showFrame(gaps.indexOf(Math.min(...gaps)));
+        byId("verdict").scrollIntoView({ block: "nearest", behavior: "smooth" });
+      });
+    };
+    byId("to-last").onclick = () => showFrame(moments.length);
+  }
+  showFrame(moments.length);
+
+  // One of the history's frames. Of an earlier one there are only the voltages, the map's flows and the violations.
+  function showFrame(frame) {
+    const earlier = moments[frame], column = (key) => history[key].map((values) => values[frame]);
+    const buses = earlier && Object.fromEntries(Object.keys(state.buses).map((key) =>
+      [key, key === "status" ? state.buses.status.map(() => "none in this frame") : column(key)]));
+    const shown = earlier ? { ...state, ...earlier, buses } : state;
+    const which = summary.frames > 1 && `${earlier ? "one" : "last"} of ${fixed(summary.frames)} frames`;
+    byId("clock").textContent = [summary.algorithm, which, shown.time && timeText(shown.time)].filter(Boolean).join(" · ");
+    byId("to-last").hidden = !earlier;
+    page.tablesNote = earlier ? "in the last frame" : "";
+    page.show(shown);
+  }
 
   // With a single frame there is no history, so the chosen bus is shown beside its neighbours.
   function showBus({ chosen }) {

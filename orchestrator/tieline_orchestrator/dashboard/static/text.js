@@ -61,6 +61,10 @@ const timeText = (time) => time.replace("T", " ").replace(/(\.\d{3})\d+/, "$1").
 const shortened = (name, most) => (name.length > most ? `${name.slice(0, most - 1)}…` : name);
 const areaTitle = (name) => (/^\d+$/.test(name) || name.length < 3 ? `Area ${name}` : name);
 
+const branchEnds = ({ branches, buses }, branch) => `${buses.label[branches.from[branch]]} – ${buses.label[branches.to[branch]]}`;
+// Just above a rating, whole percent would read as if it were met.
+const percent = (value) => (value == null ? "–" : `${fixed(value, +(value < 10 || Math.abs(value - 100) < 2))}%`);
+
 function busValue(buses, bus, key) {
   const { unit, std, decimals } = QUANTITIES[key];
   if (buses[key][bus] == null) return `no estimate: ${buses.status[bus]}`;

@@ -135,7 +135,8 @@ function labeller(pen, view) {
 
 function paintLabels(pen, view, grid, state, chosen) {
   const labels = labeller(pen, view), inView = [...view.x.keys()].filter(view.holds), roomy = inView.length <= 320;
-  const reach = (bus) => view.radius + (bus === chosen || state.bad_buses.includes(bus) ? 5 : 0);
+  const marked = new Set([chosen, ...state.bad_buses, ...state.violations.flatMap(({ bus, branch }) => (branch == null ? [bus] : []))]);
+  const reach = (bus) => view.radius + (marked.has(bus) ? 5 : 0);
   if (roomy) for (const bus of inView) labels.reserve(view.x[bus], view.y[bus], reach(bus));
   else labels.reserve(view.x[chosen], view.y[chosen], 9);
   labelViolations(labels, view, grid, state);

@@ -63,7 +63,7 @@ function showLimits(grid, state) {
       nearest, (branch) => place({ bus: grid.branches.from[branch], branch }));
   }
   byId("limits-name").textContent = "Violations";
-  byId("limits-note").textContent = all.length > MOST_VIOLATIONS ? `the first ${MOST_VIOLATIONS} of ${fixed(all.length)}` : "worst first, with 95% error bars";
+  byId("limits-note").textContent = all.length > MOST_VIOLATIONS ? `the first ${MOST_VIOLATIONS} of ${fixed(all.length)}` : `${all.length}, worst first, with 95% error bars`;
   const word = ({ kind, value, limit }) => ({ overload: percent((100 * value) / limit), undervoltage: "low", overvoltage: "high" })[kind];
   const level = (one) => (one.age_s != null ? "note" : one.within_error_bar ? "warning" : "alarm");
   const amount = (value, unit) => (unit === "pu" ? fixed(value, 3) : significant(value));

@@ -6,20 +6,24 @@ import re
 import shutil
 import time
 from contextlib import ExitStack
+from datetime import datetime
 from itertools import cycle, pairwise
 
 import numpy as np
 import pytest
 
 from support.c104_station import c104_server
-from support.cases import read_rows
+from support.cases import column, read_rows
 from support.commands import tieline_cli
+from support.company_folders import write_operators
 from support.containers import require
 from support.mosquitto import PASSWORD, USER, Mosquitto
+from support.operators import init, peer_all
 from support.relay import Relay
 from support.running import eventually
 from support.shift import AREAS, METERS, NEUTRAL, STEP, from_a_file, scenes, write_areas, write_table
 from support.wireshark import complaints, dissected
+from tieline.formats.results.files import TABLES
 from tieline_orchestrator.bundles import read_bundles
 from tieline_orchestrator.runtimes.live import LiveNodes
 
@@ -127,6 +131,10 @@ def test_nodes_on_c104_equal_the_file_and_wireshark_finds_only_listening(expecte
         assert re.findall(r"TypeId: (\w+)", ours) == ["C_IC_NA_1"]
 
 
+def milliseconds(message):
+    return round(1000 * datetime.fromisoformat(message["time"]).timestamp())
+
+
 def json_state(client, areas=2):
     """The same, from what the broker delivers."""
     client.received.clear()
@@ -135,7 +143,7 @@ def json_state(client, areas=2):
     def frame():
         frames = {}
         for one in list(client.received):
-            if one["health"] == "complete" and np.datetime64(one["time"][:-1], "ms").astype(float) > 1000 * since:
+            if one["health"] == "complete" and milliseconds(one) > 1000 * since:
                 frames.setdefault(one["time"], []).append(one)
         return next((found for found in frames.values() if len(found) == areas), None)
 
@@ -194,8 +202,45 @@ def assert_same_rows(sent, stored, when):
     assert bool(sent) == bool(stored)
     for ours, theirs in zip(sent, stored, strict=False):
         assert ours.keys() == theirs.keys()
-        for column, value in ours.items():
+        for key, value in ours.items():
             if isinstance(value, float):
-                assert value == pytest.approx(float(theirs[column]), rel=1e-9, abs=1e-12)
+                assert value == pytest.approx(float(theirs[key]), rel=1e-9, abs=1e-12)
             else:
-                assert theirs[column] == ("" if value is None else str(value))
+                assert theirs[key] == ("" if value is None else str(value))
+
+
+def test_operators_with_a_feed_of_each_kind_find_the_central_estimate(tmp_path):
+    """East reads a station, north reads scans from the broker, and west plays its recording. All publish there."""
+    homes = write_operators(tmp_path, "ieee14-ring")
+    tables = {name: read_rows(home / "measurements.csv") for name, home in homes.items()}
+    with c104_server() as peer, Mosquitto(tmp_path) as broker, broker.client("out/#") as client:
+        lines = ["meter,address,channel"]
+        for point, row in enumerate(tables["east"], 1):
+            peer.add(1, point, "M_ME_NC", float(row["value"]))
+            lines.append(f"{row['id']},iec104://127.0.0.1:{peer.port}/1,{point}")
+        (tmp_path / "channels.csv").write_text("\n".join(lines))
+        feeds = {"east": ["--channels", tmp_path / "channels.csv"], "north": ["--mqtt-scans=in/{area}"], "west": []}
+        for name, home in homes.items():
+            mqtt = f"--mqtt={broker.address}", "--mqtt-estimates=out/{area}", f"--node=mqtt.tables={','.join(TABLES)}"
+            init(home, "tcp://127.0.0.1:15601", "--live", "--rate=4", *mqtt, "--node=mqtt.interval=0.5", *feeds[name])
+        peer_all(homes)
+
+        def complete():
+            client.publish("in/north", scan({row["id"]: float(row["value"]) for row in tables["north"]}))
+            time.sleep(0.1)
+            found = {one["area"]: one for one in list(client.received) if one["health"] == "complete"}
+            return len(found) == len(homes) and found
+
+        with LiveNodes(read_bundles(tmp_path)) as nodes:
+            nodes.wait_ready()
+            sent = eventually(complete)
+    for name, home in homes.items():
+        central = read_rows(home / "truth.csv")
+        assert [str(row["bus"]) for row in sent[name]["state"]] == [row["bus"] for row in central]
+        assert column(sent[name]["state"], "vm_pu") == pytest.approx(column(central, "vm_pu"), abs=1e-6)
+        assert {row["neighbour"] for row in sent[name]["interchange"]} == set(homes) - {name}
+    halves = [milliseconds(one) // 500 for one in client.received if one["area"] == "west"]
+    assert len(set(halves)) == len(halves)
+    tieline_cli("export", homes["east"] / "bundle", "--out", tmp_path / "stored")
+    for name in ("state", "flows", "injections", "interchange", "violations", "residuals"):
+        assert_same_rows(sent["east"][name], read_rows(tmp_path / "stored" / f"{name}.csv"), sent["east"]["time"])

@@ -13,7 +13,7 @@ class Containers:
         found = json.loads(output_of("docker", "inspect", *identities))
         self._identities = {one["Config"]["Labels"]["com.docker.compose.service"]: one["Id"] for one in found}
         (self._network,) = found[0]["NetworkSettings"]["Networks"]
-        for name in self._identities:
+        for name in self._identities.keys() - {"simulator", "broker"}:  # which have no health checks
             self._wait_until_ready(name)
 
     def address(self, name):

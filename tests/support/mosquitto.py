@@ -3,6 +3,8 @@
 import getpass
 import json
 import os
+import re
+import secrets
 import shutil
 import signal
 import socket
@@ -12,7 +14,7 @@ from threading import Event
 
 import paho.mqtt.client as paho
 
-from support.containers import require
+from support.containers import output_of, require
 from support.relay import HOST, free_port
 from support.running import eventually
 
@@ -28,20 +30,51 @@ def certificate(folder, name, subject=f"IP:{HOST}"):
     return pem
 
 
+def _program():
+    found = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    require(found, "mosquitto is not installed; scripts/install-broker installs it")
+    return found
+
+
+def _secured(folder, seen_as, subject):
+    """Write broker.pem, login and the broker's own files, and return its settings for them."""
+    _program()
+    certificate(folder, "broker", subject)
+    (folder / "login").write_text(f"{USER}\n{PASSWORD}\n", encoding="utf-8")
+    subprocess.run(["mosquitto_passwd", "-b", "-c", folder / "passwords", USER, PASSWORD], check=True)
+    return [f"certfile {seen_as}/broker.pem", f"keyfile {seen_as}/broker.key", f"password_file {seen_as}/passwords"]
+
+
+@contextmanager
+def broker_image(folder, host):
+    """An image of this machine's mosquitto, with TLS for `host` on port 8883. `folder` gets broker.pem and login."""
+    name, root = f"tieline-broker:{secrets.token_hex(4)}", folder / "root"
+    root.mkdir(parents=True)
+    (root / "mosquitto.conf").write_text("\n".join(["listener 8883", *_secured(folder, "", f"DNS:{host}"), ""]))
+    for file in ("broker.pem", "broker.key", "passwords"):
+        shutil.copyfile(folder / file, root / file)
+    for path in [_program(), *re.findall(r"(/\S+) \(0x", output_of("ldd", _program()))]:
+        (copy := root / path.lstrip("/")).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(path, copy)
+    output_of("tar", "--mode=a+rX", "-C", root, "-cf", folder / "root.tar", ".")
+    start = f"CMD {json.dumps([_program(), '-c', '/mosquitto.conf'])}"
+    output_of("docker", "import", f"--change={start}", "--change=USER 10002", folder / "root.tar", name)
+    try:
+        yield name
+    finally:
+        output_of("docker", "rmi", name)
+
+
 class Mosquitto:
     """With `secure`, `ca_file` vouches for it, and it wants the login that is in `login_file`."""
 
     def __init__(self, folder, *settings, secure=False):
-        self._program = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
-        require(self._program, "mosquitto is not installed")
         self.port, self._folder, self._process = free_port(), folder, None
         self.address, self.ca_file, self.login_file = f"mqtt{'s' * secure}://{HOST}:{self.port}", None, None
         lines = [f"user {getpass.getuser()}", f"listener {self.port} {HOST}", f"allow_anonymous {not secure}".lower()]
         if secure:
-            self.ca_file, self.login_file = certificate(folder, "broker"), folder / "login"
-            self.login_file.write_text(f"{USER}\n{PASSWORD}\n", encoding="utf-8")
-            subprocess.run(["mosquitto_passwd", "-b", "-c", folder / "passwords", USER, PASSWORD], check=True)
-            lines += [f"certfile {self.ca_file}", f"keyfile {folder}/broker.key", f"password_file {folder}/passwords"]
+            self.ca_file, self.login_file = folder / "broker.pem", folder / "login"
+            lines += _secured(folder, folder, f"IP:{HOST}")
         (folder / "mosquitto.conf").write_text("\n".join([*lines, "max_queued_messages 0", *settings, ""]))
 
     def __enter__(self):
@@ -53,7 +86,7 @@ class Mosquitto:
 
     def start(self):
         with (self._folder / "mosquitto.log").open("ab") as log:
-            self._process = subprocess.Popen([self._program, "-c", self._folder / "mosquitto.conf"], stderr=log)
+            self._process = subprocess.Popen([_program(), "-c", self._folder / "mosquitto.conf"], stderr=log)
         eventually(self._listens)
 
     def _listens(self):

@@ -10,7 +10,7 @@ from support.small_area import ROW, small_area
 from tieline.measurements.meters import Frame
 from tieline_node.feeds import Counters, FeedsConfig, Replay, recorded_period
 from tieline_node.feeds.alignment import Aligner, Now
-from tieline_node.feeds.held import HeldReadings
+from tieline_node.feeds.held import HeldReadings, Scan
 from tieline_node.feeds.recording import Player
 from tieline_node.feeds.scada import ScanReader, decode_scan, encode_scan
 from tieline_node.feeds.slots import Slots
@@ -192,3 +192,19 @@ def test_areas_that_start_a_loop_at_different_times_play_the_same_frames():
     (early, player), (late, _) = played(frames, -0.2, 3.2), played(frames, 1.7, 3.2)
     assert early == {step / 2: step % 3 for step in range(7)}
     assert (late, player.finished) == ({2: 1, 2.5: 2, 3: 0}, False)
+
+
+def test_a_burst_of_small_scans_after_a_frames_time_takes_nothing_from_that_frame():
+    meters = small_area()[0].meters.take(np.full(1000, ROW["p"]))
+    held = HeldReadings(meters, [Frame(np.zeros(1000), np.ones(1000))], np.zeros(1000, bool), 1, 10)
+    for seconds in (99.01, 100.01):
+        for row in range(1000):
+            held.add(Scan(seconds, np.array([row]), np.array([seconds]), np.array([np.nan])), seconds)
+    assert set(held.at(100)[0]) == {99.01}
+
+
+def test_a_switchs_change_is_not_undone_by_an_invalid_reading_right_after_it():
+    bench = Bench()
+    for seconds, value in ((0, 1), (0.11, 0), (0.12, np.nan)):
+        bench.scan(seconds, switch=value)
+    assert bench.values("switch", 1, 2) == [1, 0]

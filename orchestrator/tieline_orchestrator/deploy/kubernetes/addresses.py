@@ -1,4 +1,4 @@
-"""Addresses of areas that other namespaces of the same cluster hold."""
+"""Addresses of areas and other Services that namespaces of the same cluster hold."""
 
 import re
 from collections.abc import Sequence
@@ -28,14 +28,18 @@ def service_at(host: str) -> AreaService | None:
     return AreaService(*found.groups()) if found else None
 
 
+def namespace_at(host: str) -> str | None:
+    """The namespace in the name of any Service, such as a broker's."""
+    found = re.fullmatch(r"[^.]+\.([^.]+)\.svc(\.cluster\..*)?", host)
+    return found[1] if found else None
+
+
 def namespace_of(workloads: Sequence[Workload], given: str | None) -> str | None:
     """An operator's card may name it. Refuses a card that would not lead to the Service that is being made."""
     workload = workloads[0]
-    if not (card := workload.advertised) or not (
-        found := re.fullmatch(r"[^.]+\.([^.]+)\.svc(\.cluster\..*)?", card.host)
-    ):
+    if not (card := workload.advertised) or not (namespace := namespace_at(card.host)):
         return given
-    wanted = AreaService(workload.name, given or found[1])
+    wanted = AreaService(workload.name, given or namespace)
     if service_at(card.host) != wanted or card.port != LINK_PORT:
         raise InputError(
             f"The bundle's card tells the neighbours to call {card.host}:{card.port}, where this node would not be. "

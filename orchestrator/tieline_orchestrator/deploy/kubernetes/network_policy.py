@@ -5,7 +5,7 @@ from ipaddress import ip_network
 
 from tieline.errors import InputError, listed
 from tieline_orchestrator.deploy.areas import as_address
-from tieline_orchestrator.deploy.kubernetes.addresses import service_at
+from tieline_orchestrator.deploy.kubernetes.addresses import namespace_at, service_at
 from tieline_orchestrator.deploy.kubernetes.names import NAME, OURS, Manifest, selector
 from tieline_orchestrator.deploy.workload import FEEDS, HTTP_PORT, Call, Entrance, Workload
 
@@ -17,7 +17,7 @@ _DNS = {"ports": [{"port": 53, "protocol": "UDP"}, {"port": 53, "protocol": "TCP
 def _pods_in(namespace: str, labels: Mapping[str, str]) -> Manifest:
     return {
         "namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": namespace}},
-        "podSelector": {"matchLabels": labels},
+        "podSelector": {"matchLabels": labels} if labels else {},
     }
 
 
@@ -36,8 +36,8 @@ class Traffic:
 
     def __init__(self, workloads: Sequence[Workload], allowed: Iterable[str]) -> None:
         self._workloads = {workload.name: workload for workload in workloads}
-        hosts = [call.host for workload in workloads for call in workload.calls]
-        hosts += [host for workload in workloads for entrance in workload.entrances for host in entrance.callers]
+        callers = [host for workload in workloads for entrance in workload.entrances for host in entrance.callers]
+        hosts = [call.host for workload in workloads for call in workload.calls] + callers
         self._networks: dict[str, list[str]] = {
             host: [str(ip_network(host))] if as_address(host) else [] for host in hosts if host not in self._workloads
         }
@@ -51,6 +51,8 @@ class Traffic:
             except ValueError as error:
                 raise InputError(f"--allow {item}: {error}. Write it like {host}=192.0.2.0/24.") from None
         outside = [host for host in self._networks if host != FEEDS and not service_at(host)]
+        # The labels of a broker's or a gateway's pods are not known, so we may call their whole namespace on that port.
+        outside = [host for host in outside if host in callers or not namespace_at(host)]
         if unknown := [host for host in outside if not self._networks[host]]:
             raise InputError(
                 f"A NetworkPolicy knows addresses, not names such as {listed(unknown)}. Add --allow {unknown[0]}=CIDR."
@@ -107,4 +109,6 @@ class Traffic:
         blocks: list[Mapping[str, object]] = [{"ipBlock": {"cidr": network}} for network in self._networks[host]]
         if service := service_at(host):
             return [_pods_in(service.namespace, selector(service.name)), *blocks]
+        if not blocks and (namespace := namespace_at(host)):
+            return [_pods_in(namespace, {})]
         return [_FEED_PODS, *blocks] if host == FEEDS else blocks

@@ -78,7 +78,7 @@ def test_simulated_pmus(terminal, block):
     assert_is_ieee118(vm_pu)
 
 
-@shown(block=Block("feeds.md#the-channel-map"))
+@shown(block=Block("feeds.md#pmus"))
 def test_the_channel_map(terminal, block):
     (terminal.folder / "channels.csv").write_text(block.text)
     (terminal.folder / "meters.csv").write_text(

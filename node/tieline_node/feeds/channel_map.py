@@ -14,7 +14,7 @@ from tieline.formats.problems import warn
 from tieline.formats.tables.table import Table, read_table
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Meters, MeterType
-from tieline_node.feeds.config import Channel, Device, FeedsConfig, check_stations, parse_address
+from tieline_node.feeds.config import Channel, Device, FeedsConfig, check_stations, is_station, parse_address
 from tieline_node.feeds.iec104.config import Point, Station
 from tieline_node.feeds.settings import first_fault
 
@@ -141,7 +141,13 @@ def _channel(device: Device | Station, fields: dict[str, object]) -> Channel | P
 
 
 def _filled_rows(table: Table) -> Iterable[tuple[int, dict[str, object]]]:
-    numbers = {name: table.numbers(name).tolist() for name in _NUMBERS}
+    has_stations = any(map(is_station, table.texts("address")))
+    # A map of PMUs alone may use these headings for notes of its own.
+    skipped = () if has_stations else ("scale", "offset")
+    for name in skipped:
+        if set(table.texts(name)) - {"", str(_NUMBERS[name])}:
+            warn(f"{table.source}: column {name} is for IEC 104 points, and is skipped. A PMU's channel takes a base.")
+    numbers = {name: table.numbers(name).tolist() for name in _NUMBERS if name not in skipped}
     for row, (meter, channel) in enumerate(zip(table.texts("meter"), table.texts("channel"), strict=True)):
         if meter:
             given = {name: column[row] for name, column in numbers.items() if not math.isnan(column[row])}

@@ -80,9 +80,14 @@ class Device(Settings):
         raise InputError(f"{address!r} is not a device's address: {cause}. Write it like tcp://HOST:4712/IDCODE.")
 
 
+def is_station(address: str) -> bool:
+    """Whether an address is meant as an IEC 104 station's."""
+    return address.lower().startswith(f"{SCHEME}:")
+
+
 def parse_address(address: str) -> Device | Station:
     """The PMU stream or the station that an address of a channel map names."""
-    return Station.parse(address) if address.lower().startswith(f"{SCHEME}:") else Device.parse(address)
+    return Station.parse(address) if is_station(address) else Device.parse(address)
 
 
 def _kind(device: object) -> str:

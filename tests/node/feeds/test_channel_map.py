@@ -120,7 +120,7 @@ def test_points_and_pmu_channels_share_a_map_and_a_node_json(tmp_path):
         ("p,iec104://rtu/1,1,2,3,,", "line 2: meter p has a base and a scale"),
         ("p,iec104://rtu/1,1,,0,,", "line 2: scale is 0.0, but it cannot be 0"),
         ("p,iec104://rtu/1,1,,,,30", "line 2: meter p has a shift_deg, which only PMU channels take"),
-        ("p,pdc/1,P,,2,,", "line 2: meter p has a scale, which only IEC 104 points take"),
+        ("p,pdc/1,P,,2,,\nvm,iec104://rtu/1,1,,,,", "line 2: meter p has a scale, which only IEC 104 points take"),
         ("va,iec104://rtu/1,1,,,,", "line 2: meter va reads an angle"),
         ("switch,iec104://rtu/1,1,,-1,,", "line 2: .*A base of -1 inverts it"),
         ("p,iec104://rtu/1,1,,,,\nvm,iec104://rtu/2?standby=b,1,,,,", "line 3: .*share a connection"),
@@ -130,3 +130,10 @@ def test_a_faulty_point_is_named(tmp_path, rows, message):
     (path := tmp_path / "map.csv").write_text(POINTS + rows)
     with pytest.raises(InputError, match=message):
         read_channel_map(path, small_area()[0].grid, small_area()[0].meters)
+
+
+def test_a_map_of_pmus_with_its_own_column_scale_is_read_as_ever(tmp_path):
+    (path := tmp_path / "map.csv").write_text(POINTS + "vm,pdc/1,V,,1:2000,,")
+    with pytest.warns(UserWarning, match="column scale is for IEC 104 points, and is skipped"):
+        (pmu,) = read_channel_map(path, small_area()[0].grid, small_area()[0].meters)
+    assert pmu.channels == (Channel(meter="vm", channel="V"),)

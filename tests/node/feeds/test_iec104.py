@@ -19,6 +19,7 @@ from support.small_area import ROW, small_area
 from tieline_node.feeds import DeviceState, Feeds, FeedsConfig, Point, Station
 from tieline_node.feeds.iec104.asdus import Kind, Mark, Report, decode
 from tieline_node.feeds.iec104.interrogations import Interrogations
+from tieline_node.feeds.listing import channel_listing
 from tieline_node.feeds.standing import StandingReadings
 
 P, SWITCH = Point(meter="p", channel=1), Point(meter="switch", channel=2)
@@ -295,3 +296,17 @@ def test_a_broken_frame_ends_only_its_connection(played, monkeypatch, caplog):
     assert tasks[1] < tasks[0] + 20
     assert "it sent a broken frame" in caplog.text
     assert "Traceback" not in caplog.text
+
+
+def test_a_listing_without_a_common_address_has_all_of_a_gateways_stations():
+    with c104_server() as peer:
+        for point in [(7, 2, "M_DP_NA", 1), (7, 1, "M_ST_NA", -3), (8, 1, "M_ME_NA", 8192)]:
+            peer.add(*point)
+        peer.set(8, 1, 8192, "NonTopical", report=False)
+        _, columns = channel_listing([Station.parse(f"iec104://{HOST}:{peer.port}")], 60)
+    assert columns["address"] == [f"iec104://{HOST}:{peer.port}/{common}" for common in (7, 7, 8)]
+    assert list(zip(*(columns[name] for name in ("channel", "type", "signal", "reading", "quality")), strict=True)) == [
+        (1, "tap", "step position", "-3", "good"),
+        (2, "status", "double point", "0", "good"),
+        (1, "", "normalized value", "0.25", "not topical"),
+    ]

@@ -19,6 +19,7 @@ from support.mosquitto import PASSWORD, USER, Mosquitto, certificate
 from support.relay import HOST, free_port
 from support.small_area import ROW, small_area
 from tieline.errors import InputError
+from tieline.formats.results.files import TABLES
 from tieline_node.config import NodeConfig
 from tieline_node.feeds import DeviceState, Feeds, FeedsConfig, MqttConfig, Replay
 from tieline_node.feeds.mqtt.connection import Broker, Connection
@@ -260,7 +261,7 @@ def test_a_silent_broker_is_given_up(tmp_path):
         ({"mqtt.estimates": "out/+"}, "cannot have"),
         ({"mqtt.scans": ""}, "it needs a topic"),
         ({"mqtt.ca_file": "ca.pem"}, "for a broker at mqtts://"),
-        ({"mqtt.tables": "state,flow"}, "mqtt.tables.1"),
+        ({"mqtt.tables": "state,flow"}, "there is no table 'flow', only state, flows"),
         ({"mqtt.password": "secret"}, "mqtt.password"),
         ({"feeds": FeedsConfig(replay=Replay())}, "a replay cannot be mixed"),
         ({"feeds.window": "1"}, "has no effect without --live"),

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 from support.company_folders import init_operator, node_command, write_operators
 from support.composed import composed
-from support.containers import NEEDS_DOCKER, http_get, wait_until
-from support.kubernetes.cluster import NEEDS_CLUSTER, OwnCluster
+from support.containers import http_get, wait_until
+from support.kubernetes.cluster import OwnCluster
 from support.kubernetes.manifests import objects_in, validate
 from support.kubernetes.site import new_site
 from support.mosquitto import PASSWORD, USER, broker_image, certificate
@@ -125,15 +125,8 @@ def is_working(metrics):
     return len(counted) == 2 and re.findall(r"tieline_device_up\{.*\} (\d)", metrics) == ["1", "1"]
 
 
-def marked(marks):
-    def mark(test):
-        test.pytestmark = list(marks) if isinstance(marks, list | tuple) else [marks]
-        return test
-
-    return mark
-
-
-@marked(NEEDS_DOCKER)
+@pytest.mark.containers
+@pytest.mark.timeout(2400)
 def test_in_compose_with_a_login_from_a_file(image, tmp_path):
     with broker_image(tmp_path, "broker") as broker:
         files = "--node=mqtt.ca_file=../../broker.pem", "--node=mqtt.login_file=../../login"
@@ -145,10 +138,13 @@ def test_in_compose_with_a_login_from_a_file(image, tmp_path):
         with composed(file) as containers:
             for area in ("area-1", "area-2"):
                 address = containers.address(area)
-                wait_until(lambda address=address: is_working(http_get(address, 8080, "/metrics") or ""), area)
+                wait_until(
+                    lambda address=address: is_working((http_get(address, 8080, "/metrics") or b"").decode()), area
+                )
 
 
-@marked(NEEDS_CLUSTER)
+@pytest.mark.cluster
+@pytest.mark.timeout(2400)
 def test_in_a_cluster_with_a_login_from_a_secret(cluster, cluster_image, tmp_path):
     if not isinstance(cluster, OwnCluster):
         pytest.skip("it makes an image of this machine's mosquitto")

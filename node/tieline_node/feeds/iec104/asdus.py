@@ -10,6 +10,10 @@ CODEC = iec101.Encoder(iec101.CauseSize.TWO, iec101.AsduAddressSize.TWO, iec101.
 WHOLE_STATION = 20  # the qualifier of a general interrogation
 
 
+class UnknownTypeError(ValueError):
+    """An ASDU of a private type, or of none."""
+
+
 class Kind(StrEnum):
     """What a point carries."""
 
@@ -88,7 +92,7 @@ def whole_asdu(data: bytes) -> iec101.ASDU:
     try:
         asdu, rest = CODEC.decode_asdu(data)
     except iec101.AsduTypeError:
-        raise ValueError(f"its type {data[0]} is not known") from None
+        raise UnknownTypeError(f"its type {data[0]} is not known") from None
     except Exception:  # the library lets through whatever its indexing and unpacking raise
         raise ValueError("it is shorter than its header says") from None
     if len(rest):

@@ -11,7 +11,7 @@ from hat.drivers import net
 from hat.drivers.iec60870 import apci
 
 from tieline_node.feeds.connections import SHORTEST_PAUSE, describe, next_pause
-from tieline_node.feeds.iec104.asdus import Message, decode, interrogation
+from tieline_node.feeds.iec104.asdus import Message, UnknownTypeError, decode, interrogation
 from tieline_node.feeds.iec104.config import EVERY_STATION, Place, Station
 from tieline_node.feeds.iec104.interrogations import Interrogations
 
@@ -145,7 +145,8 @@ class Client:
             message = decode(data)
         except ValueError as error:
             next(iter(self._listeners.values())).damaged(str(error))
-            for address in self._listeners:
+            # A station may send its private types all day, and they hold no change of ours.
+            for address in () if isinstance(error, UnknownTypeError) else self._listeners:
                 asking.repeat(address)
             return
         address = EVERY_STATION if EVERY_STATION in self._listeners else message.common_address

@@ -16,6 +16,7 @@ from tieline_node.feeds.iec104.config import Point, Station
 from tieline_node.health.logs import is_logged
 
 _log = logging.getLogger("tieline.feeds")
+_SECONDS_BETWEEN_NEWS = 10  # of points that turn up, or change their type
 _SWITCHES = (Kind.SINGLE, Kind.DOUBLE)
 # A position that was entered by hand or frozen is the best that is known. Such a measured value is no measurement.
 _HARMLESS_TO_A_SETTING = Mark.SUBSTITUTED | Mark.BLOCKED
@@ -57,12 +58,12 @@ class Points:
         self._unseen = set(self._targets)
         self._unfit: dict[str, str] = {}  # why, by meter
         self._gathered: dict[int, float] = {}
-        self._refusal, self._is_up = "", False
+        self._refusal, self._is_up, self._told_at = "", False, -math.inf
 
     def received(self, message: Message) -> None:
         """Pass the mapped points of an ASDU on."""
         self.status.received += 1
-        faults, flagged = (len(self._unseen), dict(self._unfit)), []
+        was_complete, flagged = not self._unseen, []
         for report in message.reports:
             self._unseen.discard(report.address)
             for target in self._targets.get(report.address, ()):
@@ -76,9 +77,9 @@ class Points:
             if is_logged(self.status.flagged, each_below=10):
                 _log.warning("%s marks the reading of meter %s as unusable.", self._name, listed(flagged))
         if self._is_up or not self._unseen or (self._refusal and self._gathered):
-            is_news = not self._is_up or faults != (len(self._unseen), self._unfit)
+            is_news = not self._is_up or not (was_complete or self._unseen)
             self._pass_on()
-            if is_news and (not self._unseen or not message.is_interrogated):
+            if is_news or time.monotonic() > self._told_at + _SECONDS_BETWEEN_NEWS:
                 self._tell()
 
     def interrogated(self, refusal: str) -> None:
@@ -114,6 +115,7 @@ class Points:
         self._gathered, self._is_up = {}, True
 
     def _tell(self) -> None:
+        self._told_at = time.monotonic()
         problems = [self._refusal] * bool(self._refusal)
         if self._unseen and not self._refusal:
             absent = [f"{address} (meter {self._targets[address][0].point.meter})" for address in sorted(self._unseen)]

@@ -1,15 +1,15 @@
 """The `mqtt` part of node.json."""
 
-from typing import Literal, Self
+from typing import Self
 from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
+from tieline.errors import listed
 from tieline_node.feeds.settings import Settings, place
 
 USERNAME, PASSWORD = "TIELINE_MQTT_USERNAME", "TIELINE_MQTT_PASSWORD"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
-Table = Literal["state", "flows", "injections", "interchange", "violations", "residuals", "findings"]
 
 
 class MqttConfig(Settings):
@@ -21,7 +21,7 @@ class MqttConfig(Settings):
     broker: str = Field(description="`mqtts://HOST:8883` with TLS, or `mqtt://HOST:1883` without.")
     scans: str | None = Field(None, min_length=1, description="The topic to read scans from. It may have `+` and `#`.")
     estimates: str | None = Field(None, min_length=1, description="The topic to publish estimates on.")
-    tables: tuple[Table, ...] = Field(
+    tables: tuple[str, ...] = Field(
         ("state", "flows", "violations"),
         description="The result tables that each estimate carries, as a list or with commas.",
     )
@@ -50,6 +50,15 @@ class MqttConfig(Settings):
     @classmethod
     def _from_a_list(cls, tables: object) -> object:
         return [name.strip() for name in tables.split(",")] if isinstance(tables, str) else tables
+
+    @field_validator("tables")
+    @classmethod
+    def _are_known(cls, tables: tuple[str, ...]) -> tuple[str, ...]:
+        from tieline.formats.results.files import TABLES  # every command reads node.json, and few need this
+
+        if unknown := [name for name in tables if name not in TABLES]:
+            raise ValueError(f"there is no table {unknown[0]!r}, only {listed(list(TABLES), 20)}")
+        return tables
 
     @field_validator("broker")
     @classmethod

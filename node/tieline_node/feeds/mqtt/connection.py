@@ -18,6 +18,7 @@ from tieline_node.feeds.counters import DeviceState, DeviceStatus
 from tieline_node.feeds.mqtt.config import MqttConfig
 from tieline_node.feeds.mqtt.credentials import login_of, tls_of
 from tieline_node.feeds.outbox import Outbox
+from tieline_node.health.logs import is_logged
 
 _TICK, _WAIT_ON_LEAVING = 0.2, 1.0
 _STEADY = 2.0  # seconds; a connection that ends sooner does not shorten the pause
@@ -42,7 +43,7 @@ class Connection:
         self._paho = optional("paho.mqtt.client", "mqtt", "MQTT")
         self._broker, self._topic, self._receive = broker, topic, receive
         self.address, self.status = f"{broker.config.broker}/{topic}", DeviceStatus()
-        self.sent = self.dropped = 0  # each is counted by one thread
+        self.sent = self._crowded_out = self._unwritten = 0  # each is counted by one thread
         self._states, self._stopping = StateLog(self.address, self.status), Event()
         self._thread = Thread(target=self._run, name="mqtt", daemon=True)
         self._outbox = Outbox[Callable[[], bytes]](_MOST_WAITING)
@@ -67,9 +68,14 @@ class Connection:
         if not self._thread.is_alive():
             self._outbox.close()
 
+    @property
+    def dropped(self) -> int:
+        """The messages that were not sent, and never will be."""
+        return self._crowded_out + self._unwritten
+
     def publish(self, payload: Callable[[], bytes]) -> None:
         """Queue a message, which is written only once the broker has taken the last. The oldest gives way."""
-        self.dropped += self._outbox.put(payload)
+        self._crowded_out += self._outbox.put(payload)
 
     def check(self) -> None:
         """Raise, in the caller's thread, an error of our own that has ended the connection's."""
@@ -155,7 +161,12 @@ class Connection:
 
     def _send_what_waits(self, client: Any) -> None:
         while self._can_send(client) and (payload := self._outbox.take_one()):
-            self.sent += not client.publish(self._topic, payload()).rc
+            try:
+                self.sent += not client.publish(self._topic, payload()).rc
+            except (ValueError, TypeError):  # one message is not worth the node
+                self._unwritten += 1
+                if is_logged(self._unwritten):
+                    _log.exception("A message for %s could not be written.", self.address)
 
     def _connected(self, client: Any, _: object, __: object, reason: Any, ___: object) -> None:
         if reason.is_failure:

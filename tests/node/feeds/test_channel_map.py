@@ -132,8 +132,8 @@ def test_a_faulty_point_is_named(tmp_path, rows, message):
         read_channel_map(path, small_area()[0].grid, small_area()[0].meters)
 
 
-def test_a_map_of_pmus_with_its_own_column_scale_is_read_as_ever(tmp_path):
+def test_a_map_of_pmus_with_its_own_column_scale_is_read_as_ever(tmp_path, caplog):
     (path := tmp_path / "map.csv").write_text(POINTS + "vm,pdc/1,V,,1:2000,,")
-    with pytest.warns(UserWarning, match="column scale is for IEC 104 points, and is skipped"):
-        (pmu,) = read_channel_map(path, small_area()[0].grid, small_area()[0].meters)
+    (pmu,) = read_channel_map(path, small_area()[0].grid, small_area()[0].meters)
     assert pmu.channels == (Channel(meter="vm", channel="V"),)
+    assert "column scale is for IEC 104 points, and is skipped" in caplog.text

@@ -19,7 +19,6 @@ from support.mosquitto import PASSWORD, USER, Mosquitto, certificate
 from support.relay import HOST, free_port
 from support.small_area import ROW, small_area
 from tieline.errors import InputError
-from tieline.formats.results.files import TABLES
 from tieline_node.config import NodeConfig
 from tieline_node.feeds import DeviceState, Feeds, FeedsConfig, MqttConfig, Replay
 from tieline_node.feeds.mqtt.connection import Broker, Connection

@@ -14,6 +14,7 @@ RUNS = (
     ("reading",),
     ("belief_propagation",),
     ("moving_horizon",),
+    ("filters",),
     ("feeds",),
     ("dashboard",),
     ("release",),

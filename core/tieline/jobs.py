@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from tieline.formats.tables.areas import Areas, check_totals, resolve_areas
+from tieline.estimators.registry import find_algorithm
+from tieline.formats.tables.areas import Areas, area_count, check_totals, resolve_areas
 from tieline.formats.tables.measurement_table import metered_grid, with_constraints
 from tieline.formats.tables.read_options import AS_MARKED, Reading
 from tieline.formats.trained_model import TrainedModel
@@ -44,6 +45,8 @@ def make_job(
     grid = metered_grid(grid, measurements, seeks_switches=bool(settings.get("bad_data")))
     measurements = with_constraints(grid, measurements, zero_injections=zero_injections)
     partition = resolve_areas(grid, areas, reading)
+    if area_count(areas) is not None:
+        partition = find_algorithm(algorithm).estimator.suited(grid, measurements.meters, partition)
     check_totals(grid, measurements.meters, partition)
     plan = make_plan(grid, measurements.meters, partition, algorithm, settings)
     partition = grid.partition if isinstance(grid, TrainedModel) else partition

@@ -11,8 +11,9 @@ from tieline.arrays import Array
 from tieline.estimates import Estimate
 from tieline.exchange.messages import Steps
 from tieline.grid.model import Grid
+from tieline.grid.partition import Partition
 from tieline.measurements.averaging import Pacer
-from tieline.measurements.meters import Frame
+from tieline.measurements.meters import Frame, Meters
 
 _LATER_SETTINGS = {"model_errors"}
 OUTDATED = "What the filter remembered from before the interruption does not fit the readings, so it started again."
@@ -76,6 +77,11 @@ class AreaEstimator(ABC, Generic[SettingsType]):
         Each area gets the rows of its own buses as attachments.
         """
         return {}
+
+    @classmethod
+    def suited(cls, grid: Grid, meters: Meters, partition: Partition) -> Partition:
+        """The areas to use in the place of these, when the user has given only their number."""
+        return partition
 
     @classmethod
     def check(cls, area: Area, settings: SettingsType) -> None:

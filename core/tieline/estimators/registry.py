@@ -56,6 +56,7 @@ _ALGORITHMS = (
     ),
     Algorithm("dc", "dc:Dc", "Angles from active power on the DC model", "dc"),
     Algorithm("lav", "lav:Lav", "Least absolute value, which shrugs off gross errors without a test"),
+    Algorithm("track", "track.filter:Track", "The filter for a series of frames: it learns how fast the loads move"),
     Algorithm("map", "map.filter:MapFilter", "The distributed MAP filter of Sun et al., for a series of frames"),
     Algorithm("local", "map.local:LocalFilter", "The MAP filter without neighbours, as a baseline"),
     Algorithm("dc-bp", "bp.dc_bp:DcBp", "Belief propagation on the DC model, by frames or in real time", "dc"),

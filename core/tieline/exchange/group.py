@@ -21,6 +21,7 @@ class Capability(StrEnum):
     MODEL_ERRORS = "model-errors"  # the search for bad data also suspects the model
     SOURCE_CHECK = "source-check"  # areas compare their tie lines' data, and the times of their recordings
     SCALE_FREE = "scale-free"  # weights go by the group's own scale, steps are guarded, and a poor minimum is replaced
+    SELF_CHECK = "self-check"  # filters follow jumps and test their deviations, and state none that cannot hold
 
 
 ALL_CAPABILITIES = frozenset(Capability)

@@ -31,6 +31,18 @@ class InnovationTest(_message.Message):
     degrees_of_freedom: int
     def __init__(self, objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ...) -> None: ...
 
+class TrackCheck(_message.Message):
+    __slots__ = ("objective", "degrees_of_freedom", "prior_rows", "jumped")
+    OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
+    DEGREES_OF_FREEDOM_FIELD_NUMBER: _ClassVar[int]
+    PRIOR_ROWS_FIELD_NUMBER: _ClassVar[int]
+    JUMPED_FIELD_NUMBER: _ClassVar[int]
+    objective: float
+    degrees_of_freedom: int
+    prior_rows: int
+    jumped: bool
+    def __init__(self, objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., prior_rows: _Optional[int] = ..., jumped: bool = ...) -> None: ...
+
 class NoLocalEstimate(_message.Message):
     __slots__ = ("any",)
     ANY_FIELD_NUMBER: _ClassVar[int]

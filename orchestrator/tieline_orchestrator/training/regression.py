@@ -19,8 +19,6 @@ from tieline_orchestrator.training.options import Options
 _FACTORS = 4
 # Keeps the Gram matrix of regressors that move exactly alike, as simulated ones do, invertible.
 _RIDGE = 1e-10
-# The least error that a model admits to, as a share of the meters' own variance.
-_LEAST_ERROR = 0.02
 # The LASSO chooses among this many candidates for each of its steps.
 _SCREENED = 10
 # A channel's regressors and their coefficients, and its products: the factors, coefficient and mean of each.
@@ -49,6 +47,23 @@ def leading_fit(gram: Floats, products: Floats, total: float, samples: int, leas
     criterion = samples * np.log(left) + np.arange(len(left)) * np.log(samples * candidates)
     count = least + int(criterion[least:].argmin())
     return np.asarray(np.linalg.solve(root[:count, :count].T, explained[:count]), float)
+
+
+def _beyond(sampled: Floats, known: Floats, samples: int) -> Floats:
+    """What a covariance has besides a `known` part, without what a finite sample only seems to show.
+
+    Whitened by that part, chance alone spreads the eigenvalues up to Marchenko and Pastur's edge. Those above it are
+    shrunk as a spiked model says. Those below it tell nothing one by one, so they share their mean excess.
+    """
+    root, ratio = np.linalg.cholesky(known), len(known) / samples
+    values, vectors = np.linalg.eigh(np.linalg.solve(root, np.linalg.solve(root, sampled).T))
+    is_chance = values <= (1 + np.sqrt(ratio)) ** 2
+    middle = (values + 1 - ratio) / 2
+    excess = middle + np.sqrt(np.maximum(middle**2 - values, 0)) - 1
+    if count := np.count_nonzero(is_chance):
+        excess[is_chance] = max(values[is_chance].mean() - 1, np.sqrt(2 / (samples * count)))
+    spread = root @ vectors * np.sqrt(excess)
+    return np.asarray(spread @ spread.T)
 
 
 def _standardized(rows: Floats) -> tuple[Floats, Floats, Floats]:
@@ -104,13 +119,14 @@ class Regression:
             errors[:, channel] -= weight * held[factors].prod(axis=0)
         slope = transition.jacobian(np.zeros(size * transition.lags), np.zeros_like(self._lagged[0, :, size:]))
         residual = errors.T @ errors / self._samples
-        covariance = residual - np.diag(self._noise) - (slope * np.tile(self._noise, transition.lags)) @ slope.T
-        if self._allowed is not None:
-            covariance *= self._allowed[:, :size]
-        unit = np.sqrt(np.maximum(self._noise, 1e-6 * residual.diagonal()) + 1e-12)
-        values, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
-        root = unit[:, None] * vectors * np.sqrt(np.maximum(values, _LEAST_ERROR))
-        return replace(predictor, noise=root @ root.T)
+        meters = np.diag(self._noise) + (slope * np.tile(self._noise, transition.lags)) @ slope.T
+        meters += np.diag(1e-6 * residual.diagonal() + 1e-12)
+        groups = [np.arange(size)] if self._allowed is None else np.unique(self._allowed[:, :size], axis=0)
+        noise = np.zeros((size, size))
+        for group in groups:
+            block = np.ix_(group, group)
+            noise[block] = _beyond(residual[block], meters[block], self._samples)
+        return replace(predictor, noise=noise)
 
     def _order(self, channel: int) -> Ints:
         """The channel's own past, which bears no penalty, and then the other regressors as the LASSO ranks them."""

@@ -4,9 +4,10 @@ from enum import Enum
 
 from tieline.estimators.bp.settings import PropagationSettings, Schedule
 
-APPROXIMATE = (
-    "The deviations and normalized residuals are approximate: "
-    "belief propagation gets variances right only where the meters form no loop."
+_EXACT_ONLY = "belief propagation gets variances right only in one area whose meters form no loop."
+APPROXIMATE = f"The deviations and normalized residuals are approximate: {_EXACT_ONLY}"
+NO_DEVIATIONS = (
+    f"The deviations are left empty, and the normalized residuals are approximate: {_EXACT_ONLY} wls and dc give both."
 )
 _DIRECT = "wls or dc, which solve each step directly"
 

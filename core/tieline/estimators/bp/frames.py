@@ -13,7 +13,8 @@ from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats, wrapped
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.base import AreaEstimator
-from tieline.estimators.bp.failures import APPROXIMATE, Failure, describe
+from tieline.estimators.bp.deviations import deviations
+from tieline.estimators.bp.failures import Failure, describe
 from tieline.estimators.bp.floating import PropagatedAnalysis
 from tieline.estimators.bp.graph import FactorGraph
 from tieline.estimators.bp.readings import Verdicts, variances_of, verdicts
@@ -201,10 +202,9 @@ class Propagation(AreaEstimator[FrameSettings]):
     def _estimate(self) -> Estimate:
         topology, ports, own, residual = self.topology, self.ports, self.area.own, self.residual()
         self.verdicts: Verdicts = verdicts(self.graph, residual)
-        state, std = self.state.copy(), np.zeros_like(self.state)
+        state = self.state.copy()
+        std, warnings = deviations(self.area, self.graph, topology.fixed)
         state[:, 1] = np.where(topology.islands.synchronized, wrapped(state[:, 1]), state[:, 1])
-        std[:, list(self.parts)] = np.sqrt(self.graph.variances)
-        std[topology.fixed] = 0
         state[~topology.seen] = std[~topology.seen] = np.nan
         # Nothing but a virtual factor is left to check a critical reading.
         critical = ports.by_meter(self.verdicts.doubt) > self._virtual / math.sqrt(_MARGIN)
@@ -226,5 +226,5 @@ class Propagation(AreaEstimator[FrameSettings]):
             rounds=self.scheduler.rounds,
             state_std=std,
             normalized_residual=np.where(critical, np.nan, ports.by_meter(self.verdicts.normalized)),
-            warnings=(APPROXIMATE,),
+            warnings=warnings,
         )

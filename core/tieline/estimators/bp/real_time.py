@@ -16,7 +16,8 @@ from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.estimators.bp.anchors import SLACK, UNKNOWN, UNREAD, VIRTUAL, anchor_variances, anchors_in_group
 from tieline.estimators.bp.border import Border
 from tieline.estimators.bp.dc_factors import dc_residual
-from tieline.estimators.bp.failures import APPROXIMATE, Failure, describe
+from tieline.estimators.bp.deviations import deviations
+from tieline.estimators.bp.failures import Failure, describe
 from tieline.estimators.bp.gossip import Calm, Gossip
 from tieline.estimators.bp.graph import FactorGraph, Motion
 from tieline.estimators.bp.readings import variances_of, verdicts
@@ -119,12 +120,13 @@ class RealTime:
         fitted, objective = np.full(len(read), np.nan), 0.0
         if converged:
             self._state[:, 1] = graph.means[:, 0]
-            state[seen], std[seen] = self._state[seen], (np.sqrt(graph.variances) * ~fixed[:, None] * (0, 1))[seen]
+            stated, notes = deviations(self._area, graph, np.column_stack([fixed, fixed]))
+            state[seen], std[seen] = self._state[seen], stated[seen]
             residual = self._residual()
             fitted = np.where(self._usable, self._latest[:, 0] - ports.by_meter(residual), np.nan)
             fitted[ports.by_meter(np.repeat(ports.touching(~seen)[:, None], 2, axis=1), blank=False)] = np.nan
             objective = float(ports.by_meter(verdicts(graph, residual).squares)[read].sum())
-            warnings = [APPROXIMATE]
+            warnings = list(notes)
         else:
             failure = Failure.DIVERGED if calm.motion.diverged else Failure.SLOW
             warnings = [describe(failure, calm.iterations, self._settings)]

@@ -12,10 +12,13 @@ from tieline.analysis.switching import Switches
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats, Ints
 from tieline.errors import InputError, NotConvergedError
-from tieline.estimates import Estimate
+from tieline.estimates import Estimate, Fit
 from tieline.estimators.base import OUTDATED, AreaEstimator, missed_frames
+from tieline.estimators.consistency import JUMPED, Audit, is_unlikely
+from tieline.estimators.horizon.areas import with_their_pmus
 from tieline.estimators.horizon.axes import Axes
 from tieline.estimators.horizon.bounds import Bounds
+from tieline.estimators.horizon.checks import Alone
 from tieline.estimators.horizon.coupling import Coupling, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling
 from tieline.estimators.horizon.gaussians import FORGOTTEN, phasors
@@ -30,9 +33,11 @@ from tieline.estimators.horizon.relay_coupling import RelayCoupling
 from tieline.estimators.horizon.rows import BlockRows, fit
 from tieline.estimators.horizon.settings import CouplingRule, HorizonSettings, PartitionedSettings, Rotation
 from tieline.estimators.horizon.window import FullWindow, ModifiedWindow, Window
+from tieline.exchange.group import Capability
 from tieline.exchange.messages import Steps, declared, exchange, expected, shaped
 from tieline.grid.model import Grid
-from tieline.measurements.meters import Frame
+from tieline.grid.partition import Partition
+from tieline.measurements.meters import Frame, Meters
 
 _Told = Mapping[str, Any]  # by neighbour, in the form of the coupling
 _SINGULAR = "The window cannot be solved, because the deviations differ too widely. Check the smallest ones."
@@ -75,6 +80,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._neighbours = area.group.live_neighbours
         # Residuals have a known distribution only if the window has the process noise and no reading counts twice.
         self._is_testable = self.window_type is FullWindow and self._coupling.is_consistent
+        self._checks = area.group.can(Capability.SELF_CHECK)
         self.restart()
 
     @classmethod
@@ -110,6 +116,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
     def restart(self) -> None:
         self._switches = Switches(self.area)
         self._count = 0
+        self._audit = Audit()
         self._interrupted: float | None = None  # the period of frames, until the next step
         self._heard_switches: dict[str, bytes] = {}
         self._news = SwitchNews(len(self.area.graph.names))
@@ -226,7 +233,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
             rounds=int(bool(self._neighbours)),
             least_squares=self._is_testable and not self._bounds.is_active,
             columns={"at_bound": self._bounds.at_bound} if self._bounds.exist else {},
-            warnings=self._bounds.warnings(),
+            warnings=(*self._bounds.warnings(), *[JUMPED] * outcome.jumped, *self._audit.warnings()),
         )
 
     def _solve(self, stamp: float, readings: PhasorReadings, inbox: _Told) -> Outcome:
@@ -236,15 +243,13 @@ class Mhe(AreaEstimator[HorizonSettings]):
         last = memory.arrival.mean if previous is None else previous.estimate
         before = phasors(last)
         axes.advance(self._model, before, memory.known, readings, coupling.voltages(heard))
-        slot = Slot(stamp, readings, heard, axes.phase, last)
-        known = coupling.admit(slot, previous, memory.known)
-        slots = memory.window_with(slot)
-        frames = [self._rows(each) for each in slots]
-        window = self.window_type(memory.arrival, frames, self.settings.process_std**2)
-        free = window.optimum(last)
-        if np.count_nonzero(known > memory.known):
-            # After the long step from a flat start, rounding in the factor could matter.
-            free = window.optimum(free[-1])
+        slots, known, window, free = self._window(Slot(stamp, readings, heard, axes.phase, last), previous)
+        remembered = memory.known
+        if jumped := self._checks and remembered.any() and self._has_jumped(slots[-1], window, free[-1]):
+            self._forget_voltages()
+            memory, heard = self._memory, coupling.hear(inbox, self._memory.slots)
+            slots, known, window, free = self._window(Slot(stamp, readings, heard, axes.phase, last), None)
+        slot = slots[-1]
         given, given_variance = coupling.given(slot)
         phases = [each.phase for each in slots]
         states = self._bounds.enforce(window, free, given, known, self._model.piece, phases)
@@ -258,11 +263,45 @@ class Mhe(AreaEstimator[HorizonSettings]):
             newest, slot.phase, window.covariance, more, axes.std, known, FORGOTTEN
         )
         if previous is not None:
-            axes.notice(before, previous.phase, voltage, known & memory.known)
+            axes.notice(before, previous.phase, voltage, known & remembered)
+        if self._checks and self._audit.is_due():
+            self._compare(slot, free[-1], variance)
         memory.advance(slots, window, known)
-        residual, spread, objective, expected = fit(*frames[-1], slot.estimate, window.covariance, slot.readings.used)
+        residual, spread, objective, expected = fit(
+            *self._rows(slot), slot.estimate, window.covariance, slot.readings.used
+        )
         self._residuals = residual, spread
-        return Outcome(voltage, variance, known, slot.readings.used, objective, max(round(expected), 0))
+        return Outcome(voltage, variance, known, slot.readings.used, objective, max(round(expected), 0), bool(jumped))
+
+    def _window(self, slot: Slot, previous: Slot | None) -> tuple[list[Slot], Bools, Window, Floats]:
+        """With a new frame: the window's frames, the buses that it determines, its factor, and its free optimum."""
+        memory = self._memory
+        known = self._coupling.admit(slot, previous, memory.known)
+        slots = memory.window_with(slot)
+        window = self.window_type(memory.arrival, list(map(self._rows, slots)), self.settings.process_std**2)
+        free = window.optimum(slot.estimate)
+        if np.count_nonzero(known > memory.known):
+            # After the long step from a flat start, rounding in the factor could matter.
+            free = window.optimum(free[-1])
+        return slots, known, window, free
+
+    def _has_jumped(self, slot: Slot, window: Window, state: Floats) -> bool:
+        """Whether the area's new readings agree with each other, and many of them not with the window."""
+        rows, used = self._rows(slot), slot.readings.used
+        residual, _, objective, _ = fit(*rows, state, window.covariance, used)
+        # The worst phasor may be an outlier that no other one checks.
+        if not is_unlikely(Fit(objective - (residual**2).sum(axis=1).max(initial=0), 2 * int(used.sum()))):
+            return False
+        own = BlockRows(rows.starts[: len(used) + 1], rows.buses, rows.blocks, rows.target[: len(used)])
+        _, _, objective, freedom = fit(*own, *Alone.of(own, state), used)
+        return not is_unlikely(Fit(objective, round(freedom)))
+
+    def _compare(self, slot: Slot, state: Floats, stated: Floats) -> None:
+        """Audit the state before any bound, as the deviations ignore those."""
+        alone, own = Alone.of(self._rows(slot), state), self.area.own
+        nothing, known = np.zeros(len(stated)), np.ones(len(stated), bool)
+        variance = in_meter_angles(phasors(state), nothing, alone.covariance, nothing, nothing, known, FORGOTTEN)[1]
+        self._audit.add(alone.gaps(state)[:own], stated[:own], variance[:own])
 
     def _rows(self, slot: Slot) -> BlockRows:
         if slot.rows is None:
@@ -286,6 +325,10 @@ class PartitionedMhe(Mhe):
     settings_type = PartitionedSettings
     partitioned_form = None
     exact = False
+
+    @classmethod
+    def suited(cls, grid: Grid, meters: Meters, partition: Partition) -> Partition:
+        return with_their_pmus(grid, meters, partition)
 
 
 class ModifiedPartitionedMhe(PartitionedMhe):

@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     used: Bools  # per phasor
     objective: float = 0.0
     degrees_of_freedom: int = 0
+    jumped: bool = False
 
     @classmethod
     def nothing(cls, model: PhasorModel) -> "Outcome":

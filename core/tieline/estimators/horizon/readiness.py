@@ -43,7 +43,7 @@ def check_phasors(area: Area) -> Steps[None]:
     if not (yield from all_reduce(group, HasPhasors(len(model.meters) > 0))).any and group.is_everybody:
         raise InputError(
             "A moving horizon needs phasors: vm with va, or im with ia, at one place. "
-            "For SCADA readings use --algorithm map."
+            "For SCADA readings use --algorithm track."
         )
     if len(area.graph.names) == 1:
         return

@@ -12,9 +12,11 @@ from tieline.analysis.phase_drift import AngleSums, by_bus
 from tieline.area import Area
 from tieline.arrays import Array, Bools
 from tieline.errors import InputError
-from tieline.estimates import Estimate
+from tieline.estimates import Estimate, Fit
 from tieline.estimators.base import OUTDATED, AreaEstimator, missed_frames
+from tieline.estimators.consistency import JUMPED, Audit, Remembers, is_unlikely
 from tieline.estimators.diagnosis.examined import examined_filter
+from tieline.estimators.least_squares.gain import NormalEquations, Staleness
 from tieline.estimators.least_squares.iteration import HeadStart
 from tieline.estimators.least_squares.method import Method
 from tieline.estimators.least_squares.rejection import Rejection
@@ -24,6 +26,7 @@ from tieline.estimators.map.flood_method import Flooding, check_floodable
 from tieline.estimators.map.prediction import Prediction
 from tieline.estimators.map.settings import ExchangeRule, MapSettings, PriorBlocks
 from tieline.exchange.collectives import all_reduce, all_reduce_with
+from tieline.exchange.group import Capability
 from tieline.exchange.messages import Steps, declared
 from tieline.exchange.totals import AnyArea, Count, Sum
 from tieline.measurements.averaging import Averager, Pacer
@@ -42,13 +45,6 @@ class PriorTest(NamedTuple):
     degrees_of_freedom: Count
     remembers: AnyArea
     is_off: AnyArea
-
-
-@declared
-class Remembers(NamedTuple):
-    """Whether any area has a prior."""
-
-    any: AnyArea
 
 
 @declared
@@ -71,6 +67,8 @@ class MapFilter(AreaEstimator[MapSettings]):
         method = partial(Flooding, area=area, cliques=zones) if settings.exchange == ExchangeRule.FLOOD else Method
         self._solver = Solver(area, settings, method=method, cliques=zones)
         self._interrupted: float | None = None  # the period of steps, until the next one has tested the prior
+        self._checks = area.group.can(Capability.SELF_CHECK)
+        self._audit = Audit()
 
     @classmethod
     def create(cls, area: Area, settings: MapSettings) -> AreaEstimator[Any]:
@@ -132,7 +130,7 @@ class MapFilter(AreaEstimator[MapSettings]):
             solver.start_from(None)
             estimate = yield from self._start_again()
             return estimate.amended(warnings=(*estimate.warnings, OUTDATED))
-        estimate, jumped = yield from self._screened(estimate)
+        estimate, jumped = yield from (self._screened(estimate) if self.settings.bad_data else self._followed(estimate))
         if estimate.state_std is None:
             prediction.forget()
             return estimate
@@ -140,7 +138,41 @@ class MapFilter(AreaEstimator[MapSettings]):
         prediction.advance(
             estimate.state[:own], estimate.state_std[:own], synchronized, solver.method.posterior, jumped=jumped
         )
-        return solver.method.traced(estimate) if isinstance(solver.method, Flooding) else estimate
+        estimate = solver.method.traced(estimate) if isinstance(solver.method, Flooding) else estimate
+        if self._checks and self._audit.is_due():
+            yield from self._compare(estimate)
+        return estimate.amended(warnings=estimate.warnings + self._audit.warnings())
+
+    def _compare(self, estimate: Estimate) -> Steps[None]:
+        """Audit the estimate by one linear step towards that of the frame alone. The factor is spent."""
+        solver, own = self._solver, self.area.own
+        assert solver.state is not None
+        assert estimate.state_std is not None
+        self._set_prior(_FREE)
+        problem, weight = solver.problem, solver.meters.linearize(solver.state)
+        gradient = problem.gradient(solver.state)[1]
+        equations = NormalEquations(lambda matrix: problem.fill(matrix, weight), gradient, invert=True)
+        step = (yield from solver.gain.solve(equations)).values
+        solver.gain.age(Staleness.OUTDATED)
+        variances = solver.gain.system.matrix.bus_covariances(own).diagonal(axis1=1, axis2=2)
+        self._audit.add(step[:own], estimate.state_std[:own] ** 2, variances)
+
+    def _followed(self, estimate: Estimate) -> Steps[tuple[Estimate, bool]]:
+        """The estimate, and whether the state jumped: the readings fit without the prior, and not with it."""
+        solver = self._solver
+        if not self._checks or (estimate.converged and not (estimate.group_fit and is_unlikely(estimate.group_fit))):
+            return estimate, False
+        if not (yield from all_reduce(self.area.group, Remembers(bool(self._prediction.known.any())))).any:
+            return estimate, False
+        self._set_prior(_FREE)
+        free = yield from solver.solve()
+        # So loose a prior adds rows and no cost, so each of them is taken off again.
+        own = InnovationTest(free.objective, solver.problem.freedom)
+        if free.converged and not is_unlikely(Fit(*(yield from all_reduce(self.area.group, own)))):
+            return (yield from solver.assess(free.amended(warnings=(*free.warnings, JUMPED)))), True
+        self._set_prior()
+        solver.gain.age(Staleness.OUTDATED)
+        return (yield from solver.assess((yield from solver.solve()))), False
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         return (yield from self._solver.label_critical(estimate)) if estimate.converged else estimate
@@ -151,6 +183,7 @@ class MapFilter(AreaEstimator[MapSettings]):
     def restart(self) -> None:
         self._prediction.forget()
         self._solver.restart()
+        self._audit = Audit()
 
     def snapshot(self) -> Mapping[str, Array]:
         return self._prediction.snapshot() | self._solver.analysis.switches.snapshot()
@@ -180,7 +213,7 @@ class MapFilter(AreaEstimator[MapSettings]):
         """
         solver = self._solver
         rejection = Rejection(solver, self.settings.threshold)
-        if not self.settings.bad_data or (yield from self._is_plausible(rejection, estimate)):
+        if (yield from self._is_plausible(rejection, estimate)):
             return estimate, False
         self._set_prior(_FREE)
         followed = yield from rejection.clean()
@@ -200,8 +233,7 @@ class MapFilter(AreaEstimator[MapSettings]):
             rejection.undo()
         self._set_prior(_FREE)
         estimate = rejection.marked((yield from solver.assess((yield from solver.solve()))))
-        note = "The readings agree with each other but not with the prediction: the filter followed a sudden change."
-        return replace(estimate, warnings=(*estimate.warnings, note)), True
+        return replace(estimate, warnings=(*estimate.warnings, JUMPED)), True
 
     def _is_plausible(self, rejection: Rejection, estimate: Estimate) -> Steps[bool]:
         """The innovation tests. With the prior in it, the objective is the innovations' chi-square statistic."""

@@ -32,7 +32,8 @@ class LocalFilter(AreaEstimator[FilterSettings]):
         injection = (meters.branch < 0) & (meters.types > MeterType.VA)
         self._edge_meters = np.append(self._ties, False)[meters.branch] | (injection & self._border[meters.bus])
         cut = replace(area.grid, branches=replace(branches, closed=branches.closed & ~self._ties))
-        alone = replace(area, grid=cut, group=split_group(area.name, cut, replace(area.graph, ties=())))
+        group = split_group(area.name, cut, replace(area.graph, ties=())).limited_to(area.group.capabilities)
+        alone = replace(area, grid=cut, group=group)
         self._switches = Switches(area)
         self._filter = MapFilter(alone, MapSettings(**settings.model_dump()))
 

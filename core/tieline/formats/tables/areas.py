@@ -23,11 +23,17 @@ from tieline.measurements.meters import TOTAL, Meters
 Areas = int | TableSource | Mapping[Any, object] | Partition
 
 
+def area_count(areas: Areas) -> int | None:
+    """The number of areas, if that is all that is given."""
+    count = parse_label(str(areas).strip()) if isinstance(areas, Integral | str) else None
+    return count if isinstance(count, int) else None
+
+
 def resolve_areas(grid: Grid, areas: Areas, reading: Reading = AS_MARKED) -> Partition:
     """A number of balanced areas, `grid` for the grid's own, a bus,area table, or a mapping from bus to area."""
     if isinstance(areas, Partition):
         return areas
-    if isinstance(areas, Integral | str) and isinstance(count := parse_label(str(areas).strip()), int):
+    if (count := area_count(areas)) is not None:
         _check_count(count)
         return balanced_areas(grid, count) if grid.equipment is None else _balanced_sites(grid, count)
     if isinstance(areas, str) and areas == "grid":

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Complexes, Floats
+from tieline.estimators.horizon.areas import with_their_pmus
 from tieline.formats.grids.any_format import read_grid
 from tieline.grid.model import BusType, Grid
 from tieline.grid.partition import Partition
@@ -85,11 +86,6 @@ def ieee118_setup(*, redundant: bool) -> Setup:
     has_pmu = np.isin(np.arange(len(grid.buses)), pmus)
     if redundant:
         has_pmu[np.flatnonzero(~has_pmu)[::4]] = True
-    ends, of_bus = grid.branches.ends(), partition.of_bus.copy()
-    for bus in np.flatnonzero(~has_pmu):
-        around = np.unique(ends[(ends == bus).any(axis=1)])
-        seen_by = of_bus[around[has_pmu[around]]]
-        of_bus[bus] = of_bus[bus] if of_bus[bus] in seen_by else seen_by[0]
     meters = meter_plan(grid, "pmu", np.flatnonzero(has_pmu).tolist()).meters
     bounds = {"re_min": 0.85, "re_max": 1.1, "im_min": -0.4, "im_max": 0.4}
-    return Setup(grid, Partition(partition.names, of_bus), meters, bounds)
+    return Setup(grid, with_their_pmus(grid, meters, partition), meters, bounds)

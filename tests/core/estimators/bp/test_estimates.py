@@ -85,7 +85,7 @@ def test_the_split_changes_nothing_but_rounding(name):
     one, many = (tieline.estimate(grid, measurements, areas, name, extrapolate=False) for areas in (1, partition))
     assert one.iterations == many.iterations
     assert textbook.gap(one, many) < 1e-12
-    np.testing.assert_allclose(many.va_std_deg, one.va_std_deg, rtol=1e-8)
+    np.testing.assert_allclose(many.normalized_residual, one.normalized_residual, rtol=1e-6)
 
 
 @both
@@ -113,7 +113,6 @@ def test_variances_of_1e_minus_60_and_1e60_in_one_run(name, direct, areas):
     theirs = tieline.estimate(grid, Measurements(meters, [Frame(values, moderate)]), algorithm=direct)
     assert textbook.gap(ours, theirs) < 1e-7
     assert ours.objective == pytest.approx(theirs.objective, abs=1e-4)
-    assert ours.va_std_deg[1] < 1e-25 < 1e25 < ours.va_std_deg[3]
 
 
 def test_a_loop_of_sharp_readings_is_not_mistaken_for_convergence():
@@ -135,13 +134,21 @@ def test_a_metered_loop_that_floats_is_unobservable():
     assert np.isnan(result.va_deg[2:]).all()
 
 
-def test_on_a_tree_deviations_are_exact_and_still_marked():
+def test_on_a_tree_deviations_are_exact():
     problem = load_case("dc-3")[:2]
     ours, theirs = (tieline.estimate(*problem, algorithm=name, reference="fixed") for name in PAIRS[0])
     np.testing.assert_allclose(ours.va_std_deg, theirs.va_std_deg)
     np.testing.assert_allclose(ours.normalized_residual, theirs.normalized_residual)
     assert ours.meter_status == theirs.meter_status == ["ok", "critical", "ok"]
-    assert "approximate" in ours.warnings[0]
+    assert not ours.warnings
+
+
+@pytest.mark.parametrize("name", ["dc-bp", "gn-bp", "ac-bp"])
+@pytest.mark.parametrize("areas", [1, 2])
+def test_around_loops_the_deviations_are_left_empty(name, areas):
+    result = tieline.estimate(*load_case("ieee14-ring")[:2], areas, name)
+    assert np.isnan([result.vm_std_pu, result.va_std_deg]).all()
+    assert "left empty" in result.warnings[0]
 
 
 @pytest.mark.parametrize("areas", [1, 3])

@@ -16,7 +16,7 @@ from problems import solved  # isort: skip
 import numpy as np
 
 import tieline
-from tieline.analysis.series import Series
+from tieline.analysis.findings import findings
 from tieline.arrays import Floats, wrapped
 from tieline.estimates import Estimate, merge
 from tieline.formats.trained_model import branchless_grid
@@ -108,17 +108,15 @@ def score(case: str, kind: str, scenario: str, algorithm: str, areas: int) -> Sc
     (grid, plan), (frames, truths) = meters_of(case, kind), series(case, kind, scenario)
     if algorithm in FAMILIES["voltages"][1]:
         grid, areas = trained(case, areas), 1
-    found, told = list(estimates(grid, Measurements(plan.meters, frames), areas, algorithm)), Series(grid, plan.meters)
-    for estimate in found:
-        told.add(estimate)
+    found = list(estimates(grid, Measurements(plan.meters, frames), areas, algorithm))
     blank = np.full(truths.shape[1:], np.nan)
     errors = np.array([one.state if one.converged else blank for one in found]) - truths
     errors[..., 1] = wrapped(errors[..., 1])
     stds = np.array([blank if one.state_std is None else one.state_std for one in found])
     inside, stated = np.abs(errors) < 1.96 * stds, (stds > 0) & ~np.isnan(errors)
     cover = min(inside[..., part][stated[..., part]].mean() for part in range(2))
-    texts = " ".join([*told.warnings(), *(text for one in found for text in one.warnings)])
-    warns = told.judge.verdict.fails or any(sign in texts for sign in ("too small", "only relative"))
+    texts = " ".join(text for one in found for text in findings(grid, plan.meters, one))
+    warns = any(sign in texts for sign in ("too small", "only relative"))
     return Score(np.hypot(errors[..., 0], errors[..., 1] * truths[..., 0]), cover, warns)
 
 

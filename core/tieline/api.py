@@ -40,6 +40,7 @@ class Result:
     def __init__(self, estimator: "Estimator", estimate: Estimate, complete: Callable[[], Estimate]) -> None:
         self._grid, self._meters, self._partition = estimator._grid, estimator._meters, estimator._partition
         self._estimate, self._complete = estimate, complete
+        self._can_drop = estimator._can_drop
         self._whole: Estimate | None = None
         self._earlier: Sequence[Result] = ()
         self.time: datetime | None = estimate.frame.time
@@ -130,7 +131,9 @@ class Result:
     def warnings(self) -> list[str]:
         """What the command line would warn about in this frame, and why all `frames` together fail, if they do."""
         misfit = self._series.misfit if self._earlier else None
-        return findings(self._grid, self._meters, self._estimate) + ([misfit] if misfit else [])
+        return findings(self._grid, self._meters, self._estimate, can_drop=self._can_drop) + (
+            [misfit] if misfit else []
+        )
 
     @property
     def verdict(self) -> str:
@@ -198,6 +201,7 @@ class Estimator:
         self._scale[: self._given] *= factors
         self._run = InlineRun(job.plan)
         self._round_bound = self._run.plan.round_bound
+        self._can_drop = job.plan.settings.can_drop()
         self._latest: list[Estimate] = []
         self._has_warned = False
 

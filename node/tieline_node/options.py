@@ -78,7 +78,7 @@ def algorithm_settings(algorithm: str, settings: Iterable[str] | None, *, bad_da
 
     chosen, given = find_algorithm(algorithm), dict[str, object](pairs("--set", settings))
     if bad_data:
-        if "bad_data" not in chosen.estimator.settings_type.model_fields:
+        if not chosen.estimator.settings_type.can_drop():
             raise InputError(f"{algorithm} has no test for bad data. Leave out --bad-data, or use wls.")
         given["bad_data"] = True
     chosen.settings(given)

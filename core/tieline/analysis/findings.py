@@ -61,9 +61,18 @@ def frame_warnings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:
 
 
 def findings(
-    grid: Grid, meters: Meters, estimate: Estimate, *, is_share: bool = False, own: int | None = None
+    grid: Grid,
+    meters: Meters,
+    estimate: Estimate,
+    *,
+    is_share: bool = False,
+    own: int | None = None,
+    can_drop: bool = False,
 ) -> list[str]:
-    """The estimator's own warnings, and then ours. For one area, `is_share` is as for `judge`, and `own` its buses."""
+    """The estimator's own warnings, and then ours. For one area, `is_share` is as for `judge`, and `own` its buses.
+
+    `can_drop` says that the algorithm has a test for bad data, which can then be recommended.
+    """
     found, judgement = [*frame_warnings(grid, meters, estimate), *grid.origin.notes], judge(estimate, is_share=is_share)
     if estimate.converged:
         found += [
@@ -74,7 +83,7 @@ def findings(
     if dropped := bad_data_ids(meters, estimate):
         found.append(f"Dropped as bad data: {listed(dropped)}.")
     if judgement.verdict.fails:
-        found.append(_failed_test(judgement) + ("." if dropped else "; --bad-data finds single ones."))
+        found.append(_failed_test(judgement) + ("; --bad-data finds single ones." if can_drop and not dropped else "."))
     if not estimate.converged or judgement.verdict.fails or dropped:
         found += _likely_causes(grid, meters, estimate)
     return found

@@ -20,8 +20,9 @@ _MOST_REPEATED = 5
 class Series:
     """The frames so far, of the grid or of an area. `own` counts an area's buses without the far ends of its ties."""
 
-    def __init__(self, grid: Grid, meters: Meters, own: int | None = None) -> None:
+    def __init__(self, grid: Grid, meters: Meters, own: int | None = None, *, can_drop: bool = False) -> None:
         self._grid, self._meters, self._own = grid, meters, own
+        self._can_drop = can_drop  # as for `findings`
         self.judge = SeriesJudge()
         self.violations = ViolationLog(grid, own)
         self.open_branches: set[int] = set()  # the numbers of those on which a flow was read
@@ -52,7 +53,9 @@ class Series:
         """The findings on the last frame, the verdict on all, and what earlier frames warned of."""
         if self._last is None:
             return []
-        found = findings(self._grid, self._meters, self._last, is_share=self._is_share, own=self._own)
+        found = findings(
+            self._grid, self._meters, self._last, is_share=self._is_share, own=self._own, can_drop=self._can_drop
+        )
         repeated = [(text, count) for text, count in self._earlier.most_common() if text not in found]
         found += [self.misfit] if self.misfit else []
         for text, count in repeated[:_MOST_REPEATED]:

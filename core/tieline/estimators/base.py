@@ -15,7 +15,7 @@ from tieline.grid.partition import Partition
 from tieline.measurements.averaging import Pacer
 from tieline.measurements.meters import Frame, Meters
 
-_LATER_SETTINGS = {"model_errors"}
+_LATER_SETTINGS = {"load_std", "model_errors"}
 OUTDATED = "What the filter remembered from before the interruption does not fit the readings, so it started again."
 
 
@@ -34,6 +34,11 @@ class Settings(BaseModel):
     def suspects_model(self) -> bool:
         """Whether the estimator may find the model wrong, and so close a branch that has no switch reading."""
         return False
+
+    @classmethod
+    def can_drop(cls) -> bool:
+        """Whether the algorithm has a test for bad data."""
+        return "bad_data" in cls.model_fields
 
     def stored(self) -> str:
         """As JSON. The release refuses later settings, so those appear only if they are not at their defaults."""

@@ -46,7 +46,9 @@ def replay(bundle: Bundle, timeout: float, reports: Path | None) -> None:
     with ExitStack() as stack:
         run = stack.enter_context(_Run(stack.enter_context(Sockets(bundle.key())), bundle, timeout))
         file, table = (stack.enter_context(reports.open("wb")) if reports else None), CsvOutput(sys.stdout)
-        for report in with_warnings(area, run, is_share=bool(bundle.neighbours)):
+        for report in with_warnings(
+            area, run, is_share=bool(bundle.neighbours), can_drop=bundle.plan.settings.can_drop()
+        ):
             estimate = report.estimate
             if file:
                 write_record(file, encode_report(area.name, report))

@@ -8,9 +8,9 @@ from tieline.runs import Report
 from tieline_node.terminal import note
 
 
-def with_warnings(area: Area, reports: Iterable[Report], *, is_share: bool) -> Iterator[Report]:
+def with_warnings(area: Area, reports: Iterable[Report], *, is_share: bool, can_drop: bool) -> Iterator[Report]:
     """Pass the reports on. The warnings go to standard error after the last, or before one that ends the run."""
-    series = Series(area.grid, area.meters, area.own)
+    series = Series(area.grid, area.meters, area.own, can_drop=can_drop)
     failed: list[Report] = []
     try:
         for report in reports:

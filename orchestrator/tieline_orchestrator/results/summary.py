@@ -18,7 +18,7 @@ from tieline_orchestrator.job import Job
 
 def series_of(job: Job) -> Series:
     """A job of one area is judged on that area's own buses."""
-    return Series(job.grid, job.meters, job.own)
+    return Series(job.grid, job.meters, job.own, can_drop=job.plan.settings.can_drop())
 
 
 def _voltage_limits(job: Job) -> list[dict[str, object]]:

@@ -9,7 +9,7 @@ from tieline.arrays import Floats
 from tieline.errors import NotConvergedError
 from tieline.estimators.particle.dynamics import NOISE_PERIOD, Dynamics, check_stiffness, operating_point
 from tieline.formats.files import PathLike
-from tieline.grid.model import Grid
+from tieline.grid.model import BusType, Grid
 from tieline_orchestrator.simulation.meter_plans import MeterPlan
 from tieline_orchestrator.simulation.scenario import Instruments, Sample, Scenario
 
@@ -57,7 +57,9 @@ def simulate_swings(
     process_std: float,
     initial_std: float = 0.0,
 ) -> Iterator[Sample]:
-    """The scenario under dynamics. Each truth has a third column, the rotor speed."""
+    """The scenario under dynamics. Each truth has a third column, the rotor speed relative to the reference bus."""
     instruments = Instruments(grid, plan, scenario)
+    is_reference = grid.buses.types == BusType.REFERENCE
     for frame, state in enumerate(swings(grid, scenario, table, process_std, initial_std)):
+        state[is_reference, 2] *= 0
         yield instruments.read(state[:, :2].copy(), scenario.time(frame))._replace(truth=state)

@@ -60,17 +60,19 @@ class Outcome:
     estimates: dict[str, Floats]
     stds: dict[str, Floats]
     effective: dict[str, Floats]
+    smoothing: dict[str, list[float]]  # of every area's every update
 
     def rms(self, method: str, part: int | slice = slice(None)) -> float:
-        """The error over all runs, frames and states. The reference angle is no state."""
+        """The error over all runs, frames and states. The reference bus's angle and speed are 0."""
         errors = self.estimates[method] - self.truth
-        errors[:, :, 0, 1] = np.nan
+        errors[:, :, 0, 1:] = np.nan
         return float(np.sqrt(np.nanmean(errors[..., part] ** 2)))
 
 
 def _plan(grid: Grid, method: str, seed: int) -> Plan:
     areas = AREAS if method in (DISTRIBUTED, DECOUPLED) else Partition.from_names("1" * len(grid.buses))
-    return make_plan(grid, meters(grid).meters, areas, "upf", {"seed": seed, "decoupled": method == DECOUPLED})
+    settings = {"seed": seed, "decoupled": method == DECOUPLED, "load_std": 0}  # the paper knows its inputs
+    return make_plan(grid, meters(grid).meters, areas, "upf", settings)
 
 
 def _frames(grid: Grid, count: int, seed: int) -> tuple[list[Frame], Floats]:
@@ -83,6 +85,7 @@ def monte_carlo(grid: Grid, seeds: Sequence[int], count: int) -> Outcome:
     """Each run starts from a random state around the power flow, and all four methods see the same readings."""
     truths, found = [], np.empty((len(METHODS), len(seeds), count, len(grid.buses), 7))
     plans = {method: _plan(grid, method, 0) for method in METHODS}
+    smoothing: dict[str, list[float]] = {method: [] for method in METHODS}
     for number, seed in enumerate(tracked(seeds, "Runs")):
         frames, truth = _frames(grid, count, seed)
         truths.append(truth)
@@ -96,8 +99,11 @@ def monte_carlo(grid: Grid, seeds: Sequence[int], count: int) -> Outcome:
                 estimate = merge(run.plan.areas, run.step(parts))
                 speed, speed_std, effective = estimate.columns.values()
                 row[:] = np.column_stack([estimate.state, speed, np.asarray(estimate.state_std), speed_std, effective])
-    kinds = (dict(zip(METHODS, part, strict=True)) for part in (found[..., :3], found[..., 3:6], found[..., 6]))
-    return Outcome(np.array(truths), *kinds)
+                smoothing[method] += [one.smoothing for one in run.estimators if isinstance(one, ParticleFilter)]
+    estimates, stds, sizes = (
+        dict(zip(METHODS, part, strict=True)) for part in (found[..., :3], found[..., 3:6], found[..., 6])
+    )
+    return Outcome(np.array(truths), estimates, stds, sizes, smoothing)
 
 
 def run(request: Request) -> None:
@@ -120,8 +126,9 @@ def run(request: Request) -> None:
         "within_95_percent_interval": np.array([np.mean(ratio[~np.isnan(ratio)] < 1.96) for ratio in ratios]),
         "median_effective_particles": [round(np.median(outcome.effective[method])) for method in METHODS],
         "least_effective_particles": [round(outcome.effective[method].min()) for method in METHODS],
+        "single_gaussian_share": np.array([np.mean(np.array(outcome.smoothing[method]) == 1) for method in METHODS]),
     }
-    request.table("errors", f"RMS error of the 32 states, over {runs} runs of {count} frames", columns)
+    request.table("errors", f"RMS error of the 31 states, over {runs} runs of {count} frames", columns)
     _work(request, grid, count)
     _plots(request, outcome)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,7 @@ class Request:
     def plot(self, name: str, rows: int = 1, columns: int = 1) -> Iterator[list[Any]]:
         """Matplotlib axes, row by row, which are saved as NAME.png."""
         from matplotlib.figure import Figure
+        from PIL import Image
 
         figure = Figure(figsize=(6.4 * columns, 3.8 * rows), layout="constrained")
         axes = list(figure.subplots(rows, columns, squeeze=False).flat)
@@ -45,4 +47,7 @@ class Request:
             plot.set_prop_cycle(color=COLOURS)
             plot.grid(alpha=0.3)
         yield axes
-        figure.savefig(self.folder / f"{name}.png", dpi=130)
+        figure.savefig(drawn := BytesIO(), dpi=130 if columns == 1 else 90)
+        # A palette makes the file a third of the size.
+        small = Image.open(drawn).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+        small.save(self.folder / f"{name}.png", optimize=True)

@@ -43,7 +43,7 @@ class Method(NamedTuple):
     in_areas: bool = True
 
 
-_FILTER = {"transition": "random-walk", "process_std": 2e-3, "tolerance": 1e-6}
+_FILTER = {"transition": "random-walk", "process_std": 2e-2, "tolerance": 1e-6}
 METHODS = {
     "centralized": Method("map", _FILTER, in_areas=False),
     "distributed": Method("map", _FILTER),

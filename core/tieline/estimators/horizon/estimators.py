@@ -12,13 +12,13 @@ from tieline.analysis.switching import Switches
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats, Ints
 from tieline.errors import InputError, NotConvergedError
-from tieline.estimates import Estimate, Fit
+from tieline.estimates import Estimate
 from tieline.estimators.base import OUTDATED, AreaEstimator, missed_frames
-from tieline.estimators.consistency import JUMPED, Audit, is_unlikely
+from tieline.estimators.consistency import JUMPED, Audit, is_audited
 from tieline.estimators.horizon.areas import with_their_pmus
 from tieline.estimators.horizon.axes import Axes
 from tieline.estimators.horizon.bounds import Bounds
-from tieline.estimators.horizon.checks import Alone
+from tieline.estimators.horizon.checks import Alone, has_jumped
 from tieline.estimators.horizon.coupling import Coupling, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling
 from tieline.estimators.horizon.gaussians import FORGOTTEN, phasors
@@ -153,7 +153,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
 
     def snapshot(self) -> Mapping[str, Array]:
         own = self._switches.snapshot() | {"count": np.array([self._count])}
-        parts = (self._memory, self._axes, self._bounds, self._coupling, self._news)
+        parts = (self._memory, self._axes, self._bounds, self._coupling, self._news, self._audit)
         return own | {name: array for part in parts for name, array in part.snapshot().items()}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
@@ -161,7 +161,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._count = int(snapshot["count"][0])
         self._heard_switches = {}
         self._follow_switches()
-        for part in (self._memory, self._axes, self._bounds, self._coupling, self._news):
+        for part in (self._memory, self._axes, self._bounds, self._coupling, self._news, self._audit):
             part.restore(snapshot)
 
     def interrupt(self, period: float) -> None:
@@ -245,7 +245,11 @@ class Mhe(AreaEstimator[HorizonSettings]):
         axes.advance(self._model, before, memory.known, readings, coupling.voltages(heard))
         slots, known, window, free = self._window(Slot(stamp, readings, heard, axes.phase, last), previous)
         remembered = memory.known
-        if jumped := self._checks and remembered.any() and self._has_jumped(slots[-1], window, free[-1]):
+        if (
+            jumped := self._checks
+            and remembered.any()
+            and has_jumped(self._rows(slots[-1]), slots[-1].readings.used, free[-1], window.covariance)
+        ):
             self._forget_voltages()
             memory, heard = self._memory, coupling.hear(inbox, self._memory.slots)
             slots, known, window, free = self._window(Slot(stamp, readings, heard, axes.phase, last), None)
@@ -264,8 +268,8 @@ class Mhe(AreaEstimator[HorizonSettings]):
         )
         if previous is not None:
             axes.notice(before, previous.phase, voltage, known & remembered)
-        if self._checks and self._audit.is_due():
-            self._compare(slot, free[-1], variance)
+        if self._checks and is_audited(self._count):
+            self._compare(slot, free[-1], variance, more)
         memory.advance(slots, window, known)
         residual, spread, objective, expected = fit(
             *self._rows(slot), slot.estimate, window.covariance, slot.readings.used
@@ -285,23 +289,12 @@ class Mhe(AreaEstimator[HorizonSettings]):
             free = window.optimum(free[-1])
         return slots, known, window, free
 
-    def _has_jumped(self, slot: Slot, window: Window, state: Floats) -> bool:
-        """Whether the area's new readings agree with each other, and many of them not with the window."""
-        rows, used = self._rows(slot), slot.readings.used
-        residual, _, objective, _ = fit(*rows, state, window.covariance, used)
-        # The worst phasor may be an outlier that no other one checks.
-        if not is_unlikely(Fit(objective - (residual**2).sum(axis=1).max(initial=0), 2 * int(used.sum()))):
-            return False
-        own = BlockRows(rows.starts[: len(used) + 1], rows.buses, rows.blocks, rows.target[: len(used)])
-        _, _, objective, freedom = fit(*own, *Alone.of(own, state), used)
-        return not is_unlikely(Fit(objective, round(freedom)))
-
-    def _compare(self, slot: Slot, state: Floats, stated: Floats) -> None:
+    def _compare(self, slot: Slot, state: Floats, stated: Floats, lag: Floats) -> None:
         """Audit the state before any bound, as the deviations ignore those."""
         alone, own = Alone.of(self._rows(slot), state), self.area.own
         nothing, known = np.zeros(len(stated)), np.ones(len(stated), bool)
         variance = in_meter_angles(phasors(state), nothing, alone.covariance, nothing, nothing, known, FORGOTTEN)[1]
-        self._audit.add(alone.gaps(state)[:own], stated[:own], variance[:own])
+        self._audit.add(alone.gaps(state)[:own], stated[:own], variance[:own], lag[:own, None])
 
     def _rows(self, slot: Slot) -> BlockRows:
         if slot.rows is None:

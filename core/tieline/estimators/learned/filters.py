@@ -10,6 +10,7 @@ from tieline.arrays import Array, Floats, Ints, wrapped
 from tieline.errors import listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.estimators.base import AreaEstimator, Settings, missed_frames
+from tieline.estimators.consistency import Audit
 from tieline.estimators.learned.channels import Channels, channel_keys, is_angle
 from tieline.estimators.learned.kalman import Kalman
 from tieline.estimators.learned.transition import Transition
@@ -19,6 +20,7 @@ from tieline.measurements.meters import Frame, MeterType
 
 # After a gap of more periods than this, the filter starts again.
 _LONGEST_GAP = 100
+_CURE = "The grid does not move as it did in the history. Train on a history that is like today."
 
 
 @declared
@@ -82,6 +84,9 @@ class LearnedFilter(AreaEstimator[LearnedSettings]):
         variances = np.divide(1, weights * layout.scale**2, out=np.full(len(weights), np.inf), where=weights > 0)
         objective, freedom = kalman.update(innovations, variances, self._own)
         values, variance = self._unscaled()
+        gaps = np.where(self._angles, wrapped(readings - values), readings - values)
+        alone = np.where(weights > 0, variances * layout.scale**2, np.nan)
+        self._audit.add(self._by_bus(gaps), self._by_bus(variance), self._by_bus(alone))
         yield from self._share_features()
         kalman.predict(self._features)
         forecast, forecast_variance = self._unscaled()
@@ -106,24 +111,26 @@ class LearnedFilter(AreaEstimator[LearnedSettings]):
                 "vm_forecast_std_pu": ahead_std[:, 0],
                 "va_forecast_std_deg": np.degrees(ahead_std[:, 1]),
             },
-            warnings=warnings,
+            warnings=warnings + self._audit.warnings(),
         )
 
     def restart(self) -> None:
         self._kalman.start_from_history(self._layout.spread)
         self._features = np.zeros((self._transition.lags, len(self._layout.feature_from)))
         self._time, self._is_new = np.nan, True
+        self._audit = Audit(_CURE, is_independent=True)
 
     def snapshot(self) -> Mapping[str, Array]:
         if self._is_new:
             return {}
         belief = {"mean": self._kalman.mean, "covariance": self._kalman.covariance}
-        return belief | {"features": self._features, "time": np.array([self._time])}
+        return belief | self._audit.snapshot() | {"features": self._features, "time": np.array([self._time])}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self.restart()
         if snapshot:
             self._kalman.start(snapshot["mean"], snapshot["covariance"])
+            self._audit.restore(snapshot)
             self._features, self._time, self._is_new = snapshot["features"], float(snapshot["time"][0]), False
 
     def _by_neighbour(self, regions: Ints) -> dict[str, Ints]:

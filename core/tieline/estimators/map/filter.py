@@ -14,14 +14,15 @@ from tieline.arrays import Array, Bools
 from tieline.errors import InputError
 from tieline.estimates import Estimate, Fit
 from tieline.estimators.base import OUTDATED, AreaEstimator, missed_frames
-from tieline.estimators.consistency import JUMPED, Audit, Remembers, is_unlikely
+from tieline.estimators.consistency import JUMPED, Audit, Remembers, is_audited, is_unlikely
 from tieline.estimators.diagnosis.examined import examined_filter
-from tieline.estimators.least_squares.gain import NormalEquations, Staleness
+from tieline.estimators.least_squares.gain import Staleness
 from tieline.estimators.least_squares.iteration import HeadStart
 from tieline.estimators.least_squares.method import Method
 from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.settings import Reference
 from tieline.estimators.least_squares.solver import Memory, Solver
+from tieline.estimators.map.audit import compare_with_frame
 from tieline.estimators.map.flood_method import Flooding, check_floodable
 from tieline.estimators.map.prediction import Prediction
 from tieline.estimators.map.settings import ExchangeRule, MapSettings, PriorBlocks
@@ -32,7 +33,7 @@ from tieline.exchange.totals import AnyArea, Count, Sum
 from tieline.measurements.averaging import Averager, Pacer
 from tieline.measurements.meters import CLEAR, Frame
 
-LARGEST_DENSE_AREA = 2000
+LARGEST_DENSE_AREA, _SLOW_DENSE_AREA = 2000, 500
 # Process noise (pu and radians, squared) that lets the state go wherever the readings say.
 _FREE = 0.1**2
 
@@ -69,6 +70,8 @@ class MapFilter(AreaEstimator[MapSettings]):
         self._interrupted: float | None = None  # the period of steps, until the next one has tested the prior
         self._checks = area.group.can(Capability.SELF_CHECK)
         self._audit = Audit()
+        self._updates = 0  # the same in all areas, which are built together
+        self._hints = _size_hints(area, settings.prior)
 
     @classmethod
     def create(cls, area: Area, settings: MapSettings) -> AreaEstimator[Any]:
@@ -139,23 +142,11 @@ class MapFilter(AreaEstimator[MapSettings]):
             estimate.state[:own], estimate.state_std[:own], synchronized, solver.method.posterior, jumped=jumped
         )
         estimate = solver.method.traced(estimate) if isinstance(solver.method, Flooding) else estimate
-        if self._checks and self._audit.is_due():
-            yield from self._compare(estimate)
-        return estimate.amended(warnings=estimate.warnings + self._audit.warnings())
-
-    def _compare(self, estimate: Estimate) -> Steps[None]:
-        """Audit the estimate by one linear step towards that of the frame alone. The factor is spent."""
-        solver, own = self._solver, self.area.own
-        assert solver.state is not None
-        assert estimate.state_std is not None
-        self._set_prior(_FREE)
-        problem, weight = solver.problem, solver.meters.linearize(solver.state)
-        gradient = problem.gradient(solver.state)[1]
-        equations = NormalEquations(lambda matrix: problem.fill(matrix, weight), gradient, invert=True)
-        step = (yield from solver.gain.solve(equations)).values
-        solver.gain.age(Staleness.OUTDATED)
-        variances = solver.gain.system.matrix.bus_covariances(own).diagonal(axis1=1, axis2=2)
-        self._audit.add(step[:own], estimate.state_std[:own] ** 2, variances)
+        self._updates += 1
+        if self._checks and is_audited(self._updates):
+            self._set_prior(_FREE)
+            yield from compare_with_frame(solver, estimate, self._audit)
+        return estimate.amended(warnings=estimate.warnings + self._audit.warnings() + self._hints)
 
     def _followed(self, estimate: Estimate) -> Steps[tuple[Estimate, bool]]:
         """The estimate, and whether the state jumped: the readings fit without the prior, and not with it."""
@@ -186,10 +177,11 @@ class MapFilter(AreaEstimator[MapSettings]):
         self._audit = Audit()
 
     def snapshot(self) -> Mapping[str, Array]:
-        return self._prediction.snapshot() | self._solver.analysis.switches.snapshot()
+        return self._prediction.snapshot() | self._audit.snapshot() | self._solver.analysis.switches.snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._prediction.restore(snapshot)
+        self._audit.restore(snapshot)
         self._solver.analysis.switches.resume(snapshot)
 
     def interrupt(self, period: float) -> None:
@@ -266,6 +258,16 @@ class MapFilter(AreaEstimator[MapSettings]):
 
     def _padded(self, own: Bools) -> Bools:
         return np.concatenate([own, np.zeros(len(self.area.grid.buses) - len(own), bool)])
+
+
+def _size_hints(area: Area, prior: PriorBlocks) -> tuple[str, ...]:
+    size = np.bincount(area.zones[: area.own]).max()
+    if prior != PriorBlocks.AREA or size <= _SLOW_DENSE_AREA:
+        return ()
+    return (
+        f"With prior=area, an area of {size} buses keeps a dense covariance, which is slow and takes much memory. "
+        "Use --algorithm track, or --set prior=bus, or more areas.",
+    )
 
 
 def check_dense_size(area: Area, prior: PriorBlocks) -> None:

@@ -21,6 +21,9 @@ _SMOOTHINGS = (0.0, 0.8, 1.0)
 # Smoothing rises until this share of the particles stays effective. Below `_RESAMPLE`, they are resampled.
 _EVEN, _RESAMPLE = 0.8, 0.7
 _MOST_LINEARIZATIONS = 6
+_LOOSE = 0.3  # the deviation of a state that no reading shows
+# The sizes of a change that are tried, the factor for safety, and twice the log-likelihood that one must gain.
+_CHANGES, _GENEROUS, _CLEAR_GAIN = 0.005 * 2.0 ** np.arange(9), 1.5, 4.0
 
 
 def _normalized(log_weights: Floats) -> Floats:
@@ -123,6 +126,31 @@ def innovation_statistic(linear: Linear, mean: Floats, covariance: Floats) -> fl
     return max(float(misfit @ misfit - explained @ explained), 0.0)
 
 
+def likeliest_change(linear: Linear, mean: Floats, covariance: Floats, roots: Sequence[Floats]) -> Floats:
+    """The covariance of an unforeseen change that explains the readings best, or zero if none clearly helps.
+
+    Each of the `roots` is the square root of one kind of change, and is tried at several sizes.
+    """
+    whitening = square_root(np.eye(len(linear.target)) + linear.matrix @ covariance @ linear.matrix.T)
+    matrix = np.linalg.solve(whitening, np.column_stack([linear.matrix, linear.misfit(mean)]))
+    best, change = _CLEAR_GAIN, np.zeros_like(covariance)
+    for root in roots:
+        seen = matrix[:, :-1] @ root
+        values, vectors = np.linalg.eigh(seen.T @ seen)
+        pulls, spread = (matrix[:, -1] @ seen @ vectors) ** 2, 1 + np.outer(_CHANGES**2, np.maximum(values, 0))
+        gains = (_CHANGES[:, None] ** 2 * pulls / spread - np.log(spread)).sum(axis=1)
+        if gains.max() > best:
+            best, change = gains.max(), (_GENEROUS * _CHANGES[gains.argmax()]) ** 2 * root @ root.T
+    return change
+
+
+def from_readings_alone(linear: Linear, near: Floats, states: Ints) -> tuple[Floats, Floats]:
+    """How far the readings put some states from where they are `near`, and the variances. No others are read."""
+    matrix = linear.matrix[:, states]
+    covariance = np.linalg.inv(matrix.T @ matrix + np.eye(len(states)) / _LOOSE**2)
+    return np.asarray(-covariance @ (matrix.T @ linear.misfit(near)), float), np.asarray(covariance.diagonal(), float)
+
+
 def summarized(linear: Linear, mean: Floats, covariance: Floats, shared: Ints) -> Linear:
     """All that the readings say about some states, in no more rows than those, with the others as predicted."""
     slope, remaining = regression(covariance, shared)
@@ -142,9 +170,10 @@ def updated(
     others: Sequence[Linear],
     smoothing: float | None,
     random: np.random.Generator,
-) -> Cloud:
-    """The cloud after the readings: those of `misfit`, which `linear` approximates, and the neighbours' `others`.
+) -> tuple[Cloud, float]:
+    """The cloud after the readings, and the smoothing that it took.
 
+    They are those of `misfit`, which `linear` approximates, and the neighbours' `others`.
     Smoothing draws the centres in and widens their Gaussians by as much, which keeps the mean and the covariance.
     """
     every = Linear(*(np.concatenate(parts) for parts in zip(linear, *others, strict=True)))
@@ -159,7 +188,7 @@ def updated(
             break
     particles = cloud.mean + np.sqrt(1 - share) * spread + (balanced_noise(random, *pull.shape) - pull) @ root.T
     log_weights += (_squares(linear.misfit(particles)) - _squares(misfit(particles))) / 2
-    return Cloud(particles, _normalized(log_weights))
+    return Cloud(particles, _normalized(log_weights)), share
 
 
 def _squares(rows: Floats) -> Floats:

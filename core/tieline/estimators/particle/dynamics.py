@@ -27,6 +27,9 @@ NOISE_PERIOD = 0.01
 _MACHINE_ADMITTANCE, _MACHINE_POWER = 50.0, 2.5
 # The time in which a load bus follows its neighbours, by default.
 _LOAD_SECONDS = 0.1
+# The method's speeds are half a step ahead of its angles, so a swing needs far more steps than stability does.
+_STEPS_IN_A_SWING = 16
+_NO_OFFSETS = np.zeros((0, 0, 2))
 MOST_SUBSTEPS = 1000
 NO_GENERATOR = "The dynamics need a grid file with its generators and loads, and no generator runs in this."
 
@@ -142,7 +145,7 @@ class Dynamics:
         )
         coupling = np.bincount(rows, np.abs(admittance))[:own] + machines.load_exponent * np.abs(machines.load)
         coupling *= np.maximum(rest_vm, 1) ** 2
-        swing = machines.damping / machines.inertia + 2 * np.sqrt(coupling / machines.inertia)
+        swing = machines.damping / machines.inertia + _STEPS_IN_A_SWING * np.sqrt(coupling / machines.inertia)
         generator = np.maximum((1 + machines.xd_minus_xdp * coupling) / machines.tdo, swing)
         load = coupling / np.minimum(np.abs(machines.kappa_p), np.abs(machines.kappa_q))
         # Gershgorin's bound on each bus's fastest mode, per second.
@@ -154,10 +157,24 @@ class Dynamics:
         """How many Euler steps keep the fastest mode well within the method's limit of 2."""
         return max(int(np.ceil(seconds * self.stiffness.max(initial=0) / 1.5)), 1)
 
-    def advance(self, states: Floats, seconds: float) -> None:
-        """Move states, shaped (many, buses, 3), on by a little while."""
+    def advance(self, states: Floats, seconds: float, offsets: Floats = _NO_OFFSETS) -> None:
+        """Move states, shaped (many, buses, 3), on by a little while. `offsets` are as for `integrate`."""
         count = self.substeps(seconds)
-        integrate(states, *self._matrix, self._constants, self.load, self._free, seconds / count, count)
+        integrate(states, offsets, *self._matrix, self._constants, self.load, self._free, seconds / count, count)
+
+    def balancing(self, states: Floats) -> Floats:
+        """The offsets with which nothing would move in these states, if the rotors stood still."""
+        (starts, columns, admittance), own = self._matrix, len(self.load)
+        exponent, per_rest, field, reactance, _, mechanical = self._constants.T[:6]
+        voltage, vm = states[..., 0] * np.exp(1j * states[..., 1]), np.maximum(states[:, :own, 0], LOWEST_VOLTAGE)
+        terms = admittance[: starts[-1]] * voltage[:, columns[: starts[-1]]]
+        level = (vm * per_rest) ** exponent
+        power = (
+            voltage[:, :own] * np.add.reduceat(terms, starts[:-1].astype(np.int64), axis=1).conj() + self.load * level
+        )
+        reactive = np.where(reactance > 0, (field - vm) * vm / np.where(reactance > 0, reactance, 1), power.imag)
+        offsets = np.where(self._free[:own, 2], mechanical + 1j * reactive - power, -power / level)
+        return np.stack([offsets.real, offsets.imag], axis=-1)
 
 
 def check_stiffness(grid: Grid, dynamics: Dynamics, seconds: float) -> None:

@@ -13,6 +13,7 @@ LOWEST_VOLTAGE = 0.05
 @kernel
 def integrate(
     states: Floats,
+    offsets: Floats,
     starts: Indices,
     columns: Indices,
     admittance: Complexes,
@@ -24,6 +25,7 @@ def integrate(
 ) -> None:
     """Take Euler steps in place, at the buses that have a row of the admittance matrix.
 
+    `offsets` has, for each state and bus, the P and Q that it draws beyond its constants. It may have no states.
     Angles take the new speeds, so that the method adds no energy to a swing.
     """
     voltage = np.empty(states.shape[1], np.complex128)
@@ -40,9 +42,10 @@ def integrate(
                     current += admittance[entry] * voltage[columns[entry]]
                 vm, exponent = max(states[index, bus, 0], LOWEST_VOLTAGE), constants[bus, 0]
                 level = vm * constants[bus, 1]
-                power = voltage[bus] * current.conjugate() + load[bus] * (
-                    level**2 if exponent == 2 else level**exponent
-                )
+                level = level**2 if exponent == 2 else level**exponent
+                power = voltage[bus] * current.conjugate() + load[bus] * level
+                if len(offsets):
+                    power += complex(offsets[index, bus, 0], offsets[index, bus, 1]) * (1.0 if free[bus, 2] else level)
                 if free[bus, 2]:
                     field, reactance, per_tdo = constants[bus, 2], constants[bus, 3], constants[bus, 4]
                     mechanical, damping, per_inertia = constants[bus, 5], constants[bus, 6], constants[bus, 7]

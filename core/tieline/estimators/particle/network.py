@@ -1,4 +1,9 @@
-"""An area's part of the grid as a model for particles: a particle is the row of those states that can move."""
+"""An area's part of the grid as a model for particles: a particle is the row of those states that can move.
+
+If the inputs are estimated, the row goes on with each own bus's offsets: the P and Q that it draws beyond its model's.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -16,17 +21,27 @@ from tieline.measurements.ports import Ports
 # With nobody to say how it moves, the far end of a tie line returns to rest with this time constant.
 _UNHEARD_SECONDS = 1.0
 _BATCH = 256
+_PROBE = 1e-3
+_SMALLEST = 0.1  # of an area's mean power, which any bus may come to draw
 
 
 class Network:
     """The area's own buses and the voltages at the far ends of its tie lines, which a decoupled area holds at rest."""
 
-    def __init__(self, area: Area, *, decoupled: bool) -> None:
+    def __init__(self, area: Area, *, decoupled: bool, has_offsets: bool = False) -> None:
         self._area, self._decoupled = area, decoupled
         self.rest: Floats = area.attachments["rest"]
         self.free: Bools = area.attachments["free"].copy()
         self.free[area.own :] &= not decoupled
-        self.size = int(self.free.sum())
+        self.moving = int(self.free.sum())
+        machines = Machines.unpacked(area.attachments)
+        self._has_offset = np.repeat(self.free[: area.own, :1] & has_offsets, 2, axis=1)
+        self.size = self.moving + int(self._has_offset.sum())
+        # What each offset's changes are a share of.
+        powers = np.abs(machines.load) + np.abs(machines.mechanical_power)
+        self.offset_sizes: Floats = np.repeat(np.hypot(powers, _SMALLEST * powers.mean() + 1e-4)[:, None], 2, axis=1)[
+            self._has_offset
+        ]
         self._places = np.flatnonzero(self.free)
         self._ports, self._angles = Ports(area.grid, area.meters), area.meters.of_type(MeterType.VA, MeterType.IA)
         self.switch(area.grid.branches.closed)
@@ -54,15 +69,44 @@ class Network:
     def states(self, particles: Floats) -> Floats:
         """Particles as (vm, va, rotor speed) per bus."""
         states = np.tile(self.rest.ravel(), (len(particles), 1))
-        states[:, self._places] = particles
+        states[:, self._places] = particles[:, : self.moving]
         return states.reshape(len(particles), -1, 3)
 
     def moved(self, particles: Floats, seconds: float) -> Floats:
         """The particles a little later."""
         own, states = self._area.own, self.states(particles)
-        self.dynamics.advance(states, seconds)
+        offsets = np.zeros((len(particles) * (self.size > self.moving), own, 2))
+        if len(offsets):
+            offsets[:, self._has_offset] = particles[:, self.moving :]
+        self.dynamics.advance(states, seconds, offsets)
         states[:, own:] += (self.rest[own:] - states[:, own:]) * (seconds / _UNHEARD_SECONDS)
-        return states.reshape(len(states), -1)[:, self._places]
+        return np.hstack([states.reshape(len(states), -1)[:, self._places], particles[:, self.moving :]])
+
+    def at_rest(self) -> Floats:
+        """The particle of the grid file's power flow."""
+        return np.append(self.rest[self.free], np.zeros(self.size - self.moving))
+
+    def balanced(self, particles: Floats) -> Floats:
+        """The particles with the offsets that keep each where it is."""
+        offsets = self.dynamics.balancing(self.states(particles))[:, self._has_offset]
+        return np.hstack([particles[:, : self.moving], offsets])
+
+    def responses(self, mean: Floats, seconds: Sequence[float]) -> list[Floats]:
+        """For each age: what a change of each offset by its size, that long ago, has done to a particle by now.
+
+        A column for each offset, and one for each state of a far end, where the cause may lie as well.
+        """
+        changes = np.zeros((len(self.offset_sizes) + 1, self.size))
+        changes[1:, self.moving :] = np.diag(_PROBE * self.offset_sizes)
+        first_far = int(self.free[: self._area.own].sum())
+        is_voltage = np.nonzero(self.free)[1][:first_far] < 2
+        probes, found = mean + changes, []
+        for span in np.diff(seconds, prepend=0):
+            probes = self.moved(probes, span)
+            response = (probes[1:] - probes[0]).T / _PROBE
+            spread = np.sqrt((response[:first_far][is_voltage] ** 2).sum(axis=1).mean())
+            found.append(np.hstack([response, spread * np.eye(self.size)[:, first_far : self.moving]]))
+        return found
 
     def readings(self, particles: Floats) -> Floats:
         """What each meter would read, for each particle. A switch's column means nothing."""
@@ -88,7 +132,7 @@ class Network:
     def overlaps(self) -> dict[str, Overlap]:
         """What is shared with each live neighbour: the voltages at both ends of the tie lines to it."""
         area, number = self._area, np.full(self.free.shape, -1)
-        number[self.free] = np.arange(self.size)
+        number[self.free] = np.arange(self.moving)
 
         def states(buses: list[BusKey]) -> Ints:
             found = number[[area.group.places.buses[bus] for bus in buses], :2].ravel()

@@ -16,6 +16,12 @@ class ParticleSettings(Settings):
     )
     seed: int = Field(0, ge=0, description="the seed of the random numbers")
     process_std: float = Field(1e-3, ge=1e-6, le=0.1, description="how far each state strays by chance in 0.01 s")
+    load_std: float = Field(
+        4e-3,
+        ge=0,
+        le=0.1,
+        description="the share by which each load and generator input strays in 0.01 s; 0 keeps the grid file's",
+    )
     initial_std: float = Field(
         0.02, ge=1e-6, le=0.5, description="how far each state may be from the grid's power flow at the first frame"
     )

@@ -1,6 +1,6 @@
 """One subsystem's four stages, for any model: forcing terms, proposal, neighbours' observations, and fusion."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from tieline.estimators.particle.cloud import (
     balanced_noise,
     effective_size,
     innovation_statistic,
+    likeliest_change,
     linearized,
     regression,
     summarized,
@@ -68,6 +69,8 @@ class Update(NamedTuple):
 
     effective_particles: float
     statistic: float  # chi-square, of the subsystem's own readings
+    linear: Linear  # those readings
+    smoothing: float  # at 1, the proposal was a single Gaussian
 
 
 @dataclass
@@ -102,10 +105,18 @@ class Subsystem:
             kernel[np.ix_(theirs, theirs)] = shaped(message.noise, len(theirs), len(theirs))
         self.cloud, self.kernel = Cloud(after, cloud.log_weights), kernel
 
-    def update(self, misfit: Misfit, smoothing: float | None, random: np.random.Generator) -> Steps[Update]:
-        """Draw and weigh the particles, by our readings and by what the neighbours' say of the shared states."""
+    def update(
+        self, misfit: Misfit, smoothing: float | None, random: np.random.Generator, changes: Sequence[Floats] = ()
+    ) -> Steps[Update]:
+        """Draw and weigh the particles, by our readings and by what the neighbours' say of the shared states.
+
+        `changes` are the square roots of what may have happened unforeseen, as for `likeliest_change`.
+        """
         mean, covariance = self.cloud.mean, self.cloud.covariance + self.kernel
         linear = linearized(misfit, mean, covariance)
+        if changes and (change := likeliest_change(linear, mean, covariance, changes)).any():
+            self.kernel, covariance = self.kernel + change, covariance + change
+            linear = linearized(misfit, mean, covariance)
         send = {
             name: Observations(*summarized(linear, mean, covariance, overlap.states))
             for name, overlap in self.overlaps.items()
@@ -115,9 +126,11 @@ class Subsystem:
             target = shaped(inbox[name].target, -1)
             others.append(Linear(np.zeros((len(target), len(mean))), target))
             others[-1].matrix[:, overlap.states] = shaped(inbox[name].matrix, len(target), len(overlap.states))
-        self.cloud = updated(self.cloud, self.kernel, misfit, linear, others, smoothing, random)
+        self.cloud, share = updated(self.cloud, self.kernel, misfit, linear, others, smoothing, random)
         self.kernel = np.zeros_like(self.kernel)
-        return Update(effective_size(self.cloud.log_weights), innovation_statistic(linear, mean, covariance))
+        return Update(
+            effective_size(self.cloud.log_weights), innovation_statistic(linear, mean, covariance), linear, share
+        )
 
     def fuse(self) -> Steps[None]:
         """Give each shared state one mean: that of all who follow it, weighted by their information.

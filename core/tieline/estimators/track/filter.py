@@ -11,11 +11,12 @@ from tieline.area import Area
 from tieline.arrays import Array, Bools, Floats, wrapped
 from tieline.estimates import BusStatus, Estimate, Fit
 from tieline.estimators.base import AreaEstimator
-from tieline.estimators.consistency import Remembers, is_unlikely
+from tieline.estimators.consistency import Audit, Remembers, is_audited, is_unlikely
 from tieline.estimators.diagnosis.examined import examined_filter
 from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.settings import Reference
 from tieline.estimators.least_squares.solver import Memory, Solver
+from tieline.estimators.map.audit import compare_with_frame
 from tieline.estimators.track.anchor import AnchorTerm, Voltages
 from tieline.estimators.track.belief import Belief, BeliefTerm
 from tieline.estimators.track.motion import Forecast, Jump, Past, Surprise
@@ -28,6 +29,9 @@ from tieline.exchange.totals import AnyArea, Count, Sum
 from tieline.measurements.meters import Frame
 
 _FORMAT = 1  # of a snapshot
+# Learning is itself a test of each zone's deviations, so the costly audit of the whole can be rare.
+_AUDIT_EVERY = 16
+_CURE = "Leave drift unset, check the meters' std, or use --algorithm wls."
 
 
 @declared
@@ -69,6 +73,8 @@ class Track(AreaEstimator[TrackSettings]):
         self._repeats = Repeats.none(area.meters)
         self._time, self._seconds = np.nan, 1.0  # of the last frame, and since the one before
         self._expected = self._voltages.expected(0)
+        self._audit = Audit(_CURE)
+        self._updates = 0  # the same in all areas, which are built together
 
     @classmethod
     def create(cls, area: Area, settings: TrackSettings) -> AreaEstimator[Any]:
@@ -90,11 +96,12 @@ class Track(AreaEstimator[TrackSettings]):
         if estimate.state_std is None:
             estimate = rejection.marked((yield from solver.assess(estimate)))
         if attempt.surprise is not None and solver.state is not None:
+            yield from self._compare(forecast, estimate)
             self._past = forecast.concluded(attempt.surprise, attempt.jump, forecast.coordinates.values(solver.state))
             self._voltages = self._voltages.after(estimate, solver.topology, seconds)
             self._repeats = self._repeats.after(frame, held, seconds)
             self._time = frame.seconds
-        return estimate.amended(frame=frame)
+        return estimate.amended(frame=frame, warnings=estimate.warnings + self._audit.warnings())
 
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         return (yield from self._solver.label_critical(estimate)) if estimate.converged else estimate
@@ -104,12 +111,13 @@ class Track(AreaEstimator[TrackSettings]):
         self._voltages = Voltages.nothing(self.area.own)
         self._repeats = Repeats.none(self.area.meters)
         self._time, self._seconds = np.nan, 1.0
+        self._audit = Audit(_CURE)
         self._solver.restart()
 
     def snapshot(self) -> Mapping[str, Array]:
         own = {"format": np.array([_FORMAT]), "time": np.array([self._time, self._seconds])}
         parts = self._past.arrays() | self._voltages._asdict() | self._repeats._asdict()
-        return own | parts | self._solver.analysis.switches.snapshot()
+        return own | parts | self._audit.snapshot() | self._solver.analysis.switches.snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._solver.analysis.switches.resume(snapshot)
@@ -118,6 +126,7 @@ class Track(AreaEstimator[TrackSettings]):
             self._voltages = Voltages(*map(snapshot.__getitem__, Voltages._fields))
             self._repeats = Repeats(*map(snapshot.__getitem__, Repeats._fields))
             self._time, self._seconds = snapshot["time"].tolist()
+            self._audit.restore(snapshot)
 
     def _open(self, frame: Frame) -> Steps[None]:
         """A switching changes voltages and not loads, so only the buses that it leaves without supply are forgotten."""
@@ -173,11 +182,21 @@ class Track(AreaEstimator[TrackSettings]):
             estimate=attempt.estimate.amended(warnings=attempt.estimate.warnings + estimate.warnings)
         )
 
-    def _attempt(self, forecast: Forecast, jump: Jump | None, vague: Bools | None = None) -> Steps[_Attempt]:
-        solver, vague = self._solver, forecast.vague_buses() if vague is None else vague
-        anchor = AnchorTerm(self._voltages, self._expected, vague, solver.topology, self._seconds)
+    def _compare(self, forecast: Forecast, estimate: Estimate) -> Steps[None]:
+        self._updates += 1
+        if is_audited(self._updates) if self.settings.drift else not self._updates % _AUDIT_EVERY:
+            self._set_prior(forecast, forecast.upheaval(), np.zeros(self.area.own, bool))
+            yield from compare_with_frame(self._solver, estimate, self._audit)
+
+    def _set_prior(self, forecast: Forecast, jump: Jump | None, vague: Bools) -> BeliefTerm:
+        anchor = AnchorTerm(self._voltages, self._expected, vague, self._solver.topology, self._seconds)
         prior = BeliefTerm(forecast.coordinates, forecast.prior(jump))
-        solver.add_terms(prior, anchor, similar=False)
+        self._solver.add_terms(prior, anchor, similar=False)
+        return prior
+
+    def _attempt(self, forecast: Forecast, jump: Jump | None, vague: Bools | None = None) -> Steps[_Attempt]:
+        solver = self._solver
+        prior = self._set_prior(forecast, jump, forecast.vague_buses() if vague is None else vague)
         estimate = yield from solver.solve()
         if not estimate.converged or solver.state is None:
             return _Attempt(estimate, jump)

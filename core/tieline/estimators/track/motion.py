@@ -89,7 +89,9 @@ class Forecast:
         if drift is None:
             # A generator's bus that draws power, such as a condenser's, moves as the loads do.
             draws = (coordinates.kinds == Kind.GENERATION) & (past.values < 0)
-            speeds = _MARGIN * self._speeds.expected(zones, np.where(draws, Kind.LOAD, coordinates.kinds), is_faint)
+            speeds = _MARGIN * self._speeds.expected(
+                zones, np.where(draws, Kind.LOAD, coordinates.kinds), is_faint, seconds
+            )
             self._shift = np.clip(past.trend * seconds, -_FARTHEST, _FARTHEST)
             variances = seconds * (speeds[:, :-1] * self._sizes) ** 2
             self._common = seconds * speeds[:, -1] ** 2 + (_TREND_DOUBT * past.trend * seconds) ** 2

@@ -22,8 +22,8 @@ SPEEDS = 4e-6 * 2.5 ** np.arange(13)
 _STEPS = np.subtract.outer(*[np.arange(len(SPEEDS))] * 2)  # a series' rung less its kind's
 _DEPARTURES = np.exp(-2.0 * np.abs(_STEPS)) + 0.01 * (_STEPS < 0)
 _DEPARTURES /= _DEPARTURES.sum(axis=0)
-# Of the typical speeds that the readings leave open, the higher are preferred, up to 2% a second.
-_BEFOREHAND = np.minimum(np.log(SPEEDS / 0.02), -2 * np.log(SPEEDS / 0.02))
+# Of the typical speeds that the readings leave open, the higher are preferred, up to this much a second or a frame.
+_FAST = 0.02
 # For each frame: the chance that a series takes on a new speed, and the weight of a jump against a step.
 _CHANGES, _JUMPS = 1e-3, 0.02
 _COMMON = len(Kind)
@@ -61,12 +61,14 @@ class Speeds(NamedTuple):
         """With one more frame."""
         return Speeds(*_filtered((*self,), (*series,), SPEEDS**2))
 
-    def expected(self, zones: Zones, kinds: Codes, is_faint: Bools) -> Floats:
+    def expected(self, zones: Zones, kinds: Codes, is_faint: Bools, seconds: float) -> Floats:
         """Each series' speed. A faint coordinate, such as a passive bus's injection, says nothing of the others."""
         kinds = np.column_stack([kinds, np.full(len(kinds), _COMMON)])
         votes = np.where(np.column_stack([is_faint, np.zeros(len(kinds), bool)]), -1, kinds)
         support = np.log(self.likelihoods @ _DEPARTURES)
-        typical = zones.area_totals((votes[:, None] == np.arange(_COMMON + 1)[:, None]) @ support) + _BEFOREHAND
+        typical = zones.area_totals((votes[:, None] == np.arange(_COMMON + 1)[:, None]) @ support)
+        excess = np.log(SPEEDS * np.sqrt(min(seconds, 1)) / _FAST)
+        typical += np.minimum(excess, -2 * excess)
         typical = np.exp(typical - typical.max(axis=2, keepdims=True))
         weights = self.likelihoods * (typical @ _DEPARTURES.T)[np.arange(len(kinds))[:, None], kinds]
         speeds: Floats = (weights @ SPEEDS) / weights.sum(axis=2)

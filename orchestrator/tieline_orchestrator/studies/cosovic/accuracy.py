@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from tieline.area import Area
+from tieline.arrays import Floats
 from tieline.estimators.bp.gn_bp import GnBp
 from tieline.estimators.bp.settings import GnSettings
 from tieline.estimators.least_squares.settings import Reference
@@ -14,19 +15,23 @@ from tieline_orchestrator.studies.output import Request
 
 _Row = tuple[str, str, list[float], int, str]
 _PRIORS: dict[str, dict[str, object]] = {
-    "rough": {},
-    "flat start": {"prior": "start"},
     "grid file": {"prior": "start", "start": "grid"},
+    "flat start": {"prior": "start"},
+    "rough (already near the optimum)": {},
 }
 
 
-class _Recorded(GnBp):
+class RecordedGnBp(GnBp):
+    """Notes the objective and the state at each outer step."""
+
     def __init__(self, area: Area, settings: GnSettings) -> None:
         super().__init__(area, settings)
         self.objectives: list[float] = []
+        self.states: list[Floats] = []
 
     def linearize(self) -> None:
         self.objectives.append(float(np.sum(self.residual() ** 2 / self.variance)))
+        self.states.append(self.state.copy())
         super().linearize()
 
 
@@ -78,7 +83,9 @@ def _gauss_newton(plot: Any, count: int, seed: int) -> list[_Row]:
     for redundancy in (4, 5):
         ratios, curves = [], []
         for number, trial in enumerate(bench.trials(count, redundancy, 5, seed)):
-            program = _Recorded(trial.area, GnSettings(reference=Reference.FIXED, seed=number, max_iterations=10_000))
+            program = RecordedGnBp(
+                trial.area, GnSettings(reference=Reference.FIXED, seed=number, max_iterations=10_000)
+            )
             if (end := solve(program, trial.frame)).converged:
                 ratios.append(end.objective / trial.optimum.objective)
                 curves.append(np.array([*program.objectives, *[end.objective] * 10][:10]) / trial.optimum.objective)

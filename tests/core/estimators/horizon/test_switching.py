@@ -50,7 +50,8 @@ def test_each_area_is_exact_once_the_news_has_come_and_forgets_only_once(algorit
     errors, stds = np.abs(kalman.voltages(result) - truth), np.array([frame.vm_std_pu for frame in result.frames])
     for bus, first in enumerate(OPENS + np.array(late)):
         assert errors[first:, bus].max() < 1e-7
-        assert stds[first, bus] > stds[first - 1, bus]
+        # An area may see the jump in its own readings before the news comes.
+        assert stds[first, bus] > stds[OPENS - 1, bus]
         assert np.all(np.diff(stds[first:, bus]) < 0)
 
 

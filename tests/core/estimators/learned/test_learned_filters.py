@@ -56,6 +56,24 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
+def test_a_grid_that_moves_faster_than_its_history_gives_a_warning_with_the_cure():
+    faster = measured(TRUTH[0] + 3 * (TRUTH - TRUTH[0]), STD)[1]
+    for frames, warns in ((TEST.frames, False), (faster.frames, True)):
+        texts = [text for one in estimates(run_of(model_of()), frames) for text in one.warnings]
+        assert any("too small" in text and "Train on" in text for text in texts) == warns
+
+
+def test_noisy_readings_are_not_taken_for_movement():
+    """Forty channels follow one slow factor. A short history seems to show movement in many more directions."""
+    random = np.random.default_rng(0)
+    truth = np.tile([1.0, -0.2], 20) + 0.002 * random.standard_normal((500, 1)).cumsum(axis=0)
+    grid, given = measured(truth, 0.02)
+    model = train(history_of(grid, replace(given, frames=given.frames[:400])), 1, Options()).model
+    found = estimates(InlineRun(make_plan(model, given.meters, model.partition, "mlr-kf")), given.frames[400:])
+    filtered = np.array([one.state.ravel() for one in found])
+    assert rms(filtered[10:] - truth[410:]) < rms(forecasts(found)[9:-1] - truth[410:])
+
+
 def textbook(matrix, intercept, noise, frames):
     """The Kalman filter's estimates, their deviations and its forecasts."""
     move = np.vstack([matrix, np.eye(6, 12)])

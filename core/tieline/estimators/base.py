@@ -134,6 +134,9 @@ class AreaEstimator(ABC, Generic[SettingsType]):
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """Continue from a snapshot. Other areas may have an older one, or none."""
 
+    def inherit(self, previous: "AreaEstimator[Any]") -> None:
+        """Keep what is still true of the area's last program, whose switches and taps stood otherwise."""
+
     def interrupt(self, period: float) -> None:
         """Called in all areas if some may have missed frames, which are `period` seconds apart."""
 

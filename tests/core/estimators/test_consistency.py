@@ -85,3 +85,15 @@ def test_a_number_of_areas_is_cut_to_suit_the_pmus(case, tmp_path):
     grid = tieline.read_grid(case)
     result = tieline.estimate(grid, tieline.read_measurements(tmp_path / "measurements.csv", grid), 3, "pmhe")
     assert set(result.status) == {"ok"}
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"), [("map", {"process_std": 1e-5, "transition": "random-walk"}), ("track", {"drift": 1e-5})]
+)
+def test_an_audited_frame_has_the_filters_own_deviations_of_flows(algorithm, settings):
+    grid, measurements, _ = series("scada", frames=10)
+    filtered, static = (
+        tieline.estimate(grid, measurements, 1, *how, **more).to_pandas("flows").p_from_std_mw[-20:].mean()
+        for how, more in (([algorithm], settings), ([], {}))
+    )
+    assert filtered < 0.5 * static

@@ -93,6 +93,10 @@ class Examined(AreaEstimator[LeastSquaresSettings]):
         self.inner.take_over(previous.inner)
         self._solver.analysis.switches.restore(previous.inner.snapshot()["switches"])
 
+    def inherit(self, previous: AreaEstimator[Any]) -> None:
+        assert isinstance(previous, Examined)
+        self.inner.inherit(previous.inner)
+
     def interrupt(self, period: float) -> None:
         self._period = period
 

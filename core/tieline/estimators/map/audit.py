@@ -14,6 +14,7 @@ def compare_with_frame(solver: Solver, estimate: Estimate, audit: Audit) -> Step
     """
     assert solver.state is not None
     assert estimate.state_std is not None
+    solver.keep_power_deviations(estimate)
     own, problem, weight = solver.area.own, solver.problem, solver.meters.linearize(solver.state)
     gradient = problem.gradient(solver.state)[1]
     equations = NormalEquations(lambda matrix: problem.fill(matrix, weight), gradient, invert=True)

@@ -36,7 +36,7 @@ class _Running(NamedTuple):
 
 
 class SwitchedEstimator(AreaEstimator[Any]):
-    """The algorithm is built anew in all areas when a switch or a tap has moved in any. A filter then starts again.
+    """The algorithm is built anew in all areas when a switch or a tap has moved in any, and inherits what it can.
 
     A status or a position holds until its next reading.
     """
@@ -110,7 +110,10 @@ class SwitchedEstimator(AreaEstimator[Any]):
         is_due = not self._running or self._running.key != self._key(closed)
         if (yield from all_reduce(self.area.group, Rewiring(is_due))).due or not self._running:
             formed = yield from self._former.formed(closed, self._held)
-            self._running = _Running(b"", formed, self._algorithm.create(formed.area, self.settings))
+            estimator = self._algorithm.create(formed.area, self.settings)
+            if self._running:
+                estimator.inherit(self._running.estimator)
+            self._running = _Running(b"", formed, estimator)
             self._running = self._running._replace(key=self._key(closed))
         running, snapshot = self._running, self._snapshot
         if np.array_equal(snapshot.get("digest", ()), running.formed.digest):

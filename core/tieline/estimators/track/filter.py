@@ -19,6 +19,7 @@ from tieline.estimators.least_squares.solver import Memory, Solver
 from tieline.estimators.map.audit import compare_with_frame
 from tieline.estimators.track.anchor import AnchorTerm, Voltages
 from tieline.estimators.track.belief import Belief, BeliefTerm
+from tieline.estimators.track.carrying import carried, sources, taken
 from tieline.estimators.track.motion import Forecast, Jump, Past, Surprise
 from tieline.estimators.track.repeats import Repeats
 from tieline.estimators.track.settings import TrackSettings
@@ -106,6 +107,9 @@ class Track(AreaEstimator[TrackSettings]):
     def assess(self, estimate: Estimate) -> Steps[Estimate]:
         return (yield from self._solver.label_critical(estimate)) if estimate.converged else estimate
 
+    def with_power_deviations(self, estimate: Estimate) -> Estimate:
+        return self._solver.with_power_deviations(estimate)
+
     def restart(self) -> None:
         self._past = Past.nothing(self._zones)
         self._voltages = Voltages.nothing(self.area.own)
@@ -116,16 +120,30 @@ class Track(AreaEstimator[TrackSettings]):
 
     def snapshot(self) -> Mapping[str, Array]:
         own = {"format": np.array([_FORMAT]), "time": np.array([self._time, self._seconds])}
+        rows = self.area.grid.buses.rows[: self.area.own]
+        own |= {"bus_rows": rows, "meter_rows": self.area.meters.rows, "slots": self._zones.slots}
         parts = self._past.arrays() | self._voltages._asdict() | self._repeats._asdict()
         return own | parts | self._audit.snapshot() | self._solver.analysis.switches.snapshot()
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         self._solver.analysis.switches.resume(snapshot)
-        if snapshot["format"][0] == _FORMAT and snapshot["mean"].shape == self._zones.shape:
-            self._past = Past.restored(self._zones, dict(snapshot))
-            self._voltages = Voltages(*map(snapshot.__getitem__, Voltages._fields))
-            self._repeats = Repeats(*map(snapshot.__getitem__, Repeats._fields))
-            self._time, self._seconds = snapshot["time"].tolist()
+        if snapshot["format"][0] == _FORMAT:
+            self._remember(snapshot)
+
+    def inherit(self, previous: AreaEstimator[Any]) -> None:
+        """The loads are where they were. One that a switch has moved to another bus shows as a jump."""
+        self._remember(previous.snapshot())
+
+    def _remember(self, snapshot: Mapping[str, Array]) -> None:
+        area = self.area
+        buses = sources(snapshot["bus_rows"], area.grid.buses.rows[: area.own])
+        meters = sources(snapshot["meter_rows"], area.meters.rows)
+        self._past = carried(dict(snapshot), taken(snapshot["slots"], buses, np.full(area.own, -1)), self._zones)
+        voltages, repeats = Voltages.nothing(area.own)._asdict(), Repeats.none(area.meters)._asdict()
+        self._voltages = Voltages(*(taken(snapshot[name], buses, blank) for name, blank in voltages.items()))
+        self._repeats = Repeats(*(taken(snapshot[name], meters, blank) for name, blank in repeats.items()))
+        self._time, self._seconds = snapshot["time"].tolist()
+        if np.array_equal(buses, np.arange(len(snapshot["bus_rows"]))):
             self._audit.restore(snapshot)
 
     def _open(self, frame: Frame) -> Steps[None]:

@@ -19,6 +19,8 @@ _TREND_GAIN, _TREND_DOUBT = 0.1, 0.5
 _FARTHEST = 0.05  # a trend is followed no further over a gap
 _MARGIN = 1.2  # too high a speed costs little accuracy, and too low a one makes the deviations untrue
 _RARER = 100  # than false alarms of bad data are those of a jump
+# A deviation below this share of the typical injection is an exact reading's. Its prior has so much more variance.
+_EXACT, _LOOSER = 1e-4, 1e4
 # The shares of their size by which all coordinates of a zone may have jumped, each its own way.
 _SCATTERS = np.array([0.0, 0.003, 0.01, 0.03, 0.1, 0.3])
 
@@ -94,6 +96,10 @@ class Forecast:
             )
             self._shift = np.clip(past.trend * seconds, -_FARTHEST, _FARTHEST)
             variances = seconds * (speeds[:, :-1] * self._sizes) ** 2
+            # An exact reading never moves, and a prior as stiff as it would keep the solve from meeting it.
+            read = self._speeds.variances[:, :-1, -1]
+            is_exact = coordinates.is_power & (read < (_EXACT * coordinates.typical(past.values)) ** 2)
+            variances = np.maximum(variances, _LOOSER * read * is_exact)
             self._common = seconds * speeds[:, -1] ** 2 + (_TREND_DOUBT * past.trend * seconds) ** 2
         else:
             variances = seconds * (drift * self._sizes) ** 2

@@ -59,10 +59,10 @@ class Zones:
         self.area = np.repeat(np.arange(len(cuts)), [len(cut) for cut in cuts])  # several only in a central run
         self.lengths = 2 * np.array([len(zone) for zone in members])
         self.shape = len(members), int(self.lengths.max())
-        self.of_bus, self._slot = np.empty((2, own), np.int64)
+        self.of_bus, self.slots = np.empty((2, own), np.int64)  # a slot counts the buses of all padded rows
         for number, zone in enumerate(members):
             self.of_bus[zone] = number
-            self._slot[zone] = number * self.shape[1] // 2 + np.arange(len(zone))
+            self.slots[zone] = number * self.shape[1] // 2 + np.arange(len(zone))
         bus = np.repeat(np.arange(own), 2)
         injections = standard_meters(grid, np.resize([MeterType.P, MeterType.Q], 2 * own), bus, np.full(2 * own, -1))
         self.ports = Ports(grid, injections)
@@ -86,12 +86,12 @@ class Zones:
     def packed(self, per_bus: Array) -> Array:
         """Two values for each own bus, as a row for each zone."""
         rows = np.zeros(self.shape, per_bus.dtype)
-        rows.reshape(-1, 2)[self._slot] = per_bus
+        rows.reshape(-1, 2)[self.slots] = per_bus
         return rows
 
     def by_bus(self, rows: Array) -> Array:
         """The reverse of `packed`."""
-        return rows.reshape(-1, 2)[self._slot]
+        return rows.reshape(-1, 2)[self.slots]
 
     def area_totals(self, per_zone: Floats) -> Floats:
         """For each zone, the sum over all zones of its area."""

@@ -6,10 +6,11 @@ from datetime import timedelta
 from functools import cache
 
 import numpy as np
+import pypowsybl as pp
 import pytest
 
 import tieline
-from support import textbook
+from support import switchyards, textbook
 from support.commands import tieline_cli
 from support.operators import gap_to, jobs_of, joined, owner_of_reference
 from support.random_grids import meters_at, random_problem, readings
@@ -250,11 +251,49 @@ def test_a_switching_keeps_the_loads(ends):
     assert rms(found[25:], truths[25:]) < 0.7 * rms(static[25:], truths[25:])
 
 
+@pytest.mark.parametrize("areas", [1, 3])
+def test_substation_switching_keeps_the_loads(areas):
+    network, random = pp.network.create_metrix_tutorial_six_buses_network(), np.random.default_rng(areas)
+    grid, estimators, ratios = tieline.read_grid(network), None, []
+    for _ in range(4):
+        switchyards.switched_at_random(network, random, 2)
+        table = switchyards.readings(network)
+        given = tieline.read_measurements(table, grid)
+        estimators = estimators or [tieline.Estimator(grid, given, areas, name) for name in ("track", "wls")]
+        for frame in range(6):
+            values = table.set_index("id").value + table["std"].to_numpy() * random.standard_normal(len(table))
+            found, static = (one.estimate(values, warm=True) for one in estimators)
+            assert switchyards.gap(found, network) < 5 * np.nanmax(found.vm_std_pu)
+            if not frame:
+                ratios.append(np.nanmean(found.vm_std_pu) / np.nanmean(static.vm_std_pu))
+    assert ratios[0] == pytest.approx(1)
+    assert max(ratios[1:]) < 0.8
+
+
+def test_memory_passes_to_other_zones_without_counting_twice():
+    grid, meters, frames, truths = simulated(frames=30)
+    old, same, *others = (
+        InlineRun(make_plan(grid, meters, balanced_areas(grid, 1), "track", {"zone_size": size}))
+        for size in (20, 20, 12, 60)
+    )
+    list(old.reports(frames[:-1]))
+    stds = []
+    for run in (same, *others):
+        run.estimators[0].restore(old.estimators[0].snapshot())
+        [[report]] = run.reports(frames[-1:])
+        assert np.all(np.abs(report.estimate.state - truths[-1]) <= 4 * report.estimate.state_std + 1e-12)
+        stds.append(report.estimate.state_std.mean())
+    static = results(grid, meters, frames[-1:], 1, "wls")[0]
+    assert stds[0] < stds[1] < 0.9 * np.mean([static.vm_std_pu, np.radians(static.va_std_deg)])
+    assert stds[2] == pytest.approx(stds[0], rel=0.02)
+
+
 def test_exact_zero_injections_hold():
-    grid, meters, frames, truths = simulated(frames=25)
+    grid, meters, frames, truths = simulated(frames=25, period=0.02)
     found, static = (results(grid, meters, frames, 3, name, zero_injections=True) for name in ("track", "wls"))
     assert rms(found, truths) < 0.7 * rms(static, truths)
     assert cover(found, truths) > 0.9
+    assert max(one.iterations for one in found) < 15
 
 
 def test_a_snapshot_carries_the_filter_over():

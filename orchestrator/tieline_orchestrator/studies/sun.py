@@ -29,9 +29,13 @@ PHASES = {
     "bad data": slice(BAD, BAD + 1),
     "after bad data": slice(BAD + 5, FRAMES),
 }
+# With each, the filters' `process_std`, which the paper does not give: about a fifth to a half of a voltmeter's error.
 ACCURACIES = {
-    "the paper's meters": Accuracy(vm_pu=0.1, power_mw=10, pmu_magnitude_pu=0.05, pmu_angle_deg=np.degrees(0.05)),
-    "typical meters": Accuracy(),
+    "the paper's meters": (
+        Accuracy(vm_pu=0.1, power_mw=10, pmu_magnitude_pu=0.05, pmu_angle_deg=np.degrees(0.05)),
+        0.02,
+    ),
+    "typical meters": (Accuracy(), 0.002),
 }
 
 
@@ -43,7 +47,7 @@ class Method(NamedTuple):
     in_areas: bool = True
 
 
-_FILTER = {"transition": "random-walk", "process_std": 2e-2, "tolerance": 1e-6}
+_FILTER = {"transition": "random-walk", "tolerance": 1e-6}
 METHODS = {
     "centralized": Method("map", _FILTER, in_areas=False),
     "distributed": Method("map", _FILTER),
@@ -56,7 +60,7 @@ METHODS = {
 def run(request: Request) -> None:
     """Write the table and the plot."""
     runs = 1 if request.quick else 16
-    outcomes = {name: compare(accuracy, runs, request.seed) for name, accuracy in ACCURACIES.items()}
+    outcomes = {name: compare(*given, runs, request.seed) for name, given in ACCURACIES.items()}
     errors, gaps = (np.concatenate(part) for part in zip(*outcomes.values(), strict=True))
     request.table(
         "sun",
@@ -81,7 +85,7 @@ def run(request: Request) -> None:
         axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=len(METHODS))
 
 
-def compare(accuracy: Accuracy, runs: int, seed: int) -> tuple[Floats, Floats]:
+def compare(accuracy: Accuracy, process_std: float, runs: int, seed: int) -> tuple[Floats, Floats]:
     """Per method and frame: the mean squared error (the paper's Fig. 4) and the gap to the first method (Fig. 5)."""
     grid, partition, pmus = ieee118()
     plan = _meters(grid, pmus, accuracy)
@@ -89,7 +93,7 @@ def compare(accuracy: Accuracy, runs: int, seed: int) -> tuple[Floats, Floats]:
     for number in tracked(range(runs), "Runs"):
         samples = _samples(grid, plan, seed * runs + number)
         measurements = Measurements(plan.meters, [sample.frame for sample in samples])
-        states = np.array([_states(grid, measurements, partition, method) for method in METHODS.values()])
+        states = np.array([_states(grid, measurements, partition, method, process_std) for method in METHODS.values()])
         errors += np.sum((states - [sample.truth for sample in samples]) ** 2, axis=(2, 3)) / runs
         gaps += _summed_norms(states - states[0], partition) / _summed_norms(states[:1], partition) / runs
     return errors, gaps
@@ -118,8 +122,9 @@ def _samples(grid: Grid, plan: MeterPlan, seed: int) -> list[Sample]:
     return samples
 
 
-def _states(grid: Grid, measurements: Measurements, partition: Partition, method: Method) -> Floats:
-    result = estimate(grid, measurements, partition if method.in_areas else 1, method.algorithm, **method.settings)
+def _states(grid: Grid, measurements: Measurements, partition: Partition, method: Method, process_std: float) -> Floats:
+    settings = {**method.settings, "process_std": process_std} if method.settings else {}
+    result = estimate(grid, measurements, partition if method.in_areas else 1, method.algorithm, **settings)
     return np.array([np.column_stack([frame.vm_pu, np.radians(frame.va_deg)]) for frame in result.frames])
 
 

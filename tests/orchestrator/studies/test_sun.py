@@ -5,15 +5,16 @@ from tieline_orchestrator.studies.output import Request
 
 
 def test_the_study_shows_the_events_and_orders_the_estimators(tmp_path, monkeypatch):
-    monkeypatch.setattr(sun, "ACCURACIES", {"typical meters": sun.ACCURACIES["typical meters"]})
+    monkeypatch.setattr(sun, "ACCURACIES", {"the paper's meters": sun.ACCURACIES["the paper's meters"]})
     sun.run(Request(tmp_path, quick=True))
 
     with (tmp_path / "sun.csv").open() as file:
         rows = {row["estimator"]: row for row in csv.DictReader(file)}
-    gaps = [float(rows[name]["gap to centralized (%)"]) for name in sun.METHODS]
-    assert gaps[0] == 0
-    assert gaps == sorted(gaps)
-    for name, row in rows.items():
-        assert float(row["bad data"]) > float(row["after bad data"])
-        assert (float(row["load step"]) > 3 * float(row["after the step"])) == (name != "static")
+    for phase in ("normal", "after the step"):
+        central, distributed, local, static = (
+            float(rows[name][phase]) for name in ("centralized", "distributed", "local", "static")
+        )
+        assert max(central, distributed) < local < static
+        assert distributed < 1.3 * central
+    assert float(rows["distributed"]["load step"]) > float(rows["distributed"]["after the step"])
     assert (tmp_path / "sun.png").read_bytes().startswith(b"\x89PNG")

@@ -238,7 +238,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         )
 
     def _warnings(self, update: Update, *, exact: bool) -> tuple[str, ...]:
-        found = list(self._audit.warnings())
+        found = []
         if update.effective_particles < max(_COLLAPSE_SHARE * self.particles, _COLLAPSE_COUNT):
             found.append(
                 f"The particles of area {self.area.name} collapsed: a few carry all the weight, so its deviations are "
@@ -253,7 +253,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
             found.append(f"No particle can meet an exact reading, so those were given a deviation of {_EXACT_STD} pu.")
         if gone := [name for name in self.area.neighbours if name not in self.area.group.live_neighbours]:
             found.append(f"Area {listed(gone)} sends no forcing terms at present.")
-        return tuple(found)
+        return (*found, *self._audit.warnings())
 
 
 def particle_count(states: int, settings: ParticleSettings) -> int:

@@ -88,7 +88,8 @@ class Track(AreaEstimator[TrackSettings]):
         held = self._repeats.held(meters, frame, seconds) & self._padded(self._voltages.known)[meters.bus]
         yield from self._open(frame.without(held) if held.any() else frame)
         self._expected = yield from self._turned()
-        forecast = Forecast(self._past, self._zones.coordinates(solver.topology), seconds, self.settings.drift)
+        exact = self._zones.exact_stds(solver.ports, solver.meters.constraints)
+        forecast = Forecast(self._past, self._zones.coordinates(solver.topology), seconds, self.settings.drift, exact)
         rejection = Rejection(solver, self.settings.threshold)
         attempt = yield from self._followed(forecast)
         if self.settings.bad_data:

@@ -19,8 +19,8 @@ _TREND_GAIN, _TREND_DOUBT = 0.1, 0.5
 _FARTHEST = 0.05  # a trend is followed no further over a gap
 _MARGIN = 1.2  # too high a speed costs little accuracy, and too low a one makes the deviations untrue
 _RARER = 100  # than false alarms of bad data are those of a jump
-# A deviation below this share of the typical injection is an exact reading's. Its prior has so much more variance.
-_EXACT, _LOOSER = 1e-4, 1e4
+# An exact reading never moves, and a prior as stiff as its weight would keep the solve from meeting it.
+_LOOSER = 100.0
 # The shares of their size by which all coordinates of a zone may have jumped, each its own way.
 _SCATTERS = np.array([0.0, 0.003, 0.01, 0.03, 0.1, 0.3])
 
@@ -78,9 +78,14 @@ class Surprise(NamedTuple):
 
 
 class Forecast:
-    """The prediction for one frame, so many seconds after the last. A `drift` takes the place of all learning."""
+    """The prediction for one frame, so many seconds after the last. A `drift` takes the place of all learning.
 
-    def __init__(self, past: Past, coordinates: Coordinates, seconds: float, drift: float | None) -> None:
+    `exact` has the deviation that stands in for each coordinate's exact reading in the solve, or 0.
+    """
+
+    def __init__(
+        self, past: Past, coordinates: Coordinates, seconds: float, drift: float | None, exact: Floats
+    ) -> None:
         self.coordinates, self._past, self._seconds = coordinates, past, seconds
         zones, is_new = coordinates.zones, past.kinds != coordinates.kinds
         self._sizes, is_faint = coordinates.sizes(past.values * ~is_new)
@@ -96,15 +101,12 @@ class Forecast:
             )
             self._shift = np.clip(past.trend * seconds, -_FARTHEST, _FARTHEST)
             variances = seconds * (speeds[:, :-1] * self._sizes) ** 2
-            # An exact reading never moves, and a prior as stiff as it would keep the solve from meeting it.
-            read = self._speeds.variances[:, :-1, -1]
-            is_exact = coordinates.is_power & (read < (_EXACT * coordinates.typical(past.values)) ** 2)
-            variances = np.maximum(variances, _LOOSER * read * is_exact)
             self._common = seconds * speeds[:, -1] ** 2 + (_TREND_DOUBT * past.trend * seconds) ** 2
         else:
             variances = seconds * (drift * self._sizes) ** 2
             self._shift = self._common = np.zeros(len(is_new))
         self._learns = drift is None
+        variances = np.maximum(variances, (_LOOSER * exact * coordinates.is_power) ** 2)
         self._added = variances + self._along(np.sqrt(self._common)) ** 2
         variances = np.where(is_new, VAGUE**2, variances)
         self.belief = past.belief.moved(self._along(self._shift), variances, self._along(np.sqrt(self._common)))

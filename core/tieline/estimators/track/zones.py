@@ -12,10 +12,12 @@ import numpy as np
 from tieline.analysis.topology import Topology
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Codes, Floats, Ints, any_in_row
+from tieline.estimators.least_squares.constraints import Constraints
 from tieline.grid.model import Grid
 from tieline.grid.partition import balanced_areas
 from tieline.linalg.assembly import transposed_times
 from tieline.linalg.pattern import Groups
+from tieline.measurements.functions import POWER
 from tieline.measurements.meters import MeterType
 from tieline.measurements.ports import Ports
 from tieline.measurements.units import standard_meters
@@ -82,6 +84,14 @@ class Zones:
         at_own = np.flatnonzero(ports.bus < len(self.of_bus))
         zone = self.of_bus[ports.bus[at_own]]
         return Groups.of(np.bincount(zone, minlength=self.shape[0]), at_own[np.argsort(zone, kind="stable")])
+
+    def exact_stds(self, ports: Ports, constraints: Constraints) -> Floats:
+        """The deviations that stand in for the exact readings of the injections, and 0 for the others."""
+        port, part = np.divmod(constraints.rows, 2)
+        chosen = (ports.family[port] == POWER) & (ports.end[port] < 0) & (ports.bus[port] < len(self.of_bus))
+        stds = np.zeros((len(self.of_bus), 2))
+        stds[ports.bus[port[chosen]], part[chosen]] = constraints.softened.flat[constraints.rows[chosen]]
+        return self.packed(stds)
 
     def packed(self, per_bus: Array) -> Array:
         """Two values for each own bus, as a row for each zone."""

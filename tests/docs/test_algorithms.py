@@ -85,8 +85,9 @@ def test_the_moving_horizon(terminal, block, bounds):
     assert vm_pu[13] > 0.92
 
 
-@shown(block=Block("particle-filter.md#the-particle-filter"))
-def test_the_particle_filter(terminal, block):
+@shown(block=Block("particle-filter.md#the-particle-filter"), table=Block("particle-filter.md#the-particle-filter", 2))
+def test_the_particle_filter(terminal, block, table):
+    (terminal.folder / "machines.csv").write_text(table.text)
     terminal.run_all(block)
     state, truth = terminal.rows("results/state.csv"), terminal.rows("swing/truth.csv")
     assert (len(state), terminal.summary()["areas"]) == (100 * 14, 4)
@@ -94,9 +95,7 @@ def test_the_particle_filter(terminal, block):
     speed = column(truth, "rotor_speed_rad_s")
     error, running = column(state, "rotor_speed_rad_s") - speed, ~np.isnan(speed)
     assert np.linalg.norm(error[running]) < np.linalg.norm(speed[running])
-    # The deviations hold while the model fits, which is until the load step.
-    covered = (np.abs(error) < 3 * column(state, "rotor_speed_std_rad_s"))[running].reshape(100, -1)
-    assert covered[:20].mean() > 0.95
+    assert np.mean((np.abs(error) < 1.96 * column(state, "rotor_speed_std_rad_s"))[running & (speed != 0)]) > 0.85
     assert column(state, "effective_particles").min() > 5
 
 

@@ -61,7 +61,9 @@ def _outcomes(experiment: _Experiment, count: int, seed: int) -> dict[tuple[str,
     settings = {"reference": "fixed", "start": experiment.start, "tolerance": 1e-6, "max_iterations": 5000}
     for number, trial in enumerate(Bench(experiment.case).trials(count, 3, experiment.pmus, seed)):
         program = estimator("gn-bp", trial.area, seed=number, **settings)
-        spoiled = random.choice(trial.legacy, experiment.spoiled, replace=False)
+        spoiled = np.array([random.integers(trial.legacy)])
+        if experiment.spoiled > 1:
+            spoiled = np.append(spoiled, (spoiled + random.integers(1, trial.legacy)) % trial.legacy)
         draws = random.standard_normal(experiment.spoiled)
         outcomes[_CLEAN].append(_tested(program, trial, spoiled[:0], draws[:0]))
         for size in experiment.thesis:

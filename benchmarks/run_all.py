@@ -9,6 +9,7 @@ RUNS = (
     ("speed",),
     ("hard_starts",),
     ("wrong_models",),
+    ("commands",),
     ("processes",),
     ("continent",),
     ("reading",),

@@ -4,11 +4,13 @@ import logging
 import pickle
 import zlib
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+from llvmlite import binding as llvm
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.environment import Environment
 from numba.core.runtime import rtsys
@@ -49,24 +51,47 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
             return None
 
 
-class _WithoutEnvironments(CompileResultCacheImpl):  # type: ignore[misc]
-    """Leaves out the Python environments of the Numba functions that a kernel calls.
+class _Deferred(NamedTuple):
+    library: Any  # as Numba saves it, but with empty bitcode
+    symbols: set[str]
+    bitcode: bytes
 
-    Only code that handles Python objects reads them, and loading them would import the compiler and SciPy.
+
+class _Slim(CompileResultCacheImpl):  # type: ignore[misc]
+    """Leaves out what takes long to load, and is seldom needed.
+
+    The Python environments of the Numba functions that a kernel calls would import the compiler and SciPy, and only
+    code that handles Python objects reads them. Its bitcode is parsed only when a kernel that calls it is compiled.
     """
 
     _locator_classes = (*_LOCATORS, _ReadOnlyInTree)
 
     def reduce(self, result: Any) -> Any:
-        *saved, last = super().reduce(result)
+        library, *saved, last = super().reduce(result)
         are_environments = isinstance(last, tuple) and all(isinstance(item, Environment) for item in last)
-        return (*saved, () if are_environments else last)
+        with suppress(Exception):  # these are Numba's internals, so any surprise goes the usual way
+            name, kind, (machine_code, bitcode) = library
+            module, engine = result.library._get_module_for_linking(), result.library.codegen._engine
+            symbols = {one.name for one in (*module.functions, *module.global_variables) if not one.is_declaration}
+            if isinstance(engine._defined_symbols, set):
+                library = _Deferred(
+                    (name, kind, (machine_code, llvm.parse_assembly("").as_bitcode())), symbols, bitcode
+                )
+        return (library, *saved, () if are_environments else last)
+
+    def rebuild(self, context: Any, saved: Any) -> Any:
+        if not isinstance(deferred := saved[0], _Deferred):
+            return super().rebuild(context, saved)
+        context.codegen()._engine._defined_symbols |= deferred.symbols
+        result = super().rebuild(context, (deferred.library, *saved[1:]))
+        result.library._get_module_for_linking = cache(partial(llvm.parse_bitcode, deferred.bitcode))
+        return result
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
     """Loads machine code without first importing all of Numba's compiler, which is half of a node's start."""
 
-    _impl_class = _WithoutEnvironments
+    _impl_class = _Slim
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -118,7 +143,14 @@ def exact_kernel(function: Function) -> Function:
     return _compiled(function, set())
 
 
+def exact_lean_kernel(function: Function) -> Function:
+    """An `exact_kernel` that makes no array."""
+    return _compiled(function, set(), allocates=False)
+
+
 def _compiled(function: Function, liberties: set[str], *, allocates: bool = True) -> Function:
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=liberties, _nrt=allocates)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=liberties, _nrt=allocates, no_cfunc_wrapper=True)(
+        function
+    )
     compiled._cache = _QuickCache(function)
     return cast("Function", compiled)

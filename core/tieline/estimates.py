@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Array, Bools, Codes, Complexes, Floats, Ints
+from tieline.arrays import Array, Bools, Codes, Complexes, Floats, Ints, Objects, objects
 from tieline.measurements.meters import Frame
 from tieline.model_errors import Finding, distinct, relocated
 
@@ -17,8 +18,18 @@ class _Status(IntEnum):
     @classmethod
     def words(cls, codes: Codes) -> list[str]:
         """The statuses as they are written in results."""
-        spelled = {status.value: status.name.lower().replace("_", "-") for status in cls}
-        return [spelled[code] for code in codes.tolist()]
+        words: list[str] = cls.column(codes).tolist()
+        return words
+
+    @classmethod
+    def column(cls, codes: Codes) -> Objects:
+        """`words`, as an array."""
+        return _spellings(cls).take(codes)
+
+
+@cache
+def _spellings(kind: type[_Status]) -> Objects:
+    return objects([kind(code).name.lower().replace("_", "-") for code in range(len(kind))])
 
 
 class BusStatus(_Status):

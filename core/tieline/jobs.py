@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from tieline.estimators.registry import find_algorithm
+from tieline.formats.results.files import Subject
 from tieline.formats.tables.areas import Areas, area_count, check_totals, resolve_areas
 from tieline.formats.tables.measurement_table import metered_grid, with_constraints
 from tieline.formats.tables.read_options import AS_MARKED, Reading
@@ -29,6 +30,11 @@ class Job:
         """How many of the first buses are its own. The others are the far ends of one area's tie lines."""
         areas = self.plan.areas
         return areas[0].own if len(areas) == 1 else len(self.grid.buses)
+
+    @property
+    def subject(self) -> Subject:
+        """What its result tables are about."""
+        return Subject.of(self.grid, self.meters, self.partition, self.own)
 
 
 def make_job(

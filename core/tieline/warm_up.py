@@ -13,6 +13,7 @@ from tieline.errors import TielineError
 from tieline.estimators.base import Settings
 from tieline.estimators.registry import ALGORITHMS, find_algorithm
 from tieline.formats.grids.case_tables import grid_from_tables
+from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.functions import per_unit
 from tieline.measurements.meters import Frame, MeterType
@@ -39,13 +40,26 @@ def compile_all() -> None:
             _runs(name, areas, settings, generators=1)
     _runs("wls", "112", {}, std=1e-8)
     per_unit(*np.ones((4, 1)))
+    _reach_table_kernels()
+
+
+def _reach_table_kernels() -> None:
+    from tieline.formats.tables.csv_bulk import BulkRows
+    from tieline.formats.tables.known_rows import KnownRows
+    from tieline.formats.tables.packed_cells import packed_columns
+    from tieline.formats.tables.places import PlaceReader
+    from tieline.formats.tables.read_options import AS_MARKED
+    from tieline.formats.tables.table import Table
+
+    known, reader = KnownRows(), PlaceReader(_grid(0), AS_MARKED)
+    table = Table("warm-up", dict(zip(("type", "bus"), packed_columns("vm,1", ",", 2) or (), strict=True)), [1])
+    for _ in range(2):
+        known.read(reader, known.unknown(table))
+    BulkRows(lambda _: []).rows("", [table.numbers("bus")])
 
 
 def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators: int = 0, std: float = 0.01) -> bool:
-    bus = np.array([[number, 3 if number == 1 else 1, 0, 0, 0, 0, 1, 1, 0, 110] for number in (1, 2, 3)], float)
-    branch = np.array([[number, number + 1, 0.01, 0.1, 0, 0, 0, 0, 0, 0, 1] for number in (1, 2)], float)
-    gen = np.tile([1.0, 0, 0, 0, 0, 1, 100, 1], (generators, 1))
-    grid = grid_from_tables(100, bus, gen, branch, lambda *_: "warm-up")
+    grid = _grid(generators)
     types = np.repeat([MeterType.VM, MeterType.VA, MeterType.P], 3).astype(np.uint8)
     meters = standard_meters(grid, types, np.arange(9) % 3, np.full(9, -1))
     values, stds = np.repeat([1.0, 0.1, 0.0], 3), np.where(np.arange(9) == 7, 0, std)
@@ -58,3 +72,10 @@ def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators
             run.step(next(run.paced(frames)))
         return True
     return False
+
+
+def _grid(generators: int) -> Grid:
+    bus = np.array([[number, 3 if number == 1 else 1, 0, 0, 0, 0, 1, 1, 0, 110] for number in (1, 2, 3)], float)
+    branch = np.array([[number, number + 1, 0.01, 0.1, 0, 0, 0, 0, 0, 0, 1] for number in (1, 2)], float)
+    gen = np.tile([1.0, 0, 0, 0, 0, 1, 100, 1], (generators, 1))
+    return grid_from_tables(100, bus, gen, branch, lambda *_: "warm-up")

@@ -42,6 +42,8 @@ def run_command(app: Callable[[], object]) -> None:
     for number in STOP_SIGNALS:
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, _stop)
+    # Imports make half a million objects that all stay, and searching them for cycles was a fifth of the start.
+    gc.set_threshold(50_000)
     try:
         app()
     except TielineError as error:

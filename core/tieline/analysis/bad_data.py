@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.analysis.chi_square import exceeded
 from tieline.area import Area
 from tieline.arrays import Floats
 from tieline.exchange.collectives import all_reduce
@@ -26,9 +27,7 @@ def default_threshold(count: int) -> float:
 
 def chi_square_limit(degrees_of_freedom: int, false_alarms: float = FALSE_ALARMS) -> float:
     """The objective that a clean frame exceeds with this probability."""
-    from scipy.special import chdtri
-
-    return float(chdtri(degrees_of_freedom, false_alarms)) if degrees_of_freedom > 0 else math.inf
+    return exceeded(degrees_of_freedom, false_alarms) if degrees_of_freedom > 0 else math.inf
 
 
 def is_misfit(objective: float, degrees_of_freedom: float) -> bool:

@@ -12,6 +12,7 @@ from tieline.exchange.components import component_of
 from tieline.grid.model import Grid
 
 
+@lru_cache(maxsize=1)  # each table of a frame asks
 def flows_of(grid: Grid, estimate: Estimate) -> Complexes:
     """The power from each bus into each branch, per unit and shaped (branches, 2)."""
     return grid.branches.flows(estimate.voltage, estimate.closed) if estimate.flows is None else estimate.flows
@@ -56,9 +57,16 @@ def injections_of(grid: Grid, estimate: Estimate, flows: Complexes) -> Complexes
 
 def interchange(grid: Grid, areas: Sequence[str], flows: Complexes, own: int) -> dict[tuple[str, str], complex]:
     """Each area's net export to each neighbour in MVA, at its own ends of the tie lines, for the `own` first buses."""
-    ends, totals = grid.branches.ends(), dict[tuple[str, str], complex]()
-    names = np.asarray(areas, object)[ends]
-    for branch, side in np.argwhere((names != names[:, ::-1]) & (ends < own)).tolist():
-        pair = names[branch, side], names[branch, 1 - side]
-        totals[pair] = totals.get(pair, 0) + complex(flows[branch, side]) * grid.base_mva
+    totals = dict[tuple[str, str], complex]()
+    for pair, end in _tie_ends(grid, tuple(areas), own):
+        totals[pair] = totals.get(pair, 0) + complex(flows[end]) * grid.base_mva
     return dict(sorted(totals.items()))
+
+
+@lru_cache(maxsize=16)
+def _tie_ends(grid: Grid, areas: tuple[str, ...], own: int) -> list[tuple[tuple[str, str], tuple[int, int]]]:
+    """Each one's area and the far end's, and its branch and side."""
+    ends = grid.branches.ends()
+    names = np.asarray(areas, object)[ends]
+    found = np.argwhere((names != names[:, ::-1]) & (ends < own)).tolist()
+    return [((names[branch, side], names[branch, 1 - side]), (branch, side)) for branch, side in found]

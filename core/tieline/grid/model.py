@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -151,8 +151,13 @@ class Branches(Columns):
         """The complex power into each branch at its two ends, shaped (branches, 2)."""
         closed = self.closed if closed is None else closed
         ends = np.where(closed[:, None], voltage[self.ends()], 0)
-        power: Complexes = ends * np.einsum("bij,bj->bi", self.admittances(closed), ends).conj()
+        power: Complexes = ends * np.einsum("bij,bj->bi", _closed_admittances(self), ends).conj()
         return power
+
+
+@lru_cache(maxsize=16)
+def _closed_admittances(branches: Branches) -> Complexes:
+    return branches.admittances(np.ones(len(branches), bool))
 
 
 @dataclass(frozen=True, eq=False)

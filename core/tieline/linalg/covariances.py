@@ -7,11 +7,10 @@ beyond it is never needed.
 
 import numpy as np
 
-from tieline.arrays import Floats, Indices, Ints
-from tieline.compiled import kernel
+from tieline.arrays import Bools, Floats, Indices, Ints
+from tieline.compiled import lean_kernel
 
 
-@kernel
 def group_covariances(
     starts: Indices,
     members: Indices,
@@ -29,7 +28,26 @@ def group_covariances(
     """
     size = len(position)
     out, work = np.zeros((len(starts) - 1, 3, 3)), np.zeros((size, 3, 2))
-    left, is_left, slots = np.empty(size, np.int64), np.zeros(size, np.bool_), np.empty(size, np.int64)
+    room = work, np.empty(size, np.int64), np.zeros(size, np.bool_), np.empty(size, np.int64)
+    _fill(starts, members, jacobian, axes, position, column_starts, rows, factor, inverse, room, out)
+    return out
+
+
+@lean_kernel
+def _fill(
+    starts: Indices,
+    members: Indices,
+    jacobian: Floats,
+    axes: Floats,
+    position: Indices,
+    column_starts: Indices,
+    rows: Indices,
+    factor: Floats,
+    inverse: Floats,
+    room: tuple[Floats, Ints, Bools, Ints],
+    out: Floats,
+) -> None:
+    work, left, is_left, slots = room
     for group in range(len(out)):
         count = 0
         for term in range(starts[group], starts[group + 1]):
@@ -64,10 +82,9 @@ def group_covariances(
             is_left[left[index]] = False
             for row in range(3):
                 work[left[index], row, 0] = work[left[index], row, 1] = 0.0
-    return out
 
 
-@kernel
+@lean_kernel
 def _inserted(ordered: Ints, count: int, item: np.int64) -> int:
     place = count
     while place and ordered[place - 1] > item:
@@ -77,7 +94,7 @@ def _inserted(ordered: Ints, count: int, item: np.int64) -> int:
     return count + 1
 
 
-@kernel
+@lean_kernel
 def _found(column_starts: Indices, rows: Indices, left: Ints, first: int, count: int, slots: Ints) -> bool:
     """Whether the column of `left[first]` has all later ones. Their slots are written to `slots`."""
     slot, end = np.int64(column_starts[left[first]]), np.int64(column_starts[left[first] + 1])
@@ -90,7 +107,7 @@ def _found(column_starts: Indices, rows: Indices, left: Ints, first: int, count:
     return True
 
 
-@kernel
+@lean_kernel
 def _substitute(column_starts: Indices, rows: Indices, factor: Floats, column: int, work: Floats, out: Floats) -> None:
     diagonal, own = np.int64(column_starts[column]), work[column]
     for row in range(3):
@@ -107,7 +124,7 @@ def _substitute(column_starts: Indices, rows: Indices, factor: Floats, column: i
         own[row, 0] = own[row, 1] = 0.0
 
 
-@kernel
+@lean_kernel
 def _add_rest(
     column_starts: Indices,
     rows: Indices,

@@ -21,14 +21,18 @@ def estimate(
     read: options.Read = None,
     verify: options.Verify = False,
     out: options.ResultsFolder = None,
+    file_format: options.Format = options.TableFormat.CSV,
+    tables: options.Tables = None,
 ) -> None:
     """Estimate a grid's state from its measurements."""
+    from tieline.formats.results.folder import TableChoice
     from tieline_orchestrator.job import load_job
     from tieline_orchestrator.results.collect import deliver
     from tieline_orchestrator.runtimes.choice import reports_of
 
+    chosen = TableChoice.of(tables, file_format, has_folder=out is not None)
     job = load_job(
         grid, measurements, areas, algorithm, settings, bad_data=bad_data, zero_injections=zero_injections, read=read
     )
     runtime = runtime or (Runtime.INLINE if len(job.plan.areas) == 1 else Runtime.PROCESS)
-    deliver(job, reports_of(job, runtime, image), runtime, out, verify=verify)
+    deliver(job, reports_of(job, runtime, image), runtime, out, verify=verify, tables=chosen)

@@ -1,5 +1,6 @@
 """The arguments and options that several commands share."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -24,6 +25,26 @@ Verify = Annotated[
 ResultsFolder = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Write the result files here; without it, state.csv goes to standard output."),
+]
+
+
+class TableFormat(StrEnum):
+    """What the result tables are written as."""
+
+    CSV = "csv"
+    PARQUET = "parquet"
+
+
+Format = Annotated[
+    TableFormat,
+    typer.Option("--format", help="Of the tables in --out. Parquet keeps every digit, and needs the extra `tables`."),
+]
+Tables = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME,...",
+        help="Write only these tables, such as state,flows. Without --out, name the one for standard output.",
+    ),
 ]
 Image = Annotated[str, typer.Option(metavar="NAME", envvar="TIELINE_IMAGE", help="The image that containers run.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]

@@ -4,7 +4,7 @@ from codecs import BOM_UTF8
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import chain, groupby
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,8 +15,9 @@ from tieline.analysis.violations import Violation
 from tieline.arrays import Array, Floats, Ints, objects
 from tieline.errors import InputError
 from tieline.formats.files import read_bytes
-from tieline.formats.results.files import FORMAT_VERSION
+from tieline.formats.results.folder import FORMAT_VERSION
 from tieline.formats.tables.headers import Wanted
+from tieline.formats.tables.labels import coded
 from tieline.formats.tables.read_options import AS_MARKED
 from tieline.formats.tables.table import Table, table_parts
 from tieline.grid.partition import Partition
@@ -27,9 +28,11 @@ from tieline_orchestrator.dashboard.views import FLOW_NUMBERS, STATE_NUMBERS, Bu
 
 # The most rows of state.csv that a report carries as history.
 _HISTORY_ROWS = 120_000
+_TABLES = ("state", "flows", "residuals", "violations", "findings")
 _PINNED = 20  # frames that are kept for being the worst of some violation
 _FLOW_COLUMNS = ("branch", "from_bus", "to_bus", *FLOW_NUMBERS[:4], "status")  # the release wrote no more
 _VIOLATION_COLUMNS = ("kind", "element", "value", "limit", "unit", "std")
+_Piece = tuple[Table, Ints]  # some rows of a part of a table
 _CURE = "Write the folder again with `tieline estimate --out`."
 
 
@@ -84,6 +87,7 @@ class RunSummary(BaseModel):
     voltage_limits: list[VoltageRange] = []
     warnings: list[str] = []
     per_area: list[AreaSummary] = []
+    tables: dict[str, str] | None = None  # the release does not list them
 
 
 class Moment(NamedTuple):
@@ -117,19 +121,23 @@ def read_results(folder: Path) -> Results:
     if not (folder / "summary.json").is_file():
         raise InputError(f"{folder}: there is no summary.json here. Give the --out folder of `tieline estimate`.")
     summary, timeline = _summary(folder / "summary.json"), Timeline()
-    states = _frames(folder / "state.csv", ["bus", "area", *STATE_NUMBERS, "status"])
-    kept = _thinned(timeline.through("vm_pu", states), _worst_times(folder, timeline))
+    ending = "parquet" if any(name.endswith(".parquet") for name in (summary.tables or {}).values()) else "csv"
+    files = {name: folder / f"{name}.{ending}" for name in (_TABLES if summary.tables is None else summary.tables)}
+    for name in (name for name in _TABLES[:3] if name not in files):
+        raise InputError(f"{folder}: a report needs the table {name}, which --tables left out. {_CURE}")
+    states = _frames(files["state"], ["bus", "area", *STATE_NUMBERS, "status"])
+    kept = _thinned(timeline.through("vm_pu", states), _worst_times(files.get("violations"), timeline))
     state = kept[-1]
     if not len(state):
         raise InputError(f"{state.source}: the table has no rows. {_CURE}")
     for frame in kept:
-        if frame.texts("bus") != state.texts("bus"):
+        if list(frame.texts("bus")) != list(state.texts("bus")):
             raise frame.error(0, f"this frame's buses are not those of the last frame. {_CURE}")
     times, flows_at = [_time(frame) for frame in kept], dict[str, Flows]()
     wanted = set(times)
-    for flows in timeline.through("loading_percent", _frames(folder / "flows.csv", _FLOW_COLUMNS)):
+    for flows in timeline.through("loading_percent", _frames(files["flows"], _FLOW_COLUMNS)):
         flows_at |= {_time(flows): _flows(flows)} if _time(flows) in wanted or not len(flows) else {}
-    (readings,) = deque(_frames(folder / "residuals.csv", [field.name for field in fields(ReadingColumns)]), 1)
+    readings = _joined(*deque(_pieces(files["residuals"], [field.name for field in fields(ReadingColumns)]), 1))
     for table in (flows, readings):
         if len(table) and _time(table) != times[-1]:
             raise table.error(0, f"the last frame is not that of state.csv. {_CURE}")
@@ -147,7 +155,7 @@ def read_results(folder: Path) -> Results:
     )
     violations = {
         _time(table): _violations(table, atlas, bus_at, branch_at)
-        for table in _optional_frames(folder / "violations.csv", _VIOLATION_COLUMNS)
+        for table in _optional_frames(files.get("violations"), _VIOLATION_COLUMNS)
         if _time(table) in wanted
     }
     moments = [
@@ -167,7 +175,7 @@ def read_results(folder: Path) -> Results:
     }
     buses = BusValues(**dict(zip(STATE_NUMBERS, moments[-1].state, strict=True)), status=objects(state.texts("status")))
     last = Snapshot(buses, moments[-1].flows, ReadingColumns(**columns), moments[-1].violations)
-    findings = deque(timeline.counting("findings", _optional_frames(folder / "findings.csv", ["kind", "element"])), 1)
+    findings = deque(timeline.counting("findings", _optional_frames(files.get("findings"), ["kind", "element"])), 1)
     places = [
         place for table in findings if _time(table) == times[-1] for place in _places(table, atlas, last, branch_at)
     ]
@@ -190,10 +198,10 @@ def _voltage_limits(summary: RunSummary, bus_at: Mapping[str, int]) -> Floats:
     return limits
 
 
-def _worst_times(folder: Path, timeline: Timeline) -> set[str]:
+def _worst_times(path: Path | None, timeline: Timeline) -> set[str]:
     """The frames in which the gravest violations were at their worst."""
     worst: dict[tuple[str, str], tuple[float, str]] = {}
-    for table in timeline.counting("violations", _optional_frames(folder / "violations.csv", _VIOLATION_COLUMNS)):
+    for table in timeline.counting("violations", _optional_frames(path, _VIOLATION_COLUMNS)):
         with np.errstate(all="ignore"):
             excess, time = np.abs(table.numbers("value") / table.numbers("limit") - 1).tolist(), _time(table)
         for key, size in zip(zip(table.texts("kind"), table.texts("element"), strict=True), excess, strict=True):
@@ -242,26 +250,35 @@ def _summary(path: Path) -> RunSummary:
 
 
 def _frames(path: Path, required: Sequence[str]) -> Iterator[Table]:
-    """The rows of each time. A file without rows gives one empty table."""
+    return map(_joined, _pieces(path, required))
+
+
+def _pieces(path: Path, required: Sequence[str]) -> Iterator[list[_Piece]]:
+    """The rows of each time. A file without rows gives one empty frame."""
     with table_parts(path, Wanted([[name] for name in required]), AS_MARKED) as parts:
-        pieces: list[Table] = []
+        pieces, last = list[_Piece](), None
         for part in parts:
             # Every row that we write has a status, so one without was cut short.
             if "status" in required and "" in (statuses := part.texts("status")):
                 raise part.error(statuses.index(""), f"the row has no status. {_CURE}")
-            for time, rows in groupby(range(len(part)), part.texts("time").__getitem__):
-                if pieces and pieces[0].texts("time")[0] != time:
-                    yield _joined(pieces)
+            times, time_of = coded(part.texts("time"))
+            for rows in np.split(np.arange(len(part)), np.flatnonzero(np.diff(time_of)) + 1) if len(part) else ():
+                if pieces and last != times[time_of[rows[0]]]:
+                    yield pieces
                     pieces = []
-                pieces.append(part.take(list(rows)))
-    yield _joined(pieces or [part])
+                pieces.append((part, rows))
+                last = times[time_of[rows[0]]]
+    yield pieces or [(part, np.arange(0))]
 
 
-def _optional_frames(path: Path, required: Sequence[str]) -> Iterator[Table]:
-    return filter(len, _frames(path, required)) if path.is_file() else iter(())
+def _optional_frames(path: Path | None, required: Sequence[str]) -> Iterator[Table]:
+    return filter(len, _frames(path, required)) if path and path.is_file() else iter(())
 
 
-def _joined(pieces: Sequence[Table]) -> Table:
+def _joined(frame: Sequence[_Piece]) -> Table:
+    pieces = [part.take(rows.tolist()) for part, rows in frame]
+    if len(pieces) == 1:
+        return replace(pieces[0], problems=None)
     columns: dict[str, Sequence[str]] = {
         name: list(chain.from_iterable(piece.columns[name] for piece in pieces)) for name in pieces[0].columns
     }

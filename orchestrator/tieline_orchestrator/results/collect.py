@@ -12,7 +12,7 @@ from tieline.analysis.findings import findings
 from tieline.errors import NotConvergedError, TielineError, UnobservableError, printable
 from tieline.estimates import Estimate, largest_gap, merge
 from tieline.formats.files import staged
-from tieline.formats.results.files import result_files, usual_tables, write_summary
+from tieline.formats.results.folder import USUAL_TABLES, TableChoice, result_files, write_summary
 from tieline.formats.tables.csv_output import time_text
 from tieline.runs import InlineRun
 from tieline_node.terminal import note
@@ -66,18 +66,19 @@ def collect(job: Job, reports: Reports, runtime: str, keep: Callable[[Estimate],
     return summary
 
 
-def deliver(job: Job, reports: Reports, runtime: str, out: Path | None, *, verify: bool) -> Summary:
-    """Write the result files, or state.csv to standard output: all of it, or after an error nothing."""
+def deliver(
+    job: Job, reports: Reports, runtime: str, out: Path | None, *, verify: bool, tables: TableChoice = USUAL_TABLES
+) -> Summary:
+    """Write the result files, or one table to standard output: all of it, or after an error nothing."""
     with ExitStack() as stack:
         folder = stack.enter_context(staged(out)) if out else Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        with result_files(
-            folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings) if out else ["state"], job.own
-        ) as files:
+        names = (tables if out else TableChoice((tables.printed,))).files(job.plan.settings)
+        with result_files(folder, job.subject, names) as files:
             summary = collect(job, reports, runtime, files.append, verify=verify)
         if out:
-            write_summary(folder, summary.fields())
+            write_summary(folder, summary.fields(), names)
         else:
-            with (folder / "state.csv").open(encoding="utf-8") as file:
+            with (folder / names[tables.printed]).open(encoding="utf-8") as file:
                 sys.stdout.writelines(map(printable, file))
     for line in summary.series.messages():
         note(line)

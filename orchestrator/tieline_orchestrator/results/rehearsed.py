@@ -11,7 +11,8 @@ import numpy as np
 
 from tieline.errors import UnobservableError, printable
 from tieline.formats.files import staged
-from tieline.formats.results.files import result_files, state_columns, usual_tables, write_summary
+from tieline.formats.results.files import state_columns
+from tieline.formats.results.folder import USUAL_TABLES, result_files, write_summary
 from tieline.formats.tables.csv_output import CsvOutput
 from tieline_node.bundle.folder import Bundle
 from tieline_node.bundle.own_view import own_job, with_partners
@@ -30,6 +31,7 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
     gap_of, gap, seen_any = rehearsal.verifier() if verify else None, 0.0, False
     summaries = [Summary(job, Runtime.PROCESS) for job in jobs]
     groups = [layout.area.group for layout in rehearsal.layouts]
+    names = USUAL_TABLES.files(bundles[0].plan.settings)
     with ExitStack() as outer:
         scratch = outer.enter_context(staged(out)) if out else None
         folders = [scratch / quote(group.name, safe="").replace(".", "%2E") for group in groups] if scratch else []
@@ -38,13 +40,7 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
             files, table = [], CsvOutput(printed)
             for folder, job in zip(folders, jobs, strict=False):
                 folder.mkdir()
-                files.append(
-                    stack.enter_context(
-                        result_files(
-                            folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings), job.own
-                        )
-                    )
-                )
+                files.append(stack.enter_context(result_files(folder, job.subject, names)))
             for reports in tracked(stack.enter_context(closing(run_processes(bundles))), "Frames"):
                 for index, (job, report) in enumerate(zip(jobs, reports, strict=True)):
                     estimate, area = report.estimate, job.plan.areas[0]
@@ -62,7 +58,7 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
         for folder, summary, group in zip(folders, summaries, groups, strict=False):
             summary.gap = gap if verify else None
             summary.place(group.name, group.tree.neighbours[group.name], group.eccentricity)
-            write_summary(folder, summary.fields())
+            write_summary(folder, summary.fields(), names)
         printed.seek(0)
         sys.stdout.writelines(map(printable, printed))
     for bundle, summary in zip(bundles, summaries, strict=True):

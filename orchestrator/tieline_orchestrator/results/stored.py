@@ -18,7 +18,8 @@ from tieline.area import Area, join
 from tieline.errors import InputError, listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
 from tieline.formats.files import staged
-from tieline.formats.results.files import result_files, state_columns, usual_tables, write_summary
+from tieline.formats.results.files import TABLES
+from tieline.formats.results.folder import USUAL_TABLES, TableChoice, result_files, write_summary
 from tieline.formats.tables.csv_output import Column, CsvOutput
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame
@@ -33,15 +34,21 @@ from tieline_orchestrator.results.store_sources import Source, open_sources
 from tieline_orchestrator.results.summary import Summary, series_of
 
 
-def export_stores(paths: Sequence[Path], out: Path | None, since: str | None, until: str | None) -> None:
-    """Write the files into a folder, or state.csv to standard output."""
+def export_stores(
+    paths: Sequence[Path], out: Path | None, since: str | None, until: str | None, tables: TableChoice = USUAL_TABLES
+) -> None:
+    """Write the files into a folder, or one table to standard output."""
     times = _time("--since", since, -(2**62)), _time("--until", until, 2**62)
     with ExitStack() as stack:
         sources = open_sources(stack, paths, times)
         job = _job(sources)
         rows = heapq.merge(*(source.publications() for source in sources), key=itemgetter(0))
         frames = tracked(({one.area: one for _, one in same} for _, same in groupby(rows, itemgetter(0))), "Frames")
-        if not (_write(stack.enter_context(staged(out)), job, frames) if out else _print(job, frames)):
+        if not (
+            _write(stack.enter_context(staged(out)), job, frames, tables)
+            if out
+            else _print(job, frames, tables.printed)
+        ):
             raise InputError(
                 f"{listed(paths)}: no estimates are stored" + " for that time" * bool(since or until) + "."
             )
@@ -108,22 +115,22 @@ def _health_columns(job: Job, frame: Mapping[str, Publication]) -> dict[str, Col
     }
 
 
-def _print(job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
-    table, areas = CsvOutput(sys.stdout), [job.partition.names[zone] for zone in job.partition.of_bus]
+def _print(job: Job, frames: Iterator[Mapping[str, Publication]], name: str) -> int:
+    table, subject = CsvOutput(sys.stdout), job.subject
     series, counts = series_of(job), Counter[str]()
     for frame in frames:
         estimate = _merged(job, frame)[1]
-        table.append(state_columns(job.grid, areas, estimate), estimate.frame.time)
+        table.append(TABLES[name](subject, estimate), estimate.frame.time)
         series.add(estimate, is_share=_is_share(frame))
         counts[_health(job, frame)] += 1
     _note(series, counts)
     return counts.total()
 
 
-def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]]) -> int:
-    summary, counts = Summary(job, "live"), Counter[str]()
+def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]], tables: TableChoice) -> int:
+    summary, counts, names = Summary(job, "live"), Counter[str](), tables.files(job.plan.settings)
     with (
-        result_files(folder, job.grid, job.meters, job.partition, usual_tables(job.plan.settings), job.own) as files,
+        result_files(folder, job.subject, names) as files,
         (folder / "health.csv").open("w", newline="", encoding="utf-8") as file,
     ):
         table = CsvOutput(file)
@@ -138,7 +145,7 @@ def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]]) 
             counts[health := _health(job, frame)] += 1
     if counts:
         fields = summary.fields() | {"health": health, "frames_by_health": dict(counts)}
-        write_summary(folder, fields | {"objective": fields["objective"] if summary.last.converged else None})
+        write_summary(folder, fields | {"objective": fields["objective"] if summary.last.converged else None}, names)
     _note(summary.series, counts)
     return counts.total()
 

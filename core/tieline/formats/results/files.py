@@ -1,9 +1,6 @@
-"""The result files: the tables, such as state.csv and flows.csv, and summary.json."""
+"""The columns of the result tables, such as state.csv and flows.csv."""
 
-import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +8,16 @@ import numpy as np
 from tieline.analysis.blame import Blame, Wording
 from tieline.analysis.powers import base_ka, flows_of, injections_of, interchange, known_kv
 from tieline.analysis.violations import limits_of
-from tieline.arrays import Array, Floats
+from tieline.arrays import Array, Floats, objects
 from tieline.estimates import BusStatus, Estimate, MeterStatus
-from tieline.formats.tables.csv_output import Column, CsvOutput
+from tieline.formats.tables.csv_output import Column
 from tieline.formats.tables.measurement_output import reading_columns
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Meters
 from tieline.stations.operation import as_operated
 
-FORMAT_VERSION = 1
+_FLOW_STATUSES = objects(["ok", "unobservable", "open"])
 
 
 def state_columns(grid: Grid, areas: Sequence[str], estimate: Estimate) -> dict[str, Column]:
@@ -35,7 +32,7 @@ def state_columns(grid: Grid, areas: Sequence[str], estimate: Estimate) -> dict[
         "va_deg": np.degrees(state[:, 1]),
         "vm_std_pu": std[:, 0],
         "va_std_deg": np.degrees(std[:, 1]),
-        "status": BusStatus.words(estimate.bus_status[:count]),
+        "status": BusStatus.column(estimate.bus_status[:count]),
         **{name: values[:count] for name, values in estimate.columns.items()},
     }
 
@@ -46,6 +43,7 @@ def flow_columns(grid: Grid, estimate: Estimate) -> dict[str, Column]:
     flows, vm = per_unit * grid.base_mva, estimate.state[branches.ends(), 0]
     currents = np.abs(per_unit) / np.where(estimate.closed[:, None] & (vm != 0), vm, 1) * base_ka(grid)
     std = _std_of(flows[:, 0].real, None if estimate.flow_std is None else estimate.flow_std[:, 0, :2]) * grid.base_mva
+    losses = flows[:, 0] + flows[:, 1]
     return {
         "branch": branches.numbers,
         **({"name": branches.names} if branches.names.any() else {}),
@@ -55,9 +53,9 @@ def flow_columns(grid: Grid, estimate: Estimate) -> dict[str, Column]:
         "q_from_mvar": flows[:, 0].imag,
         "p_to_mw": flows[:, 1].real,
         "q_to_mvar": flows[:, 1].imag,
-        "p_loss_mw": flows.sum(axis=1).real,
-        "q_loss_mvar": flows.sum(axis=1).imag,
-        "status": np.select([~estimate.closed, np.isnan(flows[:, 0].real)], ["open", "unobservable"], "ok"),
+        "p_loss_mw": losses.real,
+        "q_loss_mvar": losses.imag,
+        "status": _FLOW_STATUSES[np.where(estimate.closed, np.isnan(flows[:, 0].real), 2)],
         "i_from_ka": currents[:, 0],
         "i_to_ka": currents[:, 1],
         "loading_percent": 100 * limits_of(grid).loading(estimate),
@@ -118,7 +116,7 @@ def residual_columns(grid: Grid, meters: Meters, estimate: Estimate) -> dict[str
     return reading_columns(grid, meters, estimate.frame) | {
         "estimate": estimate.fitted / meters.scale,
         "normalized_residual": np.full(len(meters), np.nan) if normalized is None else normalized,
-        "status": MeterStatus.words(estimate.meter_status),
+        "status": MeterStatus.column(estimate.meter_status),
     }
 
 
@@ -143,7 +141,9 @@ class Subject(NamedTuple):
     @classmethod
     def of(cls, grid: Grid, meters: Meters, partition: Partition, own: int | None = None) -> "Subject":
         """By default every bus is its own."""
-        return cls(grid, meters, [partition.names[area] for area in partition.of_bus.tolist()], own or len(grid.buses))
+        return cls(
+            grid, meters, tuple(partition.names[area] for area in partition.of_bus.tolist()), own or len(grid.buses)
+        )
 
 
 TABLES: dict[str, Callable[[Subject, Estimate], dict[str, Column]]] = {
@@ -157,39 +157,3 @@ TABLES: dict[str, Callable[[Subject, Estimate], dict[str, Column]]] = {
     "residuals": lambda of, estimate: residual_columns(of.grid, of.meters, estimate),
     "findings": lambda of, estimate: finding_columns(of.grid, of.meters, of.areas, estimate),
 }
-
-
-def usual_tables(settings: object) -> list[str]:
-    """Those that a run with an algorithm's settings writes."""
-    return [name for name in TABLES if name != "findings" or getattr(settings, "bad_data", False)]
-
-
-class ResultFiles:
-    """Tables in a folder, written frame by frame."""
-
-    def __init__(self, outputs: Mapping[str, CsvOutput], subject: Subject) -> None:
-        self._outputs, self._subject = outputs, subject
-
-    def append(self, estimate: Estimate) -> None:
-        """Add one frame of the whole grid."""
-        for name, output in self._outputs.items():
-            output.append(TABLES[name](self._subject, estimate), estimate.frame.time)
-
-
-@contextmanager
-def result_files(
-    folder: Path, grid: Grid, meters: Meters, partition: Partition, tables: Sequence[str], own: int | None = None
-) -> Iterator[ResultFiles]:
-    """Open these tables in a folder."""
-    with ExitStack() as stack:
-        outputs = {
-            name: CsvOutput(stack.enter_context((folder / f"{name}.csv").open("w", newline="", encoding="utf-8")))
-            for name in tables
-        }
-        yield ResultFiles(outputs, Subject.of(grid, meters, partition, own))
-
-
-def write_summary(folder: Path, summary: Mapping[str, object]) -> None:
-    """Write summary.json."""
-    text = json.dumps({"format_version": FORMAT_VERSION, **summary}, indent=2, ensure_ascii=False, allow_nan=False)
-    (folder / "summary.json").write_text(text + "\n", encoding="utf-8")

@@ -1,18 +1,25 @@
 """Writing columns as CSV."""
 
 import csv
+import io
+import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from itertools import repeat
+from types import SimpleNamespace
 from typing import TextIO
 
 import numpy as np
 
-from tieline.arrays import Array
 from tieline.errors import printable
+from tieline.formats.tables.csv_bulk import BulkRows, Column
 
-Column = Array | Sequence[object]
+__all__ = ["Column", "CsvOutput", "time_text"]
+
+# The kernel is worth loading for a table of so many cells, and worth calling for a frame of so many.
+_LONG_TABLE, _LARGE_FRAME = 20_000, 200
 # A spreadsheet would run such a cell as a formula, unless it is a plain number.
 _FORMULA = re.compile(r"(?![-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?\Z)'*[-+=@]|[\t\r]")
 _SIGNS = "-+=@\t\r"
@@ -46,6 +53,18 @@ def _cells(column: Column) -> Sequence[object]:
     return ["" if text == "nan" else text for text in map("{:.12g}".format, (column + 0.0).tolist())]
 
 
+def _spelled(column: Column) -> list[str]:
+    """The cells as the csv module writes them among others."""
+    cells = _cells(column)
+    if set(map(type, cells)) <= {str, int}:
+        texts = list(map(str, cells))
+        if not any(map("".join(texts).__contains__, ',"\n\r')):
+            return texts
+    rows: list[str] = []
+    csv.writer(SimpleNamespace(write=rows.append), lineterminator="\n").writerows(zip(cells, repeat("")))
+    return [row[:-2] for row in rows]
+
+
 class _Printed:
     """Standard output, where a name from someone's file must not steer the terminal."""
 
@@ -60,8 +79,10 @@ class CsvOutput:
     """A table that grows frame by frame. Numbers get 12 significant digits, and NaN is an empty cell."""
 
     def __init__(self, file: TextIO) -> None:
-        self._writer = csv.writer(_Printed(file) if file is sys.stdout else file, lineterminator="\n")
+        self._file = _Printed(file) if file is sys.stdout else file
+        self._writer = csv.writer(self._file, lineterminator="\n")
         self._names: list[str] = []
+        self._bulk, self._cell_count = BulkRows(_spelled), 0
 
     def append(self, columns: Mapping[str, Column], time: datetime | None = None) -> None:
         """Add rows. The first call decides the columns."""
@@ -69,6 +90,22 @@ class CsvOutput:
         if not self._names:
             self._names = ["time"] * (time is not None) + list(columns)
             self._writer.writerow(_as_text(self._names))
-        blank = {"time": "" if time is None else time_text(time)}
-        cells = (_cells(columns[name]) if name in columns else [blank.get(name, "")] * count for name in self._names)
-        self._writer.writerows(zip(*cells, strict=True))
+        if not count:
+            return
+        is_stamped = self._names[0] == "time" and "time" not in columns
+        stamp = ["" if time is None else time_text(time)] * is_stamped
+        given = [columns[name] if name in columns else [""] * count for name in self._names[is_stamped:]]
+        self._cell_count += (size := count * len(given))
+        is_bulky = self._cell_count > _LONG_TABLE and size > _LARGE_FRAME and len(self._names) > 1
+        if is_bulky and (rows := self._bulk.rows(",".join([*stamp, ""]), given)) is not None:
+            self._write(rows)
+        else:
+            self._writer.writerows(zip(*[stamp * count] * is_stamped, *map(_cells, given), strict=True))
+
+    def _write(self, rows: memoryview) -> None:
+        file = self._file
+        if isinstance(file, io.TextIOWrapper) and file.encoding == "utf-8" and os.linesep == "\n":
+            file.flush()
+            file.buffer.write(rows)
+        else:
+            file.write(str(rows, "utf-8"))

@@ -1,6 +1,5 @@
 """Readings in any order and of any number, kept in a temporary file and given back frame by frame."""
 
-import json
 import sqlite3
 import weakref
 from collections import Counter
@@ -15,13 +14,25 @@ from tieline.arrays import Array, Floats, Ints, Objects, objects, rows_where
 from tieline.errors import InputError
 from tieline.formats import limits
 from tieline.formats.tables.labels import coded
+from tieline.formats.tables.packed_cells import PackedCells
 from tieline.formats.tables.skew import Scans
 from tieline.formats.tables.table import Table
 from tieline.formats.tables.times import Times
 from tieline.measurements.meters import Frame
 
 _RECORD = np.dtype([("place", np.int32), ("row", np.int32), ("value", float), ("std", float)])
+# Ids are stored as lines of UTF-8. This stands for a line break in one, as no text that was read has it.
+_BREAK = "\udcff"
 _SMALL = 1_000_000  # readings that are simply kept as a list of frames
+
+
+def _lines(ids: PackedCells | Objects) -> bytes:
+    if isinstance(ids, PackedCells):
+        return ids.lines()
+    texts = ids.tolist()
+    if "\n" in "".join(texts):
+        texts = [text.replace("\n", _BREAK) for text in texts]
+    return "\n".join([*texts, ""]).encode("utf-8", "surrogatepass")
 
 
 class History:
@@ -31,6 +42,7 @@ class History:
         self._span = round(align_seconds * 1e6)
         self._times, self.count, self.place_count = times, 0, 0
         self.timed: bool | None = None
+        self._usual: tuple[Ints, bytes] | None = None  # the meters and ids of a frame that names them as usual
         # SQLite keeps a database without a name in its cache, spills it to disk as it grows, and removes it itself.
         self._store = sqlite3.connect("", check_same_thread=False)
         weakref.finalize(self, self._store.close)
@@ -53,13 +65,19 @@ class History:
         self.place_count = max(self.place_count, int(places.max()) + 1)
         texts, text_of = coded(times)
         by_row, order = records.reshape(len(table), -1), np.argsort(text_of, kind="stable")
-        names = objects(ids) if any(ids) else None
+        names = ids if isinstance(ids, PackedCells) else objects(ids) if any(ids) else None
         for text, rows in zip(texts, np.split(order, np.cumsum(np.bincount(text_of))[:-1]), strict=True):
             if text and not self.timed:
                 table.report(rows[0], "this row has a time, but those above it have none.")
             elif keys := self._times.keys(table, rows[0], text) if self.timed else (0, 0):
-                own_ids = None if names is None else json.dumps(names[rows].tolist())
-                self._run("INSERT INTO piece VALUES (?, ?, ?, ?, ?)", *keys, text, by_row[rows].tobytes(), own_ids)
+                own_ids = None if names is None else _lines(names.take(rows))
+                self._run(
+                    "INSERT INTO piece VALUES (?, ?, ?, ?, ?)",
+                    *keys,
+                    text,
+                    by_row.take(rows, axis=0).tobytes(),
+                    own_ids,
+                )
 
     def _run(self, statement: str, *values: object) -> sqlite3.Cursor:
         try:
@@ -93,9 +111,12 @@ class History:
         records, where = piece.records(), meters.of(piece)
         values, stds, ids = np.full(len(meters.ids), np.nan), np.full(len(meters.ids), np.nan), None
         values[where], stds[where] = records["value"], records["std"]
-        if own_ids and not np.array_equal(named := piece.ids(), meters.ids[where]):
-            ids = meters.ids.copy()
-            ids[where] = named
+        if own_ids and not (self._usual and self._usual[0] is where and self._usual[1] == piece.stored_ids()):
+            if not np.array_equal(named := piece.ids(), meters.ids[where]):
+                ids = meters.ids.copy()
+                ids[where] = named
+            elif stored := piece.stored_ids():
+                self._usual = where, stored
         return Frame(values, stds, self._times.time(piece.time), ids)
 
 
@@ -106,25 +127,44 @@ class Piece:
     microseconds: int
     time: str
     _records: list[Array]
-    _ids: list[str | None]
+    _ids: list[bytes | None]
 
     def records(self) -> Array:
         """The readings in the file's order."""
-        return self._records[0] if len(self._records) == 1 else np.concatenate(self._records)[self._order]
+        return self._joined if self._order is None else self._joined.take(self._order)
 
     @cached_property
-    def _order(self) -> Ints:
-        return np.argsort(np.concatenate([records["row"] for records in self._records]), kind="stable")
+    def _joined(self) -> Array:
+        return (
+            self._records[0]
+            if len(self._records) == 1
+            else np.frombuffer(b"".join(one.data for one in self._records), _RECORD)
+        )
+
+    @cached_property
+    def _order(self) -> Ints | None:
+        """None if they are in order as they are."""
+        rows = self._joined["row"]
+        return None if len(self._records) == 1 or (rows[1:] > rows[:-1]).all() else np.argsort(rows, kind="stable")
+
+    def stored_ids(self) -> bytes | None:
+        """The same for two frames only if their `ids` are. None if those depend on the rows' numbers."""
+        if self._order is not None or None in self._ids:
+            return None
+        stored = b"".join(filter(None, self._ids))
+        return None if stored.startswith(b"\n") or b"\n\n" in stored else stored
 
     def ids(self) -> Objects:
         """Each reading's own id, or else the number of its row."""
         ids: list[str] = []
         for records, text in zip(self._records, self._ids, strict=True):
-            own = json.loads(text) if text else [""] * len(records)
+            lines = text.decode("utf-8", "surrogatepass") if text else "\n" * len(records)
+            own = lines.split("\n")[:-1]
+            own = [name.replace(_BREAK, "\n") for name in own] if _BREAK in lines else own
             ids += (
                 own if all(own) else [name or str(row) for name, row in zip(own, records["row"].tolist(), strict=True)]
             )
-        return objects(ids) if len(self._records) == 1 else objects(ids)[self._order]
+        return objects(ids) if self._order is None else objects(ids)[self._order]
 
 
 class MeterList:

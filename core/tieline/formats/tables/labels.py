@@ -12,6 +12,7 @@ from tieline.arrays import Ints
 from tieline.errors import listed
 from tieline.formats.problems import quoted
 from tieline.formats.tables.decimals import whole_number
+from tieline.formats.tables.packed_cells import PackedCells
 from tieline.grid.borders import file_ends
 from tieline.grid.model import Grid
 
@@ -176,6 +177,8 @@ class Labels:
 
 def coded(texts: Sequence[str]) -> tuple[list[str], Ints]:
     """The distinct texts in order of appearance, and each one's position among them."""
+    if isinstance(texts, PackedCells):
+        return texts.coded
     if texts and texts[0] == texts[-1] and texts.count(texts[0]) == len(texts):
         return [texts[0]], np.zeros(len(texts), np.int64)
     codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}

@@ -4,20 +4,22 @@ from typing import TextIO
 
 import numpy as np
 
-from tieline.arrays import Objects
+from tieline.arrays import Objects, objects
 from tieline.formats.tables.csv_output import Column, CsvOutput
 from tieline.grid.model import Grid
 from tieline.measurements.meters import TOTAL, Frame, Meters, MeterType
 
+_TYPE_NAMES, _NO_BRANCH = objects([meter_type.name.lower() for meter_type in MeterType]), objects([""])
+
 
 def reading_columns(grid: Grid, meters: Meters, frame: Frame) -> dict[str, Column]:
     """A frame's rows of the measurement table, in the user's units."""
-    names, numbers = [meter_type.name.lower() for meter_type in MeterType], [*grid.branches.numbers.tolist(), ""]
+    numbers = np.append(grid.branches.numbers.astype(object), _NO_BRANCH)
     return {
         "id": meters.ids if frame.ids is None else frame.ids,
-        "type": [names[code] for code in meters.types.tolist()],
+        "type": _TYPE_NAMES.take(meters.types),
         "bus": grid.buses.labels[meters.bus],
-        "branch": [numbers[branch] for branch in meters.branch.tolist()],
+        "branch": numbers[meters.branch],
         "value": frame.values / meters.scale,
         "std": frame.stds / meters.scale,
         "unit": meters.units,

@@ -11,6 +11,8 @@ from tieline.formats import limits
 from tieline.formats.problems import quoted, warn
 from tieline.formats.tables.headers import Wanted, plain, tag_key
 from tieline.formats.tables.history import History, MeterList
+from tieline.formats.tables.known_rows import KnownRows
+from tieline.formats.tables.labels import coded
 from tieline.formats.tables.places import COLUMNS, PlaceReader, Places
 from tieline.formats.tables.quality import Quality
 from tieline.formats.tables.read_options import Reading
@@ -90,20 +92,20 @@ def _ids(table: Table) -> Sequence[str]:
 def read_described(source: TableSource, grid: Grid, reading: Reading) -> Readings:
     """Read a table whose every row says what was measured, and where."""
     reader, quality = PlaceReader(grid, reading), Quality(reading)
-    history = History(Times(reading), reading.align_seconds)
-    numbers, new_places, new_factors, first = dict[int, int](), [], [], None
+    history, known_rows = History(Times(reading), reading.align_seconds), KnownRows()
+    numbers, new_places, new_factors, first = known_rows.numbers, [], [], None
     with table_parts(source, Wanted([*_PLACED, ["value"], ["std"]], flagged=True), reading) as parts:
         for table in map(reader.usable, parts):
-            if reader.needs_detail(table):
+            if reader.needs_detail(unknown := known_rows.unknown(table)):
                 if first:
                     return read_described(source, grid.detailed, reading)
                 reader = PlaceReader(grid.detailed, reading)
             first = first or table
-            places, keys = reader.read(table)
+            known = len(numbers)
+            places, place = known_rows.read(reader, unknown)
             values = _values(table, "value", places.types == MeterType.STATUS, quality)
             factors = _factors(table, places)
-            stds, known = _stds(table, places, ~np.isnan(values)), len(numbers)
-            place = np.array([numbers.setdefault(key, len(numbers)) for key in keys.tolist()], np.int64)
+            stds = _stds(table, places, ~np.isnan(values))
             if len(numbers) > limits.TABLE_ROWS:
                 raise InputError(f"{table.source}: the table has more than the limit of {limits.TABLE_ROWS:,} meters.")
             if len(numbers) > known:
@@ -193,10 +195,10 @@ class _Tags:
     def add_long(self, table: Table, history: History, quality: Quality) -> None:
         """Keep the readings of a table with a tag and a value in each row. Other tags are skipped."""
         tags = table.texts("tag" if "tag" in table.columns else "id")
-        row_of = {tag: self.rows.get(tag_key(tag), -1) for tag in set(tags)}
-        kept = [row for row, tag in enumerate(tags) if row_of[tag] >= 0]
-        table = table.take(kept)
-        rows: Ints = np.array([row_of[tags[row]] for row in kept], np.int64)
+        distinct, tag_of = coded(tags)
+        rows: Ints = np.array([self.rows.get(tag_key(tag), -1) for tag in distinct], np.int64)[tag_of]
+        if (rows < 0).any():
+            table, rows = table.take(rows_where(rows >= 0)), rows[rows >= 0]
         values = _per_unit(table, _values(table, "value", self.is_switch[rows], quality), self.scale[rows])
         history.add(table, time_texts(table), rows, values, self.stds[rows])
 

@@ -21,6 +21,7 @@ from tieline.formats.files import PathLike, opened
 from tieline.formats.problems import Problems, quoted, warn
 from tieline.formats.tables.decimals import decimal_marks, parse_number
 from tieline.formats.tables.headers import Header, Wanted, plain
+from tieline.formats.tables.packed_cells import PackedCells
 from tieline.formats.tables.read_options import AS_MARKED, Reading
 from tieline.formats.tables.rows import ByColumn, Row, Rows
 from tieline.formats.tables.text_rows import text_rows
@@ -71,7 +72,7 @@ class Table:
     def texts(self, name: str) -> Sequence[str]:
         """A column of stripped cells, which is all empty if the table lacks it."""
         cells = self._cells(name)
-        if not (joined := "".join(cells)):
+        if (isinstance(cells, PackedCells) and cells.is_plain) or not (joined := "".join(cells)):
             return cells
         if is_undecoded(joined):
             cells = [self._decoded(name, row, cell) for row, cell in enumerate(cells)]
@@ -103,6 +104,9 @@ class Table:
     def numbers(self, name: str) -> Floats:
         """A column of finite numbers, with NaN for empty cells."""
         cells, habits = self._cells(name), self.habits
+        is_packed = isinstance(cells, PackedCells) and "," not in self._other_marks(name)
+        if is_packed and (numbers := cast(PackedCells, cells).numbers()) is not None:
+            return numbers
         joined = "".join(cells)
         # In a table with decimal commas, 1.234 may be a thousand.
         if "_" not in joined and not ("." in joined and "," in self._other_marks(name)):
@@ -160,7 +164,11 @@ class Table:
 
     def take(self, rows: Sequence[int]) -> "Table":
         """The same table with only these rows."""
-        columns: dict[str, Sequence[str]] = {name: [cells[row] for row in rows] for name, cells in self.columns.items()}
+        at = np.asarray(rows, np.int64) if any(isinstance(one, PackedCells) for one in self.columns.values()) else None
+        columns: dict[str, Sequence[str]] = {
+            name: cells.take(at) if at is not None and isinstance(cells, PackedCells) else [cells[row] for row in rows]
+            for name, cells in self.columns.items()
+        }
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
     def error(self, row: int, cause: str) -> InputError:
@@ -260,6 +268,8 @@ def _parts(rows: Rows, habits: Habits, problems: Problems) -> Iterator[Table]:
 
 def _all_data(first_column: Sequence[str], header: Row) -> bool:
     """The usual case, found quickly."""
+    if isinstance(first_column, PackedCells) and first_column.is_plain:
+        return "" not in first_column and header[0].strip(_BLANKS) not in first_column
     joined = "".join(first_column)
     cells = (
         first_column if joined.isprintable() and " " not in joined else [cell.strip(_BLANKS) for cell in first_column]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -11,11 +12,14 @@ from tieline.errors import InputError
 from tieline.formats import limits
 from tieline.formats.encodings import as_western, marked_encoding
 from tieline.formats.tables.headers import Wanted
+from tieline.formats.tables.packed_cells import packed_columns
 from tieline.formats.tables.read_options import Reading
 from tieline.formats.tables.rows import HEADER_WITHIN, Batch, ByColumn, Row, Rows, best_header
 
 _SEPARATORS = ",;\t| "
 _CELL_CHARACTERS = 6
+# A file of so many characters repays the loading of the kernels, and a block of so many rows their calls.
+_LONG_FILE, _TALL_BLOCK = 1_000_000, 200
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
@@ -37,7 +41,9 @@ def text_rows(source: str, file: io.BufferedReader, wanted: Wanted, reading: Rea
             break
     separator = max(found, key=lambda separator: found[separator][0])
     _, position, header = found[separator]
-    body = _Body(text, "".join(top[position + 1 :]), position + 2, separator, len(header))
+    body = _Body(
+        text, "".join(top[position + 1 :]), position + 2, separator, len(header), os.fstat(file.fileno()).st_size
+    )
     return Rows(source, "line", position + 1, header, body.take, separator != ",")
 
 
@@ -68,13 +74,18 @@ class _Text:
 
 
 class _Body:
-    """The lines below the header."""
+    """The lines below the header, in a file of this `size`. That of a pipe is 0."""
 
-    def __init__(self, text: _Text, start: str, line: int, separator: str, width: int) -> None:
+    def __init__(self, text: _Text, start: str, line: int, separator: str, width: int, size: int) -> None:
         self._text, self._start, self._line, self._separator, self._width = text, start, line, separator, width
+        self._size = size
 
     def take(self, count: int) -> Batch:
         block, self._start = self._start + self._text.read(count * self._width * _CELL_CHARACTERS), ""
+        self._size += len(block)
+        is_bulky = self._size > _LONG_FILE and count > _TALL_BLOCK
+        if block and is_bulky and self._separator != " " and (batch := self._packed(block)):
+            return batch
         if block and '"' not in block and self._separator != " " and (batch := self._split(block)):
             return batch
         lines, first, rows = io.StringIO(block, newline="").readlines(), self._line, list[Row]()
@@ -92,6 +103,12 @@ class _Body:
         if reader.line_num == len(rows):
             return range(first, self._line), rows
         return _starts(self._text.source, first, rows, self._separator, self._width), rows
+
+    def _packed(self, block: str) -> Batch | None:
+        if (columns := packed_columns(block, self._separator, self._width)) is None:
+            return None
+        self._line += len(columns[0])
+        return range(self._line - len(columns[0]), self._line), ByColumn(columns)
 
     def _split(self, block: str) -> Batch | None:
         """The columns of a block without quotes, if every row is full. This is several times faster than row by row."""

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from tieline.errors import InputError
@@ -31,6 +32,8 @@ Readings = tuple[datetime | None, datetime | None]
 
 def time_texts(table: Table) -> Sequence[str]:
     """The time of each row, joined with its date if that has a column of its own."""
+    if "date" not in table.columns:
+        return table.texts("time")
     times, dates = table.texts("time"), table.texts("date")
     if not any(dates) or not any(times):
         return times if any(times) else dates
@@ -40,6 +43,7 @@ def time_texts(table: Table) -> Sequence[str]:
     ]
 
 
+@lru_cache(maxsize=2048)
 def readings_of(text: str) -> Readings:
     """A time read with the day first and with the month first; for a number, as spreadsheet days and as seconds."""
     text = " ".join(unicodedata.normalize("NFKC", text).split())

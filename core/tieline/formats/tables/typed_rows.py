@@ -4,19 +4,23 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
 from typing import Any, BinaryIO
+
+import numpy as np
 
 from tieline.errors import InputError, listed
 from tieline.formats.extras import optional
 from tieline.formats.files import check_size
 from tieline.formats.tables.headers import Wanted
+from tieline.formats.tables.packed_cells import cells_between
 from tieline.formats.tables.read_options import Reading
-from tieline.formats.tables.rows import HEADER_WITHIN, Row, Rows, best_header, numbered
+from tieline.formats.tables.rows import HEADER_WITHIN, Batch, ByColumn, Row, Rows, best_header, numbered
 
 _CELLS_AT_ONCE = 200_000
+_LONG_TABLE, _TALL_BATCH = 20_000, 200  # rows that repay the loading of the kernels, and their calls
 _UNCOMPUTED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*(?:</f>|/>)(?:<v\s*/>|<v></v>)?</c>')
 
 
@@ -88,9 +92,38 @@ def parquet_rows(source: str, file: io.BufferedReader) -> Rows:
         table = parquet.ParquetFile(file)
         # pandas stores an index that has no name under this one.
         names = ["" if name == "__index_level_0__" else name for name in table.schema_arrow.names]
-    batches = table.iter_batches(max(1, _CELLS_AT_ONCE // max(1, len(names))), use_threads=False)
-    rows = (row for batch in batches for row in zip(*(column.to_pylist() for column in batch.columns), strict=True))
-    return Rows(source, "row", 0, names, numbered(_spelled(source, kind, rows), 1))
+    batches = table.iter_batches(max(2, _CELLS_AT_ONCE // 2 // max(1, len(names))), use_threads=False)
+    line = 1
+
+    def take(_count: int) -> Batch:
+        nonlocal line
+        with _refusing(source, kind):
+            batch = next((batch for batch in batches if batch.num_rows), None)
+            if batch is None:
+                return range(0), []
+            is_bulky = table.metadata.num_rows > _LONG_TABLE and batch.num_rows > _TALL_BATCH
+            packed = _packed(batch.columns) if is_bulky else None
+            columns = packed or [list(map(_text, column.to_pylist())) for column in batch.columns]
+        line += batch.num_rows
+        return range(line - batch.num_rows, line), ByColumn(columns)
+
+    return Rows(source, "row", 0, names, take)
+
+
+def _packed(columns: Sequence[Any]) -> Sequence[Sequence[str]] | None:
+    """Arrow's columns as text, without an object for each cell. None if one has a line break."""
+    arrow, texts = optional("pyarrow", "tables", "Parquet"), []
+    for column in columns:
+        if arrow.types.is_floating(column.type):
+            column = column.cast(arrow.float64())
+        elif arrow.types.is_nested(column.type):
+            return None
+        elif not (arrow.types.is_integer(column.type) or column.type in (arrow.string(), arrow.large_string())):
+            column = column.dictionary_encode()
+            column = arrow.array(map(_text, column.dictionary.to_pylist()), arrow.string()).take(column.indices)
+        texts.append(column.cast(arrow.large_string()).fill_null(""))
+    _, offsets, data = arrow.concat_arrays(texts).buffers()
+    return cells_between(data.to_pybytes(), np.frombuffer(offsets, np.int64), len(columns), len(columns[0]))
 
 
 def frame_rows(frame: Any) -> Rows:

@@ -28,33 +28,44 @@ class Action(StrEnum):
     ALTERNATIVE = "alternative"  # it would explain the readings about as well as the finding of the same case
 
 
-ON_METERS = (FindingKind.METER, FindingKind.BIAS, FindingKind.ANGLE_OFFSET)
-ON_BRANCHES = (FindingKind.SWITCH, FindingKind.TAP, FindingKind.IMPEDANCE)
+_ON_METERS = (FindingKind.METER, FindingKind.BIAS, FindingKind.ANGLE_OFFSET)
 # A dropped reading's case is its turn. The cases of wrong models count from here.
 FIRST_MODEL_CASE = 2**20
+FIRST_STATION_CASE = 2**30  # and those of a substation's switches and positions from here
 ONE_BUS = "one bus"  # the quantity of a clock whose meters are all at one bus
+POSITION = "position"  # the quantity of a tap changer or shunt whose step is read wrongly
 
 
 class Finding(NamedTuple):
     """Numbers are per unit and radians. A switch is 1 if closed, and a split bus has the angle between its parts."""
 
     kind: FindingKind
-    at: int  # the position of the meter, the branch or the bus; for a device, of one of its meters
+    at: int  # the position of the meter, the branch or the bus; for a device or a `POSITION`, of a meter
     case: int  # the same in all areas for a finding and its alternatives
     action: Action
     given: float = float("nan")
     estimated: float = float("nan")
     std: float = float("nan")
     score: float = float("nan")  # in deviations
-    quantity: str = ""  # ratio or shift of a tap; reactance or resistance of an impedance
+    quantity: str = ""  # ratio, shift or position of a tap; reactance or resistance of an impedance
     section: tuple[int, ...] = ()  # the branches on the part of a bus that has split off
+
+    @property
+    def is_at_meter(self) -> bool:
+        """Whether `at` is a meter's position."""
+        return self.kind in _ON_METERS or self.quantity == POSITION
+
+    @property
+    def is_at_branch(self) -> bool:
+        """Whether `at` is a branch's position."""
+        return not self.is_at_meter and self.kind != FindingKind.BUS_SPLIT
 
 
 def relocated(findings: Iterable[Finding], buses: Ints, branches: Ints, meters: Ints) -> tuple[Finding, ...]:
     """The same findings in another grid, in which each bus, branch and meter has these positions."""
 
     def moved(finding: Finding) -> Finding:
-        places = meters if finding.kind in ON_METERS else branches if finding.kind in ON_BRANCHES else buses
+        places = meters if finding.is_at_meter else branches if finding.is_at_branch else buses
         return finding._replace(at=int(places[finding.at]), section=tuple(int(branches[at]) for at in finding.section))
 
     return tuple(map(moved, findings))

@@ -66,11 +66,11 @@ def readings(network, *, units=True):
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 
-def switched_at_random(network, random, count):
+def switched_at_random(network, random, count, among=None):
     """Move so many switches, each only if the main island keeps its largest generator and has a load flow."""
     switches, moved = network.get_switches(), []
     slack = network.get_generators().max_p.idxmax()
-    for key in random.permutation(switches.index):
+    for key in random.permutation(switches.index if among is None else among):
         network.update_switches(id=key, open=not switches.open[key])
         buses = network.get_buses()
         bus = network.get_generators().bus_id[slack]

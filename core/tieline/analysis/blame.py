@@ -10,7 +10,7 @@ from tieline.errors import listed
 from tieline.estimates import Estimate
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Meters
-from tieline.model_errors import ON_BRANCHES, ON_METERS, ONE_BUS, Action, Finding, FindingKind
+from tieline.model_errors import ONE_BUS, POSITION, Action, Finding, FindingKind
 
 
 class Blame(NamedTuple):
@@ -66,9 +66,9 @@ class Wording:
 
     def bus(self, finding: Finding) -> int:
         """Where to show it."""
-        if finding.kind in ON_METERS:
+        if finding.is_at_meter:
             return int(self._meters.bus[finding.at])
-        return int(self._grid.branches.from_bus[finding.at]) if finding.kind in ON_BRANCHES else finding.at
+        return int(self._grid.branches.from_bus[finding.at]) if finding.is_at_branch else finding.at
 
     def _element(self, finding: Finding) -> str:
         branches, ids = self._grid.branches, self._estimate.frame.ids
@@ -79,9 +79,12 @@ class Wording:
                 not device or (meters.bus[meters.devices == device] != bus).any()
             )
             return f"{device or 'the PMU'} at bus {self._grid.buses.labels[bus]}" if is_part else str(device)
-        if finding.kind in ON_METERS:
+        if finding.quantity == POSITION:
+            branch = self._meters.branch[finding.at]
+            return str(self._meters.elements[finding.at] if branch < 0 else branches.numbers[branch])
+        if finding.is_at_meter:
             return str((self._meters.ids if ids is None else ids)[finding.at])
-        if finding.kind in ON_BRANCHES:
+        if finding.is_at_branch:
             return str(
                 (branches.impedance[finding.at] == 0 and branches.names[finding.at]) or branches.numbers[finding.at]
             )
@@ -93,7 +96,7 @@ class Wording:
             return self._meters.units[finding.at], float(1 / self._meters.scale[finding.at])
         if finding.kind in (FindingKind.ANGLE_OFFSET, FindingKind.BUS_SPLIT) or finding.quantity == "shift":
             return "deg", 180 / np.pi
-        return "" if finding.kind == FindingKind.SWITCH else "pu", 1.0
+        return "" if finding.kind == FindingKind.SWITCH or finding.quantity == POSITION else "pu", 1.0
 
     def _row(self, finding: Finding) -> Blame:
         unit, scale = self._unit(finding)
@@ -128,6 +131,8 @@ class Wording:
                 return f"the clock of {self._element(finding)}"
             case FindingKind.BUS_SPLIT:
                 return f"a split of bus {self._element(finding)}"
+            case FindingKind.TAP if finding.quantity == POSITION:
+                return f"the position of {self._meters.elements[finding.at]}"
         return f"the {finding.quantity or 'status'} of {self._branch(finding.at)}"
 
     def _statement(self, finding: Finding) -> str:
@@ -137,6 +142,11 @@ class Wording:
             case FindingKind.SWITCH:
                 real, given = ("closed", "open") if finding.estimated else ("open", "closed")
                 return f"The readings show that {self._branch(finding.at)} is {real}, though it is given as {given}."
+            case FindingKind.TAP if finding.quantity == POSITION:
+                return (
+                    f"The readings show that {self._named(finding)} is {row.estimated:g}, "
+                    f"though it is read as {row.given:g}."
+                )
             case FindingKind.BIAS:
                 return f"Meter {row.element} steadily reads {size} too {'high' if row.estimated > 0 else 'low'}."
             case FindingKind.ANGLE_OFFSET:

@@ -5,7 +5,7 @@ import numpy as np
 from tieline.arrays import Array, Complexes, Floats, Ints
 from tieline.estimates import Estimate, MeterStatus
 from tieline.measurements.meters import Frame, MeterType
-from tieline.model_errors import ON_METERS, Action, Finding, distinct, relocated
+from tieline.model_errors import Action, Finding, distinct, relocated
 from tieline.stations.balance import Balance
 from tieline.stations.reduction import Reduction
 
@@ -25,6 +25,11 @@ class Expansion:
 
     def estimate(self, inner: Estimate, frame: Frame, settings: Floats) -> Estimate:
         """For the `frame` from which that of `inner` was made."""
+        estimate = self.outline(inner, frame, settings)
+        return estimate.amended(flows=self._flows(inner, estimate.fitted))
+
+    def outline(self, inner: Estimate, frame: Frame, settings: Floats) -> Estimate:
+        """The same without the flows, which cost most."""
         reduction, bus_of, sums = self._reduction, self._reduction.bus_of, self._reduction.sums
         closed = reduction.sections.closed.copy()
         closed[reduction.branches] = inner.closed
@@ -46,7 +51,7 @@ class Expansion:
             state_std=None if std is None else std[bus_of],
             bus_status=inner.bus_status[bus_of],
             closed=closed,
-            flows=self._flows(inner, fitted),
+            flows=None,
             fitted=fitted,
             meter_status=status,
             normalized_residual=None if normalized is None else self._per_meter(normalized, np.nan),
@@ -75,7 +80,7 @@ class Expansion:
         """What is found of a sum is found of its first reading, and might be any other of them."""
         reduction, found = self._reduction, list[Finding]()
         for finding in relocated(inner.findings, reduction.nodes, reduction.branches, np.arange(len(reduction.meters))):
-            if finding.kind not in ON_METERS:
+            if not finding.is_at_meter:
                 found.append(finding)
             elif finding.at < len(reduction.passed):
                 found.append(self._as_read(finding))

@@ -1,6 +1,8 @@
 """Where the switches, tap changers and shunts stand, by their readings, and what that makes of the grid."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +21,36 @@ def closed_by(grid: Grid, meters: Meters, values: Floats) -> Bools:
     closed[meters.branch[is_status & (values > 0)]] = True
     closed[meters.branch[is_status & (values == 0)]] = False
     return closed
+
+
+class Move(NamedTuple):
+    """A switch, or the changer that a meter reads, stands at `value`. An area that has neither has a blank one."""
+
+    switch: int = -1
+    meter: int = -1
+    value: float = np.nan
+
+
+class Lineup(NamedTuple):
+    """Where all switches, tap changers and shunts stand."""
+
+    closed: Bools
+    settings: Floats  # per meter: its status or position, or else NaN
+
+    @classmethod
+    def read(cls, grid: Grid, meters: Meters, values: Floats) -> "Lineup":
+        """By a value for each meter."""
+        return cls(closed_by(grid, meters, values), np.where(meters.are_settings(), values, np.nan))
+
+    def after(self, moves: Iterable[Move]) -> "Lineup":
+        """Of several moves of one thing, the last counts."""
+        closed, settings = self.closed.copy(), self.settings.copy()
+        for switch, meter, value in moves:
+            if switch >= 0:
+                closed[switch] = value
+            elif meter >= 0:
+                settings[meter] = value
+        return Lineup(closed, settings)
 
 
 def _scaled(numbers: Complexes, factors: Complexes) -> Complexes:
@@ -62,6 +94,12 @@ class Taps:
         """The file's position for each of `meters`."""
         position, is_given = self._table.position, self._table.is_given
         return np.array([np.append(position[rows][is_given[rows]], np.nan)[0] for rows in self._rows])
+
+    def stepped(self, values: Floats) -> dict[int, Floats]:
+        """For each changer that has steps and a reading: the meter that counts, and the positions."""
+        table, pairs = self._table, zip(self._names, self.meters.tolist(), self._rows, strict=True)
+        latest = {name: (meter, rows) for name, meter, rows in pairs if not np.isnan(values[meter])}
+        return {meter: table.position[rows] for meter, rows in latest.values() if table.is_given[rows].any()}
 
     def changes(self, values: Floats) -> tuple[Complexes, Ints, Complexes]:
         """For a value per meter: each branch's factors, the branches that have a reading, and each bus's shunt."""

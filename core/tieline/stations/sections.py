@@ -30,6 +30,7 @@ class Sections:
         self.conducting = wiring.conducting(closed)
         self.covers = dict(wiring.covers)
         self.moved: dict[int, Terminal] = {}
+        self.idle: list[int] = []  # the meters on switches that feed nothing
         self.kept = np.zeros(len(closed), bool)
         self.first: Ints = wiring.joined(self.conducting)  # each node's bus, by the first of its nodes
         meters = wiring.meters
@@ -43,9 +44,6 @@ class Sections:
         ends, switches = wiring.point[wiring.ends], np.flatnonzero(self.conducting)
         terminals = np.argwhere(np.repeat(~wiring.is_switch[:, None], 2, axis=1))
         terminal_node, injector_node = ends[tuple(terminals.T)], wiring.point[wiring.injector_node]
-        has_shunt = np.zeros(wiring.size + 1, bool)
-        has_shunt[wiring.point[wiring.grid.buses.shunt != 0]] = True
-        has_shunt[np.append(wiring.point, -1)[wiring.equipment.positions.bus]] = True
         nodes_in, switches_in, terminals_in, injectors_in = (
             members_of(self.first[nodes])
             for nodes in (np.arange(wiring.size), ends[switches, 0], terminal_node, injector_node)
@@ -62,7 +60,7 @@ class Sections:
                 beyond = set(nodes[side_of == side].tolist())
                 fed = [one for one in terminals_in[bus] if terminal_node[one] in beyond]
                 units = tuple(one for one in injectors_in[bus] if injector_node[one] in beyond)
-                if has_shunt[list(beyond)].any() or len(fed) + bool(units) > 1 or (units and not is_power):
+                if wiring.has_shunt[list(beyond)].any() or len(fed) + bool(units) > 1 or (units and not is_power):
                     continue
                 for meter in own.tolist():
                     # The power that a meter sees entering the switch leaves the side on which it stands.
@@ -72,6 +70,8 @@ class Sections:
                     elif fed:
                         branch, at = terminals[fed[0]].tolist()
                         self.moved[meter] = Terminal(branch, int(wiring.ends[branch, at]), -sign)
+                    else:
+                        self.idle.append(meter)
                 break
             else:
                 self.kept[switch] = True

@@ -1,6 +1,7 @@
 """What does not change with switching: which nodes the switches join, what injects where, and what each meter reads."""
 
 from collections import defaultdict
+from functools import cached_property
 
 import numpy as np
 
@@ -59,6 +60,19 @@ class Wiring:
     def joined(self, switches: Bools | Ints) -> Ints:
         """For each node, the first of those to which these switches join it."""
         return component_of(self.size, np.concatenate([self.ends[switches], self._twins]))
+
+    @cached_property
+    def sites(self) -> Ints:
+        """For each node, the first of those to which switches lead from it, whether they are closed or not."""
+        return self.joined(self.is_switch)
+
+    @cached_property
+    def has_shunt(self) -> Bools:
+        """The points with a shunt, at whatever position."""
+        found = np.zeros(self.size + 1, bool)
+        found[self.point[self.grid.buses.shunt != 0]] = True
+        found[np.append(self.point, -1)[self.equipment.positions.bus]] = True
+        return found[:-1]
 
     def conducting(self, closed: Bools) -> Bools:
         """The switches within the area that join their nodes."""

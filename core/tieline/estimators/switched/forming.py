@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Bools, Floats
+from tieline.arrays import Floats
 from tieline.estimators.base import AreaEstimator, Settings
 from tieline.estimators.switched.borders import Borders
 from tieline.exchange.collectives import all_reduce
@@ -16,7 +16,7 @@ from tieline.exchange.messages import Steps, declared
 from tieline.exchange.totals import AnyArea
 from tieline.grid.equipment import Equipment
 from tieline.stations.expansion import Expansion
-from tieline.stations.operation import Taps, tapped
+from tieline.stations.operation import Lineup, Taps, tapped
 from tieline.stations.reduction import Reduction
 from tieline.stations.sections import Sections
 from tieline.stations.wiring import Wiring
@@ -45,19 +45,19 @@ class Formed:
 class Former:
     """All areas of a group call `formed` together."""
 
-    def __init__(self, area: Area, algorithm: type[AreaEstimator[Any]], settings: Settings) -> None:
-        self._area, self._algorithm, self._settings = area, algorithm, settings
+    def __init__(self, area: Area) -> None:
+        self.area = area
         self.wiring, self.taps = Wiring(area.grid, area.meters, area.own), Taps(area.grid, area.meters)
         self._borders = Borders(area)
 
-    def formed(self, closed: Bools, values: Floats) -> Steps[Formed]:
-        """With these switches `closed`, and the taps at `values`, which has one for each meter."""
-        grid, sections = self._area.grid, Sections(self.wiring, closed)
-        factors, read, shunt = self.taps.changes(values)
+    def formed(self, lineup: Lineup, algorithm: type[AreaEstimator[Any]], settings: Settings) -> Steps[Formed]:
+        """With the switches and taps at this lineup."""
+        grid, sections = self.area.grid, Sections(self.wiring, lineup.closed)
+        factors, read, shunt = self.taps.changes(lineup.settings)
         first, first_end = yield from self._borders.agreed(sections.first, factors, read)
         operated = replace(grid, buses=replace(grid.buses, shunt=shunt), branches=tapped(grid.branches, factors))
         reduction = Reduction(sections, operated, first)
-        area = yield from self._algorithm.prepare(self._borders.area(reduction, first_end), self._settings)
+        area = yield from algorithm.prepare(self._borders.area(reduction, first_end), settings)
         return Formed(reduction, area)
 
 
@@ -78,7 +78,7 @@ def equipped_alike(area: Area) -> Steps[Area]:
 
 def tried(area: Area, algorithm: type[AreaEstimator[Any]], settings: Settings) -> Steps[Area]:
     """Let the algorithm prepare on the buses that the file's own switches form, which it may refuse."""
-    blank = np.full(len(area.meters), np.nan)
-    formed = yield from Former(area, algorithm, settings).formed(area.grid.branches.closed, blank)
+    given = Lineup(area.grid.branches.closed, np.full(len(area.meters), np.nan))
+    formed = yield from Former(area).formed(given, algorithm, settings)
     algorithm.check(formed.area, settings)
     return area

@@ -1,0 +1,64 @@
+"""An algorithm on the buses of one lineup after another."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tieline.estimates import Estimate
+from tieline.estimators.base import AreaEstimator, Settings
+from tieline.estimators.switched.forming import Formed, Former
+from tieline.exchange.collectives import all_reduce
+from tieline.exchange.messages import Steps, declared
+from tieline.exchange.totals import AnyArea
+from tieline.measurements.meters import Frame
+from tieline.stations.operation import Lineup
+
+
+@declared
+class Rewiring(NamedTuple):
+    """Whether the buses must be formed anew."""
+
+    due: AnyArea
+
+
+class Running(NamedTuple):
+    """An estimator, and the buses that it was made for."""
+
+    formed: Formed
+    estimator: AreaEstimator[Any]
+
+    def frame(self, frame: Frame, lineup: Lineup) -> Frame:
+        """For the estimator, from one of the file's meters."""
+        values = np.where(np.isnan(lineup.settings), frame.values, lineup.settings)
+        return self.formed.reduction.frame(replace(frame, values=values))
+
+    def outline(self, frame: Frame, lineup: Lineup) -> Steps[Estimate]:
+        """A frame's estimate in the file's nodes, without flows."""
+        inner = yield from self.estimator.step(self.frame(frame, lineup))
+        return self.formed.expansion.outline(inner, frame, lineup.settings)
+
+
+class Follower:
+    """The estimator is built anew in all areas when a switch or a tap has moved in any."""
+
+    def __init__(self, former: Former, algorithm: type[AreaEstimator[Any]], settings: Settings) -> None:
+        self._former, self._algorithm, self._settings = former, algorithm, settings
+        self.running: Running | None = None
+        self._key = b""
+
+    def follow(self, lineup: Lineup) -> Steps[Running]:
+        """All areas call this together."""
+        is_due = not self.running or self._key != self._key_of(lineup)
+        if (yield from all_reduce(self._former.area.group, Rewiring(is_due))).due or not self.running:
+            formed = yield from self._former.formed(lineup, self._algorithm, self._settings)
+            self.running = Running(formed, self._algorithm.create(formed.area, self._settings))
+            self._key = self._key_of(lineup)
+        return self.running
+
+    def _key_of(self, lineup: Lineup) -> bytes:
+        """The status of a line is the algorithm's own affair, unless switches have joined its ends."""
+        assert self.running is not None
+        switches, looped = lineup.closed & self._former.wiring.is_switch, self.running.formed.reduction.looped
+        parts = switches, lineup.closed[looped], lineup.settings[self._former.taps.meters]
+        return b"".join(part.tobytes() for part in parts)

@@ -111,6 +111,11 @@ class Result:
         """The ratings and voltage limits that this frame exceeds, as rows of violations.csv."""
         return self._rows("violations", self._assess())
 
+    @property
+    def units(self) -> list[dict[str, Any]]:
+        """If the table reads a switch, a tap or a unit: each generator's and load's power, as rows of units.csv."""
+        return self._rows("units", self._estimate)
+
     def _rows(self, table: str, estimate: Estimate) -> list[dict[str, Any]]:
         columns = TABLES[table](Subject.of(self._grid, self._meters, self._partition), estimate)
         rows = zip(*(np.asarray(column, object).tolist() for column in columns.values()), strict=True)

@@ -84,6 +84,7 @@ class Estimate:
     flows: Complexes | None = None  # per branch end, from a model in which they are not those of the AC state
     flow_std: Floats | None = None  # per branch and end: of P, Q, |S| and |I|
     injection_std: Floats | None = None  # per bus: of P and Q
+    unit_powers: Complexes | None = None  # per unit of a grid's equipment: its output or its consumption
     dropped: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))  # rows of (turn, meter)
     columns: Mapping[str, Floats] = field(default_factory=dict)  # more results per bus, named with their unit
     warnings: tuple[str, ...] = ()  # if the run did not converge, the first says why
@@ -109,6 +110,7 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
     bus_rows = [area.grid.buses.rows[: area.own] for area in areas]
     meter_rows = [area.meters.rows for area in areas]
     branch_rows = [area.grid.branches.numbers - 1 for area in areas]
+    unit_rows = [area.grid.equipment.units.rows for area in areas if area.grid.equipment]
     pairs = list(zip(areas, parts, strict=True))
 
     def per_bus(pieces: Sequence[Array | None]) -> Array:
@@ -137,6 +139,7 @@ def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
         else _placed(branch_rows, list(map(_flows, areas, parts))),
         flow_std=_optional(branch_rows, [part.flow_std for part in parts]),
         injection_std=_optional(bus_rows, [part.injection_std for part in parts]),
+        unit_powers=_optional(unit_rows, [part.unit_powers for part in parts]),
         fitted=per_meter([part.fitted for part in parts]),
         meter_status=per_meter([part.meter_status for part in parts]),
         objective=sum(part.objective for part in parts),

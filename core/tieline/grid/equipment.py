@@ -1,5 +1,6 @@
 """What stands in the substations, for a grid whose buses are the file's nodes. A switch is a branch of no impedance."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -93,6 +94,16 @@ class Positions(Columns):
     def listed(cls, tables: Sequence[Self]) -> Self:
         """Those of any number of changers."""
         return cls.joined([cls.of("", [], 0), *tables])
+
+    def times(self, factors: Complexes) -> Self:
+        """With a factor on each branch's ratio. Of two changers on a branch, one takes its size and one its angle."""
+        factor, names = np.append(factors, 1)[self.branch], self.changers.tolist()
+        counts = Counter(branch for branch, _ in set(zip(self.branch.tolist(), names, strict=True)))
+        is_alone = np.array([counts[branch] == 1 for branch in self.branch.tolist()], bool)
+        shifting = set(self.changers[self.shift != 0].tolist())
+        shifts = np.array([name in shifting for name in names], bool)
+        ratio = self.ratio * np.where(is_alone | ~shifts, np.abs(factor), 1)
+        return replace(self, ratio=ratio, shift=self.shift + np.angle(factor) * (is_alone | shifts))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from tieline.area import Area
 from tieline.arrays import Floats, Ints, objects
 from tieline.exchange.group import Group, Places
 from tieline.grid.area_graph import BusKey
+from tieline.grid.equipment import Equipment
 from tieline.grid.model import Branches, Grid, Label
 from tieline.grid.two_ports import TwoPort
 from tieline.joining.agreement import Agreement
@@ -82,9 +83,7 @@ class _Builder:
                 buses.base_kv[self._far_at[index]] = agreement.far.kv
                 if index not in self._node_at:
                     vm_factor[given.own + index] = agreement.far.kv / agreement.outer_kv
-        own, rows = np.arange(given.own), np.append(np.arange(len(given.grid.branches)), -1)
-        equipment = given.grid.equipment and given.grid.equipment.cut(own, len(buses), len(given.grid.buses), rows)
-        grid = Grid(given.grid.base_mva, buses, branches, equipment=equipment)
+        grid = Grid(given.grid.base_mva, buses, branches, equipment=self._equipment(branches, vm_factor))
         order = sorted(chart.graph.names, key=lambda name: (name != self._relations.contract.reference, name))
         area = Area(
             grid=grid,
@@ -108,6 +107,16 @@ class _Builder:
             from_bus=self._bus_at[branches.from_bus],
             to_bus=self._bus_at[branches.to_bus],
         )
+
+    def _equipment(self, agreed: Branches, vm_factor: Floats) -> Equipment | None:
+        """A position gives a tie transformer the ratio that it has in our file, whichever ratio was agreed."""
+        grid, own = self._given.grid, self._given.own
+        if grid.equipment is None:
+            return None
+        rows = np.arange(len(grid.branches))
+        equipment = grid.equipment.cut(np.arange(own), len(self._source), len(grid.buses), np.append(rows, -1))
+        ours = grid.branches.ratio * vm_factor[grid.branches.to_bus] / vm_factor[grid.branches.from_bus]
+        return replace(equipment, positions=equipment.positions.times(ours / agreed.ratio[rows]))
 
     def _near(self, index: int) -> int:
         return self._node_at.get(index, self._own.near_buses[index])

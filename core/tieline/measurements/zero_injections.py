@@ -31,6 +31,11 @@ def zero_injection_meters(grid: Grid) -> Meters:
 def with_zero_injections(grid: Grid, measurements: Measurements) -> Measurements:
     """The measurements, and an exact reading of 0 from each of `zero_injection_meters`."""
     added = zero_injection_meters(grid)
+    if grid.equipment is not None:  # a unit with a meter counts, even if the file has it out of service
+        units, part, read = grid.equipment.units, grid.equipment.nodes.part, set(measurements.meters.elements) - {""}
+        metered = units.bus[np.array([name in read for name in units.names], bool)]
+        added = added.take(~np.isin(part[added.bus], part[metered]))
+        added = replace(added, rows=np.arange(len(added)))
     added = replace(added, rows=len(measurements.meters) + added.rows)
 
     def extended(frame: Frame) -> Frame:

@@ -3,9 +3,7 @@
 import numpy as np
 
 from tieline.arrays import Bools, Complexes, Floats, Ints
-from tieline.estimates import BusStatus, Estimate
 from tieline.measurements.meters import MeterType
-from tieline.stations.operation import as_operated
 from tieline.stations.wiring import Wiring, members_of
 
 _ROUNDING = 1e-9
@@ -14,7 +12,7 @@ _ROUNDING = 1e-9
 class _Solution:
     """A sparse linear map from what leaves each node and what each meter reads to the injectors and the switches."""
 
-    def __init__(self, wiring: Wiring, switches: Ints, nodes: Bools, meters: Ints, *, with_units: bool) -> None:
+    def __init__(self, wiring: Wiring, switches: Ints, nodes: Bools, meters: Ints) -> None:
         first, ends = wiring.joined(switches), wiring.point[wiring.ends[switches]]
         injector_node, count = wiring.point[wiring.injector_node], len(wiring.injector_node)
         bus_of = first[injector_node]
@@ -28,7 +26,7 @@ class _Solution:
         meters = np.array([one for one in meters if len({*bus_of[list(wiring.covers[one][1])]}) == 1], np.int64)
         metered = bus_of[[wiring.covers[meter][1][0] for meter in meters]]
         nodes_in, injectors_in, switches_in, meters_in = map(members_of, (first, bus_of, first[ends[:, 0]], metered))
-        for bus in {*switches_in, *(bus_of[~is_plain[bus_of]].tolist() if with_units else ())}:
+        for bus in {*switches_in, *bus_of[~is_plain[bus_of]].tolist()}:
             own = np.array([node for node in nodes_in[bus] if nodes[node] and wiring.point[node] == node], np.int64)
             injectors, within = np.array(injectors_in[bus], np.int64), np.array(switches_in[bus], np.int64)
             at, read = own[:, None], meters[meters_in[bus]]
@@ -54,8 +52,8 @@ class _Solution:
 class Balance:
     """Where the readings do not determine a flow or a power, as in a loop of closed switches, it is NaN."""
 
-    def __init__(self, wiring: Wiring, *, with_units: bool) -> None:
-        self._wiring, self._with_units = wiring, with_units
+    def __init__(self, wiring: Wiring) -> None:
+        self._wiring = wiring
         covered = np.array(list(wiring.covers), np.int64)
         self._meters = [covered[wiring.meters.types[covered] == kind] for kind in (MeterType.P, MeterType.Q)]
         self._solutions: dict[int, tuple[bytes, _Solution]] = {}
@@ -75,27 +73,6 @@ class Balance:
             meters = meters[~np.isnan(fitted[meters])]
             key = b"".join([nodes.tobytes(), switches.tobytes(), b"/", meters.tobytes()])
             if self._solutions.get(kind, (None,))[0] != key:
-                self._solutions[kind] = key, _Solution(wiring, switches, nodes, meters, with_units=self._with_units)
+                self._solutions[kind] = key, _Solution(wiring, switches, nodes, meters)
             result[:] = self._solutions[kind][1].solved(givens)
         return found[: len(wiring.injector_node)], found[len(wiring.injector_node) :]
-
-
-class UnitPowers:
-    """The output or consumption of each named unit of a whole grid that is in service or has a meter."""
-
-    def __init__(self, wiring: Wiring) -> None:
-        self._wiring, self._balance = wiring, Balance(wiring, with_units=True)
-        self._injectors = np.flatnonzero(wiring.equipment.units.names[wiring.units] != "")
-        self.units = wiring.equipment.units.take(wiring.units[self._injectors])
-
-    def of(self, estimate: Estimate) -> Complexes:
-        """In an estimate. A unit that is switched off has none."""
-        wiring, flows = self._wiring, estimate.flows
-        if flows is None:
-            return np.full(len(self.units), complex(np.nan, np.nan))
-        shunt = as_operated(wiring.grid, wiring.meters, estimate.fitted).buses.shunt
-        unknown = np.flatnonzero(wiring.conducting(estimate.closed) & np.isnan(flows[:, 0]))
-        powers = self._balance.solved(estimate.voltage, shunt, flows, unknown, estimate.fitted)[0][self._injectors]
-        powers[self.units.signs < 0] = -powers[self.units.signs < 0]
-        powers[np.isin(estimate.bus_status[self.units.bus], (BusStatus.ISOLATED, BusStatus.DEAD))] = 0
-        return powers

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from tieline.analysis.powers import is_lossless
 from tieline.arrays import Array, Complexes, Floats, Ints
 from tieline.estimates import Estimate, MeterStatus
 from tieline.measurements.meters import Frame, MeterType
 from tieline.model_errors import Action, Finding, distinct, relocated
 from tieline.stations.balance import Balance
 from tieline.stations.reduction import Reduction
+from tieline.stations.unfed import is_off
 
 
 class Expansion:
@@ -15,7 +17,7 @@ class Expansion:
 
     def __init__(self, reduction: Reduction) -> None:
         self._reduction, self._wiring = reduction, reduction.wiring
-        self._balance = Balance(self._wiring, with_units=False)
+        self._balance = Balance(self._wiring)
         self._switches = np.flatnonzero(reduction.sections.conducting & ~reduction.sections.kept)
         self._totals = len(reduction.passed) + np.arange(reduction.sums.group_of.max(initial=-1) + 1)
         meters = self._wiring.meters
@@ -26,10 +28,14 @@ class Expansion:
     def estimate(self, inner: Estimate, frame: Frame, settings: Floats) -> Estimate:
         """For the `frame` from which that of `inner` was made."""
         estimate = self.outline(inner, frame, settings)
-        return estimate.amended(flows=self._flows(inner, estimate.fitted))
+        flows, shunt = self._flows(inner), self._reduction.operated.buses.shunt
+        shunt = shunt.real.astype(complex) if is_lossless(inner) else shunt
+        injections, through = self._balance.solved(estimate.voltage, shunt, flows, self._switches, estimate.fitted)
+        flows[self._switches] = np.column_stack([through, -through])
+        return estimate.amended(flows=flows, unit_powers=self._unit_powers(injections, estimate))
 
     def outline(self, inner: Estimate, frame: Frame, settings: Floats) -> Estimate:
-        """The same without the flows, which cost most."""
+        """The same without the flows and the units' powers, which cost most."""
         reduction, bus_of, sums = self._reduction, self._reduction.bus_of, self._reduction.sums
         closed = reduction.sections.closed.copy()
         closed[reduction.branches] = inner.closed
@@ -110,7 +116,17 @@ class Expansion:
             return passed[meter : meter + 1]
         return np.asarray(sums.meters[sums.counted[sums.group_of[sums.counted] == meter - len(passed)]])
 
-    def _flows(self, inner: Estimate, fitted: Floats) -> Complexes:
+    def _unit_powers(self, injections: Complexes, estimate: Estimate) -> Complexes | None:
+        """A unit that is out of service or switched off has none."""
+        units, counted = self._wiring.equipment.units, self._wiring.units
+        powers = np.zeros(len(units), complex)
+        powers[counted] = injections[: len(counted)]
+        np.negative(powers, out=powers, where=units.signs < 0)
+        powers[is_off(estimate)[units.bus]] = 0
+        return powers + 0 if len(units) else None
+
+    def _flows(self, inner: Estimate) -> Complexes:
+        """Those of all but the switches that have vanished in their buses."""
         reduction, operated, looped = self._reduction, self._reduction.operated, self._reduction.looped
         flows, voltage = np.zeros((len(operated.branches), 2), complex), inner.voltage
         given = reduction.grid.branches.flows(voltage, inner.closed) if inner.flows is None else inner.flows
@@ -118,7 +134,4 @@ class Expansion:
         voltage = voltage[reduction.bus_of]
         if len(looped):
             flows[looped] = operated.branches.take(looped).flows(voltage, reduction.sections.closed[looped])
-        if len(self._switches):
-            through = self._balance.solved(voltage, operated.buses.shunt, flows, self._switches, fitted)[1]
-            flows[self._switches] = np.column_stack([through, -through])
         return flows

@@ -67,7 +67,10 @@ class Suspects:
         return np.where(np.isnan(read), from_afar, read)[~wiring.is_switch].reshape(-1, 2)
 
     def _consumption(self, frame: Frame) -> Floats:
-        read, is_active = np.full((len(self._wiring.injector_node), 2), np.nan), self._wiring.meters.types == MeterType.P
+        read, is_active = (
+            np.full((len(self._wiring.injector_node), 2), np.nan),
+            self._wiring.meters.types == MeterType.P,
+        )
         for meter, (sign, cover) in self._sections.covers.items():
             if len(cover) == 1 and is_active[meter] and not np.isnan(frame.values[meter]):
                 read[cover[0]] = -sign * frame.values[meter], CLEAR * frame.stds[meter]

@@ -2,18 +2,22 @@
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Bools, Floats, Ints
 from tieline.errors import listed
 from tieline.estimates import BusStatus, Estimate
 from tieline.measurements.meters import CLEAR, MeterType
 from tieline.stations.sections import Sections
 
 
+def is_off(estimate: Estimate) -> Bools:
+    """The nodes without supply."""
+    return np.asarray((estimate.bus_status == BusStatus.ISOLATED) | (estimate.bus_status == BusStatus.DEAD))
+
+
 def unfed_readings(sections: Sections, estimate: Estimate) -> tuple[Ints, Floats]:
     """The meters that should read 0, and the squares of their readings in deviations."""
     meters, frame = sections.wiring.meters, estimate.frame
-    is_off = (estimate.bus_status == BusStatus.ISOLATED) | (estimate.bus_status == BusStatus.DEAD)
-    is_unfed = is_off[meters.bus] | np.append(~estimate.closed, False)[meters.branch]
+    is_unfed = is_off(estimate)[meters.bus] | np.append(~estimate.closed, False)[meters.branch]
     is_unfed[sections.idle] = True
     rows = np.flatnonzero(is_unfed & (frame.stds > 0) & ~np.isnan(frame.values))
     rows = rows[(meters.types[rows] != MeterType.VA) & (meters.types[rows] <= MeterType.IM)]

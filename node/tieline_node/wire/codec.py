@@ -33,7 +33,7 @@ DTYPES: dict[int, np.dtype[Any]] = {
 }
 TYPES: dict[np.dtype[Any], Any] = {dtype: code for code, dtype in DTYPES.items()}
 _ESTIMATE_ARRAYS = ("state", "bus_status", "closed", "fitted", "meter_status", "dropped")
-_OPTIONAL_ARRAYS = ("state_std", "normalized_residual", "flows", "flow_std", "injection_std")
+_OPTIONAL_ARRAYS = ("state_std", "normalized_residual", "flows", "flow_std", "injection_std", "unit_powers")
 _ARRAY_PATHS = tuple((name, f"estimate.{name}") for name in _ESTIMATE_ARRAYS + _OPTIONAL_ARRAYS)
 _ESTIMATE_NUMBERS = {
     "objective": float,
@@ -212,6 +212,7 @@ def check_fit(estimate: Estimate, area: Area) -> None:
         ((meters,), "ui", (estimate.meter_status,)),
         ((branches,), "b", (estimate.closed,)),
         ((branches, 2), "fc", (estimate.flows,)),
+        ((len(area.grid.equipment.units) if area.grid.equipment else 0,), "c", (estimate.unit_powers,)),
         ((dropped.size // 2, 2), "i", (dropped,)),
     ]
     fits = True

@@ -24,23 +24,32 @@ def place_pmus(
     """
     import sys
 
+    import numpy as np
+
     from tieline.analysis import pmu_placement
     from tieline.formats.grids.any_format import read_grid
     from tieline.formats.tables.csv_output import CsvOutput
-    from tieline.formats.tables.measurement_table import load_measurements, with_constraints
+    from tieline.formats.tables.measurement_table import load_measurements, metered_grid, with_constraints
     from tieline.formats.tables.read_options import Reading
-    from tieline.measurements.meters import Meters
+    from tieline.measurements.meters import Frame, Measurements, latest_readings
     from tieline.measurements.zero_injections import zero_injection_meters
+    from tieline.stations.snapshot import Snapshot
     from tieline_node.terminal import note, pairs
 
     reading = Reading.of(pairs("--read", read))
-    network, tables = read_grid(grid, positions=reading.positions), []
+    network = read_grid(grid, positions=reading.positions)
+    given = Measurements(zero_injection_meters(network).take(np.arange(0)), ())
     if existing is not None:
-        measurements = load_measurements(existing, network, reading)
-        tables.append(with_constraints(network, measurements, zero_injections=False).meters)
-    if zero_injections:
-        tables.append(zero_injection_meters(network))
-    meters = Meters.joined(tables) if tables else None
+        given = load_measurements(existing, network, reading)
+        network = metered_grid(network, given)
+    meters = given.meters
+    if existing is not None or zero_injections:
+        meters = with_constraints(network, given, zero_injections=zero_injections).meters
+    values = np.ones(len(meters))  # a meter counts whether or not it has a reading
+    last = latest_readings(given.frames, len(given.meters)).values
+    values[: len(last)] = np.where(given.meters.are_settings(), last, 1)
+    formed = Snapshot.of(network, meters, Frame(values, np.ones(len(meters))))
+    network, meters = formed.grid, formed.meters.take(~np.isnan(formed.frame.values))
     buses, is_minimal = pmu_placement.place_pmus(network, meters, survive_loss=survive_loss, seconds=time_limit)
     CsvOutput(sys.stdout).append({"bus": network.buses.labels[buses]})
     verdict = "the fewest possible" if is_minimal else "perhaps not the fewest: raise --time-limit"

@@ -11,6 +11,7 @@ from tieline.grid.area_graph import BusKey
 from tieline.grid.model import Branches, Buses, Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, Meters, MeterType
+from tieline_orchestrator.operators.whole_equipment import Placed, qualified, with_equipment
 
 
 class WholeGrid:
@@ -25,7 +26,9 @@ class WholeGrid:
         self._base_mva = areas[0].grid.base_mva
         self.bus_at, buses, owners = self._buses()
         branch_at, branches = self._branches()
-        self.grid, self.partition = Grid(self._base_mva, buses, branches), Partition.from_names(owners)
+        placed = [Placed(areas[index], self.bus_at[index], branch_at[index]) for index in self._order]
+        self.grid = Grid(self._base_mva, buses, branches)
+        self.grid, self.partition = with_equipment(self.grid, placed), Partition.from_names(owners)
         meters = Meters.joined([self._meters(index, branch_at[index]) for index in self._order])
         self.meters = replace(meters, rows=np.arange(len(meters)))
 
@@ -92,6 +95,7 @@ class WholeGrid:
         return replace(
             area.meters,
             ids=objects([f"{area.name}:{name}" for name in area.meters.ids]),
+            elements=qualified(area, area.meters.elements),
             bus=self.bus_at[index][area.meters.bus],
             branch=branch_at[area.meters.branch],
             scale=area.meters.scale * self._factor(index),

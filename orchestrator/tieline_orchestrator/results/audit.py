@@ -15,7 +15,9 @@ from tieline.estimators.registry import find_algorithm
 from tieline.estimators.wls import FrameEstimator
 from tieline.exchange.inline import InlineNetwork
 from tieline.exchange.messages import Steps
-from tieline.measurements.meters import Frame, MeterType, latest_readings
+from tieline.grid.partition import Partition
+from tieline.measurements.meters import MeterType, latest_readings
+from tieline.stations.snapshot import Snapshot
 from tieline_node.bundle.folder import Bundle
 from tieline_node.bundle.own_view import own_job, with_partners
 from tieline_node.bundle.peering import card_warnings
@@ -30,10 +32,10 @@ _ISLANDS_SHOWN = 10
 
 def audit(job: Job) -> Facts:
     """Judge every meter that has a reading in any frame, with the switches as they were last read."""
-    frame, estimator = latest_readings(job.frames, len(job.meters)), job.plan.algorithm.estimator
-    facts = InlineNetwork().run({"": _observability(job, frame)})[""] | _area_graph(job)
-    if diagnose := getattr(estimator, "diagnose", None):
-        facts["algorithm"] = dict(diagnose(whole_area(job.grid, job.meters), frame, job.plan.settings))
+    last = Snapshot.of(job.grid, job.meters, latest_readings(job.frames, len(job.meters)))
+    facts = InlineNetwork().run({"": _observability(job, last)})[""] | _area_graph(job)
+    if diagnose := getattr(job.plan.algorithm.estimator, "diagnose", None):
+        facts["algorithm"] = dict(diagnose(whole_area(last.grid, last.meters), last.frame, job.plan.settings))
     return facts
 
 
@@ -64,12 +66,13 @@ def audit_bundles(bundles: Sequence[Bundle]) -> Facts:
     return audit(own_job(own, first.plan, first.frames())) | {"borders": borders, "warnings": warnings}
 
 
-def _observability(job: Job, frame: Frame) -> Steps[Facts]:
-    meters, labels, partition = job.meters, job.grid.buses.labels, job.partition
+def _observability(job: Job, last: Snapshot) -> Steps[Facts]:
+    meters, frame, labels = last.meters, last.frame, last.grid.buses.labels
+    partition = Partition(job.partition.names, job.partition.of_bus[last.nodes])
     settings = IterationSettings(reference=getattr(job.plan.settings, "reference", Reference.AUTO))
     model = find_algorithm(job.plan.algorithm.model).estimator
     assert issubclass(model, FrameEstimator)
-    solver = Solver(whole_area(job.grid, meters), settings, model.model)
+    solver = Solver(whole_area(last.grid, meters), settings, model.model)
     yield from solver.open(frame)
     topology = solver.topology
     critical = yield from solver.critical(of_all=True)
@@ -100,7 +103,7 @@ def _observability(job: Job, frame: Frame) -> Steps[Facts]:
     return {
         "observable": is_observable,
         "unobservable_buses": labels[status == BusStatus.UNOBSERVABLE].tolist(),
-        "dead_buses": labels[np.isin(status, [BusStatus.ISOLATED, BusStatus.DEAD])].tolist(),
+        "dead_buses": labels[np.isin(status, [BusStatus.ISOLATED, BusStatus.DEAD]) & last.is_bar].tolist(),
         "buses_without_reference": labels[status == BusStatus.NO_REFERENCE].tolist(),
         "observable_islands": [
             {"buses": labels[buses].tolist(), "estimated": bool(topology.seen[buses].all())} for buses in islands
@@ -109,7 +112,7 @@ def _observability(job: Job, frame: Frame) -> Steps[Facts]:
             {"type": kind.name.lower(), "bus": labels[bus]} for kind, bus in pseudo if not is_observable
         ],
         "critical_meters": meters.ids[critical].tolist(),
-        "unused_meters": meters.ids[~topology.used & (meters.types != MeterType.STATUS)].tolist(),
+        "unused_meters": meters.ids[~topology.used & (meters.types != MeterType.STATUS)].tolist() + last.lost,
         "areas": [
             area | {"redundancy": area["readings"] / area["unknowns"] if area["unknowns"] else None} for area in areas
         ],

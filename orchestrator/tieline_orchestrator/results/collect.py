@@ -72,7 +72,7 @@ def deliver(
     """Write the result files, or one table to standard output: all of it, or after an error nothing."""
     with ExitStack() as stack:
         folder = stack.enter_context(staged(out)) if out else Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        names = (tables if out else TableChoice((tables.printed,))).files(job.plan.settings)
+        names = (tables if out else TableChoice((tables.printed,))).files(job.grid, job.plan.settings)
         with result_files(folder, job.subject, names) as files:
             summary = collect(job, reports, runtime, files.append, verify=verify)
         if out:

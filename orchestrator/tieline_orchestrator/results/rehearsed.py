@@ -31,7 +31,6 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
     gap_of, gap, seen_any = rehearsal.verifier() if verify else None, 0.0, False
     summaries = [Summary(job, Runtime.PROCESS) for job in jobs]
     groups = [layout.area.group for layout in rehearsal.layouts]
-    names = USUAL_TABLES.files(bundles[0].plan.settings)
     with ExitStack() as outer:
         scratch = outer.enter_context(staged(out)) if out else None
         folders = [scratch / quote(group.name, safe="").replace(".", "%2E") for group in groups] if scratch else []
@@ -40,6 +39,7 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
             files, table = [], CsvOutput(printed)
             for folder, job in zip(folders, jobs, strict=False):
                 folder.mkdir()
+                names = USUAL_TABLES.files(job.grid, job.plan.settings)
                 files.append(stack.enter_context(result_files(folder, job.subject, names)))
             for reports in tracked(stack.enter_context(closing(run_processes(bundles))), "Frames"):
                 for index, (job, report) in enumerate(zip(jobs, reports, strict=True)):

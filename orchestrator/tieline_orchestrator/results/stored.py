@@ -128,7 +128,7 @@ def _print(job: Job, frames: Iterator[Mapping[str, Publication]], name: str) -> 
 
 
 def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]], tables: TableChoice) -> int:
-    summary, counts, names = Summary(job, "live"), Counter[str](), tables.files(job.plan.settings)
+    summary, counts, names = Summary(job, "live"), Counter[str](), tables.files(job.grid, job.plan.settings)
     with (
         result_files(folder, job.subject, names) as files,
         (folder / "health.csv").open("w", newline="", encoding="utf-8") as file,

@@ -12,10 +12,12 @@ from tieline.arrays import Array, Floats, objects
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.formats.tables.csv_output import Column
 from tieline.formats.tables.measurement_output import reading_columns
+from tieline.grid.equipment import Equipment, UnitKind
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Meters
 from tieline.stations.operation import as_operated
+from tieline.stations.unfed import is_off
 
 _FLOW_STATUSES = objects(["ok", "unobservable", "open"])
 
@@ -80,6 +82,22 @@ def injection_columns(grid: Grid, estimate: Estimate, own: int) -> dict[str, Col
         "q_mvar": np.where(np.isnan(power.real), np.nan, power.imag),
         "p_std_mw": std[:, 0],
         "q_std_mvar": std[:, 1],
+    }
+
+
+def unit_columns(grid: Grid, estimate: Estimate) -> dict[str, Column]:
+    """The rows of units.csv, for the generators and loads that are in service or have a power."""
+    units = (grid.equipment or Equipment.none(0)).units
+    powers = np.full(len(units), complex(np.nan, np.nan)) if estimate.unit_powers is None else estimate.unit_powers
+    shown = (units.names != "") & (units.in_service | (np.nan_to_num(powers) != 0))
+    units, powers = units.take(shown), powers[shown]
+    return {
+        "element": units.names,
+        "kind": np.where(units.kinds == UnitKind.LOAD, "load", "generator"),
+        "bus": grid.buses.labels[units.bus],
+        "p_mw": powers.real * grid.base_mva,
+        "q_mvar": powers.imag * grid.base_mva,
+        "status": np.select([is_off(estimate)[units.bus], np.isnan(powers.real)], ["off", "undetermined"], "ok"),
     }
 
 
@@ -152,6 +170,7 @@ TABLES: dict[str, Callable[[Subject, Estimate], dict[str, Column]]] = {
     "injections": lambda of, estimate: injection_columns(
         as_operated(of.grid, of.meters, estimate.fitted), estimate, of.own
     ),
+    "units": lambda of, estimate: unit_columns(of.grid, estimate),
     "interchange": lambda of, estimate: interchange_columns(of.grid, of.areas, estimate, of.own),
     "violations": lambda of, estimate: violation_columns(of.grid, of.areas, estimate, of.own),
     "residuals": lambda of, estimate: residual_columns(of.grid, of.meters, estimate),

@@ -12,6 +12,7 @@ from tieline.estimates import Estimate
 from tieline.formats.results.files import TABLES, Subject
 from tieline.formats.tables.csv_output import CsvOutput
 from tieline.formats.tables.parquet_output import ParquetOutput, parquet_library
+from tieline.grid.model import Grid
 
 FORMAT_VERSION = 1
 # With fewer meters a frame is mostly Python, which two threads would only take turns at.
@@ -42,9 +43,10 @@ class TableChoice:
         """The table for standard output."""
         return self.names[0] if self.names else "state"
 
-    def files(self, settings: object) -> dict[str, str]:
-        """Each table's file, in a run with an algorithm's settings."""
-        usual = [name for name in TABLES if name != "findings" or getattr(settings, "bad_data", False)]
+    def files(self, grid: Grid, settings: object) -> dict[str, str]:
+        """Each table's file, in a run on a grid with an algorithm's settings."""
+        applies = {"findings": getattr(settings, "bad_data", False), "units": grid.equipment is not None}
+        usual = [name for name in TABLES if applies.get(name, True)]
         return {name: f"{name}.{self.format}" for name in self.names or usual}
 
 

@@ -22,8 +22,9 @@ from tieline.measurements.meters import Frame, MeterType
 from tieline.model_errors import Action, FindingKind
 from tieline.runs import InlineRun, make_plan
 from tieline_orchestrator.simulation.meter_plans import MeterPlan, meter_plan
-from tieline_orchestrator.simulation.mistakes import Mistake, simulate_mistakes
+from tieline_orchestrator.simulation.mistakes import Mistake
 from tieline_orchestrator.simulation.scenario import Scenario
+from tieline_orchestrator.simulation.stages import simulate_mistakes
 
 KINDS = ("clean", "bad meter", "open", "closed", "tap 3%", "reactance 30%", "bus split", "clock 1 deg")
 _LEAST_MW, _LEAD, _LEAST_MISFIT = 20, 25, 50

@@ -29,6 +29,7 @@ class Action(StrEnum):
 
 
 _ON_METERS = (FindingKind.METER, FindingKind.BIAS, FindingKind.ANGLE_OFFSET)
+ON_BRANCHES = (FindingKind.SWITCH, FindingKind.TAP, FindingKind.IMPEDANCE)
 # A dropped reading's case is its turn. The cases of wrong models count from here.
 FIRST_MODEL_CASE = 2**20
 FIRST_STATION_CASE = 2**30  # and those of a substation's switches and positions from here
@@ -58,7 +59,7 @@ class Finding(NamedTuple):
     @property
     def is_at_branch(self) -> bool:
         """Whether `at` is a branch's position."""
-        return not self.is_at_meter and self.kind != FindingKind.BUS_SPLIT
+        return self.kind in ON_BRANCHES and self.quantity != POSITION
 
 
 def relocated(findings: Iterable[Finding], buses: Ints, branches: Ints, meters: Ints) -> tuple[Finding, ...]:

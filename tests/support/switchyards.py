@@ -20,6 +20,7 @@ _PARAMETERS = pp.loadflow.Parameters(
         "disableVoltageControlOfGeneratorsOutsideActivePowerLimits": "false",
     },
 )
+_WINDINGS = {"": "", "ONE": "1", "TWO": "2", "THREE": "3"}
 _COLUMNS = ["id", "type", "bus", "element", "side", "value", "std"]
 
 
@@ -36,14 +37,45 @@ def bar_voltages(network):
     return bars.v / nominal * np.exp(1j * np.radians(bars.angle))
 
 
-def readings(network, *, units=True):
-    """Every status and position, vm at every busbar, and p and q at each branch's ends and, if asked, of each unit."""
+def positions(network):
+    """The name and the position of each tap changer and shunt."""
+    for kind in ("ratio", "phase"):
+        for key, row in getattr(network, f"get_{kind}_tap_changers")().iterrows():
+            yield " ".join(filter(None, [key, _WINDINGS[row.side], kind])), row.tap
+    yield from network.get_shunt_compensators().section_count.items()
+
+
+def stepped_at_random(network, random):
+    """Move each tap changer and shunt by a few positions."""
+    for kind in ("ratio", "phase"):
+        for key, row in getattr(network, f"get_{kind}_tap_changers")().iterrows():
+            tap = int(np.clip(row.tap + random.integers(-3, 4), row.low_tap, row.high_tap))
+            if row.side:
+                column = f"{kind}_tap_position{_WINDINGS[row.side]}"
+                network.update_3_windings_transformers(id=key, **{column: tap})
+            else:
+                getattr(network, f"update_{kind}_tap_changers")(id=key, tap=tap)
+    for key, most in network.get_shunt_compensators().max_section_count.items():
+        network.update_shunt_compensators(id=key, section_count=int(random.integers(most + 1)))
+    assert solve(network)
+
+
+def noisy(table, seed):
+    """The same readings with their noise."""
+    return table.assign(value=table.value + table["std"] * np.random.default_rng(seed).standard_normal(len(table)))
+
+
+def readings(network):
+    """Every status and position, vm at every busbar, and p and q of each branch end and each unit but the slack."""
     buses, live = network.get_buses(), bar_voltages(network)
     main = set(buses.index[buses.synchronous_component == 0])
     rows = [
         (f"vm {bar}", "vm", bar, "", "", abs(live.get(bar, 0)), 0.004) for bar in network.get_busbar_sections().index
     ]
     rows += [(f"is {key}", "status", "", key, "", int(not on), 0) for key, on in network.get_switches().open.items()]
+
+    for name, position in positions(network):
+        rows.append((f"at {name}", "tap", "", name, "", position, 0))
 
     def powers(table, side, sign, end):
         for key, row in table.iterrows():
@@ -58,11 +90,10 @@ def readings(network, *, units=True):
     for row, side in enumerate("123" * bool(len(three))):
         first = len(network.get_lines()) + len(network.get_2_windings_transformers()) + row * len(three)
         powers(three.set_index(names[first : first + len(three)]), side, 1, "from")
-    if units:
-        powers(network.get_loads(), "", 1, "")
-        generators = network.get_generators()
-        # The load flow leaves the slack's mismatch out of its generator's output.
-        powers(generators[generators.max_p < generators.max_p.max()], "", -1, "")
+    powers(network.get_loads(), "", 1, "")
+    generators = network.get_generators()
+    # The load flow leaves the slack's mismatch out of its generator's output.
+    powers(generators[generators.max_p < generators.max_p.max()], "", -1, "")
     return pd.DataFrame(rows, columns=_COLUMNS)
 
 

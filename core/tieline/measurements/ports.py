@@ -12,7 +12,7 @@ from tieline.grid.model import Grid
 from tieline.linalg.pattern import Groups
 from tieline.measurements import functions
 from tieline.measurements.functions import POWER, VOLTAGE
-from tieline.measurements.meters import Meters, MeterType
+from tieline.measurements.meters import Meters
 
 
 def occurrence(keys: Ints) -> Ints:
@@ -52,7 +52,7 @@ class Ports:
         return len(self.bus)
 
     def _arrange(self, meters: Meters, neighbours: Ints) -> None:
-        analog = np.flatnonzero(meters.types != MeterType.STATUS)
+        analog = np.flatnonzero(~meters.are_settings())
         family, row = np.divmod(meters.types[analog].astype(np.int64), 2)
         bus, branch = meters.bus[analog], meters.branch[analog]
         on_branch = branch >= 0

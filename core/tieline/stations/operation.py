@@ -91,9 +91,13 @@ class Taps:
         self.lowest, self.highest = (self._table.position[[rows[end] for rows in self._rows]] for end in (0, -1))
 
     def given(self) -> Floats:
-        """The file's position for each of `meters`."""
-        position, is_given = self._table.position, self._table.is_given
-        return np.array([np.append(position[rows][is_given[rows]], np.nan)[0] for rows in self._rows])
+        """The file's position for each of `meters`. Without steps, that is the ratio or the shift which it has."""
+        table, found = self._table, []
+        for rows in self._rows:
+            change = table.ratio[rows] - 1 + table.shift[rows]
+            marked = table.position[rows][table.is_given[rows]]
+            found.append(marked[0] if len(marked) else np.interp(0, change, table.position[rows]))
+        return np.array(found, float)
 
     def stepped(self, values: Floats) -> dict[int, Floats]:
         """For each changer that has steps and a reading: the meter that counts, and the positions."""

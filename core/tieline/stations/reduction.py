@@ -133,8 +133,8 @@ class Reduction:
                     lacking[str(name or "") or f"bus {wiring.grid.buses.labels[wiring.injector_node[injector]]}"] = None
         if idle:
             self.warnings.append(
-                f"Meter {listed(idle)} reads only a part of its bus's injection, which is unknown while "
-                f"{listed(list(lacking)) or 'another part'} has no meter. It does not count in the state."
+                f"Meter {listed(idle)} reads only a part of its bus's injection, which is unknown while there is no "
+                f"meter on {listed(list(lacking)) or 'another part'}. It does not count in the state."
             )
 
     def _zero_injections(self) -> Meters:

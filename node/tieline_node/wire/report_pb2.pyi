@@ -53,7 +53,7 @@ class Finding(_message.Message):
     def __init__(self, kind: _Optional[str] = ..., at: _Optional[int] = ..., case: _Optional[int] = ..., action: _Optional[str] = ..., given: _Optional[float] = ..., estimated: _Optional[float] = ..., std: _Optional[float] = ..., score: _Optional[float] = ..., quantity: _Optional[str] = ..., section: _Optional[_Iterable[int]] = ...) -> None: ...
 
 class Estimate(_message.Message):
-    __slots__ = ("frame", "state", "bus_status", "closed", "fitted", "meter_status", "objective", "degrees_of_freedom", "converged", "iterations", "rounds", "state_std", "normalized_residual", "flows", "dropped", "columns", "column_order", "warnings", "least_squares", "group_fit", "findings", "flow_std", "injection_std")
+    __slots__ = ("frame", "state", "bus_status", "closed", "fitted", "meter_status", "objective", "degrees_of_freedom", "converged", "iterations", "rounds", "state_std", "normalized_residual", "flows", "dropped", "columns", "column_order", "warnings", "least_squares", "group_fit", "findings", "flow_std", "injection_std", "unit_powers")
     class ColumnsEntry(_message.Message):
         __slots__ = ("key", "value")
         KEY_FIELD_NUMBER: _ClassVar[int]
@@ -84,6 +84,7 @@ class Estimate(_message.Message):
     FINDINGS_FIELD_NUMBER: _ClassVar[int]
     FLOW_STD_FIELD_NUMBER: _ClassVar[int]
     INJECTION_STD_FIELD_NUMBER: _ClassVar[int]
+    UNIT_POWERS_FIELD_NUMBER: _ClassVar[int]
     frame: Frame
     state: _array_pb2.Array
     bus_status: _array_pb2.Array
@@ -107,7 +108,8 @@ class Estimate(_message.Message):
     findings: _containers.RepeatedCompositeFieldContainer[Finding]
     flow_std: _array_pb2.Array
     injection_std: _array_pb2.Array
-    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., state: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., fitted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., meter_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., converged: bool = ..., iterations: _Optional[int] = ..., rounds: _Optional[int] = ..., state_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., normalized_residual: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., flows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., dropped: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., columns: _Optional[_Mapping[str, _array_pb2.Array]] = ..., column_order: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., least_squares: bool = ..., group_fit: _Optional[_Union[Fit, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ..., flow_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., injection_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
+    unit_powers: _array_pb2.Array
+    def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., state: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., fitted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., meter_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., converged: bool = ..., iterations: _Optional[int] = ..., rounds: _Optional[int] = ..., state_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., normalized_residual: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., flows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., dropped: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., columns: _Optional[_Mapping[str, _array_pb2.Array]] = ..., column_order: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., least_squares: bool = ..., group_fit: _Optional[_Union[Fit, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ..., flow_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., injection_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., unit_powers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Report(_message.Message):
     __slots__ = ("format_version", "area", "estimate", "seconds", "bytes_sent")

@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from tieline_node.wire import numbers_pb2 as tieline__node_dot_wire_dot_numbers__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n tieline_node/wire/stations.proto\x12\ntieline.v1\x1a\x1ftieline_node/wire/numbers.proto\" \n\x0cHasEquipment\x12\x10\n\x08\x61nywhere\x18\x01 \x01(\x08\"\x17\n\x08Rewiring\x12\x0b\n\x03\x64ue\x18\x01 \x01(\x08\"\x7f\n\x0e\x42orderStations\x12#\n\tfirst_end\x18\x01 \x01(\x0b\x32\x10.tieline.v1.Ints\x12 \n\x06tapped\x18\x02 \x01(\x0b\x32\x10.tieline.v1.Ints\x12&\n\x07\x66\x61\x63tors\x18\x03 \x01(\x0b\x32\x15.tieline.v1.Complexes\"e\n\x08Symptoms\x12\x0b\n\x03\x61ny\x18\x01 \x01(\x08\x12\x0b\n\x03new\x18\x02 \x01(\x08\x12\x11\n\tobjective\x18\x03 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x04 \x01(\x03\x12\x10\n\x08readings\x18\x05 \x01(\x03\"\x1a\n\nLineupCost\x12\x0c\n\x04\x63ost\x18\x01 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n tieline_node/wire/stations.proto\x12\ntieline.v1\x1a\x1ftieline_node/wire/numbers.proto\" \n\x0cHasEquipment\x12\x10\n\x08\x61nywhere\x18\x01 \x01(\x08\"\x17\n\x08Rewiring\x12\x0b\n\x03\x64ue\x18\x01 \x01(\x08\"\x7f\n\x0e\x42orderStations\x12#\n\tfirst_end\x18\x01 \x01(\x0b\x32\x10.tieline.v1.Ints\x12 \n\x06tapped\x18\x02 \x01(\x0b\x32\x10.tieline.v1.Ints\x12&\n\x07\x66\x61\x63tors\x18\x03 \x01(\x0b\x32\x15.tieline.v1.Complexes\"S\n\x08Symptoms\x12\x0b\n\x03\x61ny\x18\x01 \x01(\x08\x12\x0b\n\x03new\x18\x02 \x01(\x08\x12\x11\n\tobjective\x18\x03 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x04 \x01(\x03\"8\n\nLineupCost\x12\x0c\n\x04\x63ost\x18\x01 \x01(\x01\x12\r\n\x05tests\x18\x02 \x01(\x03\x12\r\n\x05worst\x18\x03 \x01(\x01\"\x1c\n\nMeterCount\x12\x0e\n\x06meters\x18\x01 \x01(\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -29,7 +29,9 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_BORDERSTATIONS']._serialized_start=140
   _globals['_BORDERSTATIONS']._serialized_end=267
   _globals['_SYMPTOMS']._serialized_start=269
-  _globals['_SYMPTOMS']._serialized_end=370
-  _globals['_LINEUPCOST']._serialized_start=372
-  _globals['_LINEUPCOST']._serialized_end=398
+  _globals['_SYMPTOMS']._serialized_end=352
+  _globals['_LINEUPCOST']._serialized_start=354
+  _globals['_LINEUPCOST']._serialized_end=410
+  _globals['_METERCOUNT']._serialized_start=412
+  _globals['_METERCOUNT']._serialized_end=440
 # @@protoc_insertion_point(module_scope)

@@ -28,21 +28,29 @@ class BorderStations(_message.Message):
     def __init__(self, first_end: _Optional[_Union[_numbers_pb2.Ints, _Mapping]] = ..., tapped: _Optional[_Union[_numbers_pb2.Ints, _Mapping]] = ..., factors: _Optional[_Union[_numbers_pb2.Complexes, _Mapping]] = ...) -> None: ...
 
 class Symptoms(_message.Message):
-    __slots__ = ("any", "new", "objective", "degrees_of_freedom", "readings")
+    __slots__ = ("any", "new", "objective", "degrees_of_freedom")
     ANY_FIELD_NUMBER: _ClassVar[int]
     NEW_FIELD_NUMBER: _ClassVar[int]
     OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
     DEGREES_OF_FREEDOM_FIELD_NUMBER: _ClassVar[int]
-    READINGS_FIELD_NUMBER: _ClassVar[int]
     any: bool
     new: bool
     objective: float
     degrees_of_freedom: int
-    readings: int
-    def __init__(self, any: bool = ..., new: bool = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., readings: _Optional[int] = ...) -> None: ...
+    def __init__(self, any: bool = ..., new: bool = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ...) -> None: ...
 
 class LineupCost(_message.Message):
-    __slots__ = ("cost",)
+    __slots__ = ("cost", "tests", "worst")
     COST_FIELD_NUMBER: _ClassVar[int]
+    TESTS_FIELD_NUMBER: _ClassVar[int]
+    WORST_FIELD_NUMBER: _ClassVar[int]
     cost: float
-    def __init__(self, cost: _Optional[float] = ...) -> None: ...
+    tests: int
+    worst: float
+    def __init__(self, cost: _Optional[float] = ..., tests: _Optional[int] = ..., worst: _Optional[float] = ...) -> None: ...
+
+class MeterCount(_message.Message):
+    __slots__ = ("meters",)
+    METERS_FIELD_NUMBER: _ClassVar[int]
+    meters: int
+    def __init__(self, meters: _Optional[int] = ...) -> None: ...

@@ -37,7 +37,9 @@ def simulate(
     meters: Annotated[
         str | None,
         Option(
-            metavar="PLAN|FILE", help="scada (default), flows, pmu (default with --serve alone), mixed, or a table."
+            metavar="PLAN|FILE",
+            help="scada (default), flows, pmu (default with --serve alone), mixed, stations (default with --operate), "
+            "or a table.",
         ),
     ] = None,
     pmus: Annotated[
@@ -72,7 +74,15 @@ def simulate(
             metavar="KIND:WHERE[:SIZE][@FRAME]",
             help="Let the truth differ from the file; may repeat: switch:BRANCH, tap:BRANCH:PERCENT, "
             "impedance:BRANCH:PERCENT, bus-split:BUS:BRANCH,BRANCH, angle-offset:BUS:DEGREES, "
-            "bias:METER:DEVIATIONS.",
+            "bias:METER:DEVIATIONS, position:CHANGER:STEPS. A switch is a branch.",
+        ),
+    ] = None,
+    operate: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ELEMENT:TO[@FRAME]",
+            help="Move a switch to open or closed, or a tap changer or shunt to a position, from a frame on; "
+            "may repeat. Its meter reports that.",
         ),
     ] = None,
     dynamics: Annotated[
@@ -153,7 +163,9 @@ def simulate(
 
     The meters `scada` read the voltage magnitude (to 0.004 pu), P and Q (1 MW, 1 Mvar) at every bus, and P and Q at
     each branch's from end. `flows` read the magnitude at every bus, and P and Q at both ends of every branch. `pmu`
-    are PMUs (0.001 pu, 0.05 degrees), and `mixed` adds `scada` to them. A table gives its own meters and deviations.
+    are PMUs (0.001 pu, 0.05 degrees), and `mixed` adds `scada` to them. `stations` keep the file's nodes, and read
+    every switch and position, the magnitude at every busbar, and P and Q at each branch end, generator and load. A
+    table gives its own meters and deviations.
 
     With --companies, each folder has its own grid.m, borders.csv, readings and truth. Their labels, bases and slack
     buses clash on purpose.
@@ -165,7 +177,8 @@ def simulate(
     from tieline_orchestrator.progress import tracked
     from tieline_orchestrator.simulation import files, scenario
     from tieline_orchestrator.simulation.bad_meters import spoiled
-    from tieline_orchestrator.simulation.mistakes import parse_mistake, simulate_mistakes
+    from tieline_orchestrator.simulation.mistakes import parse_mistake, parse_operation
+    from tieline_orchestrator.simulation.stages import simulate_mistakes, stages_of
 
     _check(context)
     reading = Reading.of(pairs("--read", read))
@@ -177,9 +190,19 @@ def simulate(
     frames = frames or (len(factors) if factors is not None else _LIVE_FRAMES if serve else 1)
     if factors is not None and frames > len(factors):
         raise InputError(f"{profile} has {len(factors)} rows, too few for {frames} frames.")
+    meters = meters or ("stations" if operate else "pmu" if serve and not iec104 else "scada")
+    (network, plan), end = files.plan_from(network, meters, pmus, reading), None if serve else frames
+    if network.equipment is not None and (dynamics or companies):
+        raise InputError(
+            f"--{'dynamics' if dynamics else 'companies'} needs a grid of buses and branches. "
+            "This one has switches, or meters on taps or units."
+        )
     steps = [files.load_step(network, text, frames) for text in load_step or ()]
-    plan = files.plan_from(network, meters or ("pmu" if serve and not iec104 else "scada"), pmus, reading)
-    bad = [files.named_error(plan, text, gross_size, None if serve else frames) for text in bad_meter or ()]
+    bad = [files.named_error(plan, text, gross_size, end) for text in bad_meter or ()]
+    happenings = (
+        [parse_mistake(network, plan, text, end) for text in mistake or ()],
+        [parse_operation(network, plan, text, end) for text in operate or ()],
+    )
     events = scenario.Scenario(frames, period, seed, noise, drift, factors, steps, gross_errors, gross_size, outliers)
     if serve:
         from tieline_node.feeds.iec104.config import PORT
@@ -188,11 +211,11 @@ def simulate(
 
         devices = rate or nominal, nominal, off_nominal, transport, numbers, single
         serving = Serving(*devices, host, advertise, port, scan, iec104, None if _is_given(context, "port") else PORT)
-        run_live(LiveGrid(network, plan, areas, events, serving, bad), out, scada, duration, dry_run)
+        live = LiveGrid(network, plan, areas, events, serving, bad, stages=stages_of(network, plan, *happenings))
+        run_live(live, out, scada, duration, dry_run)
     elif out:
         if dynamics is None:
-            mistakes = [parse_mistake(network, plan, text, frames) for text in mistake or ()]
-            clean = simulate_mistakes(network, plan, events, mistakes)
+            clean = simulate_mistakes(network, plan, events, *happenings)
         else:
             from tieline_orchestrator.simulation.swings import simulate_swings
 
@@ -233,8 +256,8 @@ def _check(context: Context) -> None:
         raise InputError("--iec104 and --scada are two ways for the same meters. Choose one.")
     if given["serve"] and given["dynamics"]:
         raise InputError("--dynamics cannot be served. Write its files, and replay them with `tieline split --live`.")
-    if given["mistake"] and (given["serve"] or given["dynamics"]):
-        raise InputError("--mistake is for files of power flows. Leave out --serve and --dynamics.")
+    if (given["mistake"] or given["operate"]) and given["dynamics"]:
+        raise InputError("--mistake and --operate are for power flows. Leave out --dynamics.")
     if given["out"] is None and (given["dry_run"] or not given["serve"]):
         raise InputError("Give the folder to write as --out DIR.")
     if given["nominal"] not in (50, 60):

@@ -15,7 +15,6 @@ from tieline.arrays import Array, Ints, objects
 from tieline.estimates import Estimate, MeterStatus
 from tieline.formats.tables.csv_output import time_text
 from tieline.measurements.meters import MeterType
-from tieline.model_errors import ON_BRANCHES
 from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard.atlas import Atlas, Json, numbers
 from tieline_orchestrator.dashboard.views import STATE_NUMBERS, ReadingColumns, meter_row
@@ -152,7 +151,7 @@ class AreaLog:
         wording = Wording(grid, self.area.meters, estimate)
         for one in wording.of_model:
             text, bus = wording.sentence(one), int(grid.buses.rows[wording.bus(one)])
-            branch = int(grid.branches.numbers[one.at]) - 1 if one.kind in ON_BRANCHES else None
+            branch = int(grid.branches.numbers[one.at]) - 1 if one.is_at_branch else None
             found[text] = Finding(Level.WARNING, WRONG_MODEL, text, bus, branch)
         return found
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Ints, Objects, objects
-from tieline.grid.equipment import Equipment, Nodes, Positions, Units
-from tieline.grid.model import Grid
-from tieline.measurements.meters import TOTAL
+from tieline.grid.equipment import UNSCALED, Equipment, Nodes, Positions, Units
+from tieline.grid.model import Grid, Label
+from tieline.measurements.meters import TOTAL, MeterType
 from tieline.stations.operation import turned
 
 
@@ -41,13 +41,29 @@ def with_equipment(whole: Grid, parts: Sequence[Placed]) -> Grid:
         nodes.is_bar[own] = equipment.nodes.is_bar[: area.own]
         ours = equipment.units
         units.append(replace(ours, names=qualified(area, ours.names), bus=bus_at[ours.bus], power=ours.power * mva))
-        tables.append(_positions(whole, part, equipment.positions))
+        tables.append(_positions(whole, part, _heeded(area, equipment.positions, parts)))
     if not units:
         return whole
     joined = Units.joined(units)
     return replace(
         whole, equipment=Equipment(nodes, replace(joined, rows=np.arange(len(joined))), Positions.listed(tables))
     )
+
+
+def _read_ties(area: Area) -> set[Label]:
+    branches = area.meters.branch[area.meters.types == MeterType.TAP]
+    return {border for border, branch in area.group.places.ties.items() if branch in branches}
+
+
+def _heeded(area: Area, given: Positions, parts: Sequence[Placed]) -> Positions:
+    """Where both sides read a tie transformer's tap, only the from end's reading moves it."""
+    read = {part.area.name: _read_ties(part.area) for part in parts}
+    ties = [tie for tie in area.graph.ties if tie.to_area == area.name and tie.border in read.get(tie.from_area, ())]
+    table = given.take(np.arange(len(given)))
+    idle = np.isin(table.branch, [area.group.places.ties[tie.border] for tie in ties])
+    table.ratio[idle], table.shift[idle] = 1, 0
+    table.impedance[idle] = table.from_shunt[idle] = table.to_shunt[idle] = UNSCALED
+    return table
 
 
 def _positions(whole: Grid, part: Placed, given: Positions) -> Positions:

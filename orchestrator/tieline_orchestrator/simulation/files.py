@@ -11,7 +11,7 @@ from tieline.arrays import Floats, Objects, rows_where
 from tieline.errors import InputError
 from tieline.formats.files import staged
 from tieline.formats.tables.csv_output import CsvOutput
-from tieline.formats.tables.measurement_table import MeasurementOutput, load_measurements
+from tieline.formats.tables.measurement_table import MeasurementOutput, load_measurements, metered_grid
 from tieline.formats.tables.read_options import AS_MARKED, Reading
 from tieline.formats.tables.table import read_table
 from tieline.grid.model import Grid, parse_label
@@ -21,7 +21,7 @@ from tieline_node.feeds.channel_map import channel_columns
 from tieline_node.feeds.config import Device
 from tieline_node.feeds.iec104.config import Station
 from tieline_orchestrator.simulation.bad_meters import BadMeter, bad_meter
-from tieline_orchestrator.simulation.meter_plans import PLANS, MeterPlan, meter_plan
+from tieline_orchestrator.simulation.meter_plans import PLANS, STATIONS, MeterPlan, meter_plan
 from tieline_orchestrator.simulation.scenario import LoadStep, Sample
 
 
@@ -34,17 +34,18 @@ def bus_list(grid: Grid, option: str, text: str) -> list[int]:
     return [grid.bus_index[label] for label in labels]
 
 
-def plan_from(grid: Grid, name: str, pmus: str | None, reading: Reading = AS_MARKED) -> MeterPlan:
-    """A named plan, or the meters and deviations of a measurement table."""
+def plan_from(grid: Grid, name: str, pmus: str | None, reading: Reading = AS_MARKED) -> tuple[Grid, MeterPlan]:
+    """A named plan, or the meters and deviations of a measurement table, with the grid on which they stand."""
     if name in PLANS or not Path(name).exists():
-        return meter_plan(grid, name, None if pmus is None else bus_list(grid, "--pmus", pmus))
+        grid = grid.detailed if name == STATIONS else grid
+        return grid, meter_plan(grid, name, None if pmus is None else bus_list(grid, "--pmus", pmus))
     if pmus is not None:
         raise InputError("--pmus adds to a named plan. With a file, list the PMUs' rows in it.")
     measurements = load_measurements(name, grid, reading)
     stds = measurements.latest_stds()
     for meter in np.flatnonzero(np.isnan(stds)):
         raise InputError(f"{name}: meter {measurements.meters.ids[meter]} has no std.")
-    return MeterPlan(measurements.meters, stds)
+    return metered_grid(grid, measurements), MeterPlan(measurements.meters, stds)
 
 
 def load_step(grid: Grid, text: str, frames: int) -> LoadStep:

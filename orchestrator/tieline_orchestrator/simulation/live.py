@@ -27,8 +27,9 @@ from tieline_orchestrator.simulation.bad_meters import BadMeter, bad_meter, spoi
 from tieline_orchestrator.simulation.device_server import DeviceServer
 from tieline_orchestrator.simulation.devices import Devices
 from tieline_orchestrator.simulation.meter_plans import MeterPlan, meter_plan
-from tieline_orchestrator.simulation.scenario import Instruments, Sample, Scenario, true_states
+from tieline_orchestrator.simulation.scenario import Sample, Scenario
 from tieline_orchestrator.simulation.serving import Serving
+from tieline_orchestrator.simulation.stages import Course, Stage, stages_of
 
 if TYPE_CHECKING:
     from tieline_orchestrator.simulation.stations import Stations
@@ -41,8 +42,8 @@ _WILDCARDS = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 class LiveGrid:
     """Serves from entering to leaving, in a thread of its own.
 
-    The scenario's power flows are solved beforehand. The state moves evenly from each to the next, and at the end
-    back again, so that it never leaves their range. The last `remember` frames can be asked for with `sent`.
+    The scenario's power flows are solved beforehand, as in a `Course`. The last `remember` frames can be asked for
+    with `sent`.
     """
 
     def __init__(
@@ -54,15 +55,15 @@ class LiveGrid:
         serving: Serving | None = None,
         bad_meters: Sequence[BadMeter] = (),
         remember: int = 0,
+        stages: Sequence[Stage] = (),
     ) -> None:
         self.grid, self.plan, self.partition = grid, plan or meter_plan(grid, "pmu"), resolve_areas(grid, areas)
         self.scenario, self.serving = scenario or Scenario(), serving or Serving()
         for flag, host in (("--host", self.serving.host), ("--advertise", self.serving.advertise)):
             if host is not None and not _HOST.fullmatch(host):
                 raise InputError(f"{flag} takes a host name or an IP address without a port, not {host!r}.")
-        self._states = list(true_states(grid, self.scenario))
-        self._instruments = Instruments(grid, self.plan, self.scenario)
-        self._first = self._instruments.read(self._states[0]).frame
+        self._course = Course(stages or stages_of(grid, self.plan), self.scenario)
+        self._first = self._course.sample(0).frame
         self.measurements = Measurements(self.plan.meters, [self._first])  # the table that the nodes are built from
         self.pmus = Devices(grid, self.plan.meters, self.partition, self.serving, self._first.values)
         self.slots, self._bad_meters = Slots(1 / self.serving.rate), list(bad_meters)
@@ -115,7 +116,7 @@ class LiveGrid:
 
     def truth(self, when: datetime) -> Floats:
         """The (vm, va) of each bus at a frame's time. Angles are as the PMUs see them."""
-        state = self._state(self.slots.nearest(when.timestamp()))
+        state = self._course.state(*self._moment(self.slots.nearest(when.timestamp())))[: len(self.grid.buses)]
         return np.column_stack([state[:, 0], wrapped(state[:, 1])])
 
     def sent(self, when: datetime) -> Sample | None:
@@ -149,13 +150,10 @@ class LiveGrid:
     def _elapsed(self, slot: int) -> float:
         return (slot - self._began) * self.slots.period
 
-    def _state(self, slot: int) -> Floats:
-        last, elapsed = len(self._states) - 1, self._elapsed(slot)
-        place = last - abs(elapsed / self.scenario.period % (2 * last) - last) if last else 0.0
-        before, after = self._states[math.floor(place)], self._states[math.ceil(place)]
-        state: Floats = before + place % 1 * (after - before)
-        state[:, 1] += math.tau * (self.serving.off_nominal_hz * elapsed % 1)
-        return state
+    def _moment(self, slot: int) -> tuple[float, float]:
+        """The scenario's frame, and how far the angles have turned."""
+        elapsed = self._elapsed(slot)
+        return elapsed / self.scenario.period, math.tau * (self.serving.off_nominal_hz * elapsed % 1)
 
     async def _run(self) -> None:
         # Readings are ready before their time, so that all streams leave close together. On a small grid, several
@@ -177,7 +175,7 @@ class LiveGrid:
             first = following
 
     def _prepared(self, slot: int) -> tuple[int, Sample, list[bytes]]:
-        sample = self._instruments.read(self._state(slot), self.slots.time(slot))
+        sample = self._course.sample(*self._moment(slot), self.slots.time(slot))
         sample = spoiled(sample, self._elapsed(slot) / self.scenario.period, self._bad_meters)
         self.pmus.rectify(sample.frame.values)
         return slot, sample, self.pmus.bodies(sample.frame.values)

@@ -14,6 +14,7 @@ from tieline.grid.model import BusType, Grid
 from tieline.measurements.meters import Frame, MeterType
 from tieline.measurements.ports import Ports
 from tieline_orchestrator.simulation.meter_plans import MeterPlan
+from tieline_orchestrator.simulation.switchyard import SwitchedFlow, Switchyard
 
 START = datetime(2026, 1, 1, tzinfo=UTC)
 
@@ -63,18 +64,24 @@ def check_energized(grid: Grid, source: str) -> None:
         )
 
 
-def true_states(grid: Grid, scenario: Scenario) -> Iterator[Floats]:
-    """One power flow per frame. All generators follow the total load, in proportion."""
-    flow, buses = PowerFlow(grid), grid.buses
-    random, walk = np.random.default_rng([scenario.seed, 0]), np.ones(len(buses))
+def load_levels(grid: Grid, scenario: Scenario) -> Iterator[Floats]:
+    """For each frame, each bus's load over that in the file."""
+    random, walk = np.random.default_rng([scenario.seed, 0]), np.ones(len(grid.buses))
     for frame in range(scenario.frames):
         for step in scenario.load_steps:
             if step.frame == frame:
                 walk[slice(None) if step.buses is None else list(step.buses)] *= step.factor
-        load = buses.load * walk * (1 if scenario.profile is None else scenario.profile[frame])
+        yield walk * (1 if scenario.profile is None else scenario.profile[frame])
+        walk *= np.exp(scenario.drift * random.standard_normal(len(walk)))
+
+
+def true_states(grid: Grid, scenario: Scenario) -> Iterator[Floats]:
+    """One power flow per frame. All generators follow the total load, in proportion."""
+    flow, buses = PowerFlow(grid) if grid.equipment is None else SwitchedFlow(grid), grid.buses
+    for level in load_levels(grid, scenario):
+        load = buses.load * level
         share = load.real.sum() / buses.load.real.sum() if buses.load.real.sum() else 1
         yield flow.solve(buses.generation.real * share + 1j * buses.generation.imag - load)
-        walk *= np.exp(scenario.drift * random.standard_normal(len(buses)))
 
 
 def unit_noise(random: np.random.Generator, is_voltage: Bools, outliers: float) -> Floats:
@@ -96,22 +103,27 @@ class Instruments:
     def __init__(self, grid: Grid, plan: MeterPlan, scenario: Scenario) -> None:
         if scenario.gross_errors > np.count_nonzero(plan.stds):
             raise InputError(f"There are only {np.count_nonzero(plan.stds)} meters to put gross errors on.")
-        self._plan, self._scenario, self._ports = plan, scenario, Ports(grid, plan.meters)
+        self._plan, self._scenario = plan, scenario
+        self._model = Ports(grid, plan.meters) if grid.equipment is None else Switchyard(grid, plan.meters)
         self._random = np.random.default_rng([scenario.seed, 1])
         self._is_voltage = plan.meters.of_type(MeterType.VM, MeterType.VA)
         self._angles = np.flatnonzero(plan.meters.of_type(MeterType.VA, MeterType.IA))
         self._switches = np.flatnonzero(plan.meters.types == MeterType.STATUS)
 
-    def exact(self, state: Floats) -> Floats:
-        """The readings without noise. Dead buses read zero."""
-        values = self._ports.by_meter(self._ports.values(np.where(np.isnan(state), 0.0, state)))
-        values[self._switches] = self._ports.closed[self._plan.meters.branch[self._switches]]
+    def exact(self, state: Floats, level: Floats | float = 1.0) -> Floats:
+        """The readings without noise. Dead buses read zero. Meters on units also need the `load_levels`."""
+        model, state = self._model, np.where(np.isnan(state), 0.0, state)
+        if isinstance(model, Switchyard):
+            return model.values(state, level)
+        values = model.by_meter(model.values(state))
+        values[self._switches] = model.closed[self._plan.meters.branch[self._switches]]
         return values
 
-    def read(self, state: Floats, time: datetime | None = None) -> Sample:
+    def read(self, state: Floats, time: datetime | None = None, level: Floats | float = 1.0) -> Sample:
         """The readings with noise and gross errors."""
         stds, scenario, random, gross = self._plan.stds, self._scenario, self._random, []
-        values = self.exact(state) + scenario.noise * stds * unit_noise(random, self._is_voltage, scenario.outliers)
+        values = self.exact(state, level)
+        values += scenario.noise * stds * unit_noise(random, self._is_voltage, scenario.outliers)
         if scenario.gross_errors:
             gross = random.choice(np.flatnonzero(stds), scenario.gross_errors, replace=False).tolist()
             values[gross] += scenario.gross_size * stds[gross] * random.choice([-1, 1], len(gross))
@@ -122,5 +134,5 @@ class Instruments:
 def simulate(grid: Grid, plan: MeterPlan, scenario: Scenario) -> Iterator[Sample]:
     """The scenario, frame by frame."""
     instruments = Instruments(grid, plan, scenario)
-    for frame, state in enumerate(true_states(grid, scenario)):
-        yield instruments.read(state, scenario.time(frame))
+    for frame, (state, level) in enumerate(zip(true_states(grid, scenario), load_levels(grid, scenario), strict=True)):
+        yield instruments.read(state, scenario.time(frame), level)

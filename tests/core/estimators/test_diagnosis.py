@@ -22,8 +22,9 @@ from tieline.runs import InlineRun, Report, make_plan
 from tieline_node.wire.codec import check_fit, decode_report, encode_report
 from tieline_orchestrator.simulation.companies import cut_into_companies
 from tieline_orchestrator.simulation.meter_plans import meter_plan
-from tieline_orchestrator.simulation.mistakes import parse_mistake, simulate_mistakes
+from tieline_orchestrator.simulation.mistakes import parse_mistake
 from tieline_orchestrator.simulation.scenario import Scenario
+from tieline_orchestrator.simulation.stages import simulate_mistakes
 from tieline_orchestrator.simulation.tie_style import TieStyle
 
 WHOLE, THREE = Partition.from_names("a" * 14), Partition.from_names("aaabacbbbbcccc")

@@ -33,9 +33,10 @@ class Running(NamedTuple):
         values = np.where(np.isnan(lineup.settings), frame.values, lineup.settings)
         return self.formed.reduction.frame(replace(frame, values=values))
 
-    def outline(self, frame: Frame, lineup: Lineup) -> Steps[Estimate]:
+    def outline(self, frame: Frame, lineup: Lineup, *, assessed: bool) -> Steps[Estimate]:
         """A frame's estimate in the file's nodes, without flows."""
-        inner = yield from self.estimator.step(self.frame(frame, lineup))
+        step = self.estimator.assessed_step if assessed else self.estimator.step
+        inner = yield from step(self.frame(frame, lineup))
         return self.formed.expansion.outline(inner, frame, lineup.settings)
 
 

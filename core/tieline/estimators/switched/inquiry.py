@@ -28,6 +28,7 @@ from tieline.stations.unfed import unfed_readings
 
 _MOST_CORRECTIONS = 10  # in force at one time
 _MOST_JUDGED = 3  # per search
+_MOST_OF = 0.95  # of a frame's misfit: a move that explains so much is taken before any reading is dropped
 _NOTABLE = 4.0  # deviations, of a reading that should be 0
 _AS_GOOD = 2 * MARGIN  # a move that costs so much more than dropping a reading is still an alternative
 _FAILS = "fails"  # the symptom of a frame that has no estimate, or fits far too badly
@@ -41,7 +42,13 @@ class Symptoms(NamedTuple):
     new: AnyArea
     objective: Sum
     degrees_of_freedom: Count
-    readings: Count
+
+
+@declared
+class MeterCount(NamedTuple):
+    """How many meters read something other than a status or a position."""
+
+    meters: Count
 
 
 class _Correction(NamedTuple):
@@ -64,6 +71,8 @@ class Inquiry:
         self._frame, self._reported = Frame(np.zeros(0), np.zeros(0)), Lineup(np.zeros(0, bool), np.zeros(0))
         self._in_force: list[_Correction] = []
         self._count, self._limit = 0, 0.0
+        self._unexplained = 0.0  # the excess of a lasting misfit for which no one move was found
+        self._tried: tuple[Outcome, list[Tried]] | None = None  # on the open frame, with the corrections in force
         self._searched = set[object]()  # the symptoms for which nothing was found
         self._rivals: dict[int, tuple[Move, ...]] = {}  # what would explain a dropped reading about as well
         self._sections: Sections | None = None  # those for which these two hold
@@ -83,42 +92,73 @@ class Inquiry:
 
     def restart(self) -> None:
         """Go back to the reports."""
-        self._in_force, self._count, self._sections = [], 0, None
+        self._in_force, self._count, self._sections, self._unexplained = [], 0, None, 0.0
 
     def open(self, frame: Frame, reported: Lineup) -> Steps[None]:
-        """Make a frame the current one, and end the corrections that it does not need."""
-        self._frame, self._reported = frame, reported
-        if not self._in_force:
-            return
-        cost = (yield from self._trial(self._standing, self._after(self._in_force))).cost
+        """Make a frame the current one. End the corrections that it does not need, and make those that are plain."""
+        self._frame, self._reported, self._tried, area = frame, reported, None, self._former.area
+        if not self._limit:
+            total = yield from all_reduce(area.group, MeterCount(int(np.count_nonzero(~area.meters.are_settings()))))
+            self._limit = (self._threshold or threshold_in(area, total.meters)) ** 2
+        standing = yield from self._trial(self._standing, self._after(self._in_force))
         for correction in list(self._in_force):
             others = [one for one in self._in_force if one is not correction]
-            if (without := (yield from self._trial(correction.without, self._after(others))).cost) <= cost + MARGIN:
-                self._in_force, self._sections, cost = others, None, without
+            without = yield from self._trial(correction.without, self._after(others))
+            if without.cost <= standing.cost + MARGIN:
+                self._in_force, self._sections, standing = others, None, without
+        while standing.is_misfit and standing.excess > 2 * self._unexplained and (yield from self._corrected_at_once()):
+            standing = yield from self._trial(self._standing, self._after(self._in_force))
+        if self._tried or not standing.is_misfit:
+            self._unexplained = standing.excess if standing.is_misfit else 0.0
 
     def search(self, estimate: Estimate, sections: Sections) -> Steps[bool]:
         """Look for the cause of what is new and wrong in the open frame's estimate. Says whether one was found."""
-        if not (yield from self._is_called_for(estimate, sections)) or len(self._in_force) >= _MOST_CORRECTIONS:
+        if not (yield from self._is_called_for(estimate, sections)):
             return False
-        lineup, limit = self._after(self._in_force), self._limit
-        standing = yield from self._trial(self._standing, lineup)
-        tried = yield from Candidates(self._former, lineup, standing, partial(self._cost_after, lineup)).tried(limit)
+        (standing, tried), lineup, limit = (yield from self._candidates()), self._after(self._in_force), self._limit
         if not (likely := [one for one in tried if one.cost < standing.cost - limit][:_MOST_JUDGED]):
             return False
-        before = yield from self._trial(self._judge, lineup, afresh=True)
+        before = yield from self._judged(lineup)
         for one in likely:
-            after = yield from self._trial(self._judge, lineup.after(one.moves[:1]), afresh=True)
-            alike = _alike(one, tried)
+            after = yield from self._judged(lineup.after(one.moves[:1]))
             if after.cost + limit + MARGIN < before.cost:
-                gain = standing.cost - one.cost
-                score, case = math.sqrt(gain) if gain < math.inf else math.nan, FIRST_STATION_CASE + self._count
-                self._in_force.append(_Correction(one.moves[0], alike, case, score, self._new_plain()))
-                self._count, self._sections = self._count + 1, None
+                self._correct(one, standing, tried)
                 return True
             if after.cost + limit - _AS_GOOD < before.cost:
                 for meter in np.setdiff1d(before.estimate.dropped[:, 1], after.estimate.dropped[:, 1]).tolist():
-                    self._rivals.setdefault(meter, (one.moves[0], *alike))
+                    self._rivals.setdefault(meter, (one.moves[0], *_alike(one, tried)))
         return False
+
+    def _corrected_at_once(self) -> Steps[bool]:
+        """On the wrong buses, the search for bad data would drop dozens of good readings before it gave up."""
+        standing, tried = yield from self._candidates()
+        if not tried or not math.isfinite((best := tried[0]).cost):
+            return False
+        if math.isinf(standing.cost):
+            is_plain = not (
+                yield from self._trial(self._moved, self._after(self._in_force).after(best.moves[:1]))
+            ).is_misfit
+        else:
+            rival = max(standing.worst, 2 * self._limit) + _AS_GOOD
+            is_plain = standing.cost - best.cost > max(_MOST_OF * standing.excess, rival)
+        if is_plain:
+            self._correct(best, standing, tried)
+        return is_plain
+
+    def _candidates(self) -> Steps[tuple[Outcome, list[Tried]]]:
+        if self._tried is None:
+            lineup = self._after(self._in_force)
+            standing = yield from self._trial(self._standing, lineup, assessed=True)
+            candidates = Candidates(self._former, lineup, standing, partial(self._cost_after, lineup))
+            has_room = len(self._in_force) < _MOST_CORRECTIONS
+            self._tried = standing, (yield from candidates.tried(self._limit)) if has_room else []
+        return self._tried
+
+    def _correct(self, best: Tried, standing: Outcome, tried: Sequence[Tried]) -> None:
+        gain, case = standing.cost - best.cost, FIRST_STATION_CASE + self._count
+        score = math.sqrt(gain) if gain < math.inf else math.nan
+        self._in_force.append(_Correction(best.moves[0], _alike(best, tried), case, score, self._new_plain()))
+        self._count, self._sections, self._tried = self._count + 1, None, None
 
     def reported(self, estimate: Estimate) -> Estimate:
         """The open frame's estimate with the findings in which this area has a part."""
@@ -146,10 +186,7 @@ class Inquiry:
         own: set[object] = {*estimate.dropped[:, 1].tolist(), *rows[squares > _NOTABLE**2].tolist()}
         own |= {(one.kind, one.at) for one in estimate.findings if one.action != Action.ALTERNATIVE}
         fit = (estimate.objective, estimate.degrees_of_freedom) if estimate.converged else (0.0, 0)
-        readings = int(np.count_nonzero((estimate.frame.stds > 0) & ~np.isnan(estimate.frame.values)))
-        area = self._former.area
-        total = yield from all_reduce(area.group, Symptoms(bool(own), not own <= self._searched, *fit, readings))
-        self._limit = (self._threshold or threshold_in(area, total.readings)) ** 2
+        total = yield from all_reduce(self._former.area.group, Symptoms(bool(own), not own <= self._searched, *fit))
         fails = not estimate.converged or is_misfit(total.objective, total.degrees_of_freedom)
         is_new = total.new or (fails and _FAILS not in self._searched)
         self._searched = (self._searched | own | ({_FAILS} if fails else set())) if total.any or fails else set()
@@ -158,8 +195,13 @@ class Inquiry:
     def _after(self, corrections: Sequence[_Correction]) -> Lineup:
         return self._reported.after(one.move for one in corrections)
 
-    def _trial(self, follower: Follower, lineup: Lineup, *, afresh: bool = False) -> Steps[Outcome]:
-        return trial(follower, self._frame, lineup, self._limit, afresh=afresh)
+    def _trial(self, follower: Follower, lineup: Lineup, *, assessed: bool = False) -> Steps[Outcome]:
+        return trial(follower, self._frame, lineup, self._limit, assessed=assessed)
+
+    def _judged(self, lineup: Lineup) -> Steps[Outcome]:
+        if self._judge.running:
+            self._judge.running.estimator.restart()
+        return self._trial(self._judge, lineup)
 
     def _cost_after(self, lineup: Lineup, move: Move) -> Steps[float]:
         return (yield from self._trial(self._moved, lineup.after([move]))).cost

@@ -18,6 +18,11 @@ class Conversion:
     def __init__(self, network: Any, source: str, base_mva: float = 100) -> None:
         self.source, self._name, self._base = network, source, base_mva
         self._tables: dict[str, Any] = {}
+        self._model_of = {
+            level: key
+            for key in self.source.get_sub_networks().index
+            for level in self.source.get_sub_network(key).get_voltage_levels(attributes=[]).index
+        }
         self._buses = self.table("bus_breaker_view_buses")
         self._levels = self.table("voltage_levels").loc[self._buses.voltage_level_id]
         self._windings, self._boundaries = self.table("3_windings_transformers"), self.table("boundary_lines")
@@ -40,8 +45,17 @@ class Conversion:
     def table(self, name: str) -> Any:
         """One of the network's, as it was when it was first asked for."""
         if name not in self._tables:
-            self._tables[name] = getattr(self.source, f"get_{name}")(all_attributes=True)
+            self._tables[name] = self._by_model(name, getattr(self.source, f"get_{name}")(all_attributes=True))
         return self._tables[name]
+
+    def _by_model(self, name: str, table: Any) -> Any:
+        """PowSyBl lists the models of an assembled grid in an order that changes from one loading to the next."""
+        levels = (
+            table.index if name == "voltage_levels" else table.get("voltage_level_id", table.get("voltage_level1_id"))
+        )
+        if not self._model_of or levels is None:
+            return table
+        return table.iloc[np.argsort([self._model_of.get(level, "") for level in levels], kind="stable")]
 
     def _at(self, table: Any, side: str = "") -> Ints:
         at = np.asarray(self._buses.index.get_indexer(table[f"bus_breaker_bus{side}_id"]), np.int64)

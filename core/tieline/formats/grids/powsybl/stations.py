@@ -191,7 +191,7 @@ class _Builder:
                 each = np.nan_to_num(own.g_per_section) + 1j * own.b_per_section
                 admittances = each * np.arange(own.max_section_count + 1)
             else:
-                own = others.loc[[shunt.Index]]
+                own = others.loc[[shunt.Index]].sort_index()
                 admittances = np.append(0j, np.nan_to_num(own.g.to_numpy()) + 1j * own.b.to_numpy())
             added, steps = (admittances - present) * scale * is_attached, np.arange(len(admittances))
             positions = Positions.of(name, steps, shunt.section_count, bus=node, shunt=added)
@@ -202,7 +202,7 @@ class _Builder:
         changers, steps = self._table(f"{kind}_tap_changers"), self._table(f"{kind}_tap_changer_steps").reset_index()
         both = [{*zip((one := self._table(f"{name}_tap_changers")).index, one.side, strict=True)} for name in _CHANGERS]
         tap_of = dict(zip(zip(changers.index, changers.side, strict=True), changers.tap, strict=True))
-        for (key, side), own in steps.groupby(["id", "side"], sort=False):
+        for (key, side), own in steps.sort_values("position").groupby(["id", "side"]):
             row, tap = rows[key, _SIDES[side]], tap_of[key, side]
             numbers = own.reindex(columns=["rho", "alpha", *"rxgb"], fill_value=0).to_numpy(float)
             numbers[:, 2:] += 100

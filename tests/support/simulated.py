@@ -94,7 +94,7 @@ class World:
         self.truth = random_state(random, self.grid) if truth is None else truth
         self.model = textbook.Model(self.grid, self.meters)
         self.turn, self.truths = 0.0, {}  # the radians by which all phasors turn per frame, and each frame's state
-        self._stds = np.array([0.004, 0.001, 0.01, 0.01, 0.002, 0.002, 0])[self.meters.types]
+        self._stds = np.array([0.004, 0.001, 0.01, 0.01, 0.002, 0.002, 0, 0])[self.meters.types]
         self._central, self._expected = {}, {}
         for name in self.names:
             self.network.at(random.uniform(0, 0.05), partial(self.start, name))

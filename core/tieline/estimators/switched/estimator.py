@@ -23,7 +23,7 @@ _INNER = "formed_"  # before the names in the algorithm's own snapshot
 
 
 class SwitchedEstimator(AreaEstimator[Any]):
-    """A status or a position holds until its next reading. When one moves, a filter starts again."""
+    """A status or a position holds until its next reading."""
 
     def __init__(self, area: Area, settings: Settings, algorithm: type[AreaEstimator[Any]]) -> None:
         super().__init__(area, settings)
@@ -66,6 +66,7 @@ class SwitchedEstimator(AreaEstimator[Any]):
         estimate = yield from self._estimate(frame, inquiry.lineup, assessed=assessed)
         while self._last and (yield from inquiry.search(estimate, self._last[0].formed.reduction.sections)):
             if inquiry.corrects:
+                yield from self._follower.follow(inquiry.lineup, inherits=False)
                 estimate = yield from self._estimate(frame, inquiry.lineup, assessed=assessed)
         return self._reported(estimate)
 

@@ -41,19 +41,22 @@ class Running(NamedTuple):
 
 
 class Follower:
-    """The estimator is built anew in all areas when a switch or a tap has moved in any."""
+    """The estimator is built anew in all areas when a switch or a tap has moved in any, and inherits what it can."""
 
     def __init__(self, former: Former, algorithm: type[AreaEstimator[Any]], settings: Settings) -> None:
         self._former, self._algorithm, self._settings = former, algorithm, settings
         self.running: Running | None = None
         self._key = b""
 
-    def follow(self, lineup: Lineup) -> Steps[Running]:
-        """All areas call this together."""
+    def follow(self, lineup: Lineup, *, inherits: bool = True) -> Steps[Running]:
+        """All areas call this together. A filter that has just used a frame on the wrong buses `inherits` nothing."""
         is_due = not self.running or self._key != self._key_of(lineup)
         if (yield from all_reduce(self._former.area.group, Rewiring(is_due))).due or not self.running:
             formed = yield from self._former.formed(lineup, self._algorithm, self._settings)
-            self.running = Running(formed, self._algorithm.create(formed.area, self._settings))
+            estimator = self._algorithm.create(formed.area, self._settings)
+            if self.running and inherits:
+                estimator.inherit(self.running.estimator)
+            self.running = Running(formed, estimator)
             self._key = self._key_of(lineup)
         return self.running
 

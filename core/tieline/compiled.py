@@ -2,11 +2,13 @@
 
 import logging
 import pickle
+import threading
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
+from time import perf_counter
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -18,6 +20,10 @@ from numba.core.runtime import rtsys
 Function = TypeVar("Function", bound=Callable[..., Any])
 _LOCATORS = CompileResultCacheImpl._locator_classes
 _InTree: Any = next(locator for locator in _LOCATORS if locator.__name__.endswith("InTreeCacheLocator"))
+_PART = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+_PART |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+# It has a record at level INFO for each kernel that has to be compiled.
+COMPILING = logging.getLogger("tieline.compiling")
 _CHECKED = b"#"  # ends a file that has a checksum, as no pickle does
 
 
@@ -107,9 +113,12 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             rtsys.initialize(context)
-            return self._load_overload(signature, context)
+            result = self._load_overload(signature, context)
         except Exception:  # these are Numba's internals, so any surprise goes the usual way
-            return super().load_overload(signature, context)
+            result = super().load_overload(signature, context)
+        if result is None:
+            COMPILING.info("Compiling %s", self._py_func.__name__)
+        return result
 
 
 @cache
@@ -117,6 +126,26 @@ def _warn_of_no_cache() -> None:
     logging.getLogger("tieline").warning(
         "Compiled code cannot be saved, so every run compiles it again. Set NUMBA_CACHE_DIR to a writable folder."
     )
+
+
+class _Waited(threading.local):
+    seconds = 0.0
+
+
+_waited = _Waited()
+
+
+def _timed(prepare: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+    began, before = perf_counter(), _waited.seconds
+    try:
+        return prepare(*arguments, **named)
+    finally:
+        _waited.seconds = before + perf_counter() - began
+
+
+def working_clock() -> float:
+    """`perf_counter`, less the time that this thread has spent on loading and compiling kernels."""
+    return perf_counter() - _waited.seconds
 
 
 def kernel(function: Function) -> Function:
@@ -134,8 +163,13 @@ def lean_kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A part of other kernels, which is written out in each of them."""
-    return cast("Function", numba.njit(inline="always", error_model="numpy", fastmath={"contract"})(function))
+    """A part of other kernels, which LLVM writes out in each of them. It makes no array."""
+    return cast("Function", numba.njit(forceinline=True, **_PART)(function))
+
+
+def kernel_part(function: Function) -> Function:
+    """What only kernels call, and what makes no array. It compiles in half the time of a kernel."""
+    return cast("Function", numba.njit(**_PART)(function))
 
 
 def exact_kernel(function: Function) -> Function:
@@ -153,4 +187,5 @@ def _compiled(function: Function, liberties: set[str], *, allocates: bool = True
         function
     )
     compiled._cache = _QuickCache(function)
+    compiled._compile_for_args = partial(_timed, compiled._compile_for_args)
     return cast("Function", compiled)

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat, tee
-from time import perf_counter
 from typing import Any
 
 from tieline.analysis.plausibility import vetted
 from tieline.area import Area, split, whole_area
+from tieline.compiled import working_clock
 from tieline.errors import InputError
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator, Settings
@@ -143,9 +143,9 @@ class InlineRun:
         """Every area's complete report, frame by frame."""
         for parts in self.paced(frames):
             self.network.bytes_sent.clear()
-            began = perf_counter()
+            began = working_clock()
             estimates = self._drive(one.assessed_step(part) for one, part in zip(self.estimators, parts, strict=True))
-            seconds, sent = perf_counter() - began, self.network.bytes_sent
+            seconds, sent = working_clock() - began, self.network.bytes_sent
             estimates = self.with_power_deviations(estimates)
             yield [
                 Report(part, seconds, sent[area.name]) for area, part in zip(self.plan.areas, estimates, strict=True)

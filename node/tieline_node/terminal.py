@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import NoReturn
 
 from tieline.errors import InputError, TielineError, printable
+from tieline_node.compiling import attended_compiling
 
 # Several nodes share a machine, and the dense blocks are too small to gain from threads.
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -45,7 +46,8 @@ def run_command(app: Callable[[], object]) -> None:
     # Imports make half a million objects that all stay, and searching them for cycles was a fifth of the start.
     gc.set_threshold(50_000)
     try:
-        app()
+        with attended_compiling(note):
+            app()
     except TielineError as error:
         note(f"error: {error}")
         sys.exit(error.exit_status)

@@ -8,7 +8,7 @@ beyond it is never needed.
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices, Ints
-from tieline.compiled import lean_kernel
+from tieline.compiled import kernel_part, lean_kernel
 
 
 def group_covariances(
@@ -84,7 +84,7 @@ def _fill(
                 work[left[index], row, 0] = work[left[index], row, 1] = 0.0
 
 
-@lean_kernel
+@kernel_part
 def _inserted(ordered: Ints, count: int, item: np.int64) -> int:
     place = count
     while place and ordered[place - 1] > item:
@@ -94,7 +94,7 @@ def _inserted(ordered: Ints, count: int, item: np.int64) -> int:
     return count + 1
 
 
-@lean_kernel
+@kernel_part
 def _found(column_starts: Indices, rows: Indices, left: Ints, first: int, count: int, slots: Ints) -> bool:
     """Whether the column of `left[first]` has all later ones. Their slots are written to `slots`."""
     slot, end = np.int64(column_starts[left[first]]), np.int64(column_starts[left[first] + 1])
@@ -107,7 +107,7 @@ def _found(column_starts: Indices, rows: Indices, left: Ints, first: int, count:
     return True
 
 
-@lean_kernel
+@kernel_part
 def _substitute(column_starts: Indices, rows: Indices, factor: Floats, column: int, work: Floats, out: Floats) -> None:
     diagonal, own = np.int64(column_starts[column]), work[column]
     for row in range(3):
@@ -124,7 +124,7 @@ def _substitute(column_starts: Indices, rows: Indices, factor: Floats, column: i
         own[row, 0] = own[row, 1] = 0.0
 
 
-@lean_kernel
+@kernel_part
 def _add_rest(
     column_starts: Indices,
     rows: Indices,

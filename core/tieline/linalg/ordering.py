@@ -5,10 +5,12 @@ bus is eliminated before all those of a lower stage. SciPy's and METIS's orderin
 Buses are ranked by the fill that they would add, which on large grids saves a fifth of the work of ranking by degree.
 """
 
+import math
+
 import numpy as np
 
 from tieline.arrays import Indices, Ints
-from tieline.compiled import kernel
+from tieline.compiled import kernel, kernel_part
 
 _RANKS_PER_DEGREE = 4
 
@@ -19,8 +21,10 @@ def adjacency(size: int, starts: Indices, members: Indices) -> tuple[Ints, Ints]
     first = np.zeros(size + 1, np.int64)
     for bus in members:
         first[bus + 1] += 1
-    first = np.cumsum(first)
-    free = first.copy()
+    free, seen = np.empty(size, np.int64), np.empty(size, np.int64)
+    for bus in range(size):
+        first[bus + 1] += first[bus]
+        free[bus], seen[bus] = first[bus], -1
     groups = np.empty(len(members), np.int64)
     room = 0
     for group in range(len(starts) - 1):
@@ -31,7 +35,6 @@ def adjacency(size: int, starts: Indices, members: Indices) -> tuple[Ints, Ints]
             free[members[term]] += 1
     rows = np.zeros(size + 1, np.int64)
     adjacent = np.empty(room, np.int64)
-    seen = np.full(size, -1)
     used = 0
     for bus in range(size):
         seen[bus] = bus
@@ -45,7 +48,7 @@ def adjacency(size: int, starts: Indices, members: Indices) -> tuple[Ints, Ints]
     return rows, adjacent[:used]
 
 
-@kernel
+@kernel_part
 def _enlist(bus: int, rank: int, head: Ints, after: Ints, before: Ints) -> None:
     after[bus], before[bus] = head[rank], -1
     if head[rank] >= 0:
@@ -53,7 +56,7 @@ def _enlist(bus: int, rank: int, head: Ints, after: Ints, before: Ints) -> None:
     head[rank] = bus
 
 
-@kernel
+@kernel_part
 def _delist(bus: int, rank: int, head: Ints, after: Ints, before: Ints) -> None:
     if after[bus] >= 0:
         before[after[bus]] = before[bus]
@@ -63,7 +66,7 @@ def _delist(bus: int, rank: int, head: Ints, after: Ints, before: Ints) -> None:
         head[rank] = after[bus]
 
 
-@kernel
+@kernel_part
 def _same_lists(lists: Ints, first: int, second: int, length: int, stamp: Ints, tick: int) -> bool:
     for offset in range(length):
         stamp[lists[first + offset]] = tick
@@ -73,25 +76,32 @@ def _same_lists(lists: Ints, first: int, second: int, length: int, stamp: Ints, 
     return matches == length
 
 
-@kernel
-def minimum_degree(rows: Ints, adjacent: Ints, stage: Ints) -> Ints:  # noqa: C901, PLR0912, PLR0915
-    """The buses in elimination order.
+def minimum_degree(rows: Ints, adjacent: Ints, stage: Ints) -> Ints:
+    """The buses in elimination order."""
+    # Each kind of array that a kernel makes adds tenths of a second to its compiling.
+    size, order = len(stage), np.empty(len(stage), np.int64)
+    head, pool = np.full(_RANKS_PER_DEGREE * size + 1, -1), np.empty(len(adjacent) + size, np.int64)
+    _order(rows, adjacent.copy(), stage, np.zeros((11, size), np.int64), np.full((8, size), -1), head, pool, order)
+    return order
 
-    An eliminated bus becomes a clique of the buses that it joined. Each live bus lists its cliques, then
-    its remaining neighbours. Buses with equal lists merge, and `weight` counts those that one stands for.
+
+@kernel
+def _order(  # noqa: C901, PLR0912, PLR0915
+    rows: Ints, lists: Ints, stage: Ints, counts: Ints, links: Ints, head: Ints, pool: Ints, order: Ints
+) -> None:
+    """An eliminated bus becomes a clique of the buses that it joined.
+
+    Each live bus lists its cliques, then its remaining neighbours. Buses with equal lists merge, and `weight` counts
+    those that one stands for.
     """
-    size = len(stage)
-    lists, length, cliques = adjacent.copy(), rows[1:] - rows[:-1], np.zeros(size, np.int64)
-    degree, weight = length.copy(), np.ones(size, np.int64)
-    pool, pool_used = np.empty(len(adjacent) + size, np.int64), 0
-    clique_start, clique_end = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    clique_weight, outside = np.zeros(size, np.int64), np.zeros(size, np.int64)
-    in_pivot, measured, stamp = np.full(size, -1), np.full(size, -1), np.full(size, -1)
-    rank, ranks = _RANKS_PER_DEGREE * degree, _RANKS_PER_DEGREE * size + 1
-    head, after, before = np.full(ranks, -1), np.full(size, -1), np.full(size, -1)
-    bucket, next_in_bucket, key = np.full(size, -1), np.full(size, -1), np.zeros(size, np.int64)
-    merged_next, merged_last = np.full(size, -1), np.arange(size)
-    order = np.empty(size, np.int64)
+    size, ranks, pool_used = len(stage), len(head), 0
+    length, cliques, degree, weight, rank, key = counts[0], counts[1], counts[2], counts[3], counts[4], counts[5]
+    clique_start, clique_end, clique_weight, outside = counts[6], counts[7], counts[8], counts[9]
+    in_pivot, measured, stamp, after, before = links[0], links[1], links[2], links[3], links[4]
+    bucket, next_in_bucket, merged_next, merged_last = links[5], links[6], links[7], counts[10]
+    for bus in range(size):
+        length[bus] = degree[bus] = rows[bus + 1] - rows[bus]
+        weight[bus], rank[bus], merged_last[bus] = 1, _RANKS_PER_DEGREE * degree[bus], bus
     done, tick, current, lowest = 0, 0, -1, ranks
     while done < size:
         while lowest < ranks and head[lowest] < 0:
@@ -112,7 +122,10 @@ def minimum_degree(rows: Ints, adjacent: Ints, stage: Ints) -> Ints:  # noqa: C9
 
         # The pivot's clique: its neighbours, and the members of its cliques, which it absorbs.
         if pool_used + size > len(pool):
-            pool = np.concatenate((pool, pool))
+            larger = np.empty(2 * len(pool), np.int64)
+            for entry in range(pool_used):
+                larger[entry] = pool[entry]
+            pool = larger
         start, total = pool_used, 0
         for offset in range(length[pivot]):
             item = lists[rows[pivot] + offset]
@@ -170,9 +183,9 @@ def minimum_degree(rows: Ints, adjacent: Ints, stage: Ints) -> Ints:  # noqa: C9
             if weight[bus] > 0:
                 degree[bus] = min(degree[bus] + total, size - done) - weight[bus]
                 # The other members of the new clique are joined already.
-                fill = max(degree[bus] ** 2 - (total - weight[bus]) ** 2, 0) / np.sqrt(weight[bus])
-                rank[bus] = int(_RANKS_PER_DEGREE * np.sqrt(fill))
+                joined = total - weight[bus]
+                fill = max(degree[bus] * degree[bus] - joined * joined, 0) / math.sqrt(weight[bus])
+                rank[bus] = int(_RANKS_PER_DEGREE * math.sqrt(fill))
                 if stage[bus] == current:
                     _enlist(bus, rank[bus], head, after, before)
                     lowest = min(lowest, rank[bus])
-    return order

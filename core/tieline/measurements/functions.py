@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tieline.arrays import Array, Codes, Complexes, Floats, Indices, Ints
-from tieline.compiled import inlined, kernel, lean_kernel
+from tieline.compiled import inlined, kernel, kernel_part, lean_kernel
 from tieline.linalg.blocks import (
     add_to_two_rows,
     block,
@@ -51,7 +51,7 @@ def _direction(angle: float) -> tuple[float, float]:
     return sign * cosine, sign * sine * rest
 
 
-@lean_kernel
+@kernel_part
 def _phasors(state: Floats, out: Complexes) -> None:
     polar, parts = state.reshape(-1), out.view(np.float64)
     for bus in range(len(state)):
@@ -193,7 +193,7 @@ def _gather_twins(
     return float(column_sum(cost, 0) + column_sum(cost, 1))
 
 
-@lean_kernel
+@kernel_part
 def _gather_powers(
     ports: _Run, size: Any, terms: _Terms, rows: _Rows, voltage: Complexes, gathered: Complexes
 ) -> float:
@@ -207,7 +207,7 @@ def _gather_powers(
     return cost + _gather_twins(ports, size, _ONE, terms, rows, voltage, gathered)
 
 
-@lean_kernel
+@kernel_part
 def _gather_currents(
     ports: _Run, size: Any, terms: _Terms, rows: _Rows, linearize_at: Floats, voltage: Complexes, gathered: Complexes
 ) -> float:
@@ -229,7 +229,7 @@ def _gather_currents(
     return cost
 
 
-@lean_kernel
+@kernel_part
 def _add_voltages(ports: _Run, members: Indices, rows: _Rows, state: Floats, out: Floats) -> float:
     (first, end, own), (reading, weight, residual), cost = ports, rows, 0.0
     for port in range(first, end):

@@ -25,6 +25,11 @@ def estimate(
     tables: options.Tables = None,
 ) -> None:
     """Estimate a grid's state from its measurements."""
+    from tieline.estimators.registry import find_algorithm
+    from tieline_orchestrator.runtimes.node_process import start_loading
+
+    if runtime == Runtime.PROCESS or (runtime is None and areas != "1"):
+        start_loading(find_algorithm(algorithm).name)  # on another core, while the files are read here
     from tieline.formats.results.folder import TableChoice
     from tieline_orchestrator.job import load_job
     from tieline_orchestrator.results.collect import deliver

@@ -5,7 +5,6 @@ from collections.abc import Generator
 from pathlib import Path
 
 from tieline.runs import InlineRun, Report
-from tieline.warm_up import warm_up
 from tieline_orchestrator.job import Job
 from tieline_orchestrator.runtimes.kinds import IMAGE, Runtime
 
@@ -16,7 +15,6 @@ Reports = Generator[list[Report], None, None]
 def reports_of(job: Job, runtime: Runtime, image: str = IMAGE) -> Reports:
     """Run a job. Containers run the `image`."""
     if runtime == Runtime.INLINE:
-        warm_up(job.plan.algorithm.name, job.plan.settings)
         yield from InlineRun(job.plan).reports(job.frames)
         return
     if runtime == Runtime.DOCKER:

@@ -19,7 +19,7 @@ from tieline.formats.tables.csv_bulk import BulkRows, Column
 __all__ = ["Column", "CsvOutput", "time_text"]
 
 # The kernel is worth loading for a table of so many cells, and worth calling for a frame of so many.
-_LONG_TABLE, _LARGE_FRAME = 20_000, 200
+_LONG_TABLE, _LARGE_FRAME = 40_000, 200
 # A spreadsheet would run such a cell as a formula, unless it is a plain number.
 _FORMULA = re.compile(r"(?![-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?\Z)'*[-+=@]|[\t\r]")
 _SIGNS = "-+=@\t\r"

@@ -31,7 +31,7 @@ class PipelinedRun(InlineRun):
                 own[slot].take_over(own[slot - 1])
                 return own[slot].assessed_step(frame)
 
-            return overlapped(area.tree.neighbours[area.name], slots, choose, work, estimates[place].append)
+            return overlapped(area.group, slots, choose, work, estimates[place].append)
 
         self.network.run({area.name: program(place, area) for place, area in enumerate(self.plan.areas)})
         self._slots[:slots] = self._slots[len(paced) % slots : slots] + self._slots[: len(paced) % slots]

@@ -116,14 +116,16 @@ def _reached(grid: Grid, branches: Bools, starts: Ints) -> Bools:
 def _bypassed(grid: Grid, crossing: Crossing, far: int, joining: Bools, near: Ints) -> InputError:
     """Names the shortest way round the borders. The file does not say where on it ours ends."""
     before, ends = _search(grid, joining, near)[0], grid.branches.ends()
-    bus, way = far, list[str]()
+    bus, way = far, list[int]()
     while before[bus] >= 0:
         between = joining & np.isin(ends, [bus, before[bus]]).all(axis=1)
-        way[:0] = [branch_text(grid, int(between.argmax()))] * bool(between.any())
+        way[:0] = np.flatnonzero(between)[:1].tolist()
         bus = before[bus]
+    way = [branch for branch in way if grid.branches.impedance[branch] != 0] or way  # a switch cannot be a border
+    names = [branch_text(grid, branch) for branch in way]
     which = "Add a border for that branch" if len(way) == 1 else "Add a border for the one that is a tie line"
     return InputError(
         f"{crossing.place}: bus {grid.buses.labels[far]}, the far end of border {crossing.border.name}, is also "
-        f"reached from our bus {grid.buses.labels[bus]} over branch{'es' * (len(way) > 1)} {listed(way)}. "
+        f"reached from our bus {grid.buses.labels[bus]} over branch{'es' * (len(way) > 1)} {listed(names)}. "
         f"{which}, or check which end is ours."
     )

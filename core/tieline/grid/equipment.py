@@ -26,7 +26,7 @@ class Nodes(Columns):
     def apart(cls, count: int, first: int = 0) -> Self:
         """Buses that are each on their own, numbered from `first`."""
         numbers = first + np.arange(count)
-        return cls(numbers, numbers, numbers, np.ones(count, bool))
+        return cls(numbers, numbers.copy(), numbers.copy(), np.ones(count, bool))
 
 
 class UnitKind(IntEnum):

@@ -10,6 +10,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any, TypeVar
 
 from tieline.errors import LinkError
+from tieline.exchange.group import Group
 from tieline.exchange.messages import Exchange, Inbox, Message, Outcome, Pause, Steps
 from tieline_node.group.endpoint import WINDOW
 from tieline_node.wire.packets import CHOOSER, Halt, Halted
@@ -24,7 +25,7 @@ class HaltError(Exception):
 
 
 def overlapped(
-    neighbours: Sequence[str],
+    group: Group,
     count: int,
     choose: Callable[[], Generator[Exchange | Pause, Inbox, Job | None]],
     work: Callable[[int, Job], Steps[Outcome]],
@@ -37,7 +38,8 @@ def overlapped(
     returns, if anything, is yielded. After a `HaltError` in any area, each finishes the jobs before that one, calls
     `halted`, and returns once all have. The links are then out of step, and must be emptied.
     """
-    slots, has_more = _Slots(count), True
+    neighbours, slots, has_more = group.tree.neighbours[group.name], _Slots(count), True
+    heard = tuple(dict.fromkeys([*neighbours, *group.live_neighbours]))  # the search for wrong models leaves the tree
     begun = ended = 0
     limit = math.inf
     while (has_more or ended < begun) and ended < limit:
@@ -61,7 +63,7 @@ def overlapped(
             if emitted is not None:
                 yield emitted
         if not could_go_on and ended < limit:
-            slots.deliver((yield Exchange(expect=neighbours, until=slots.wake_at())))
+            slots.deliver((yield Exchange(expect=heard, until=slots.wake_at())))
     if limit < math.inf:
         halted()
         yield from _all_halted(slots, neighbours)

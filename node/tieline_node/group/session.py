@@ -288,7 +288,7 @@ class Session:
             self._chooser.give_back(self._estimating)
             self._estimating = 0
 
-        yield from overlapped(area.tree.neighbours[area.name], len(estimators), choose, work, self._finish, halted)
+        yield from overlapped(area.group, len(estimators), choose, work, self._finish, halted)
         raise BrokenLeaseError
 
     def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:

@@ -36,7 +36,9 @@ def with_equipment(whole: Grid, parts: Sequence[Placed]) -> Grid:
             continue
         own, mva = bus_at[: area.own], area.grid.base_mva / whole.base_mva
         for name in ("point", "part", "whole"):
-            _, first, same = np.unique(getattr(equipment.nodes, name)[: area.own], True, True)
+            _, first, same = np.unique(
+                getattr(equipment.nodes, name)[: area.own], return_index=True, return_inverse=True
+            )
             getattr(nodes, name)[own] = own[first[same]]
         nodes.is_bar[own] = equipment.nodes.is_bar[: area.own]
         ours = equipment.units

@@ -116,3 +116,13 @@ def test_an_x_node_is_a_border_only_if_its_other_half_is_not_in_the_file(tmp_pat
     assert (border.name, border.is_half) == ("XOUT  11", True)
     assert (meters.ids[0], meters.bus[0], meters.branch[0]) == ("import", model.own, border.branch)
     assert "zero-p-XFB   11" in meters.ids
+
+
+def test_an_assembled_grid_has_the_same_rows_in_whichever_order_its_models_come():
+    grids = []
+    for order in (("be", "nl"), ("nl", "be")):
+        first, second = (getattr(ps.network, f"create_micro_grid_{country}_network")() for country in order)
+        first.merge(second)
+        grids.append(tieline.read_grid(first))
+    assert grids[0].buses.labels.tolist() == grids[1].buses.labels.tolist()
+    assert grids[0].branches.names.tolist() == grids[1].branches.names.tolist()

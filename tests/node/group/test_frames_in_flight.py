@@ -91,5 +91,7 @@ def test_a_message_for_no_slot_is_refused():
     def stray():
         yield Exchange({"a": Message("an offer", slot=7)})
 
+    grid = make_grid([(1, 2)])
+    group = make_plan(grid, meters_at(grid, full_rows(grid)), Partition.from_names("ab")).areas[0].group
     with pytest.raises(LinkError, match="Area b is out of step: no frame in flight waits for its message"):
-        InlineNetwork().run({"a": overlapped(["b"], 2, choose, None, None), "b": stray()})
+        InlineNetwork().run({"a": overlapped(group, 2, choose, None, None), "b": stray()})

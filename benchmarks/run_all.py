@@ -9,6 +9,7 @@ RUNS = (
     ("speed",),
     ("hard_starts",),
     ("wrong_models",),
+    ("bad_data",),
     ("commands",),
     ("processes",),
     ("continent",),

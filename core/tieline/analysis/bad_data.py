@@ -68,6 +68,11 @@ def threshold_in(area: Area, tested: int) -> float:
     return default_threshold(round(tested / area.meter_share))
 
 
+def rounded_scores(scores: Floats) -> Floats:
+    """Whole numbers in the scores' order, which are equal for scores that agree to six digits."""
+    return np.asarray(np.rint(np.log1p(np.minimum(scores, 1e30)) * _DIGITS))
+
+
 def worst_meter(area: Area, scores: Floats) -> Steps[Suspect]:
     """Find the largest score in one sweep. NaN is no score.
 
@@ -79,7 +84,7 @@ def worst_meter(area: Area, scores: Floats) -> Steps[Suspect]:
     if len(size):
         largest = float(size[size.argmax()])
         best = (size >= largest * (1 - 2 / _DIGITS)).nonzero()[0]
-        rounded = np.rint(np.log1p(np.minimum(size[best], 1e30)) * _DIGITS)
+        rounded = rounded_scores(size[best])
         best = best[rounded == (top := max(rounded.tolist()))]
         meter = int(best[area.meters.rows[best].argmin()])
         # An operator puts forward one meter, so its rows can stay its own.

@@ -53,32 +53,45 @@ class BusSums(NamedTuple):
     values: Floats
 
 
-class _SumByBus(Collective[BusSums, BusSums]):
-    report_type = reply_type = BusSums
+@declared
+class BusMaxima(NamedTuple):
+    """The largest values at the buses of a separator."""
 
-    def __init__(self, group: Group, values: Floats) -> None:
-        self._group = group
+    values: Floats
+
+
+class _ByBus(Collective[Any, Any]):
+    def __init__(self, group: Group, values: Floats, kind: type[BusSums | BusMaxima], combine: np.ufunc) -> None:
+        self._group, self._combine = group, combine
+        self.report_type = self.reply_type = kind
         self.total = np.zeros((group.size, *values.shape[1:]))
         self.total[: len(values)] = values
 
-    def absorb(self, sender: str, report: BusSums) -> None:
+    def absorb(self, sender: str, report: BusSums | BusMaxima) -> None:
         buses = self._group.separators[sender]
-        self.total[buses] += shaped(report.values, len(buses), *self.total.shape[1:])
+        self.total[buses] = self._combine(self.total[buses], shaped(report.values, len(buses), *self.total.shape[1:]))
 
-    def report(self, parent: str) -> BusSums:
-        return BusSums(self.total[self._group.separators[parent]])
+    def report(self, parent: str) -> Any:
+        return self.report_type(self.total[self._group.separators[parent]])
 
-    def conclude(self, reply: BusSums | None) -> None:
+    def conclude(self, reply: BusSums | BusMaxima | None) -> None:
         if reply is not None and self._group.parent is not None:
             buses = self._group.separators[self._group.parent]
             self.total[buses] = shaped(reply.values, len(buses), *self.total.shape[1:])
 
-    def reply(self, child: str) -> BusSums:
+    def reply(self, child: str) -> Any:
         return self.report(child)
 
 
 def sum_by_bus(group: Group, values: Floats) -> Steps[Floats]:
     """For each bus of the area's grid, the sum of what all areas give for it. A row may have any shape."""
-    collective = _SumByBus(group, values)
+    collective = _ByBus(group, values, BusSums, np.add)
+    yield from sweep(group, collective)
+    return collective.total[: group.places.known]
+
+
+def max_by_bus(group: Group, values: Floats) -> Steps[Floats]:
+    """`sum_by_bus`, for the largest of values that are not negative."""
+    collective = _ByBus(group, values, BusMaxima, np.maximum)
     yield from sweep(group, collective)
     return collective.total[: group.places.known]

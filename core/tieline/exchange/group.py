@@ -22,6 +22,7 @@ class Capability(StrEnum):
     SOURCE_CHECK = "source-check"  # areas compare their tie lines' data, and the times of their recordings
     SCALE_FREE = "scale-free"  # weights go by the group's own scale, steps are guarded, and a poor minimum is replaced
     SELF_CHECK = "self-check"  # filters follow jumps and test their deviations, and state none that cannot hold
+    BULK_REJECTION = "bulk-rejection"  # gross errors that are far apart are dropped together
 
 
 ALL_CAPABILITIES = frozenset(Capability)

@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from tieline_node.wire import numbers_pb2 as tieline__node_dot_wire_dot_numbers__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dtieline_node/wire/solve.proto\x12\ntieline.v1\x1a\x1ftieline_node/wire/numbers.proto\"\xb8\x02\n\x0b\x45limination\x12\"\n\x06vector\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\x12\x11\n\tdecrement\x18\x02 \x01(\x01\x12\x10\n\x08left_out\x18\x03 \x01(\x03\x12-\n\x0bstep_totals\x18\x04 \x01(\x0b\x32\x16.tieline.v1.StepTotalsH\x00\x12\x31\n\rdirect_totals\x18\x05 \x01(\x0b\x32\x18.tieline.v1.DirectTotalsH\x00\x12\"\n\x06matrix\x18\x06 \x01(\x0b\x32\x12.tieline.v1.Floats\x12&\n\nmatrix_low\x18\x07 \x01(\x0b\x32\x12.tieline.v1.Floats\x12(\n\x0cleast_pivots\x18\x08 \x01(\x0b\x32\x12.tieline.v1.FloatsB\x08\n\x06totals\"\xff\x01\n\x0cSubstitution\x12$\n\x08solution\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\x12\x11\n\tdecrement\x18\x02 \x01(\x01\x12\x10\n\x08left_out\x18\x03 \x01(\x03\x12-\n\x0bstep_totals\x18\x04 \x01(\x0b\x32\x16.tieline.v1.StepTotalsH\x00\x12\x31\n\rdirect_totals\x18\x05 \x01(\x0b\x32\x18.tieline.v1.DirectTotalsH\x00\x12\x10\n\x08\x66\x61\x63tored\x18\x06 \x01(\x08\x12&\n\ncovariance\x18\x07 \x01(\x0b\x32\x12.tieline.v1.FloatsB\x08\n\x06totals\"=\n\x13SeparatorCovariance\x12&\n\ncovariance\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\"-\n\x07\x42usSums\x12\"\n\x06values\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\"{\n\x0c\x46rameChanges\x12\x0f\n\x07\x63osines\x18\x01 \x03(\x01\x12\r\n\x05sines\x18\x02 \x03(\x01\x12\x0f\n\x07weights\x18\x03 \x03(\x01\x12\x10\n\x08topology\x18\x04 \x01(\x08\x12\x12\n\ndeviations\x18\x05 \x01(\x08\x12\x14\n\x0cweight_drift\x18\x06 \x01(\x01\"<\n\tAngleSums\x12\x0f\n\x07\x63osines\x18\x01 \x03(\x01\x12\r\n\x05sines\x18\x02 \x03(\x01\x12\x0f\n\x07weights\x18\x03 \x03(\x01\"\xad\x01\n\tPrecision\x12\x12\n\nfinest_std\x18\x01 \x01(\x01\x12\x11\n\thas_exact\x18\x02 \x01(\x08\x12\x11\n\tstd_roots\x18\x03 \x01(\x01\x12\x0c\n\x04stds\x18\x04 \x01(\x03\x12\x12\n\nimpedances\x18\x05 \x01(\x01\x12\r\n\x05ports\x18\x06 \x01(\x03\x12\x19\n\x11\x66inest_unresolved\x18\x07 \x01(\x01\x12\x1a\n\x12largest_admittance\x18\x08 \x01(\x01\"\x80\x01\n\nStepTotals\x12\x0c\n\x04\x63ost\x18\x01 \x01(\x01\x12\x10\n\x08products\x18\x02 \x03(\x01\x12\r\n\x05moved\x18\x03 \x01(\x01\x12\x17\n\x0fhas_constraints\x18\x04 \x01(\x08\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x05 \x01(\x03\x12\x0e\n\x06strays\x18\x06 \x01(\x08\"l\n\tStepCheck\x12\r\n\x05moved\x18\x01 \x01(\x01\x12\x11\n\tviolation\x18\x02 \x01(\x01\x12\x11\n\tobjective\x18\x03 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x04 \x01(\x03\x12\x0e\n\x06strays\x18\x05 \x01(\x08\"K\n\x0c\x44irectTotals\x12\x11\n\tis_absurd\x18\x01 \x01(\x08\x12\x0c\n\x04\x63ost\x18\x02 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x03 \x01(\x03\"\x1b\n\x0bLargestStep\x12\x0c\n\x04size\x18\x01 \x01(\x01\"_\n\x0cWorstReading\x12\x0e\n\x06tested\x18\x01 \x01(\x03\x12\r\n\x05score\x18\x02 \x01(\x01\x12\x15\n\rrounded_score\x18\x03 \x01(\x03\x12\r\n\x05model\x18\x04 \x01(\x03\x12\n\n\x02id\x18\x05 \x01(\x03\")\n\tFlowSizes\x12\r\n\x05roots\x18\x01 \x01(\x01\x12\r\n\x05\x66lows\x18\x02 \x01(\x03\",\n\x0cWildReadings\x12\x0c\n\x04wild\x18\x01 \x01(\x03\x12\x0e\n\x06tested\x18\x02 \x01(\x03\" \n\x11ReadingsTakenBack\x12\x0b\n\x03\x61ny\x18\x01 \x01(\x08\"\x1d\n\x0e\x43urrentPhasors\x12\x0b\n\x03\x61ny\x18\x01 \x01(\x08\"-\n\nDualityGap\x12\r\n\x05total\x18\x01 \x01(\x01\x12\x10\n\x08products\x18\x02 \x01(\x03\"8\n\nStepLimits\x12\x0e\n\x06primal\x18\x01 \x01(\x01\x12\x0c\n\x04\x64ual\x18\x02 \x01(\x01\x12\x0c\n\x04size\x18\x03 \x01(\x01\"X\n\x0eLateStepLimits\x12\x0c\n\x04miss\x18\x01 \x01(\x01\x12\x0c\n\x04gain\x18\x02 \x01(\x01\x12\x0e\n\x06primal\x18\x03 \x01(\x01\x12\x0c\n\x04\x64ual\x18\x04 \x01(\x01\x12\x0c\n\x04size\x18\x05 \x01(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dtieline_node/wire/solve.proto\x12\ntieline.v1\x1a\x1ftieline_node/wire/numbers.proto\"\xb8\x02\n\x0b\x45limination\x12\"\n\x06vector\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\x12\x11\n\tdecrement\x18\x02 \x01(\x01\x12\x10\n\x08left_out\x18\x03 \x01(\x03\x12-\n\x0bstep_totals\x18\x04 \x01(\x0b\x32\x16.tieline.v1.StepTotalsH\x00\x12\x31\n\rdirect_totals\x18\x05 \x01(\x0b\x32\x18.tieline.v1.DirectTotalsH\x00\x12\"\n\x06matrix\x18\x06 \x01(\x0b\x32\x12.tieline.v1.Floats\x12&\n\nmatrix_low\x18\x07 \x01(\x0b\x32\x12.tieline.v1.Floats\x12(\n\x0cleast_pivots\x18\x08 \x01(\x0b\x32\x12.tieline.v1.FloatsB\x08\n\x06totals\"\xff\x01\n\x0cSubstitution\x12$\n\x08solution\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\x12\x11\n\tdecrement\x18\x02 \x01(\x01\x12\x10\n\x08left_out\x18\x03 \x01(\x03\x12-\n\x0bstep_totals\x18\x04 \x01(\x0b\x32\x16.tieline.v1.StepTotalsH\x00\x12\x31\n\rdirect_totals\x18\x05 \x01(\x0b\x32\x18.tieline.v1.DirectTotalsH\x00\x12\x10\n\x08\x66\x61\x63tored\x18\x06 \x01(\x08\x12&\n\ncovariance\x18\x07 \x01(\x0b\x32\x12.tieline.v1.FloatsB\x08\n\x06totals\"=\n\x13SeparatorCovariance\x12&\n\ncovariance\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\"-\n\x07\x42usSums\x12\"\n\x06values\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\"/\n\tBusMaxima\x12\"\n\x06values\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\"{\n\x0c\x46rameChanges\x12\x0f\n\x07\x63osines\x18\x01 \x03(\x01\x12\r\n\x05sines\x18\x02 \x03(\x01\x12\x0f\n\x07weights\x18\x03 \x03(\x01\x12\x10\n\x08topology\x18\x04 \x01(\x08\x12\x12\n\ndeviations\x18\x05 \x01(\x08\x12\x14\n\x0cweight_drift\x18\x06 \x01(\x01\"<\n\tAngleSums\x12\x0f\n\x07\x63osines\x18\x01 \x03(\x01\x12\r\n\x05sines\x18\x02 \x03(\x01\x12\x0f\n\x07weights\x18\x03 \x03(\x01\"\xad\x01\n\tPrecision\x12\x12\n\nfinest_std\x18\x01 \x01(\x01\x12\x11\n\thas_exact\x18\x02 \x01(\x08\x12\x11\n\tstd_roots\x18\x03 \x01(\x01\x12\x0c\n\x04stds\x18\x04 \x01(\x03\x12\x12\n\nimpedances\x18\x05 \x01(\x01\x12\r\n\x05ports\x18\x06 \x01(\x03\x12\x19\n\x11\x66inest_unresolved\x18\x07 \x01(\x01\x12\x1a\n\x12largest_admittance\x18\x08 \x01(\x01\"\x80\x01\n\nStepTotals\x12\x0c\n\x04\x63ost\x18\x01 \x01(\x01\x12\x10\n\x08products\x18\x02 \x03(\x01\x12\r\n\x05moved\x18\x03 \x01(\x01\x12\x17\n\x0fhas_constraints\x18\x04 \x01(\x08\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x05 \x01(\x03\x12\x0e\n\x06strays\x18\x06 \x01(\x08\"l\n\tStepCheck\x12\r\n\x05moved\x18\x01 \x01(\x01\x12\x11\n\tviolation\x18\x02 \x01(\x01\x12\x11\n\tobjective\x18\x03 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x04 \x01(\x03\x12\x0e\n\x06strays\x18\x05 \x01(\x08\"K\n\x0c\x44irectTotals\x12\x11\n\tis_absurd\x18\x01 \x01(\x08\x12\x0c\n\x04\x63ost\x18\x02 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x03 \x01(\x03\"\x1b\n\x0bLargestStep\x12\x0c\n\x04size\x18\x01 \x01(\x01\"_\n\x0cWorstReading\x12\x0e\n\x06tested\x18\x01 \x01(\x03\x12\r\n\x05score\x18\x02 \x01(\x01\x12\x15\n\rrounded_score\x18\x03 \x01(\x03\x12\r\n\x05model\x18\x04 \x01(\x03\x12\n\n\x02id\x18\x05 \x01(\x03\")\n\tFlowSizes\x12\r\n\x05roots\x18\x01 \x01(\x01\x12\r\n\x05\x66lows\x18\x02 \x01(\x03\",\n\x0cWildReadings\x12\x0c\n\x04wild\x18\x01 \x01(\x03\x12\x0e\n\x06tested\x18\x02 \x01(\x03\"\x1c\n\x08Suspects\x12\x10\n\x08readings\x18\x01 \x01(\x03\" \n\x11ReadingsTakenBack\x12\x0b\n\x03\x61ny\x18\x01 \x01(\x08\"\x1d\n\x0e\x43urrentPhasors\x12\x0b\n\x03\x61ny\x18\x01 \x01(\x08\"-\n\nDualityGap\x12\r\n\x05total\x18\x01 \x01(\x01\x12\x10\n\x08products\x18\x02 \x01(\x03\"8\n\nStepLimits\x12\x0e\n\x06primal\x18\x01 \x01(\x01\x12\x0c\n\x04\x64ual\x18\x02 \x01(\x01\x12\x0c\n\x04size\x18\x03 \x01(\x01\"X\n\x0eLateStepLimits\x12\x0c\n\x04miss\x18\x01 \x01(\x01\x12\x0c\n\x04gain\x18\x02 \x01(\x01\x12\x0e\n\x06primal\x18\x03 \x01(\x01\x12\x0c\n\x04\x64ual\x18\x04 \x01(\x01\x12\x0c\n\x04size\x18\x05 \x01(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -30,34 +30,38 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_SEPARATORCOVARIANCE']._serialized_end=712
   _globals['_BUSSUMS']._serialized_start=714
   _globals['_BUSSUMS']._serialized_end=759
-  _globals['_FRAMECHANGES']._serialized_start=761
-  _globals['_FRAMECHANGES']._serialized_end=884
-  _globals['_ANGLESUMS']._serialized_start=886
-  _globals['_ANGLESUMS']._serialized_end=946
-  _globals['_PRECISION']._serialized_start=949
-  _globals['_PRECISION']._serialized_end=1122
-  _globals['_STEPTOTALS']._serialized_start=1125
-  _globals['_STEPTOTALS']._serialized_end=1253
-  _globals['_STEPCHECK']._serialized_start=1255
-  _globals['_STEPCHECK']._serialized_end=1363
-  _globals['_DIRECTTOTALS']._serialized_start=1365
-  _globals['_DIRECTTOTALS']._serialized_end=1440
-  _globals['_LARGESTSTEP']._serialized_start=1442
-  _globals['_LARGESTSTEP']._serialized_end=1469
-  _globals['_WORSTREADING']._serialized_start=1471
-  _globals['_WORSTREADING']._serialized_end=1566
-  _globals['_FLOWSIZES']._serialized_start=1568
-  _globals['_FLOWSIZES']._serialized_end=1609
-  _globals['_WILDREADINGS']._serialized_start=1611
-  _globals['_WILDREADINGS']._serialized_end=1655
-  _globals['_READINGSTAKENBACK']._serialized_start=1657
-  _globals['_READINGSTAKENBACK']._serialized_end=1689
-  _globals['_CURRENTPHASORS']._serialized_start=1691
-  _globals['_CURRENTPHASORS']._serialized_end=1720
-  _globals['_DUALITYGAP']._serialized_start=1722
-  _globals['_DUALITYGAP']._serialized_end=1767
-  _globals['_STEPLIMITS']._serialized_start=1769
-  _globals['_STEPLIMITS']._serialized_end=1825
-  _globals['_LATESTEPLIMITS']._serialized_start=1827
-  _globals['_LATESTEPLIMITS']._serialized_end=1915
+  _globals['_BUSMAXIMA']._serialized_start=761
+  _globals['_BUSMAXIMA']._serialized_end=808
+  _globals['_FRAMECHANGES']._serialized_start=810
+  _globals['_FRAMECHANGES']._serialized_end=933
+  _globals['_ANGLESUMS']._serialized_start=935
+  _globals['_ANGLESUMS']._serialized_end=995
+  _globals['_PRECISION']._serialized_start=998
+  _globals['_PRECISION']._serialized_end=1171
+  _globals['_STEPTOTALS']._serialized_start=1174
+  _globals['_STEPTOTALS']._serialized_end=1302
+  _globals['_STEPCHECK']._serialized_start=1304
+  _globals['_STEPCHECK']._serialized_end=1412
+  _globals['_DIRECTTOTALS']._serialized_start=1414
+  _globals['_DIRECTTOTALS']._serialized_end=1489
+  _globals['_LARGESTSTEP']._serialized_start=1491
+  _globals['_LARGESTSTEP']._serialized_end=1518
+  _globals['_WORSTREADING']._serialized_start=1520
+  _globals['_WORSTREADING']._serialized_end=1615
+  _globals['_FLOWSIZES']._serialized_start=1617
+  _globals['_FLOWSIZES']._serialized_end=1658
+  _globals['_WILDREADINGS']._serialized_start=1660
+  _globals['_WILDREADINGS']._serialized_end=1704
+  _globals['_SUSPECTS']._serialized_start=1706
+  _globals['_SUSPECTS']._serialized_end=1734
+  _globals['_READINGSTAKENBACK']._serialized_start=1736
+  _globals['_READINGSTAKENBACK']._serialized_end=1768
+  _globals['_CURRENTPHASORS']._serialized_start=1770
+  _globals['_CURRENTPHASORS']._serialized_end=1799
+  _globals['_DUALITYGAP']._serialized_start=1801
+  _globals['_DUALITYGAP']._serialized_end=1846
+  _globals['_STEPLIMITS']._serialized_start=1848
+  _globals['_STEPLIMITS']._serialized_end=1904
+  _globals['_LATESTEPLIMITS']._serialized_start=1906
+  _globals['_LATESTEPLIMITS']._serialized_end=1994
 # @@protoc_insertion_point(module_scope)

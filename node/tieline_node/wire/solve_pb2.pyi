@@ -56,6 +56,12 @@ class BusSums(_message.Message):
     values: _numbers_pb2.Floats
     def __init__(self, values: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ...) -> None: ...
 
+class BusMaxima(_message.Message):
+    __slots__ = ("values",)
+    VALUES_FIELD_NUMBER: _ClassVar[int]
+    values: _numbers_pb2.Floats
+    def __init__(self, values: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ...) -> None: ...
+
 class FrameChanges(_message.Message):
     __slots__ = ("cosines", "sines", "weights", "topology", "deviations", "weight_drift")
     COSINES_FIELD_NUMBER: _ClassVar[int]
@@ -177,6 +183,12 @@ class WildReadings(_message.Message):
     wild: int
     tested: int
     def __init__(self, wild: _Optional[int] = ..., tested: _Optional[int] = ...) -> None: ...
+
+class Suspects(_message.Message):
+    __slots__ = ("readings",)
+    READINGS_FIELD_NUMBER: _ClassVar[int]
+    readings: int
+    def __init__(self, readings: _Optional[int] = ...) -> None: ...
 
 class ReadingsTakenBack(_message.Message):
     __slots__ = ("any",)

@@ -1,4 +1,4 @@
-"""Dropping gross errors one at a time, by the largest normalized residual, and wild ones by a robust fit."""
+"""Dropping gross errors by the largest normalized residual, many at once if need be, and wild ones by a robust fit."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.analysis.bad_data import Suspect, threshold_in, worst_meter
-from tieline.arrays import Bools, Floats, wrapped
+from tieline.arrays import Bools, Floats, rows_where, wrapped
 from tieline.estimates import Estimate, MeterStatus
+from tieline.estimators.least_squares import batches
 from tieline.estimators.least_squares.fine_readings import fine_scores
 from tieline.estimators.least_squares.iteration import HeadStart
 from tieline.estimators.least_squares.screening import robust_state
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.collectives import all_reduce
+from tieline.exchange.group import Capability
 from tieline.exchange.messages import Steps, declared
 from tieline.exchange.totals import AnyArea, Count
 from tieline.measurements.meters import MeterType
@@ -23,6 +25,12 @@ _AS_WILD = 10.0
 _WILD, _FITS = 30.0, 3.0  # deviations
 # With more wild readings than this share, and than this number, the fault is in the model or the units.
 _FEW_SHARE, _FEW = 0.1, 10
+# So many errors that are far apart are dropped together: in each turn, those within this factor of the worst.
+_MANY, _TOGETHER = 8, 3.0
+_UNEXAMINED = (
+    "So many readings were bad that they were dropped together. "
+    "A fault of the model that spoils only one reading is then blamed on that reading."
+)
 
 
 @declared
@@ -43,6 +51,12 @@ class ReadingsTakenBack(NamedTuple):
 Examine = Callable[[Estimate, Suspect | None, int], Steps[bool]]
 
 
+def _scores(estimate: Estimate) -> Floats:
+    """The normalized residuals of the readings that are not exact."""
+    assert estimate.normalized_residual is not None
+    return np.where(estimate.frame.stds > 0, estimate.normalized_residual, np.nan)
+
+
 class Rejection:
     """The readings dropped from the solver's open frame, in order.
 
@@ -54,20 +68,32 @@ class Rejection:
         self._solver, self._threshold, self._examine = solver, threshold, examine
         self._dropped: list[tuple[int, int]] = []
         self._turns = 0
+        self._was_batched = False
 
     def clean(self, head: HeadStart | None = None) -> Steps[Estimate]:
         """Solve, and drop the worst reading until none is above the threshold."""
         solver = self._solver
         first = estimate = yield from solver.solve(head)
         is_rough, has_reviewed = False, False  # beside a wild reading, good ones may be dropped too
+        may_be_many = may_batch = solver.area.group.can(Capability.BULK_REJECTION)
         while True:
             # A huge error can keep the iteration from its last digits, which finding that error does not need.
             if estimate.converged or solver.stalled:
                 assessed = yield from solver.assess(estimate.amended(converged=True))
                 suspect = yield from self.suspect(assessed)
-                if self._examine and (yield from self._examine(assessed, suspect, self._turns)):
-                    self._dropped, self._turns, is_rough = [], 0, False
+                # One fault of the model can spoil readings far and wide, but it leaves few peaks of a like height.
+                if (
+                    suspect
+                    and may_be_many
+                    and (yield from self._drop_many(assessed, suspect, suspect.score / _TOGETHER))
+                ):
+                    may_be_many = False
+                elif self._examine and (yield from self._examine(assessed, suspect, self._turns)):
+                    self._dropped, self._turns, is_rough, may_be_many = [], 0, False, may_batch
+                elif suspect and may_be_many and (yield from self._drop_many(assessed, suspect, 0)):
+                    may_be_many = False
                 elif suspect:
+                    may_be_many = False
                     self.drop(suspect)
                     is_rough |= suspect.score > _WILD
                 elif is_rough and self._turns > 1 and not has_reviewed and (yield from self._take_back(estimate)):
@@ -81,14 +107,13 @@ class Rejection:
                 break
             estimate = yield from solver.solve()
         if estimate.converged:
-            doubts = yield from self._doubts()
+            doubts = (yield from self._doubts()) + (_UNEXAMINED,) * (self._was_batched and bool(self._examine))
             return self.marked(estimate.amended(warnings=estimate.warnings + doubts) if doubts else estimate)
         return replace(first, converged=False, warnings=(f"{estimate.warnings[0]} No reading was dropped.",))
 
     def suspect(self, estimate: Estimate) -> Steps[Suspect | None]:
         """The worst reading above the threshold that is neither critical nor exact."""
-        assert estimate.normalized_residual is not None
-        scores = np.where(estimate.frame.stds > 0, estimate.normalized_residual, np.nan)
+        scores = _scores(estimate)
         suspect, precision = (yield from self._dispensable(scores, self._threshold)), self._solver.meters.precision
         if suspect and precision.has_fine_readings:
             scores = np.fmax(scores, (yield from fine_scores(self._solver)))
@@ -157,19 +182,65 @@ class Rejection:
 
     def _take_back(self, estimate: Estimate) -> Steps[bool]:
         """After `assess`: use again the dropped readings that the estimate agrees with. Say whether there were any."""
+        misfit, variance = self._misfits(estimate)
+        fits = misfit**2 < min(_FITS, self._threshold or _FITS) ** 2 * variance
+        own = ReadingsTakenBack(any(fits[meter] for _, meter in self._dropped))
+        if not (yield from all_reduce(self._solver.area.group, own)).any:
+            return False
+        self._use_again(fits)
+        return True
+
+    def _misfits(self, estimate: Estimate) -> tuple[Floats, Floats]:
+        """After `assess`: how far each dropped reading is from the estimate, and a good one's variance."""
         solver, frame = self._solver, self._solver.frame
         misfit = frame.values - solver.readings_at(estimate.state)
         misfit = np.where(solver.area.meters.of_type(MeterType.VA, MeterType.IA), wrapped(misfit), misfit)
         variance = solver.ports.by_meter(solver.gain.system.matrix.row_variances(solver.meters.jacobian))
-        fits = misfit**2 < min(_FITS, self._threshold or _FITS) ** 2 * (frame.stds**2 + variance)
-        kept = [(turn, meter) for turn, meter in self._dropped if not fits[meter]]
-        if not (yield from all_reduce(solver.area.group, ReadingsTakenBack(len(kept) < len(self._dropped)))).any:
+        return misfit, frame.stds**2 + variance
+
+    def _use_again(self, readings: Bools) -> None:
+        self._dropped = [(turn, meter) for turn, meter in self._dropped if not readings[meter]]
+        used = self._solver.topology.used.copy()
+        used[[meter for _, meter in self._dropped]] = False
+        self._solver.use(used)
+
+    def _drop_many(self, estimate: Estimate, suspect: Suspect, least: float) -> Steps[bool]:
+        """If many errors are above `least`, drop them in a few turns, but for those that need a look of their own."""
+        solver, worst, turns = self._solver, suspect.score, self._turns
+        limit, dropped = (
+            self._threshold or threshold_in(solver.area, suspect.tested),
+            np.zeros(len(estimate.fitted), bool),
+        )
+        if not estimate.converged or solver.meters.precision.has_fine_readings:
             return False
-        self._dropped = kept
-        used = solver.topology.used.copy()
-        used[[meter for _, meter in kept]] = False
-        solver.use(used)
-        return True
+        if (
+            yield from batches.counted(
+                solver, (yield from batches.worst_nearby(solver, _scores(estimate), max(limit, least)))
+            )
+        ) < _MANY:
+            return False
+        start = estimate.state if solver.state is None else solver.state.copy()
+        while worst > limit:
+            chosen = yield from batches.worst_nearby(solver, _scores(estimate), max(limit, worst / _TOGETHER))
+            chosen = yield from batches.dispensable(solver, chosen)
+            if not (yield from batches.counted(solver, chosen)):
+                break
+            self._dropped += [(self._turns, meter) for meter in rows_where(chosen)]
+            self._turns, dropped = self._turns + 1, dropped | chosen
+            solver.use(solver.selection.used & ~chosen)
+            if not (estimate := (yield from solver.assess((yield from solver.solve())))).converged:
+                self._use_again(dropped)
+                solver.start_from(start)
+                return True
+            worst = (yield from worst_meter(solver.area, _scores(estimate))).score
+        if self._turns > turns:
+            misfit, variance = self._misfits(estimate)
+            doubted = misfit**2 < limit**2 * variance
+            if self._examine:
+                doubted |= yield from batches.of_one_cause(solver, dropped, misfit)
+            self._use_again(dropped & doubted)
+            self._was_batched = True
+        return self._turns > turns
 
     def _dispensable(self, scores: Floats, threshold: float | None) -> Steps[Suspect | None]:
         solver = self._solver

@@ -1,12 +1,14 @@
 """The arguments and options that `tieline-node init` shares with the `tieline` commands, and what they mean."""
 
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from tieline.errors import InputError
+from tieline.formats.tables.read_options import Reading
 from tieline_node.terminal import pairs
 
 if TYPE_CHECKING:
@@ -25,15 +27,10 @@ ZeroInjections = Annotated[
     bool,
     typer.Option("--zero-injections", help="Hold p and q at exactly 0 where the grid file has no load or generator."),
 ]
+_READ_OPTIONS = ", ".join(f"{option.name}={option.metadata['form']}" for option in fields(Reading))
 Read = Annotated[
     list[str] | None,
-    typer.Option(
-        "--read",
-        metavar="KEY=VALUE",
-        help="How to read the files; may repeat: meters=FILE, dates=day-first|month-first, "
-        "decimal=point|comma, encoding=NAME, sheet=NAME, timezone=NAME, align=SECONDS, good=FLAG,FLAG, "
-        "bad=FLAG,FLAG, voltage=line-to-neutral, coupled=total, positions=solved|input, limits=FILE.",
-    ),
+    typer.Option("--read", metavar="KEY=VALUE", help=f"How to read the files; may repeat: {_READ_OPTIONS}."),
 ]
 Live = Annotated[bool, typer.Option("--live", help="Run as a service until stopped.")]
 Channels = Annotated[

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -20,6 +20,7 @@ from tieline_node.bundle.folder import Bundle
 from tieline_node.feeds import Counters, DeviceState
 from tieline_node.group.links import Links
 from tieline_node.group.session import Session
+from tieline_node.health.metric_names import METRICS, metric, sample_name
 from tieline_node.output.publication import Publication
 from tieline_node.output.publisher import Output
 from tieline_node.sockets import Sockets
@@ -55,7 +56,7 @@ class NodeHealth(Collector):
         self._verdicts = Counter({verdict.value: 0 for verdict in Verdict})
         self._misfit_at = 0.0
         self._latency = Histogram(
-            "tieline_latency_seconds", "From a frame's last reading to publication.", buckets=_BUCKETS, registry=None
+            sample_name("latency_seconds"), METRICS["latency_seconds"].meaning, buckets=_BUCKETS, registry=None
         )
 
     @property
@@ -106,15 +107,15 @@ class NodeHealth(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from self._latency.collect()
-        yield _metric("gauge", "ready", "Whether the node takes part.", self.is_ready)
-        yield _metric("counter", "estimates", "Published estimates.", self._published, "health")
-        yield _metric("counter", "verdicts", "How the readings of published estimates fit.", self._verdicts, "verdict")
-        yield _metric("gauge", "last_misfit_timestamp_seconds", "When one was published, or 0.", self._misfit_at)
-        yield _metric("counter", "model_errors", "Estimates with a finding, once for each.", self._findings, "kind")
-        yield _metric("counter", "bad_data", "Readings dropped as gross errors.", self._bad_data)
+        yield metric("ready", self.is_ready)
+        yield metric("estimates", self._published)
+        yield metric("verdicts", self._verdicts)
+        yield metric("last_misfit_timestamp_seconds", self._misfit_at)
+        yield metric("model_errors", self._findings)
+        yield metric("bad_data", self._bad_data)
         store_errors = self.parts.output.store_errors if self.parts else 0
-        yield _metric("counter", "store_errors", "Estimates that could not be stored.", store_errors)
-        yield _metric("gauge", "neighbour_up", "Whether the link works.", self._neighbours(), "neighbour")
+        yield metric("store_errors", store_errors)
+        yield metric("neighbour_up", self._neighbours())
         yield from self._of_last_estimate()
         if self.parts:
             yield from _of_parts(self.parts)
@@ -125,78 +126,60 @@ class NodeHealth(Collector):
 
     def _of_last_estimate(self) -> Iterator[Metric]:
         last = self.last
-        yield _metric(
-            "gauge", "estimate_fresh", "Whether the last estimate is recent.", bool(last and not last.is_stale())
-        )
+        yield metric("estimate_fresh", bool(last and not last.is_stale()))
         if last is None:
             return
         estimate, fresh = last.report.estimate, math.nan if last.is_stale() else 1
         unusable = BusStatus.UNOBSERVABLE, BusStatus.IMPLAUSIBLE, BusStatus.LOST
         unseen = np.isin(estimate.bus_status[: self._area.own], unusable).sum()
-        yield _metric("gauge", "last_publication_timestamp_seconds", "When it was published.", last.published_at)
-        for name, meaning, value in (
-            ("rounds", "The longest chain of messages in a solve.", estimate.rounds),
-            ("round_bound", "This area's eccentricity in the tree.", last.round_bound),
-            ("iterations", "Of the last estimate.", estimate.iterations),
-            ("objective", "This area's share of the sum of squares.", estimate.objective),
-            ("degrees_of_freedom", "This area's share.", estimate.degrees_of_freedom),
-            (
-                "buses_without_estimate",
-                "This area's that are unobservable or implausible, or all if it failed.",
-                unseen,
-            ),
-            ("missing_areas", "Areas that are dead or out of reach.", len(last.missing)),
-            ("unjoined_borders", "Borders in the group that are refused.", len(last.unjoined)),
-            ("areas_without_readings", "Areas that took part without readings.", len(last.without_readings)),
+        yield metric("last_publication_timestamp_seconds", last.published_at)
+        for name, value in (
+            ("rounds", estimate.rounds),
+            ("round_bound", last.round_bound),
+            ("iterations", estimate.iterations),
+            ("objective", estimate.objective),
+            ("degrees_of_freedom", estimate.degrees_of_freedom),
+            ("buses_without_estimate", unseen),
+            ("missing_areas", len(last.missing)),
+            ("unjoined_borders", len(last.unjoined)),
+            ("areas_without_readings", len(last.without_readings)),
         ):
-            yield _metric("gauge", name, meaning, value * fresh)
+            yield metric(name, value * fresh)
         yield from self._of_grid(last, fresh)
 
     def _of_grid(self, last: Publication, fresh: float) -> Iterator[Metric]:
         grid, estimate = self._area.grid, last.report.estimate
         known = fresh if estimate.converged else math.nan
         counts = {kind.value: known * sum(one.kind == kind for one in last.violations) for kind in ViolationKind}
-        yield _metric("gauge", "violations", "Limits that the last estimate exceeds.", counts, "kind")
+        yield metric("violations", counts)
         highest = np.fmax.reduce(self._limits.loading(estimate), initial=math.nan)
-        yield _metric("gauge", "highest_loading_ratio", "Of a branch's flow to its rating.", highest * known)
+        yield metric("highest_loading_ratio", highest * known)
         totals = interchange(grid, self._bus_areas, flows_of(grid, estimate), self._area.own)
         exports = {neighbour: power.real * known for (_, neighbour), power in totals.items()}
-        yield _metric("gauge", "interchange_megawatts", "The net export.", exports, "neighbour")
+        yield metric("interchange_megawatts", exports)
 
 
 def _of_parts(parts: Parts) -> Iterator[Metric]:
     session, links, feeds = parts.session, parts.links, parts.feeds
-    for name, meaning, value in (
-        (
-            "frames_skipped",
-            "Frames that were not published.",
-            session.skipped + feeds.dropped + parts.output.writer.skipped,
-        ),
-        ("regroupings", "Groups that have formed.", session.regroupings),
-        ("step_errors", "Steps that an error ended.", session.errors),
-        ("sent_bytes", "To neighbours.", links.bytes_sent),
-        ("received_bytes", "From neighbours.", links.bytes_received),
-        ("messages_resent", "To neighbours that lacked them.", session.endpoint.resent),
-        ("handshakes_refused", "Connections with a key that is not listed.", parts.sockets.refused_handshakes),
+    for name, value in (
+        ("frames_skipped", session.skipped + feeds.dropped + parts.output.writer.skipped),
+        ("regroupings", session.regroupings),
+        ("step_errors", session.errors),
+        ("sent_bytes", links.bytes_sent),
+        ("received_bytes", links.bytes_received),
+        ("messages_resent", session.endpoint.resent),
+        ("handshakes_refused", parts.sockets.refused_handshakes),
     ):
-        yield _metric("counter", name, meaning, value)
-    yield _metric("counter", "messages_refused", "Bad messages, which were dropped.", links.refused, "reason")
+        yield metric(name, value)
+    yield metric("messages_refused", links.refused)
     events = [field.name for field in fields(feeds) if field.name != "devices"]
     events += ["late", "damaged", "mistimed", "flagged", "reconnections"]
-    yield _metric("counter", "feed_events", "In all feeds.", {name: getattr(feeds, name) for name in events}, "event")
+    yield metric("feed_events", {name: getattr(feeds, name) for name in events})
     streaming = {address: device.state == DeviceState.STREAMING for address, device in feeds.devices.items()}
-    yield _metric("gauge", "device_up", "Whether a PMU stream, station or subscription delivers.", streaming, "device")
+    yield metric("device_up", streaming)
     if bridge := parts.output.bridge:
         connection = bridge.connection
         is_up = connection.status.state == DeviceState.STREAMING
-        yield _metric("gauge", "mqtt_up", "Whether the broker for estimates is connected.", is_up)
+        yield metric("mqtt_up", is_up)
         outcomes = {"sent": connection.sent, "dropped": connection.dropped}
-        yield _metric("counter", "mqtt_estimates", "Estimates for the broker.", outcomes, "outcome")
-
-
-def _metric(kind: str, name: str, meaning: str, value: float | Mapping[str, float], label: str = "") -> Metric:
-    metric = Metric(f"tieline_{name}", meaning, kind)
-    samples = [({label: key}, one) for key, one in dict(value).items()] if isinstance(value, Mapping) else [({}, value)]
-    for labels, number in samples:
-        metric.add_sample(metric.name + "_total" * (kind == "counter"), labels, float(number))
-    return metric
+        yield metric("mqtt_estimates", outcomes)

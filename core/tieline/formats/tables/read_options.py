@@ -2,43 +2,53 @@
 
 import codecs
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 from tieline.errors import InputError, listed
 
-_CHOICES = {
-    "dates": ("day-first", "month-first"),
-    "decimal": ("point", "comma"),
-    "voltage": ("line-to-line", "line-to-neutral"),
-    "coupled": ("own", "total"),
-    "positions": ("solved", "input"),
-}
 _LONGEST_SPAN = 86_400
+
+
+def _option(form: str, meaning: str) -> Any:
+    """`form` shows the value. Bars in it part the only choices."""
+    return field(default=None, metadata={"form": form, "meaning": meaning})
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
     """The options of `--read KEY=VALUE`, which are also the keywords of `read_measurements` and `read_grid`."""
 
-    meters: Any = None  # a table that says what each tag of a historian's export measures
-    dates: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    timezone: str | None = None
-    align: float | str | None = None
-    good: str | Iterable[object] | None = None
-    bad: str | Iterable[object] | None = None
-    voltage: str | None = None
-    coupled: str | None = None
-    positions: str | None = None  # of the grid file's taps and shunts
-    limits: Any = None  # a table of ratings and voltage limits
+    meters: Any = _option("FILE", "The table of meters that says what each tag of a historian's export measures.")
+    dates: str | None = _option("day-first|month-first", "How to read `02/03/2026`.")
+    decimal: str | None = _option("point|comma", "How to read `1,234` and `1.234`.")
+    encoding: str | None = _option("NAME", "The code page of a file with no byte-order mark, such as `cp1251`.")
+    sheet: str | None = _option("NAME", "Which sheet has the measurements, if several could.")
+    timezone: str | None = _option(
+        "NAME",
+        "The zone of times without one: `UTC`, `+01:00`, `Europe/Berlin`. An hour that the clocks repeat is refused.",
+    )
+    align: float | str | None = _option(
+        "SECONDS",
+        "The earliest reading and all within this span after it are one frame, at that earliest time. The next reading "
+        "starts the next frame. Choose a span shorter than the time between scans.",
+    )
+    good: str | Iterable[object] | None = _option(
+        "FLAG,FLAG", "Quality flags whose readings are used. Without `bad`, unknown flags are then bad."
+    )
+    bad: str | Iterable[object] | None = _option(
+        "FLAG,FLAG", "Quality flags whose readings are missing. Without `good`, unknown flags are then good."
+    )
+    voltage: str | None = _option("line-to-line|line-to-neutral", "What voltages in kV or V, and their `std`, are.")
+    coupled: str | None = _option("own|total", "Whose injection a meter at one of several coupled bars reads.")
+    positions: str | None = _option("solved|input", "Which tap and shunt positions of the grid file count.")
+    limits: Any = _option("FILE", "A table of ratings and voltage limits, which replace the grid file's.")
 
     def __post_init__(self) -> None:
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in (None, *choices):
-                raise InputError(f"{name} is {' or '.join(choices)}, not {getattr(self, name)!r}.")
+        for option in fields(self):
+            choices, given = option.metadata["form"].split("|"), getattr(self, option.name)
+            if len(choices) > 1 and given not in (None, *choices):
+                raise InputError(f"{option.name} is {' or '.join(choices)}, not {given!r}.")
         try:
             codecs.getincrementaldecoder(self.encoding or "utf-8")
             "".encode(self.encoding or "utf-8")
@@ -68,7 +78,7 @@ class Reading:
     @classmethod
     def of(cls, options: Mapping[str, str]) -> Self:
         """From the command line's pairs."""
-        known = [field.name for field in fields(cls)]
+        known = [option.name for option in fields(cls)]
         if unknown := [key for key in options if key not in known]:
             raise InputError(f"--read has no option {listed(unknown)}. It has {listed(known)}.")
         return cls(**options)

@@ -73,7 +73,7 @@ class Study:
         while True:
             with suppress(NotConvergedError, InputError):
                 *events, element = self._mistakes(kind)
-                scenario = Scenario(seed=int(self._random.integers(2**31)), gross_errors=kind == "one bad meter")
+                scenario = Scenario(seed=int(self._random.integers(2**31)), gross_errors=int(kind == "one bad meter"))
                 if element and not self._is_decidable(self._values(replace(scenario, noise=0), *events)):
                     yield "undecidable"
                 else:

@@ -12,6 +12,8 @@ from tieline.grid.model import Grid
 from tieline.measurements.meters import Meters
 from tieline.model_errors import ONE_BUS, POSITION, Action, Finding, FindingKind
 
+_SURE_OF_STEP = 0.2  # with a smaller deviation, the neighbouring positions are ruled out
+
 
 class Blame(NamedTuple):
     """A row of findings.csv, with the bus at which it is."""
@@ -143,8 +145,9 @@ class Wording:
                 real, given = ("closed", "open") if finding.estimated else ("open", "closed")
                 return f"The readings show that {self._branch(finding.at)} is {real}, though it is given as {given}."
             case FindingKind.TAP if finding.quantity == POSITION:
+                spread = f" ± {row.std:.1g}" * (row.std > _SURE_OF_STEP)
                 return (
-                    f"The readings show that {self._named(finding)} is {row.estimated:g}, "
+                    f"The readings show that {self._named(finding)} is {row.estimated:g}{spread}, "
                     f"though it is read as {row.given:g}."
                 )
             case FindingKind.BIAS:

@@ -72,7 +72,7 @@ class Reduction:
             from_bus=self.bus_of[branches.from_bus],
             to_bus=self.bus_of[branches.to_bus],
             impedance=np.where(branches.impedance == 0, 1j * LEAST_REACTANCE, branches.impedance),
-            closed=branches.closed | self.sections.kept[self.branches],
+            closed=np.where(branches.impedance == 0, closed[self.branches], branches.closed),
         )
         return Grid(operated.base_mva, buses, branches)
 
@@ -81,7 +81,10 @@ class Reduction:
         wiring, meters, sections = self.wiring, self.wiring.meters, self.sections
         bus, branch = self.bus_of[meters.bus], self.branch_of[meters.branch]
         is_plain = ((branch >= 0) | (meters.types <= MeterType.VA)) & (meters.types != MeterType.TAP)
-        is_plain &= ~((meters.types == MeterType.STATUS) & np.append(wiring.is_switch, False)[meters.branch])
+        is_plain &= ~(
+            (meters.types == MeterType.STATUS)
+            & np.append(wiring.is_switch | wiring.is_tie_switch, False)[meters.branch]
+        )
         # The current into a bus is the sum of its parts', which cannot be formed from magnitudes and angles alone.
         is_current = meters.of_type(MeterType.IM, MeterType.IA) & (meters.branch < 0)
         parts = wiring.equipment.nodes.part
@@ -138,10 +141,11 @@ class Reduction:
             )
 
     def _zero_injections(self) -> Meters:
-        """Where nothing can inject: at a line's end behind an open breaker, or beside a switch that is a branch."""
+        """Where nothing can inject: behind an open breaker, or beside a closed switch that is a branch."""
         wiring, size = self.wiring, len(self.nodes)
         is_held = np.bincount(self.bus_of, wiring.equipment.nodes.is_bar, size) == 0
-        is_held[self.grid.branches.ends()[wiring.grid.branches.impedance[self.branches] == 0]] = True
+        is_ideal = wiring.grid.branches.impedance[self.branches] == 0
+        is_held[self.grid.branches.ends()[is_ideal & self.grid.branches.closed]] = True
         is_held[self.bus_of[wiring.injector_node]] = False
         held = np.flatnonzero((is_held & self._is_connected)[: self.own])
         bus = np.repeat(held, 2)

@@ -26,6 +26,7 @@ class Wiring:
         self.is_tie = any_in_row(self.ends >= self.own)
         # A switch between two areas cannot vanish in a bus, as each bus has one owner.
         self.is_switch: Bools = (grid.branches.impedance == 0) & ~self.is_tie
+        self.is_tie_switch: Bools = (grid.branches.impedance == 0) & self.is_tie
         self.in_service: Bools = ~any_in_row(grid.buses.types[self.ends] == BusType.ISOLATED)
         _, first, point = np.unique(self.equipment.nodes.point, return_index=True, return_inverse=True)
         self.point: Ints = first[point]  # each node's first name

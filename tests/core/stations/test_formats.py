@@ -164,3 +164,21 @@ def test_a_row_that_fits_no_element_is_refused(tmp_path, row, cause):
     (tmp_path / "grid.raw").write_text(RAW)
     with pytest.raises(tieline.InputError, match=cause):
         tieline.read_measurements(table_of(("status", "", "CB1", 1, 0), row), tieline.read_grid(tmp_path / "grid.raw"))
+
+
+@pytest.mark.parametrize("areas", [1, {bus: "ab"[bus in (9, 10, 14, 15)] for bus in range(1, 16)}], ids=["one", "tie"])
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_a_matpower_coupler_that_is_not_as_in_the_file_is_named_also_between_two_areas(areas, is_closed):
+    """Bar 15 has two of bus 4's branches, and branch 21 couples the two."""
+    real, given = case14(), case14()
+    for case in (given,) if is_closed else (given, real):
+        case["bus"] = np.vstack([case["bus"], [15, 1, 0, 0, *case["bus"][3, 4:]]])
+        case["branch"][[6, 8], 0] = 15
+    given["branch"] = np.vstack([given["branch"], [4, 15, *[0] * 8, not is_closed, -360, 360]])
+    table, voltage = matpower_readings(real)
+    for number, line in enumerate(power_flow(real)[0]["branch"], 1):
+        for kind, value in zip("pq", line[15:17], strict=True):
+            table.loc[len(table)] = kind, int(line[1]), f"branch {number}", value, 1
+    result = estimated(tieline.read_grid(given), table, areas, zero_injections=True, bad_data=True)
+    assert [(row["kind"], row["element"], row["estimated"]) for row in result.findings] == [("switch", "21", is_closed)]
+    np.testing.assert_allclose(phasors(result, range(1, len(voltage) + 1)), voltage, atol=1e-6)

@@ -1,5 +1,6 @@
 """With `bad_data`, a breaker or a position that is reported wrongly is named. pypowsybl's load flow is the truth."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -70,7 +71,8 @@ def test_a_wrong_position_is_put_right_to_the_step(steps, areas):
     network, table = truth()
     result, real = estimated(misreported(table, steps=steps), areas), table.set_index("id").value[PHASE]
     assert blamed(result) == [("tap", "13", real + steps, real)]
-    assert f"the position of NE_NO_1 is {real:g}, though it is read as {real + steps:g}" in " ".join(result.warnings)
+    said = rf"position of NE_NO_1 is {real:g} ± 0.\d, though it is read as {real + steps:g}"
+    assert re.search(said, " ".join(result.warnings))  # a step is 0.01 degrees, which one frame does not resolve
     assert gap(result, network) < 1e-9
 
 

@@ -63,6 +63,8 @@ class Follower:
     def _key_of(self, lineup: Lineup) -> bytes:
         """The status of a line is the algorithm's own affair, unless switches have joined its ends."""
         assert self.running is not None
-        switches, looped = lineup.closed & self._former.wiring.is_switch, self.running.formed.reduction.looped
-        parts = switches, lineup.closed[looped], lineup.settings[self._former.taps.meters]
+        wiring, looped = self._former.wiring, self.running.formed.reduction.looped
+        switches, is_read = lineup.closed & (wiring.is_switch | wiring.is_tie_switch), ~np.isnan(lineup.settings)
+        on_ties = is_read & np.append(wiring.is_tie_switch, False)[wiring.meters.branch]
+        parts = switches, on_ties, lineup.closed[looped], lineup.settings[self._former.taps.meters]
         return b"".join(part.tobytes() for part in parts)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tieline.analysis.switching import Switches
 from tieline.area import Area
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.estimators.base import AreaEstimator, Settings
 from tieline.estimators.switched.borders import Borders
 from tieline.exchange.collectives import all_reduce
@@ -48,17 +49,27 @@ class Former:
     def __init__(self, area: Area) -> None:
         self.area = area
         self.wiring, self.taps = Wiring(area.grid, area.meters, area.own), Taps(area.grid, area.meters)
-        self._borders = Borders(area)
+        self._borders, self._switches = Borders(area), Switches(area)
 
     def formed(self, lineup: Lineup, algorithm: type[AreaEstimator[Any]], settings: Settings) -> Steps[Formed]:
         """With the switches and taps at this lineup."""
-        grid, sections = self.area.grid, Sections(self.wiring, lineup.closed)
+        grid, sections = self.area.grid, Sections(self.wiring, (yield from self._closed(lineup)))
         factors, read, shunt = self.taps.changes(lineup.settings)
         first, first_end = yield from self._borders.agreed(sections.first, factors, read)
         operated = replace(grid, buses=replace(grid.buses, shunt=shunt), branches=tapped(grid.branches, factors))
         reduction = Reduction(sections, operated, first)
         area = yield from algorithm.prepare(self._borders.area(reduction, first_end), settings)
         return Formed(reduction, area)
+
+    def _closed(self, lineup: Lineup) -> Steps[Bools]:
+        """A switch between two areas goes by the statuses of both, unless both have moved it in their lineups."""
+        statuses, given = self._switches.meters, self.area.grid.branches.closed
+        branch, is_read = self.area.meters.branch[statuses], ~np.isnan(lineup.settings[statuses])
+        self._switches.restore(np.where(is_read, lineup.closed[branch], np.nan))
+        is_moved = lineup.closed != given
+        is_moved[branch[is_read]] = False
+        agreed = yield from self._switches.reconciled()
+        return np.where(self.wiring.is_tie_switch & ~is_moved, agreed, lineup.closed)
 
 
 @declared

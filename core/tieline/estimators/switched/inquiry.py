@@ -56,11 +56,12 @@ class _Correction(NamedTuple):
     alternatives: tuple[Move, ...]
     case: int
     score: float
+    std: float
     without: Follower  # on the lineup that lacks it
 
 
 class Inquiry:
-    """All areas hold each correction, which is blank in all but one. Frames are tried on their own, by `judge`."""
+    """All areas hold each correction, but only its owners know its move. `judge` tries each frame on its own."""
 
     def __init__(self, former: Former, judge: type[Wls], settings: LeastSquaresSettings) -> None:
         self._former, self._threshold = former, settings.threshold
@@ -157,14 +158,14 @@ class Inquiry:
     def _correct(self, best: Tried, standing: Outcome, tried: Sequence[Tried]) -> None:
         gain, case = standing.cost - best.cost, FIRST_STATION_CASE + self._count
         score = math.sqrt(gain) if gain < math.inf else math.nan
-        self._in_force.append(_Correction(best.moves[0], _alike(best, tried), case, score, self._new_plain()))
+        self._in_force.append(_Correction(best.moves[0], _alike(best, tried), case, score, best.std, self._new_plain()))
         self._count, self._sections, self._tried = self._count + 1, None, None
 
     def reported(self, estimate: Estimate) -> Estimate:
         """The open frame's estimate with the findings in which this area has a part."""
         found, action = list[Finding](), Action.CORRECTED if self.corrects else Action.REPORTED
-        for move, alternatives, case, score, _ in self._in_force:
-            found += [one._replace(score=score) for one in self._named([move], case, action)]
+        for move, alternatives, case, score, std, _ in self._in_force:
+            found += [one._replace(score=score, std=std) for one in self._named([move], case, action)]
             found += self._named(alternatives, case, Action.ALTERNATIVE)
         for turn, meter in estimate.dropped.tolist():
             found += self._named(self._rivals.get(meter, ()), turn, Action.ALTERNATIVE)

@@ -88,7 +88,7 @@ def grid_from_network(network: Any, positions: str | None = None) -> Grid:
 
 def _loaded(source: str, path: Path, base_mva: float = 100, positions: str | None = None) -> tuple[Network, Detail]:
     with _powsybl(source) as (library, complaints):
-        loaded = library.network.load(str(path))
+        loaded = library.network.load(str(path.absolute()))  # PowSyBl keeps the folder in which it was first used
         with at_positions(loaded, positions) as notes:
             conversion = Conversion(loaded, source, base_mva)
             network = conversion.network()

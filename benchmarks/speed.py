@@ -1,54 +1,77 @@
-"""`wls` on one core, beside power-grid-model's Newton-Raphson and pandapower's WLS, with the answers compared."""
+"""`wls` on one core, beside the newest power-grid-model and pandapower's WLS, with the answers compared."""
 
 import itertools
+import statistics
 import tracemalloc
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from functools import partial
 from pathlib import Path
+from time import process_time
 
 import numpy as np
 
 import tieline
 from problems import command_line, print_table, problem, side_by_side, voltages
-from rivals import Pandapower, PowerGridModel
+from rivals import Pandapower, PowerGridModel, rival_python
 from tieline.measurements.meters import Frame
 from tieline_orchestrator.studies.output import Request
 
 CASES = ("case118", "case300", "case1354pegase", "case2869pegase", "case9241pegase", "case13659pegase")
 LARGE = ("case_ACTIVSg25k", "case_ACTIVSg70k")
+METHODS = ("newton_raphson", "iterative_linear")
 AGREEMENT = 1e-6
 
 
-def compare(name: str) -> dict[str, object]:
+def processor_seconds(task: Callable[[], object]) -> float:
+    began = process_time()
+    task()
+    return process_time() - began
+
+
+def in_turns(timers: Mapping[str, Callable[[], float]], turns: int) -> dict[str, float]:
+    """Each one's median. A short task runs several times in its turn, as it would in a service."""
+    times: dict[str, list[float]] = {name: [] for name in timers}
+    for _, (name, timer) in itertools.product(range(turns), timers.items()):
+        first = len(times[name])
+        while sum(times[name][first:]) < 0.03:
+            times[name].append(timer())
+    return {name: statistics.median(values) for name, values in times.items()}
+
+
+def compare(name: str, python: Path) -> dict[str, object]:
     case = problem(name, frames=4 if name in CASES else 2)
     ours, running = (tieline.Estimator(case.grid, case.measurements) for _ in range(2))
-    rival, result = PowerGridModel(case), ours.estimate()
+    result = ours.estimate()
     readings = itertools.cycle([frame.values / case.plan.meters.scale for frame in case.frames])
-    theirs = rival.voltages()
-    if (gap := np.abs(theirs - voltages(result)).max()) > AGREEMENT:
-        objective = case.objective(theirs)
-        print(f"\n{name}: {gap:.1e} pu apart. Our objective is {result.objective:.2f}, theirs {objective:.2f}.\n")
-        assert result.objective < objective, "power-grid-model found a better optimum"
-    tasks = {
-        "rival": rival.estimate,
-        "cold": ours.estimate,
-        "warm": lambda: running.estimate(next(readings), warm=True),
-        "all": lambda: tieline.estimate(case.grid, case.measurements),
-        "rival all": lambda: rival.estimate(rebuild=True),
-    }
     # This takes the first frame out of the cycle, so that no timed frame repeats the one before.
     running.estimate(next(readings))
-    time = side_by_side(tasks, seconds=4, least=5 if name in CASES else 1)
+    with closing(PowerGridModel(case, python)) as rival:
+        answers = {method: theirs for method in METHODS if (theirs := rival.voltages(method)) is not None}
+        gaps = {method: np.abs(theirs - voltages(result)).max() for method, theirs in answers.items()}
+        for method in (method for method in answers if gaps[method] > AGREEMENT):
+            assert result.objective < case.objective(answers[method]), "power-grid-model found a better optimum"
+        method = min(answers, key=lambda method: min(rival.seconds(method) for _ in range(3 if name in CASES else 1)))
+        tasks = {
+            "cold": ours.estimate,
+            "warm": lambda: running.estimate(next(readings), warm=True),
+            "all": lambda: tieline.estimate(case.grid, case.measurements),
+        }
+        timers = {key: partial(processor_seconds, task) for key, task in tasks.items()}
+        timers |= {"rival": partial(rival.seconds, method), "rival all": partial(rival.seconds, method, rebuild=True)}
+        time = in_turns(timers, 9 if name in CASES else 2)
     return {
         "Grid": name,
         "Buses": len(case.grid.buses),
         "power-grid-model (ms)": 1e3 * time["rival"],
+        "Its version and faster method": f"{rival.version} {method}",
         "From scratch (ms)": 1e3 * time["cold"],
         "times faster": time["rival"] / time["cold"],
         "New frame (ms)": 1e3 * time["warm"],
         "times faster ": time["rival"] / time["warm"],
         "With analysis, times faster": time["rival all"] / time["all"],
-        "Gap (pu)": f"{gap:.0e}",
+        "Gap (pu)": f"{gaps[method]:.0e}",
     }
 
 
@@ -139,7 +162,8 @@ def plot(rows: list[dict[str, object]], folder: Path) -> None:
 def main() -> None:
     options = command_line(__doc__)
     names = CASES[:3] if options.quick else CASES + LARGE
-    rows = [compare(name) for name in names]
+    python = rival_python()
+    rows = [compare(name, python) for name in names]
     print_table(rows)
     plot(rows, options.out)
     print_table(anatomy(name) for name in names)

@@ -57,8 +57,12 @@ class Result:
             self._whole = self._complete()
         return self._whole
 
+    def _of_meters(self) -> Estimate:
+        """It may lack the deviations of flows and injections."""
+        return self._assess() if self._estimate.state_std is None else self._estimate
+
     def _deviation(self, part: int) -> Floats:
-        std = self._assess().state_std if self._estimate.state_std is None else self._estimate.state_std
+        std = self._of_meters().state_std
         return np.full(len(self.vm_pu), np.nan) if std is None else std[:, part]
 
     @property
@@ -124,13 +128,13 @@ class Result:
     @property
     def normalized_residual(self) -> Floats:
         """One per meter, NaN where a reading cannot be tested."""
-        normalized = self._assess().normalized_residual
+        normalized = self._of_meters().normalized_residual
         return np.full(len(self._meters), np.nan) if normalized is None else normalized
 
     @property
     def meter_status(self) -> list[str]:
         """Each meter's status, as in residuals.csv."""
-        return MeterStatus.words(self._assess().meter_status)
+        return MeterStatus.words(self._of_meters().meter_status)
 
     @property
     def warnings(self) -> list[str]:
@@ -268,8 +272,11 @@ class Estimator:
         if not estimate.converged:
             raise NotConvergedError(" ".join(findings(self._grid, self._meters, estimate)))
         if estimate.state_std is not None:
-            # The costly part is done, and a filter could not do the rest once it has moved on.
-            return Result(self, estimate, partial(merge, run.plan.areas, run.with_power_deviations(run.assess(parts))))
+            self._latest = parts = run.assess(parts)
+            estimate = merge(run.plan.areas, parts)
+            # What depends on earlier frames could not be solved again once the run has moved on.
+            if estimate.findings or not run.plan.algorithm.estimator.overlaps:
+                return Result(self, estimate, partial(merge, run.plan.areas, run.with_power_deviations(parts)))
         snapshots = [estimator.snapshot() for estimator in run.estimators]
         return Result(self, estimate, partial(self._completed, estimate, parts, frames, snapshots))
 

@@ -115,7 +115,9 @@ class TopologyAnalysis(ABC):
         relative = ~islands.referenced & ~islands.has_va & (islands.remembered | ~islands.synchronized)
         reasons = [seen & relative, seen, isolated, islands.dead]
         codes = [BusStatus.NO_REFERENCE, BusStatus.OK, BusStatus.ISOLATED, BusStatus.DEAD]
-        status = np.select(reasons, codes, BusStatus.UNOBSERVABLE).astype(np.uint8)
+        status = np.full(len(seen), BusStatus.UNOBSERVABLE.value, np.uint8)
+        for reason, code in zip(reasons[::-1], codes[::-1], strict=True):  # the first that holds counts
+            status[reason] = code.value
         fixed = np.column_stack([~seen | self._angles_only, ~seen | fix_root])
         switched = last is not None and not np.array_equal(closed, last.closed)
         restarts = last is None or not np.array_equal(fixed, last.fixed)

@@ -51,7 +51,7 @@ def _direction(angle: float) -> tuple[float, float]:
     return sign * cosine, sign * sine * rest
 
 
-@kernel_part
+@lean_kernel
 def _phasors(state: Floats, out: Complexes) -> None:
     polar, parts = state.reshape(-1), out.view(np.float64)
     for bus in range(len(state)):

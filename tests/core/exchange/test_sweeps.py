@@ -102,7 +102,7 @@ def test_slow_steps_are_mixed_and_reach_the_same_optimum(monkeypatch):
 
 def test_the_kernels_own_sine_and_cosine():
     angles = np.concatenate([np.linspace(-7, 7, 10_001), np.pi / 2 * np.arange(-8, 9), [1e-300, 1e3, -1e4]])
-    found = functions._phasors(np.column_stack([np.ones(len(angles)), angles]))
+    functions._phasors(np.column_stack([np.ones(len(angles)), angles]), found := np.empty(len(angles), complex))
     # Without a fused multiply-add, taking off the half turns costs the angle's own last digit.
     assert np.all(np.abs(found - np.exp(1j * angles)) < 5e-16 + np.spacing(np.abs(angles)))
 

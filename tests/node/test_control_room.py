@@ -8,8 +8,11 @@ import time
 from contextlib import ExitStack
 from datetime import datetime
 from itertools import cycle, pairwise
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
+import pypowsybl as pp
 import pytest
 
 from support.c104_station import c104_server
@@ -22,6 +25,7 @@ from support.operators import init, peer_all
 from support.relay import Relay
 from support.running import eventually
 from support.shift import AREAS, METERS, NEUTRAL, STEP, from_a_file, scenes, write_areas, write_table
+from support.switchyards import gap, readings, solve, stepped_at_random, switched_at_random
 from support.wireshark import complaints, dissected
 from tieline.formats.results.files import TABLES
 from tieline_orchestrator.bundles import read_bundles
@@ -86,7 +90,6 @@ def settles_on(expected, scene, state):
         lambda: errors.append(np.abs(state() - expected[scene]).max()) or errors[-1] < TOLERANCE or len(errors) > 50
     )
     errors = [errors[-1], np.abs(state() - expected[scene]).max()]
-    print(f"{scene}: {max(errors):.1e}")
     assert max(errors) < TOLERANCE, scene
 
 
@@ -135,8 +138,8 @@ def milliseconds(message):
     return round(1000 * datetime.fromisoformat(message["time"]).timestamp())
 
 
-def json_state(client, areas=2):
-    """The same, from what the broker delivers."""
+def json_rows(client):
+    """The state of the first frame from now on that both areas send to the broker."""
     client.received.clear()
     since = time.time()
 
@@ -145,9 +148,13 @@ def json_state(client, areas=2):
         for one in list(client.received):
             if one["health"] == "complete" and milliseconds(one) > 1000 * since:
                 frames.setdefault(one["time"], []).append(one)
-        return next((found for found in frames.values() if len(found) == areas), None)
+        return next((found for found in frames.values() if len(found) == 2), None)
 
-    rows = sorted((row for one in eventually(frame) for row in one["state"]), key=lambda row: int(row["bus"]))
+    return [row for one in eventually(frame) for row in one["state"]]
+
+
+def json_state(client):
+    rows = sorted(json_rows(client), key=lambda row: int(row["bus"]))
     return np.array([[row["vm_pu"], row["va_deg"]] for row in rows])
 
 
@@ -244,3 +251,34 @@ def test_operators_with_a_feed_of_each_kind_find_the_central_estimate(tmp_path):
     tieline_cli("export", homes["east"] / "bundle", "--out", tmp_path / "stored")
     for name in ("state", "flows", "injections", "interchange", "violations", "residuals"):
         assert_same_rows(sent["east"][name], read_rows(tmp_path / "stored" / f"{name}.csv"), sent["east"]["time"])
+
+
+def test_a_substation_on_c104_follows_the_load_flow_through_switching_and_tap_steps(tmp_path):
+    network, random = pp.network.create_metrix_tutorial_six_buses_network(), np.random.default_rng(0)
+    assert solve(network)
+    network.save(tmp_path / "grid.xiidm", "XIIDM")
+    (table := readings(network)).to_csv(tmp_path / "meters.csv", index=False)
+    kinds = {"status": ("M_SP_TB", int), "tap": ("M_ST_TB", int)}
+    types = [kinds.get(kind, ("M_ME_NC", float)) for kind in table.type]
+    with c104_server() as peer, Mosquitto(tmp_path) as broker, broker.client("out") as client:
+        for point, ((name, number), value) in enumerate(zip(types, table.value, strict=True), 1):
+            peer.add(1, point, name, number(value))
+        channels = {"meter": table.id, "address": f"iec104://127.0.0.1:{peer.port}/1", "channel": table.index + 1}
+        pd.DataFrame(channels).to_csv(tmp_path / "channels.csv", index=False)
+        files = tmp_path / "grid.xiidm", tmp_path / "meters.csv", "--channels", tmp_path / "channels.csv"
+        out = f"--mqtt={broker.address}", "--mqtt-estimates=out", f"--node=mqtt.tables={','.join(TABLES)}"
+        tieline_cli("split", *files, "--areas=2", "--live", "--rate=5", *out, "--out", tmp_path / "site")
+
+        def distance():
+            state = pd.DataFrame(json_rows(client)).astype({"vm_pu": float, "va_deg": float})
+            return gap(SimpleNamespace(bus=state.bus, vm_pu=state.vm_pu.values, va_deg=state.va_deg.values), network)
+
+        with LiveNodes(read_bundles(tmp_path / "site")):
+            for _ in range(3):
+                eventually(lambda: distance() < 1e-6)  # floating values have seven digits
+                stepped_at_random(network, random)
+                switched_at_random(network, random, 3)
+                assert not distance() < 1e-4
+                for point, ((_, number), value) in enumerate(zip(types, readings(network).value, strict=True), 1):
+                    peer.set(1, point, number(value))
+            eventually(lambda: distance() < 1e-6)

@@ -145,7 +145,7 @@ class LiveGrid:
 
         meters = self.plan.meters
         constant = (self._first.stds == 0) & ~meters.are_settings()
-        return Stations(meters, ~self.pmus.streamed & ~constant, self.partition, self._first.values)
+        return Stations(self.grid, meters, ~self.pmus.streamed & ~constant, self.partition, self._first.values)
 
     def _elapsed(self, slot: int) -> float:
         return (slot - self._began) * self.slots.period

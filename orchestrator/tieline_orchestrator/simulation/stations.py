@@ -5,8 +5,10 @@ from datetime import datetime
 import numpy as np
 
 from tieline.arrays import Bools, Floats
+from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Meters, MeterType
+from tieline.stations.operation import Taps
 from tieline_node.feeds.iec104.asdus import Kind
 from tieline_node.feeds.iec104.config import Point, Station
 from tieline_orchestrator.simulation.station_server import StationServer
@@ -17,12 +19,12 @@ _STEPS = range(-64, 64)
 class Stations:
     """The `served` meters, in their own units. Common addresses and points are numbered from 1."""
 
-    def __init__(self, meters: Meters, served: Bools, partition: Partition, first: Floats) -> None:
-        areas = partition.of_bus[meters.bus]
+    def __init__(self, grid: Grid, meters: Meters, served: Bools, partition: Partition, first: Floats) -> None:
+        areas, kinds = partition.of_bus[meters.bus], _kinds(grid, meters, first)
         self._meters = meters
         self._rows = [np.flatnonzero(served & (areas == area)) for area in np.unique(areas[served])]
         self.servers = [
-            StationServer(number, list(map(_kind, meters.types[rows], first[rows])), self._in_units(first, number - 1))
+            StationServer(number, [kinds[row] for row in rows], self._in_units(first, number - 1))
             for number, rows in enumerate(self._rows, 1)
         ]
 
@@ -48,7 +50,10 @@ class Stations:
         return list((values[rows] / self._meters.scale[rows]).tolist())
 
 
-def _kind(meter_type: int, value: float) -> Kind:
-    if meter_type == MeterType.STATUS:
-        return Kind.DOUBLE
-    return Kind.STEP if meter_type == MeterType.TAP and value in _STEPS else Kind.FLOATING
+def _kinds(grid: Grid, meters: Meters, first: Floats) -> list[Kind]:
+    """A tap is a step position only if all of its changer's positions can be one."""
+    kinds = [Kind.DOUBLE if one == MeterType.STATUS else Kind.FLOATING for one in meters.types.tolist()]
+    for meter, positions in Taps(grid, meters).stepped(first).items() if grid.equipment is not None else ():
+        if np.isin(positions, _STEPS).all():
+            kinds[meter] = Kind.STEP
+    return kinds

@@ -162,7 +162,7 @@ def test_a_retained_scan_without_a_time_gives_only_its_switches(tmp_path):
         client.publish(f"{TOPIC}/dated", scan(time.time(), vm=1.01), qos=1, retain=True).wait_for_publish(60)
         with feeds_on(broker.address, tmp_path) as (feeds, _):
             comes_to(feeds, p=math.nan, switch=0, vm=1.01)
-            assert feeds.counters.late == 1
+            until(lambda: feeds.counters.late == 1)
 
 
 def test_a_wrong_login_certificate_or_scheme_is_named_and_a_mended_login_is_taken_up(tmp_path):
@@ -233,7 +233,8 @@ def test_a_stalled_or_absent_broker_costs_the_oldest_messages_and_never_the_call
                     time.sleep(0.001)
                 assert 0 < len(written) < 100
             until(lambda: client.received and client.received[-1][0] == 299)
-            assert ([one[0] for one in client.received], connection.sent + connection.dropped) == (written, 300)
+            assert [one[0] for one in client.received] == written
+            until(lambda: connection.sent + connection.dropped == 300)
             broker.stop()
             until(lambda: connection.status.reconnections)
             dropped = connection.dropped

@@ -14,6 +14,7 @@ from tieline.analysis.series import Series
 from tieline.arrays import Array, Floats
 from tieline.errors import InputError, NotConvergedError
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
+from tieline.formats.files import PathLike
 from tieline.formats.problems import warn
 from tieline.formats.results.data_frames import in_meter_order, result_frame
 from tieline.formats.results.files import TABLES, Subject
@@ -39,7 +40,7 @@ class Result:
 
     def __init__(self, estimator: "Estimator", estimate: Estimate, complete: Callable[[], Estimate]) -> None:
         self._grid, self._meters, self._partition = estimator._grid, estimator._meters, estimator._partition
-        self._estimate, self._complete = estimate, complete
+        self._estimate, self._complete, self._source = estimate, complete, estimator._source
         self._can_drop = estimator._can_drop
         self._whole: Estimate | None = None
         self._earlier: Sequence[Result] = ()
@@ -167,6 +168,17 @@ class Result:
         """More results per bus that the algorithm gives, named as in state.csv."""
         return dict(self._estimate.columns)
 
+    def write_solved_case(self, path: PathLike) -> None:
+        """Save this frame as a solved power-flow case, in the format of the path's ending.
+
+        That is .m or .mat, .json for pandapower, .raw, .xiidm, or .zip for CGMES. In the grid's own format it is a
+        copy of the file or network that was read, with the estimated voltages, switches, taps, generation and load.
+        """
+        from tieline.formats.solved.case import write_solved_case
+
+        for text in write_solved_case(path, self._source, self._grid, self._meters, self._estimate):
+            warn(text)
+
     def to_pandas(self, table: str = "state") -> Any:
         """The DataFrame of a result file, such as `state`, `flows` or `injections`, with every one of `frames`."""
         estimates = [frame._assess() for frame in self.frames]
@@ -202,7 +214,7 @@ class Estimator:
         self._given = len(measurements.meters)
         factors = measurements.factors if isinstance(measurements, TableMeasurements) else 1
         job = make_job(grid, measurements, areas, algorithm, settings, zero_injections=zero_injections)
-        self._grid = job.grid
+        self._grid, self._source = job.grid, job.source
         self._meters = job.meters
         self._frames = job.frames
         self._partition = job.partition

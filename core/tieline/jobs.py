@@ -9,7 +9,7 @@ from tieline.formats.tables.areas import Areas, area_count, check_totals, resolv
 from tieline.formats.tables.measurement_table import metered_grid, with_constraints
 from tieline.formats.tables.read_options import AS_MARKED, Reading
 from tieline.formats.trained_model import TrainedModel
-from tieline.grid.model import Grid
+from tieline.grid.model import Grid, Source
 from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame, Measurements, Meters
 from tieline.runs import Plan, make_plan
@@ -24,6 +24,7 @@ class Job:
     frames: Iterable[Frame]
     partition: Partition
     plan: Plan
+    source: Source | None = None  # where the grid was read
 
     @property
     def own(self) -> int:
@@ -48,6 +49,7 @@ def make_job(
     reading: Reading = AS_MARKED,
 ) -> Job:
     """Add the constraints, cut the grid and plan the run. A trained model brings its own areas."""
+    source = grid.origin.source
     grid = metered_grid(grid, measurements, seeks_switches=bool(settings.get("bad_data")))
     measurements = with_constraints(grid, measurements, zero_injections=zero_injections)
     partition = resolve_areas(grid, areas, reading)
@@ -56,4 +58,4 @@ def make_job(
     check_totals(grid, measurements.meters, partition)
     plan = make_plan(grid, measurements.meters, partition, algorithm, settings)
     partition = grid.partition if isinstance(grid, TrainedModel) else partition
-    return Job(grid, measurements.meters, measurements.frames, partition, plan)
+    return Job(grid, measurements.meters, measurements.frames, partition, plan, source)

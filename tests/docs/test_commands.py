@@ -15,6 +15,7 @@ from docs.outcomes import error_of
 from docs.pages import Block, shown
 from support.cases import column
 from support.running import fill, small_job, split_live
+from tieline import read_grid
 
 
 def assert_reports_on(terminal):
@@ -116,3 +117,11 @@ def test_exporting_from_stores(terminal, block):
 def test_a_wrong_status(terminal, commands, said):
     assert said.text in terminal.run_all(commands)[-1].stderr
     assert [(row["kind"], row["element"]) for row in terminal.rows("results/findings.csv")] == [("switch", "4")]
+
+
+@shown(block=Block("limits-and-solved-case.md#finding-what-is-overloaded"))
+def test_limits_and_the_solved_case(terminal, block):
+    terminal.run_all(block)
+    assert ("overload", "10") in {(row["kind"], row["element"]) for row in terminal.rows("results/violations.csv")}
+    solved = read_grid(terminal.folder / "solved.m")
+    np.testing.assert_allclose(solved.buses.vm, column(terminal.rows("results/state.csv"), "vm_pu"), atol=1e-9)

@@ -161,6 +161,14 @@ def _closed_admittances(branches: Branches) -> Complexes:
 
 
 @dataclass(frozen=True, eq=False)
+class Source:
+    """Where a grid was read, so that a solved case can be written into a copy of it."""
+
+    given: Any  # a path, or another tool's network
+    positions: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Origin:
     """What a grid file says besides the model. Only a grid as it was read has it, and no estimator needs it."""
 
@@ -180,6 +188,7 @@ class Origin:
     # Makes the same grid with the file's nodes as its buses, and with its switches and equipment. Few jobs need that.
     detail: "Callable[[], Grid] | None" = None
     element_names: Sequence[tuple[str, str]] = ()  # other names of units, shunts and tap changers, each with its own
+    source: Source | None = None
 
 
 @dataclass(frozen=True, eq=False)

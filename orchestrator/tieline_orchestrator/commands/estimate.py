@@ -23,6 +23,7 @@ def estimate(
     out: options.ResultsFolder = None,
     file_format: options.Format = options.TableFormat.CSV,
     tables: options.Tables = None,
+    solved_case: options.SolvedCase = None,
 ) -> None:
     """Estimate a grid's state from its measurements."""
     from tieline.estimators.registry import find_algorithm
@@ -33,6 +34,7 @@ def estimate(
     from tieline.formats.results.folder import TableChoice
     from tieline_orchestrator.job import load_job
     from tieline_orchestrator.results.collect import deliver
+    from tieline_orchestrator.results.solved import SolvedCase
     from tieline_orchestrator.runtimes.choice import reports_of
 
     chosen = TableChoice.of(tables, file_format, has_folder=out is not None)
@@ -40,4 +42,7 @@ def estimate(
         grid, measurements, areas, algorithm, settings, bad_data=bad_data, zero_injections=zero_injections, read=read
     )
     runtime = runtime or (Runtime.INLINE if len(job.plan.areas) == 1 else Runtime.PROCESS)
-    deliver(job, reports_of(job, runtime, image), runtime, out, verify=verify, tables=chosen)
+    case = solved_case and SolvedCase(solved_case, job.source)
+    summary = deliver(job, reports_of(job, runtime, image), runtime, out, verify=verify, tables=chosen)
+    if case:
+        case.write(job, summary.last)

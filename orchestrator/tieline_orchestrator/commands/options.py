@@ -48,3 +48,11 @@ Tables = Annotated[
 ]
 Image = Annotated[str, typer.Option(metavar="NAME", envvar="TIELINE_IMAGE", help="The image that containers run.")]
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
+SolvedCase = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE",
+        help="Also write the last frame as a solved power-flow case: .m, .mat, .json (pandapower), .raw, .xiidm or "
+        ".zip (CGMES). In the grid file's own format it is a copy of that file.",
+    ),
+]

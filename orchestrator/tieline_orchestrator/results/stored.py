@@ -36,22 +36,24 @@ from tieline_orchestrator.results.summary import Summary, series_of
 
 def export_stores(
     paths: Sequence[Path], out: Path | None, since: str | None, until: str | None, tables: TableChoice = USUAL_TABLES
-) -> None:
-    """Write the files into a folder, or one table to standard output."""
+) -> tuple[Job, Estimate]:
+    """Write the files into a folder, or one table to standard output. Returns the last frame too."""
     times = _time("--since", since, -(2**62)), _time("--until", until, 2**62)
     with ExitStack() as stack:
         sources = open_sources(stack, paths, times)
         job = _job(sources)
         rows = heapq.merge(*(source.publications() for source in sources), key=itemgetter(0))
         frames = tracked(({one.area: one for _, one in same} for _, same in groupby(rows, itemgetter(0))), "Frames")
-        if not (
+        last = (
             _write(stack.enter_context(staged(out)), job, frames, tables)
             if out
             else _print(job, frames, tables.printed)
-        ):
+        )
+        if last is None:
             raise InputError(
                 f"{listed(paths)}: no estimates are stored" + " for that time" * bool(since or until) + "."
             )
+    return job, last
 
 
 def _time(option: str, text: str | None, default: int) -> int:
@@ -115,20 +117,22 @@ def _health_columns(job: Job, frame: Mapping[str, Publication]) -> dict[str, Col
     }
 
 
-def _print(job: Job, frames: Iterator[Mapping[str, Publication]], name: str) -> int:
+def _print(job: Job, frames: Iterator[Mapping[str, Publication]], name: str) -> Estimate | None:
     table, subject = CsvOutput(sys.stdout), job.subject
     series, counts = series_of(job), Counter[str]()
+    estimate = None
     for frame in frames:
         estimate = _merged(job, frame)[1]
         table.append(TABLES[name](subject, estimate), estimate.frame.time)
         series.add(estimate, is_share=_is_share(frame))
         counts[_health(job, frame)] += 1
     _note(series, counts)
-    return counts.total()
+    return estimate
 
 
-def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]], tables: TableChoice) -> int:
+def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]], tables: TableChoice) -> Estimate | None:
     summary, counts, names = Summary(job, "live"), Counter[str](), tables.files(job.grid, job.plan.settings)
+    estimate = None
     with (
         result_files(folder, job.subject, names) as files,
         (folder / "health.csv").open("w", newline="", encoding="utf-8") as file,
@@ -147,7 +151,7 @@ def _write(folder: Path, job: Job, frames: Iterator[Mapping[str, Publication]], 
         fields = summary.fields() | {"health": health, "frames_by_health": dict(counts)}
         write_summary(folder, fields | {"objective": fields["objective"] if summary.last.converged else None}, names)
     _note(summary.series, counts)
-    return counts.total()
+    return estimate
 
 
 def _health(job: Job, frame: Mapping[str, Publication]) -> str:

@@ -1,6 +1,7 @@
 """Reading a grid, whatever its format."""
 
 import os
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,10 @@ from tieline.formats.grids.matpower.case_file import read_case_dict, read_mat, r
 from tieline.formats.grids.pandapower.json_file import is_net, load_net
 from tieline.formats.tables.limits_table import with_limits
 from tieline.formats.tables.read_options import Reading
-from tieline.grid.model import Grid
+from tieline.grid.model import Grid, Source
 
 BUILT_IN = ("case9", "case14", "case30", "case39", "case57", "case118", "case300")
-_POWSYBL = (".uct", ".ucte", ".zip", ".xml", ".xiidm", ".iidm")
+POWSYBL = (".uct", ".ucte", ".zip", ".xml", ".xiidm", ".iidm")
 _NEVER = {
     **dict.fromkeys((".csv", ".parquet"), "this is a table. The grid comes first, and then the measurements"),
     **dict.fromkeys((".p", ".pkl", ".pickle", ".py"), "reading this would run code. Save the grid as JSON or .mat"),
@@ -36,15 +37,22 @@ def read_grid(path: PathLike | Any, *, positions: str | None = None, limits: Pat
 def load_grid(path: PathLike | Any, reading: Reading) -> Grid:
     """`read_grid`, with the options of `--read`."""
     grid = _read(path, reading.positions)
+    grid = replace(grid, origin=replace(grid.origin, source=Source(path, reading.positions)))
     return grid if reading.limits is None else with_limits(grid, reading.limits, reading)
+
+
+def built_in(path: PathLike) -> dict[str, Any] | None:
+    """PYPOWER's case of this name, unless a file has it."""
+    name = str(path)
+    return getattr(import_module(f"pypower.{name}"), name)() if name in BUILT_IN and not Path(path).is_file() else None
 
 
 def _read(path: PathLike | Any, positions: str | None) -> Grid:
     if not isinstance(path, str | os.PathLike):
         return _from_object(path, positions)
     name, suffix = str(path), Path(path).suffix.lower()
-    if name in BUILT_IN and not Path(path).is_file():
-        return read_case_dict(getattr(import_module(f"pypower.{name}"), name)(), name)
+    if case := built_in(path):
+        return read_case_dict(case, name)
     if not suffix and not Path(path).exists():
         raise InputError(f"{name}: no such file. Check the path. The built-in grids are {listed(BUILT_IN)}.")
     if suffix in _NEVER:
@@ -53,7 +61,7 @@ def _read(path: PathLike | Any, positions: str | None) -> Grid:
         from tieline.formats.grids.pandapower.network import grid_from_net
 
         return grid_from_net(load_net(path), name)
-    if suffix in (".raw", *_POWSYBL) or Path(path).is_dir():
+    if suffix in (".raw", *POWSYBL) or Path(path).is_dir():
         from tieline.formats.grids.powsybl.files import read_exchange_file, read_raw
 
         return read_raw(path) if suffix == ".raw" else read_exchange_file(path, positions)

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from tieline.formats.grids.case_tables import grid_from_tables
 from tieline.formats.grids.conversion import unique_names
 from tieline.formats.grids.matpower.script import Script
 from tieline.formats.grids.matpower.values import Matrix, Value
-from tieline.grid.model import Grid, Origin
+from tieline.grid.model import Grid
 
 _VERSION_1 = ("baseMVA", "bus", "gen", "branch")
 # Fields that change the network and that we do not read: MATPOWER's three-phase tables, and pandapower's additions.
@@ -26,6 +27,10 @@ _UNMODELLED = (
 
 def read_matpower(path: PathLike) -> Grid:
     """Read a `.m` file of version 1 or 2."""
+    return grid_of_fields(path, _script_fields(path))
+
+
+def _script_fields(path: PathLike) -> dict[str, Value]:
     content = read_bytes(path)
     script = Script(str(path), content.decode(marked_encoding(content) or "utf-8", "replace"))
     variables, outputs = script.variables, script.outputs
@@ -34,11 +39,15 @@ def read_matpower(path: PathLike) -> Grid:
     else:
         prefix = f"{outputs[0] if outputs else 'mpc'}."
         fields = {name.removeprefix(prefix): value for name, value in variables.items() if name.startswith(prefix)}
-    return _grid(path, fields or variables)
+    return fields or variables
 
 
 def read_mat(path: PathLike) -> Grid:
     """Read a `.mat` file that holds a case as a struct, or its tables as variables."""
+    return grid_of_fields(path, _mat_fields(path))
+
+
+def _mat_fields(path: PathLike) -> dict[str, Value]:
     from scipy.io import loadmat
 
     content = read_bytes(path)
@@ -58,13 +67,20 @@ def read_mat(path: PathLike) -> Grid:
     if cases:
         case = cases.get("mpc", next(iter(cases.values())))
         variables = {name: case[name] for name in case.dtype.names}
-    return _grid(path, {name: _stored(value) for name, value in variables.items()})
+    return {name: _stored(value) for name, value in variables.items()}
 
 
 def read_case_dict(case: Mapping[str, Any], source: str) -> Grid:
     """Read a case as PYPOWER holds it."""
+    return grid_of_fields(source, case_fields(case))
+
+
+def case_fields(case: PathLike | Mapping[str, Any]) -> dict[str, Value]:
+    """All that a file or a PYPOWER case holds."""
+    if not isinstance(case, Mapping):
+        return _mat_fields(case) if Path(case).suffix.lower() == ".mat" else _script_fields(case)
     arrays = {name: np.atleast_2d(value) for name, value in case.items() if isinstance(value, np.ndarray | int | float)}
-    return _grid(source, {name: _stored(value) for name, value in arrays.items()})
+    return {name: _stored(value) for name, value in arrays.items()}
 
 
 def _stored(value: Any) -> Value:
@@ -76,7 +92,8 @@ def _stored(value: Any) -> Value:
     return Matrix(value.real.astype(float)) if is_real else ""
 
 
-def _grid(path: PathLike, fields: Mapping[str, Value]) -> Grid:
+def grid_of_fields(path: PathLike, fields: Mapping[str, Value]) -> Grid:
+    """Check and convert a case."""
     tables = {}
     for name in (*_VERSION_1, "dcline"):
         table = fields.get(name, Matrix(np.zeros((0, 0))) if name in ("gen", "dcline") else None)
@@ -101,4 +118,6 @@ def _grid(path: PathLike, fields: Mapping[str, Value]) -> Grid:
     names = fields.get("bus_name")
     if not isinstance(names, list) or len(names) != len(bus):
         return grid
-    return replace(grid, origin=Origin(unique_names(zip(names, range(len(names)), strict=True))))
+    return replace(
+        grid, origin=replace(grid.origin, bus_names=unique_names(zip(names, range(len(names)), strict=True)))
+    )

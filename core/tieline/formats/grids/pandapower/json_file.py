@@ -104,3 +104,19 @@ def measurement_frame(net: Any, source: str) -> Any:
     table = table[["measurement_type", "element_type", "element", "side", "value", "std_dev"]].assign(id=names)
     table.attrs["source"] = f"{source}, net.measurement"
     return table.rename_axis(None)
+
+
+def with_unread_parts(saved: str, path: PathLike) -> str:
+    """A network's JSON with what `load_net` left out of the file at `path`, such as controllers and coordinates."""
+    new, old = json.loads(saved), json.loads(read_bytes(path)).get("_object")
+    entries = new["_object"]
+    for name, entry in old.items() if isinstance(old, dict) else ():
+        if _plain(name, entry) is None:
+            entries[name] = entry
+        elif isinstance(entry, dict) and entry.get("orient") == "split" and name in entries:
+            ours, theirs = json.loads(entries[name]["_object"]), json.loads(entry["_object"])
+            if "geo" in ours["columns"] and "geo" in theirs["columns"]:
+                for row, given in zip(ours["data"], theirs["data"], strict=False):
+                    row[ours["columns"].index("geo")] = given[theirs["columns"].index("geo")]
+                entries[name]["_object"] = json.dumps(ours)
+    return json.dumps(new, indent=2)

@@ -50,7 +50,8 @@ class _Complaints(logging.Handler):
 
 
 @contextlib.contextmanager
-def _powsybl(source: str) -> Iterator[tuple[Any, _Complaints]]:
+def powsybl(source: str) -> Iterator[tuple[Any, _Complaints]]:
+    """The library, with its errors turned into ours."""
     # Its import mentions extras of its own, which we do not use.
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         library = optional("pypowsybl", "powsybl", f"Reading {source}")
@@ -87,7 +88,7 @@ def grid_from_network(network: Any, positions: str | None = None) -> Grid:
 
 
 def _loaded(source: str, path: Path, base_mva: float = 100, positions: str | None = None) -> tuple[Network, Detail]:
-    with _powsybl(source) as (library, complaints):
+    with powsybl(source) as (library, complaints):
         loaded = library.network.load(str(path.absolute()))  # PowSyBl keeps the folder in which it was first used
         with at_positions(loaded, positions) as notes:
             conversion = Conversion(loaded, source, base_mva)
@@ -127,6 +128,13 @@ def _voltage_dependent_loads(network: Any) -> list[str]:
 
 def read_exchange_file(path: PathLike, positions: str | None = None) -> Grid:
     """Read a UCTE or XIIDM file, or CGMES as a zip file or a folder."""
+    with as_one_file(path) as file:
+        return assemble(*_loaded(str(path), file, positions=positions))
+
+
+@contextlib.contextmanager
+def as_one_file(path: PathLike) -> Iterator[Path]:
+    """The file itself after some checks, or a zip file of a folder."""
     given = Path(path)
     if given.is_dir():
         if not (files := sorted(file for file in given.iterdir() if file.suffix.lower() == ".xml")):
@@ -136,7 +144,8 @@ def read_exchange_file(path: PathLike, positions: str | None = None) -> Grid:
             with zipfile.ZipFile(packed := Path(folder, "grid.zip"), "w", strict_timestamps=False) as archive:
                 for file in files:
                     archive.write(file, file.name)
-            return assemble(*_loaded(str(path), packed, positions=positions))
+            yield packed
+        return
     content = read_bytes(path)
     if given.suffix.lower() == ".zip":
         try:
@@ -145,20 +154,27 @@ def read_exchange_file(path: PathLike, positions: str | None = None) -> Grid:
             raise InputError(f"{path}: not a readable zip file ({error}).") from None
     elif b"rdf:RDF" in content[:2000]:
         raise InputError(f"{path}: a CGMES model is several files. Give their folder, or a zip file of them.")
-    return assemble(*_loaded(str(path), given, positions=positions))
+    yield given
 
 
 def read_raw(path: PathLike) -> Grid:
     """Read a PSS/E RAW file. Buses keep their numbers, and branches their circuits."""
+    return grid_of_raw(RawFile(str(path), raw_text(path)))
+
+
+def raw_text(path: PathLike) -> str:
+    """A RAW file's text, whatever its encoding."""
     content = read_bytes(path)
     encoding = marked_encoding(content)
-    raw = RawFile(
-        str(path), as_western(content.decode(encoding or "utf-8", "replace" if encoding else "surrogateescape"))
-    )
+    return as_western(content.decode(encoding or "utf-8", "replace" if encoding else "surrogateescape"))
+
+
+def grid_of_raw(raw: RawFile) -> Grid:
+    """Convert the records."""
     text, (injecting, notes) = raw.revision_33(), raw.left_out()
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, "grid.raw")).write_text(text, encoding="ascii")
-        network = _loaded(str(path), copy, raw.base_mva)[0]
+        network = _loaded(raw.source, copy, raw.base_mva)[0]
     buses, count = network.buses, len(raw.buses)
     numbers = [int(label.removeprefix("B")) for label in buses.labels[:count].tolist()]
     records = [raw.buses[number] for number in numbers]

@@ -30,7 +30,7 @@ class Conversion:
         keys = [tie or name for name, tie in zip(own.index, own.tie_line_id, strict=True)]
         first = {key: row for row, key in reversed(list(enumerate(keys)))}
         self._nodes = own.iloc[sorted(first.values())]
-        self._node_of = (
+        self.boundary_node_of = (
             len(self._buses)
             + len(self._windings)
             + np.searchsorted(sorted(first.values()), [first[key] for key in keys])
@@ -45,10 +45,10 @@ class Conversion:
     def table(self, name: str) -> Any:
         """One of the network's, as it was when it was first asked for."""
         if name not in self._tables:
-            self._tables[name] = self._by_model(name, getattr(self.source, f"get_{name}")(all_attributes=True))
+            self._tables[name] = self.by_model(name, getattr(self.source, f"get_{name}")(all_attributes=True))
         return self._tables[name]
 
-    def _by_model(self, name: str, table: Any) -> Any:
+    def by_model(self, name: str, table: Any) -> Any:
         """PowSyBl lists the models of an assembled grid in an order that changes from one loading to the next."""
         levels = (
             table.index if name == "voltage_levels" else table.get("voltage_level_id", table.get("voltage_level1_id"))
@@ -100,7 +100,7 @@ class Conversion:
         """Those whose other half is not in this file. Behind an HVDC boundary there is only an injection."""
         lines = self._boundaries
         is_ac = lines.get("isHvdc", "") != "true"
-        rows = zip(self._node_of.tolist(), lines.pairing_key, is_ac & ~lines.paired.astype(bool), strict=True)
+        rows = zip(self.boundary_node_of.tolist(), lines.pairing_key, is_ac & ~lines.paired.astype(bool), strict=True)
         return {node: key.strip() for node, key, is_border in rows if is_border and key.strip()}
 
     def _notes(self) -> Iterator[str]:
@@ -134,7 +134,7 @@ class Conversion:
                 terminals = buses.index.map(by_type.get(f"CGMES.Terminal{side or 1}", {}))
                 found |= dict(zip(terminals, self._buses.index.get_indexer(buses).tolist(), strict=True))
         terminals = self._boundaries.index.map(by_type.get("CGMES.Terminal_Boundary", {}))
-        found |= dict(zip(terminals, self._node_of.tolist(), strict=True))
+        found |= dict(zip(terminals, self.boundary_node_of.tolist(), strict=True))
         return {terminal: bus for terminal, bus in found.items() if isinstance(terminal, str) and bus >= 0}
 
     def _all_buses(self) -> Buses:
@@ -175,9 +175,9 @@ class Conversion:
 
         loads, alone = self._running("loads"), ~self._boundaries.paired.to_numpy(bool)
         add(buses.load, self._at(loads), loads.p0, loads.q0)
-        add(buses.load, self._node_of[alone], self._boundaries.p0[alone], self._boundaries.q0[alone])
+        add(buses.load, self.boundary_node_of[alone], self._boundaries.p0[alone], self._boundaries.q0[alone])
         beyond = self.table("boundary_lines_generation").reindex(self._boundaries.index)
-        add(buses.generation, self._node_of[alone], beyond.target_p[alone], beyond.target_q[alone])
+        add(buses.generation, self.boundary_node_of[alone], beyond.target_p[alone], beyond.target_q[alone])
         for converters in map(self._running, INJECTIONS):
             add(buses.load, self._at(converters), converters.p, converters.q)
         at, power = self.other_loads()
@@ -239,7 +239,7 @@ class Conversion:
             add(three, (self._at(three, side), stars), (three[f"connected{side}"], True), tapped(three, side), side)
         add(
             edge,
-            (self._at(edge), self._node_of),
+            (self._at(edge), self.boundary_node_of),
             (edge.connected, True),
             (edge.r + 1j * edge.x, edge.g + 1j * edge.b, 0, 1),
         )

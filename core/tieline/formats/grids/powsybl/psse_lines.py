@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import takewhile
 
@@ -26,6 +26,11 @@ class Record:
 
     place: str
     fields: list[str]
+
+    @property
+    def line(self) -> int:
+        """Its number in the file."""
+        return int(self.place.rpartition(" ")[2])
 
     @property
     def ends_section(self) -> bool:
@@ -90,3 +95,18 @@ def unstated_revision(first_line: str, records: Iterable[Record]) -> tuple[int, 
     if fitting := [number for number in named if (number <= 30) == is_old or number < REVISIONS[0]]:
         return fitting[-1], True
     return 30 if is_old else 33, False
+
+
+def with_fields(line: str, values: Mapping[int, object]) -> str:
+    """The same line, remark and all, with other values at some positions."""
+    spans, position = [], 0
+    while position < len(line) and (match := _FIELD.match(line, position)) and match.end() > position:
+        if match[1] or match[5] or match[6]:
+            spans.append((match.start(1), match.start(6)) if match[1] else match.span(5))
+        position = match.end()
+    body, remark = line[:position], line[position:]
+    if more := [str(values.get(at, "")) for at in range(len(spans), max(values) + 1)]:
+        body = body.rstrip().removesuffix(",") + "," + ",".join(more) + " " * bool(remark)
+    for at in sorted((at for at in values if at < len(spans)), reverse=True):
+        body = body[: spans[at][0]] + str(values[at]) + body[spans[at][1] :]
+    return body + remark

@@ -51,7 +51,7 @@ class RawFile:
             return (record for record in parsed if record.fields)
 
         self.head = head = parse_record(f"{source}, line {lines[0][0]}", lines[0][1])
-        self._source, self._records, self.notes = source, records(), list[str]()
+        self.source, self._records, self.notes = source, records(), list[str]()
         self.base_mva, self.revision, self._is_stated = head.number(1, 100), head.whole(2), True
         if head.fields and not self.revision:
             self.revision, self._is_stated = unstated_revision(lines[0][1], records())
@@ -59,6 +59,7 @@ class RawFile:
             raise InputError(f"{head.place}: this is not a whole RAW case of revision 29 to 35. Save it as one.")
         self.sections: dict[str, list[list[Record]]] = {name: [] for name in _SECTIONS}
         self.substations: list[Substation] = []
+        self.section_ends: dict[str, Record] = {}
         try:
             self._read_sections()
         except InputError as error:
@@ -87,6 +88,7 @@ class RawFile:
                     raise InputError(f"{record.place}: revision {self.revision} has area data here, and this is not.")
                 self.sections[name].append([record, *(self._next(name) for _ in range(_more_lines(name, record)))])
                 record = self._next(name)
+            self.section_ends[name] = record
             if at < names.index("transformer"):
                 record = self._next(names[at + 1])
             elif (following := next(self._records, None)) is not None:
@@ -114,7 +116,7 @@ class RawFile:
 
     def _next(self, section: str) -> Record:
         if (record := next(self._records, None)) is None:
-            raise InputError(f"{self._source}: the file ends near its {section} data, with no Q. Is it cut short?")
+            raise InputError(f"{self.source}: the file ends near its {section} data, with no Q. Is it cut short?")
         return record
 
     def area(self, bus: Record) -> int:

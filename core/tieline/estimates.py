@@ -184,7 +184,7 @@ def _optional(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array | N
 
 def _placed(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array:
     sample = next(piece for piece in pieces if piece is not None)
-    whole = np.empty((np.concatenate(rows).max(initial=-1) + 1, *sample.shape[1:]), sample.dtype)
+    whole = np.empty((max(where.max(initial=-1) for where in rows) + 1, *sample.shape[1:]), sample.dtype)
     for where, piece in zip(rows, pieces, strict=True):
         whole[where] = np.nan if piece is None else piece[: len(where)]
     return whole

@@ -46,7 +46,8 @@ def _factorization() -> None:
     elimination.eliminate(_ONE_START, _INDICES, _ONE_START, _INDICES, _INDICES, _BOOLS, _BLOCKS, 0, 0, _PAIRS)
 
 
-LOTS: tuple[Callable[[], None], ...] = (_pattern, _measurement_functions, _covariances, _deviations, _factorization)
+# In the order in which a run needs them, but for the last: a single helper would come to that too late.
+LOTS: tuple[Callable[[], None], ...] = (_pattern, _measurement_functions, _deviations, _covariances, _factorization)
 
 
 def rehearse(first: int, step: int) -> None:

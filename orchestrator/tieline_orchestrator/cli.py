@@ -1,5 +1,6 @@
 """The `tieline` command."""
 
+import sys
 from importlib import import_module
 from typing import Annotated
 
@@ -39,4 +40,7 @@ def _about(
 
 def main() -> None:
     """The entry point."""
+    # Typer takes a tenth of a second to look at the options of all commands.
+    if named := [one for one in app.registered_commands if [getattr(one.callback, "__name__", "")] == sys.argv[1:2]]:
+        app.registered_commands[:], app.registered_groups[:] = named, []
     run_command(app)

@@ -1,11 +1,10 @@
 """Many rows of CSV at once. From frame to frame only the numbers change, so the text between them is kept."""
 
 from collections.abc import Callable, Sequence
-from itertools import chain
 
 import numpy as np
 
-from tieline.arrays import Array, Codes
+from tieline.arrays import Array, Codes, Ints
 
 SLACK = 32  # bytes after each text, as the kernel moves whole words
 Column = Array | Sequence[object]
@@ -30,8 +29,8 @@ class BulkRows:
         self._spell = spell
         self._seen: list[object] = []
         self._out = np.zeros(0, np.uint8)
-        self._spelled: dict[int, tuple[object, list[str]]] = {}
-        self._text, self._ends = _encoded(""), np.zeros(0, np.int64)
+        self._spelled: dict[int, tuple[object, bytes, Ints]] = {}  # per column: its fingerprint, text and lengths
+        self._text, self._ends = np.zeros(0, np.uint8), np.zeros(0, np.int64)
 
     def rows(self, start: str, columns: Sequence[Column]) -> memoryview | None:
         """The rows in UTF-8, each after `start`. They last until the next call.
@@ -55,25 +54,20 @@ class BulkRows:
 
     def _lay_out(self, columns: Sequence[Column], seen: Sequence[object]) -> None:
         """Join all that stands between one number and the next."""
-        count, pieces, between = len(columns[0]), [], list[Sequence[str]]()
-        for at, (column, mark) in enumerate(zip(columns, seen, strict=True)):
-            if mark is None:
-                pieces.append(_joined([*between, [""] * count]))
-                between = [[""] * count]
-                continue
-            if at not in self._spelled or self._spelled[at][0] != mark:
-                self._spelled[at] = mark, self._spell(column)
-            between.append(self._spelled[at][1])
-        pieces.append([f"{piece}\n" for piece in _joined(between)])
-        ordered = list(chain.from_iterable(zip(*pieces, strict=True)))
-        text = "".join(ordered)
-        sizes = map(len, ordered) if text.isascii() else (len(_encoded(piece)) - SLACK for piece in ordered)
-        self._text, self._ends = _encoded(text), np.fromiter(sizes, np.int64, len(ordered)).cumsum()
+        from tieline.formats.tables.number_kernels import join_rows
+
+        count, places = len(columns[0]), [at for at, mark in enumerate(seen) if mark is not None]
+        for at in places:
+            if at not in self._spelled or self._spelled[at][0] != seen[at]:
+                text = "".join(cells := self._spell(columns[at]))
+                sizes = map(len, cells) if text.isascii() else map(len, map(str.encode, cells))
+                self._spelled[at] = seen[at], text.encode(), np.fromiter(sizes, np.int64, count)
+        pool = np.frombuffer(b"".join(self._spelled[at][1] for at in places), np.uint8)
+        bounds = np.concatenate([[0], *(self._spelled[at][2] for at in places)]).cumsum()
+        self._text = np.zeros(len(pool) + count * len(columns) + SLACK, np.uint8)
+        self._ends = np.empty(count * (len(columns) - len(places) + 1), np.int64)
+        join_rows(pool, bounds, np.array([mark is None for mark in seen]), count, self._text, self._ends)
 
 
 def _encoded(text: str) -> Codes:
     return np.frombuffer(text.encode() + bytes(SLACK), np.uint8)
-
-
-def _joined(columns: Sequence[Sequence[str]]) -> list[str]:
-    return list(map(",".join, zip(*columns, strict=True)))

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from itertools import repeat
 from types import SimpleNamespace
-from typing import TextIO
+from typing import TextIO, cast
 
 import numpy as np
 
@@ -55,11 +55,12 @@ def _cells(column: Column) -> Sequence[object]:
 
 def _spelled(column: Column) -> list[str]:
     """The cells as the csv module writes them among others."""
-    cells = _cells(column)
-    if set(map(type, cells)) <= {str, int}:
-        texts = list(map(str, cells))
-        if not any(map("".join(texts).__contains__, ',"\n\r')):
+    cells: Sequence[object] = column.tolist() if isinstance(column, np.ndarray) else column
+    if (kinds := set(map(type, cells))) <= {str, int}:
+        texts = cast(list[str], cells) if kinds == {str} else list(map(str, cells))
+        if not any(map("".join(texts).__contains__, ',"\n' + _SIGNS)):
             return texts
+    cells = _cells(column)
     rows: list[str] = []
     csv.writer(SimpleNamespace(write=rows.append), lineterminator="\n").writerows(zip(cells, repeat("")))
     return [row[:-2] for row in rows]

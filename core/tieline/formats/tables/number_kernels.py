@@ -9,13 +9,13 @@ from functools import cache
 
 import numpy as np
 
-from tieline.arrays import Codes, Floats, Ints
+from tieline.arrays import Bools, Codes, Floats, Ints
 from tieline.compiled import exact_lean_kernel, inlined
 from tieline.formats.tables.text_words import put_word, word_at
 
 LONGEST_NUMBER = 19  # -1.23456789012e-123
 _REACH = 280  # the powers of ten that are tabled, up and down
-_ZERO, _POINT, _MINUS, _PLUS, _E = b"0.-+e"
+_ZERO, _POINT, _MINUS, _PLUS, _E, _COMMA, _NEWLINE = b"0.-+e,\n"
 _ZEROS, _ZERO_POINT = (int.from_bytes(text, "little") for text in (b"00000000", b"0.000000"))
 
 
@@ -97,6 +97,24 @@ def _spell(digits: int, exponent: int, out: Codes, at: int) -> int:
     at += 2 + (size >= 100)
     out[at], out[at + 1] = _ZERO + size // 10 % 10, _ZERO + size % 10
     return int(at + 2)
+
+
+@exact_lean_kernel
+def join_rows(cells: Codes, bounds: Ints, is_number: Bools, count: int, text: Codes, ends: Ints) -> None:
+    """The `text` and `ends` for `write_rows`, from the cells of the columns that are not numbers, one after another."""
+    at, piece = 0, 0
+    for row in range(count):
+        cell = row
+        for column in range(len(is_number)):
+            if is_number[column]:
+                ends[piece], piece = at, piece + 1
+            else:
+                for position in range(bounds[cell], bounds[cell + 1]):
+                    text[np.uint64(at)] = cells[np.uint64(position)]
+                    at += 1
+                cell += count
+            text[at], at = _COMMA, at + 1
+        text[at - 1], ends[piece], piece = _NEWLINE, at, piece + 1
 
 
 @exact_lean_kernel

@@ -1,13 +1,13 @@
 """Writing columns as Parquet."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from datetime import UTC, datetime
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tieline.arrays import Array, Bools
 from tieline.formats.extras import optional
 from tieline.formats.tables.csv_bulk import Column, is_numbers
 
@@ -30,6 +30,7 @@ class ParquetOutput:
         self._times: list[datetime | None] = []
         self._counts: list[int] = []
         self._waiting = 0  # rows
+        self._last: dict[str, tuple[list[Any], Any]] = {}  # the latest labels of each column, and their array
 
     def append(self, columns: Mapping[str, Column], time: datetime | None = None) -> None:
         """Add rows. The first call decides the columns and their types."""
@@ -67,25 +68,38 @@ class ParquetOutput:
         if self._frames:
             schema = self._writer.schema
             arrays = [self._array(field.name, field.type) for field in schema]
-            self._writer.write_table(self._arrow.table(arrays, schema=schema))
+            self._writer.write_table(self._arrow.Table.from_arrays(arrays, schema=schema))
         self._frames, self._times, self._counts, self._waiting = [], [], [], 0
 
     def _array(self, name: str, kind: Any) -> Any:
         arrow = self._arrow
         if arrow.types.is_timestamp(kind):
-            return arrow.array(self._times, kind).take(np.repeat(np.arange(len(self._times)), self._counts))
+            ticks = np.array([time and time.replace(tzinfo=None) for time in self._times], "datetime64[us]")
+            ticks = np.repeat(ticks, self._counts)
+            return self._of(kind, ~np.isnat(ticks), ticks.view(np.int64))
         blank = np.nan if kind == arrow.float64() else ""
         parts = [
             frame[name] if name in frame else [blank] * n for frame, n in zip(self._frames, self._counts, strict=True)
         ]
         if kind == arrow.float64():
-            return arrow.array(np.concatenate([np.asarray(part, float) for part in parts]) + 0.0, from_pandas=True)
-        cells = [part.tolist() if isinstance(part, np.ndarray) else list(part) for part in parts]
-        # Names seldom change from frame to frame.
-        if all(part == cells[0] for part in cells):
-            return arrow.concat_arrays([self._labels(cells[0], kind)] * len(cells))
-        return self._labels(list(chain.from_iterable(cells)), kind)
+            numbers = np.concatenate([np.asarray(part, float) for part in parts]) + 0.0
+            return self._of(kind, ~np.isnan(numbers), numbers)
+        return arrow.concat_arrays([self._labels(name, part, kind) for part in parts])
 
-    def _labels(self, cells: Sequence[object], kind: Any) -> Any:
-        spell: Any = str if kind == self._arrow.string() else int
-        return self._arrow.array([None if cell in ("", None) else spell(cell) for cell in cells], kind)
+    def _labels(self, name: str, column: Column, kind: Any) -> Any:
+        """They seldom change from frame to frame."""
+        cells: list[Any] = column.tolist() if isinstance(column, np.ndarray) else list(column)
+        if name not in self._last or self._last[name][0] != cells:
+            is_given = np.array([cell is not None and cell != "" for cell in cells])
+            if kind == self._arrow.string():
+                texts = [b"" if cell is None else str(cell).encode() for cell in cells]
+                array = self._of(kind, is_given, np.cumsum([0, *map(len, texts)], dtype=np.int32), b"".join(texts))
+            else:
+                array = self._of(kind, is_given, np.array([cell or 0 for cell in cells], np.int64))
+            self._last[name] = cells, array
+        return self._last[name][1]
+
+    def _of(self, kind: Any, is_given: Bools, *contents: Array | bytes) -> Any:
+        """`pyarrow.array` would import pandas, which takes half a second."""
+        buffers = map(self._arrow.py_buffer, (np.packbits(is_given, bitorder="little"), *contents))
+        return self._arrow.Array.from_buffers(kind, len(is_given), list(buffers))

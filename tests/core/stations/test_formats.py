@@ -10,6 +10,8 @@ import pytest
 from pypower.api import case14, ppoption, runpf
 
 import tieline
+from tieline.estimators.wls import Wls
+from tieline.jobs import make_job
 
 RAW = (
     """0, 100.0, 35, 0, 0, 60.0
@@ -182,3 +184,11 @@ def test_a_matpower_coupler_that_is_not_as_in_the_file_is_named_also_between_two
     result = estimated(tieline.read_grid(given), table, areas, zero_injections=True, bad_data=True)
     assert [(row["kind"], row["element"], row["estimated"]) for row in result.findings] == [("switch", "21", is_closed)]
     np.testing.assert_allclose(phasors(result, range(1, len(voltage) + 1)), voltage, atol=1e-6)
+
+
+def test_a_table_without_switches_taps_or_units_gets_the_plain_grid_and_estimator():
+    grid = tieline.read_grid(case14())
+    table = matpower_readings(case14())[0].query("type == 'vm'")
+    job = make_job(grid, tieline.read_measurements(table, grid), 1, "wls", {"bad_data": True})
+    assert job.grid is grid
+    assert type(job.plan.estimator(job.plan.areas[0])) is Wls

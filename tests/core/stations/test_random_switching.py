@@ -29,6 +29,19 @@ def test_one_estimator_follows_random_switching_from_frame_to_frame(name, areas)
         assert result.objective < 1e-9
 
 
+def test_a_border_can_run_between_the_busbars_of_each_substation():
+    """A closed switch between two areas has a reactance of 1e-7 pu."""
+    network, random = NETWORKS["six"](), np.random.default_rng(0)
+    couplers = network.get_switches().filter(like="_DJ_OMN", axis=0).index
+    network.update_switches(id=couplers, retained=[True] * len(couplers))  # else both bars are one bus in the file
+    grid, bars = tieline.read_grid(network), network.get_busbar_sections().index
+    areas = {bar: "ab"[bar.endswith("_1")] for bar in bars}
+    for _ in range(4):
+        switched_at_random(network, random, 4)
+        result = tieline.estimate(grid, tieline.read_measurements(readings(network), grid), areas)
+        assert gap(result, network) < 1e-6
+
+
 @pytest.mark.parametrize("country", ["be", "nl"])
 def test_the_step_tables_of_cgmes_give_the_load_flows_branch_flows(country):
     """These have phase shifters, a three-winding transformer, shunts, and positions below 0."""

@@ -112,8 +112,7 @@ class SwitchedEstimator(AreaEstimator[Any]):
 
     def restart(self) -> None:
         self._held[:] = np.nan
-        if running := self._follower.running:
-            running.estimator.restart()
+        self._follower.restart()
         if self._inquiry:
             self._inquiry.restart()
 

@@ -60,6 +60,11 @@ class Follower:
             self._key = self._key_of(lineup)
         return self.running
 
+    def restart(self) -> None:
+        """Forget the readings so far."""
+        if self.running:
+            self.running.estimator.restart()
+
     def _key_of(self, lineup: Lineup) -> bytes:
         """The status of a line is the algorithm's own affair, unless switches have joined its ends."""
         assert self.running is not None

@@ -94,6 +94,8 @@ class Inquiry:
     def restart(self) -> None:
         """Go back to the reports."""
         self._in_force, self._count, self._sections, self._unexplained = [], 0, None, 0.0
+        self._standing.restart()
+        self._moved.restart()
 
     def open(self, frame: Frame, reported: Lineup) -> Steps[None]:
         """Make a frame the current one. End the corrections that it does not need, and make those that are plain."""
@@ -200,8 +202,7 @@ class Inquiry:
         return trial(follower, self._frame, lineup, self._limit, assessed=assessed)
 
     def _judged(self, lineup: Lineup) -> Steps[Outcome]:
-        if self._judge.running:
-            self._judge.running.estimator.restart()
+        self._judge.restart()
         return self._trial(self._judge, lineup)
 
     def _cost_after(self, lineup: Lineup, move: Move) -> Steps[float]:

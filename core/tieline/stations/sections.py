@@ -1,5 +1,6 @@
 """The topology processor: the buses that the closed switches form, and what a meter on such a switch then reads."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,13 @@ class Sections:
                 break
             else:
                 self.kept[switch] = True
+
+    @cached_property
+    def is_stranded(self) -> Bools:
+        """The nodes whose bus has neither a branch nor a unit, and so cannot have a voltage."""
+        wiring = self.wiring
+        fed = np.append(wiring.ends[~wiring.is_switch | self.kept], wiring.injector_node)
+        return np.asarray(np.bincount(self.first[fed], minlength=wiring.size)[self.first] == 0)
 
     def looped(self) -> list[int]:
         """The branches, switches aside, that have both ends on one bus."""

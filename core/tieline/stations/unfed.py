@@ -17,7 +17,7 @@ def is_off(estimate: Estimate) -> Bools:
 def unfed_readings(sections: Sections, estimate: Estimate) -> tuple[Ints, Floats]:
     """The meters that should read 0, and the squares of their readings in deviations."""
     meters, frame = sections.wiring.meters, estimate.frame
-    is_unfed = is_off(estimate)[meters.bus] | np.append(~estimate.closed, False)[meters.branch]
+    is_unfed = (is_off(estimate) | sections.is_stranded)[meters.bus] | np.append(~estimate.closed, False)[meters.branch]
     is_unfed[sections.idle] = True
     rows = np.flatnonzero(is_unfed & (frame.stds > 0) & ~np.isnan(frame.values))
     rows = rows[(meters.types[rows] != MeterType.VA) & (meters.types[rows] <= MeterType.IM)]

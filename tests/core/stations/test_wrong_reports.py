@@ -107,3 +107,10 @@ def test_a_finding_can_be_only_reported_or_not_sought():
 def test_power_behind_an_open_breaker_is_named_without_bad_data():
     result = tieline.estimate(grid(), tieline.read_measurements(misreported(truth()[1], LOAD), grid()))
     assert any("SE_L1 reads a large flow where the switches leave no supply" in text for text in result.warnings)
+
+
+def test_a_spare_busbars_voltage_shows_its_coupler_closed_unless_the_voltmeter_is_wrong():
+    coupler = "NOD1_NOD1_DJ_OMN"
+    [row] = estimated(misreported(truth()[1], coupler)).findings
+    assert (row["element"], row["estimated"]) == (coupler, 1)
+    assert "meter vm NOD1_" in row["also_possible"]

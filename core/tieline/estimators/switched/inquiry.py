@@ -54,6 +54,7 @@ class MeterCount(NamedTuple):
 class _Correction(NamedTuple):
     move: Move
     alternatives: tuple[Move, ...]
+    lone: tuple[int, ...]  # the meter, if all that speaks for it is one reading where there is no supply
     case: int
     score: float
     std: float
@@ -125,7 +126,7 @@ class Inquiry:
         for one in likely:
             after = yield from self._judged(lineup.after(one.moves[:1]))
             if after.cost + limit + MARGIN < before.cost:
-                self._correct(one, standing, tried)
+                self._correct(one, standing, tried, _lone_witness(before, after))
                 return True
             if after.cost + limit - _AS_GOOD < before.cost:
                 for meter in np.setdiff1d(before.estimate.dropped[:, 1], after.estimate.dropped[:, 1]).tolist():
@@ -157,18 +158,20 @@ class Inquiry:
             self._tried = standing, (yield from candidates.tried(self._limit)) if has_room else []
         return self._tried
 
-    def _correct(self, best: Tried, standing: Outcome, tried: Sequence[Tried]) -> None:
+    def _correct(self, best: Tried, standing: Outcome, tried: Sequence[Tried], lone: tuple[int, ...] = ()) -> None:
         gain, case = standing.cost - best.cost, FIRST_STATION_CASE + self._count
         score = math.sqrt(gain) if gain < math.inf else math.nan
-        self._in_force.append(_Correction(best.moves[0], _alike(best, tried), case, score, best.std, self._new_plain()))
+        others = _alike(best, tried), lone
+        self._in_force.append(_Correction(best.moves[0], *others, case, score, best.std, self._new_plain()))
         self._count, self._sections, self._tried = self._count + 1, None, None
 
     def reported(self, estimate: Estimate) -> Estimate:
         """The open frame's estimate with the findings in which this area has a part."""
         found, action = list[Finding](), Action.CORRECTED if self.corrects else Action.REPORTED
-        for move, alternatives, case, score, std, _ in self._in_force:
+        for move, alternatives, lone, case, score, std, _ in self._in_force:
             found += [one._replace(score=score, std=std) for one in self._named([move], case, action)]
             found += self._named(alternatives, case, Action.ALTERNATIVE)
+            found += [Finding(FindingKind.METER, meter, case, Action.ALTERNATIVE) for meter in lone]
         for turn, meter in estimate.dropped.tolist():
             found += self._named(self._rivals.get(meter, ()), turn, Action.ALTERNATIVE)
         return estimate.amended(findings=distinct([*estimate.findings, *found])) if found else estimate
@@ -207,6 +210,16 @@ class Inquiry:
 
     def _cost_after(self, lineup: Lineup, move: Move) -> Steps[float]:
         return (yield from self._trial(self._moved, lineup.after([move]))).cost
+
+
+def _lone_witness(before: Outcome, after: Outcome) -> tuple[int, ...]:
+    """The one unfed reading that a move explains, unless it also spares others from being dropped."""
+    unfed = (unfed_readings(one.sections, one.estimate) for one in (before, after))
+    was, still = (set(rows[squares > _NOTABLE**2].tolist()) for rows, squares in unfed)
+    explained = was - still
+    return (
+        tuple(explained) if len(explained) == 1 and len(before.estimate.dropped) <= len(after.estimate.dropped) else ()
+    )
 
 
 def _alike(best: Tried, tried: Sequence[Tried]) -> tuple[Move, ...]:

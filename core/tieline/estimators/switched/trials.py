@@ -21,9 +21,10 @@ from tieline.stations.unfed import unfed_readings
 
 # Each degree of freedom is a test that a lineup has passed. Without this, it would pay to leave readings unchecked.
 _PER_TEST = 4.0
-# A flow that is read where none can be costs so much more than a dropped reading. A closed switch then wins if
-# other readings confirm the flow, and loses if they leave it unchecked.
-_UNFED_FLOW = MARGIN + 0.75 * _PER_TEST
+# A flow or a voltage that is read where none can be costs so much more than a dropped reading. A closed
+# switch then wins if other readings confirm it, and loses if they leave it unchecked. The voltage at a unit is
+# no such evidence: a generator has one before its breaker closes.
+_UNFED = MARGIN + 0.95 * _PER_TEST
 # A corrected branch costs so much more: where a switch or a position fits about as well, that is the cause.
 _BRANCH_FINDING = 3 * MARGIN
 
@@ -81,7 +82,8 @@ def trial(follower: Follower, frame: Frame, lineup: Lineup, limit: float, *, ass
 
 def _share(estimate: Estimate, sections: Sections, limit: float) -> LineupCost:
     wiring, (rows, squares) = sections.wiring, unfed_readings(sections, estimate)
-    unfed = np.minimum(squares, limit + _UNFED_FLOW * (wiring.meters.types[rows] != MeterType.VM)).sum()
+    has_no_unit = ~np.isin(sections.first[wiring.meters.bus[rows]], sections.first[wiring.injector_node])
+    unfed = np.minimum(squares, limit + _UNFED * (has_no_unit | (wiring.meters.types[rows] != MeterType.VM))).sum()
     dropped = len(set(estimate.dropped[:, 0].tolist()))
     # Both ends of a tie line report what is wrong with it.
     found = sum(

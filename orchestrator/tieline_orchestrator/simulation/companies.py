@@ -210,6 +210,8 @@ def _rebased(buses: Buses, branches: Branches, kv_factor: Floats, mva_factor: fl
         generation=buses.generation / mva_factor,
         setpoint=buses.setpoint / kv_factor,
         vm=buses.vm / kv_factor,
+        vm_min=buses.vm_min / kv_factor,
+        vm_max=buses.vm_max / kv_factor,
     )
     behind = siemens[branches.to_bus]
     return buses, replace(
@@ -231,6 +233,10 @@ def _turned_round(branches: Branches, chosen: Bools) -> Branches:
         "from_shunt": branches.to_shunt / across,
         "to_shunt": branches.from_shunt / across,
         "ratio": 1 / branches.ratio,
+        "from_mva": branches.to_mva,
+        "to_mva": branches.from_mva,
+        "from_ka": branches.to_ka,
+        "to_ka": branches.from_ka,
     }
     return replace(branches, **{name: np.where(chosen, new, getattr(branches, name)) for name, new in turned.items()})
 

@@ -11,6 +11,7 @@ import numpy as np
 from tieline.arrays import Array, rows_where
 from tieline.errors import InputError, listed
 from tieline.formats.files import staged
+from tieline.formats.solved.flat import ratings_mva
 from tieline.formats.tables.borders import name_fault
 from tieline.formats.tables.csv_output import CsvOutput
 from tieline.grid.borders import branch_text, crossing_ends
@@ -118,9 +119,9 @@ def _case_text(grid: Grid) -> str:
     ratio = [np.where(branches.ratio == 1, 0, np.abs(branches.ratio)), np.angle(branches.ratio, deg=True)]
     return (
         f"function mpc = grid\nmpc.version = '2';\nmpc.baseMVA = {_number(mva)};\n"
-        + _matrix("bus", [*bus, buses.base_kv, 1, 1.1, 0.9])
+        + _matrix("bus", [*bus, buses.base_kv, 1, np.nan_to_num(buses.vm_max), np.nan_to_num(buses.vm_min)])
         + _matrix("gen", gen)
-        + _matrix("branch", [*ends, *section, 0, 0, 0, *ratio, branches.closed, -360, 360])
+        + _matrix("branch", [*ends, *section, ratings_mva(grid), 0, 0, *ratio, branches.closed, -360, 360])
     )
 
 

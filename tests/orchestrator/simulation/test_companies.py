@@ -130,3 +130,13 @@ def test_a_grid_that_matpower_cannot_hold_is_refused(tmp_path):
         tieline.InputError, match="cannot hold the shunt conductance or the unequal charging of branch 1"
     ):
         write_companies(tmp_path, grid, meters_at(grid, []), [], Partition.from_names("ab"), TieStyle.MIXED, 0)
+
+
+def test_the_companies_keep_their_ratings_and_voltage_limits(tmp_path):
+    tieline_cli("simulate", "case39", "--companies", "--areas=3", "--out", tmp_path)
+    whole = tieline.read_grid("case39")
+    for model in read_back(tmp_path)[0].values():
+        buses = model.grid.buses.take(np.arange(model.own))
+        np.testing.assert_allclose(buses.vm_max * buses.base_kv, 1.06 * 345)
+        np.testing.assert_allclose(buses.vm_min * buses.base_kv, 0.94 * 345)
+        assert set(model.grid.branches.from_mva) <= set(whole.branches.from_mva)

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.upgrade
 RING = RINGS["one-centre"].areas
 ALONE = [Scenario(name, "--set vm_max=1", PMUS, "turning") for name in ("mhe", "mmhe")]
 EVENTFUL = Scenario("wls+eventful", "--bad-data --zero-injections", BOTH, "gross switch dark")
+STEADY_HORIZON = replace(BY_NAME["mpmhe+relay"], events="turning")
 
 
 def named(scenarios):
@@ -36,12 +37,26 @@ def all_of(installation, areas):
     return dict.fromkeys(sorted(set(areas)), installation)
 
 
-# Each kind of bundle has other attachments. The mixed groups run all the rest.
-@named([EVENTFUL, *ALONE, *map(BY_NAME.get, ["map+scada_period", "mpmhe+relay", "upf", "mpr-ekf"])])
-def test_up_gives_the_old_results_from_old_bundles(scenario, old, new, sites, tmp_path):
-    old.run("tieline", "estimate", *sites.inputs(scenario, areas_of(scenario)), "--runtime=inline", "--out", tmp_path)
+def estimated_and_up(installation, scenario, new, sites, folder):
+    """Puts an installation's estimate from the files into a folder, and returns that of ours from old bundles."""
+    inputs = sites.inputs(scenario, areas_of(scenario))
+    installation.run("tieline", "estimate", *inputs, "--runtime=inline", "--out", folder)
     got = new.run("tieline", "up", sites.split(scenario, areas_of(scenario)), "--verify", "--out=results")
-    assert_same_results(got.folder / "results", tmp_path)
+    return got.folder / "results"
+
+
+# Each kind of bundle has other attachments. The mixed groups run all the rest.
+@named([EVENTFUL, *ALONE, STEADY_HORIZON, *map(BY_NAME.get, ["map+scada_period", "mpr-ekf"])])
+def test_up_gives_the_old_results_from_old_bundles(scenario, old, new, sites, tmp_path):
+    assert_same_results(estimated_and_up(old, scenario, new, sites, tmp_path), tmp_path)
+
+
+# The release's horizons lagged behind a switching, and its `upf` did not estimate the loads.
+@named([BY_NAME["mpmhe+relay"], BY_NAME["upf"]])
+def test_up_gives_the_corrected_results_from_old_bundles(scenario, new, sites, tmp_path):
+    got = estimated_and_up(new, scenario, new, sites, tmp_path)
+    for name in ("state.csv", "residuals.csv"):  # old bundles have no ratings, which the other tables show
+        assert_same_table(got / name, tmp_path / name)
 
 
 def test_a_node_prints_the_old_state_table(old, new, sites, stack):
@@ -115,7 +130,7 @@ FILTERS = [
     *(
         replace(scenario, events="", frames=3)
         for scenario in IN_BOTH_MODES
-        if re.fullmatch(r"map|map\+flood|local|m?pmhe.*|upf|m.r-.*", scenario.name)
+        if re.fullmatch(r"map|map\+flood|local|m?pmhe.*|m.r-.*", scenario.name)
     ),
     *ALONE,
 ]
@@ -128,6 +143,17 @@ HOLDING = [
 ]
 
 
+def without_snapshots(folder):
+    for store in folder.glob("*/store.sqlite"):
+        with closing(sqlite3.connect(store)) as database, database:
+            database.execute("DELETE FROM snapshots")
+    return folder
+
+
+def gap_between(one, other):
+    return np.abs(np.nan_to_num(numbers(one.state)) - np.nan_to_num(numbers(other.state))).max()
+
+
 @named(FILTERS + HOLDING)
 def test_a_new_node_resumes_from_an_old_store_as_an_old_node_does(scenario, old, new, sites, stage, stack):
     areas = areas_of(scenario)
@@ -137,10 +163,7 @@ def test_a_new_node_resumes_from_an_old_store_as_an_old_node_does(scenario, old,
         later = sites.split(replace(scenario, events=events), areas, "--live")
         for frames in later.glob("*/frames.pb"):
             shutil.copy(frames, stored / frames.relative_to(later))
-    forgetful = sites.copy(stored)
-    for store in forgetful.glob("*/store.sqlite"):
-        with closing(sqlite3.connect(store)) as database, database:
-            database.execute("DELETE FROM snapshots")
+    forgetful = without_snapshots(sites.copy(stored))
     casts = [(stored, all_of(new, areas)), (stored, all_of(old, areas)), (forgetful, all_of(old, areas))]
     got, expected, afresh = (group.publications for group in stage.play(stack, casts, 1, later=10 * PERIOD))
     gaps = []
@@ -148,6 +171,22 @@ def test_a_new_node_resumes_from_an_old_store_as_an_old_node_does(scenario, old,
         for frame in (0, 1):
             one, other, blank = (group[name][frame].report.estimate for group in (got, expected, afresh))
             assert other.converged
+            if scenario.algorithm.endswith("-bp"):  # the release's deviations were too small
+                assert np.isnan(numbers(one.state_std)).all()
+                one.state_std.CopyFrom(other.state_std)
             assert_same_estimate(one, other, scenario.tolerance, f"frame {frame} of area {name}")
-            gaps.append(np.abs(np.nan_to_num(numbers(other.state)) - np.nan_to_num(numbers(blank.state))).max())
+            gaps.append(gap_between(other, blank))
     assert max(gaps) > 10 * scenario.tolerance, "The memory makes no difference, so this test would show nothing."
+
+
+def test_a_new_particle_filter_resumes_from_an_old_store(old, new, sites, stage, stack):
+    """It now estimates the loads too, so its numbers are not the old ones. But it must know more than a fresh one."""
+    areas = areas_of(scenario := BY_NAME["upf"])
+    stored = ran(stage, sites.split(scenario, areas, "--live"), old, scenario).folder
+    casts = [(stored, all_of(new, areas)), (without_snapshots(sites.copy(stored)), all_of(new, areas))]
+    groups = [group.publications for group in stage.play(stack, casts, 1, later=10 * PERIOD)]
+    for name in groups[0]:
+        resumed, afresh = (group[name][0].report.estimate for group in groups)
+        assert resumed.converged
+        assert 1e-6 < gap_between(resumed, afresh) < 5 * np.nanmax(numbers(afresh.state_std))
+        assert np.nansum(numbers(resumed.state_std)) < np.nansum(numbers(afresh.state_std))

@@ -35,13 +35,17 @@ class Result:
 
     The deviations and the per-meter results of a call's last frame are computed when one of them is first read, so a
     stream that needs only voltages does not pay for them. Read them before the next `estimate`: afterwards the frame
-    has to be solved again, and a warning says so.
+    has to be solved again, and a warning says so. The same holds for the deviations of flows and injections, which
+    only `violations` and `to_pandas` ask for.
     """
 
-    def __init__(self, estimator: "Estimator", estimate: Estimate, complete: Callable[[], Estimate]) -> None:
+    def __init__(
+        self, estimator: "Estimator", estimate: Estimate, complete: Callable[[Estimate, bool], Estimate]
+    ) -> None:
         self._grid, self._meters, self._partition = estimator._grid, estimator._meters, estimator._partition
         self._estimate, self._complete, self._source = estimate, complete, estimator._source
         self._can_drop = estimator._can_drop
+        self._assessed: Estimate | None = None
         self._whole: Estimate | None = None
         self._earlier: Sequence[Result] = ()
         self.time: datetime | None = estimate.frame.time
@@ -55,12 +59,15 @@ class Result:
 
     def _assess(self) -> Estimate:
         if self._whole is None:
-            self._whole = self._complete()
+            self._whole = self._complete(self._assessed or self._estimate, True)
         return self._whole
 
     def _of_meters(self) -> Estimate:
         """It may lack the deviations of flows and injections."""
-        return self._assess() if self._estimate.state_std is None else self._estimate
+        if self._assessed is None:
+            is_due = self._estimate.state_std is None
+            self._assessed = self._whole or (self._complete(self._estimate, False) if is_due else self._estimate)
+        return self._assessed
 
     def _deviation(self, part: int) -> Floats:
         std = self._of_meters().state_std
@@ -181,7 +188,8 @@ class Result:
 
     def to_pandas(self, table: str = "state") -> Any:
         """The DataFrame of a result file, such as `state`, `flows` or `injections`, with every one of `frames`."""
-        estimates = [frame._assess() for frame in self.frames]
+        needs_powers = table in ("flows", "injections", "violations")
+        estimates = [frame._assess() if needs_powers else frame._of_meters() for frame in self.frames]
         return result_frame(table, self._grid, self._meters, self._partition, estimates)
 
     def __repr__(self) -> str:
@@ -288,25 +296,29 @@ class Estimator:
             estimate = merge(run.plan.areas, parts)
             # What depends on earlier frames could not be solved again once the run has moved on.
             if estimate.findings or not run.plan.algorithm.estimator.overlaps:
-                return Result(self, estimate, partial(merge, run.plan.areas, run.with_power_deviations(parts)))
+                whole = run.with_power_deviations(parts)
+                return Result(self, estimate, lambda *_: merge(run.plan.areas, whole))
         snapshots = [estimator.snapshot() for estimator in run.estimators]
-        return Result(self, estimate, partial(self._completed, estimate, parts, frames, snapshots))
+        return Result(self, estimate, partial(self._completed, parts, frames, snapshots))
 
     def _completed(
         self,
-        estimate: Estimate,
         parts: list[Estimate],
         frames: Sequence[Frame],
         snapshots: Sequence[Mapping[str, Array]],
+        estimate: Estimate,
+        with_powers: bool,
     ) -> Estimate:
         """Assess an estimate. If its factor has given way to a later frame's, that takes a solve of its own."""
         if self._latest is parts:
-            return merge(self._run.plan.areas, self._run.with_power_deviations(self._run.assess(parts)))
+            if estimate.state_std is None:
+                parts[:] = self._run.assess(parts)
+            return merge(self._run.plan.areas, self._run.with_power_deviations(parts) if with_powers else parts)
         if not self._has_warned:
             self._has_warned = True
             warn(
                 "a result's deviations or residuals were first read after a later estimate, so its frame is solved "
-                "again. To spare that, read one of them before the next call of estimate."
+                "again. To spare that, read them before the next call of estimate."
             )
         again = InlineRun(self._run.plan)
         for estimator, snapshot in zip(again.estimators, snapshots, strict=True):

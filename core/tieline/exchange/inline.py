@@ -6,6 +6,7 @@ import random
 from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
@@ -61,9 +62,12 @@ class InlineNetwork:
         self.conditions = conditions or Conditions()
         self.bytes_sent: Counter[str] = Counter()
         self.clock: dict[str, float] = defaultdict(float)
-        self._random = random.Random(self.conditions.seed)
         self._reliable: dict[tuple[str, str], deque[tuple[float, Message]]] = defaultdict(deque)
         self._best_effort: dict[tuple[str, str], list[tuple[float, Message]]] = defaultdict(list)
+
+    @cached_property
+    def _random(self) -> random.Random:
+        return random.Random(self.conditions.seed)
 
     def run(self, programs: Mapping[str, Steps[Outcome]]) -> dict[str, Outcome]:
         """Run each area's program to its end. The area whose clock is earliest always goes next."""

@@ -94,3 +94,7 @@ def exchange(
         return {}
     inbox = yield Exchange({name: Message(body, number) for name, body in send.items()}, expect)
     return {name: expected(kind, message.body, name) for name, message in inbox.items()}
+
+
+# Makes a named tuple from all its fields in half the time of its constructor, which a small grid's iteration feels.
+quickly = tuple.__new__

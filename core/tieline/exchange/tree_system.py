@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.arrays import Array, Floats, Ints
 from tieline.exchange.group import Group
-from tieline.exchange.messages import Steps, declared, exchange, expected, shaped
+from tieline.exchange.messages import Steps, declared, exchange, expected, quickly, shaped
 from tieline.exchange.sweep import Collective, sweep
 from tieline.exchange.totals import adopted, combined
 from tieline.grid.variables import Variables
@@ -140,7 +140,7 @@ class TreeSystem:
             if invert:
                 matrix.invert()
             values, decrement = matrix.solved(vector, seed)
-            return Solution(values, decrement, left_out, totals, piggyback)
+            return quickly(Solution, (values, decrement, left_out, totals, piggyback))
         solve = _Solve(self, matrix.ordered(vector), least, totals, seed, invert=invert)
         self.rounds, piggyback = yield from sweep(self.group, solve, piggyback)
         values = matrix.by_bus(solve.work, len(vector))

@@ -45,7 +45,7 @@ class BlockCholesky:
         self.groups = groups
         self._all_groups = groups.extended(cliques)
         self.pattern, self._slots = analyse(size, self._all_groups, later, last)
-        self.stage_ends = (size - len(np.union1d(later, last)), size - len(last), size)
+        self.stage_ends = (size - len({*later.tolist(), *last.tolist()}), size - len(last), size)
         self.blocks = _aligned_blocks(len(self.pattern.rows))
         self._inverse = np.zeros((0, 2, 2))
         self._work = np.empty((size, 2))

@@ -28,6 +28,8 @@ class Groups(NamedTuple):
 
     def extended(self, cliques: Sequence[Ints]) -> "Groups":
         """These groups, and then one for each clique."""
+        if not cliques:
+            return self
         sizes = np.concatenate([np.diff(self.starts), [len(clique) for clique in cliques]])
         return Groups.of(sizes, np.concatenate([self.members, *cliques]))
 

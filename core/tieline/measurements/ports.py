@@ -19,7 +19,7 @@ def occurrence(keys: Ints) -> Ints:
     """For each item, how many earlier ones have the same key."""
     order = np.argsort(keys, kind="stable")
     ordered, steps = keys[order], np.arange(len(keys))
-    first = np.maximum.accumulate(np.where(np.diff(ordered, prepend=-1) != 0, steps, 0))
+    first = np.maximum.accumulate(np.where(ordered != ordered[steps - 1], steps, 0))
     result = np.empty(len(keys), np.int64)
     result[order] = steps - first
     return result

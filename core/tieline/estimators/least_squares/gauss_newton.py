@@ -19,7 +19,7 @@ from tieline.estimators.least_squares.settings import IterationSettings
 from tieline.estimators.least_squares.watchdog import Watchdog
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.group import Capability
-from tieline.exchange.messages import Steps, declared
+from tieline.exchange.messages import Steps, declared, quickly
 from tieline.exchange.totals import AnyArea, Count, Max, Sum, Sums
 from tieline.exchange.tree_system import Solution
 from tieline.linalg.cholesky import BlockCholesky
@@ -54,7 +54,7 @@ class StepCheck(NamedTuple):
 
     def minimum(self, cost: float, iterations: int) -> Minimum:
         """The outcome if it was."""
-        return Minimum(cost, iterations, group_fit=Fit(self.objective, self.degrees_of_freedom), strays=self.strays)
+        return Minimum(cost, iterations, None, False, Fit(self.objective, self.degrees_of_freedom), self.strays)
 
 
 @lean_kernel
@@ -113,7 +113,7 @@ class GaussNewton(Iteration):
             self._system.widen()
         products = self._mixer.products(self._gradient)
         strays = self._is_plain and self._size < self._tolerance and self._problem.strays(self._state)
-        totals = StepTotals(self._cost, products, self._size, self._has_constraints, self._freedom, strays)
+        totals = quickly(StepTotals, (self._cost, products, self._size, self._has_constraints, self._freedom, strays))
         return NormalEquations(self._fill if factor else None, self._gradient, totals)
 
     def step(self, solution: Solution) -> Steps[Minimum | None]:
@@ -228,7 +228,8 @@ class GaussNewton(Iteration):
     def _own_check(self, cost: float) -> StepCheck:
         problem = self._problem
         violation = problem.violation() if self._has_constraints else 0.0
-        return StepCheck(self._size, violation, problem.objective(cost), self._freedom, problem.strays(self._state))
+        strays = problem.strays(self._state)
+        return quickly(StepCheck, (self._size, violation, problem.objective(cost), self._freedom, strays))
 
     def _last_word(self) -> Steps[Minimum]:
         """The outcome when all iterations are spent."""

@@ -228,7 +228,7 @@ class Rejection:
             self._dropped += [(self._turns, meter) for meter in rows_where(chosen)]
             self._turns, dropped = self._turns + 1, dropped | chosen
             solver.use(solver.selection.used & ~chosen)
-            if not (estimate := (yield from solver.assess((yield from solver.solve())))).converged:
+            if not (estimate := (yield from solver.assess((yield from solver.solve(may_misfit=True))))).converged:
                 self._use_again(dropped)
                 solver.start_from(start)
                 return True

@@ -199,15 +199,18 @@ class Solver:
         if not similar:
             self.gain.age(Staleness.OUTDATED)
 
-    def solve(self, head: HeadStart | None = None) -> Steps[Estimate]:
-        """Iterate from the last state if there is one, and from scratch otherwise, or if that fails or is in doubt."""
+    def solve(self, head: HeadStart | None = None, *, may_misfit: bool = False) -> Steps[Estimate]:
+        """Iterate from the last state if there is one, and from scratch otherwise, or if that fails or is in doubt.
+
+        If it `may_misfit`, as while bad readings are known to remain, a poor fit casts no doubt.
+        """
         self.stalled = False
         if self.state is None:
             return (yield from self._search([], 0))
         minimum = yield from self.method.minimize(self.problem, self.state, cold=False, head=head)
         if minimum.failure is not None:
             return (yield from self._search([], minimum.iterations))
-        if not (self._searches and minima.is_doubtful(minimum, is_warm=True)):
+        if not (self._searches and (minimum.strays if may_misfit else minima.is_doubtful(minimum, is_warm=True))):
             self._searched = None
         elif not minima.is_same_trouble(minimum, self._searched):
             return (yield from self._search([Attempt(minimum, self.state)], minimum.iterations))

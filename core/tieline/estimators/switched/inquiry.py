@@ -125,7 +125,8 @@ class Inquiry:
         before = yield from self._judged(lineup)
         for one in likely:
             after = yield from self._judged(lineup.after(one.moves[:1]))
-            if after.cost + limit + MARGIN < before.cost:
+            # A move that leaves readings unchecked has not been confirmed by them.
+            if after.cost + limit + MARGIN + _AS_GOOD * (after.tests < before.tests) < before.cost:
                 self._correct(one, standing, tried, _lone_witness(before, after))
                 return True
             if after.cost + limit - _AS_GOOD < before.cost:

@@ -21,10 +21,9 @@ from tieline.stations.unfed import unfed_readings
 
 # Each degree of freedom is a test that a lineup has passed. Without this, it would pay to leave readings unchecked.
 _PER_TEST = 4.0
-# A flow or a voltage that is read where none can be costs so much more than a dropped reading. A closed
-# switch then wins if other readings confirm it, and loses if they leave it unchecked. The voltage at a unit is
-# no such evidence: a generator has one before its breaker closes.
-_UNFED = MARGIN + 0.95 * _PER_TEST
+# A flow or a voltage that is read where none can be costs so much more than a dropped reading, so that a closed switch
+# wins if other readings confirm it. The voltage at a unit is no such evidence: a generator has one before it is on.
+_UNFED = 3 * MARGIN
 # A corrected branch costs so much more: where a switch or a position fits about as well, that is the cause.
 _BRANCH_FINDING = 3 * MARGIN
 

@@ -22,7 +22,7 @@ def table(seconds):
     return "\n".join(["bus,inertia,damping,tdo,xd_minus_xdp,kappa_p,kappa_q", *rows, ""])
 
 
-def swing(seconds, times, level=1.0, step=1.0, at=0.5):
+def swing(seconds, times, level=1.0, step=1.0, at=0.5, infinite_bus=True):
     """(vm, va, speed) at each time. The grid rests at a `level` of its load, which changes by `step` `at` a time."""
     case = case14()
     case["bus"][:, 2:4] *= level
@@ -49,9 +49,10 @@ def swing(seconds, times, level=1.0, step=1.0, at=0.5):
                 generates * (output.real - power.real - DAMPING * speed) / inertia(seconds),
             ]
         )
-        change[1:, 0] = 0  # an infinite bus
+        change[1:, 0] *= not infinite_bus
         return change.ravel()
 
     start = np.concatenate([rest_vm, rest_va, np.zeros(14)])
     path = solve_ivp(rates, (0, times[-1]), start, "LSODA", times, rtol=1e-8, atol=1e-10, max_step=0.01)
-    return path.y.T.reshape(len(times), 3, 14).transpose(0, 2, 1)
+    states = path.y.T.reshape(len(times), 3, 14).transpose(0, 2, 1)
+    return states - states[:, :1] * [0, 1, 1]  # angles and speeds count from the reference bus's

@@ -1,4 +1,8 @@
-"""A trained model and its file: a zip of NumPy arrays with a JSON header, and never a pickle."""
+"""A trained model and its file: a zip of NumPy arrays with a JSON header, and never a pickle.
+
+The header is the first entry, `tieline-model`, with `format_version`, the bus labels, region names, period and options.
+Each region's arrays are named after its position, and a bundle holds only those of its own region.
+"""
 
 import io
 import json

@@ -12,4 +12,7 @@ def test_writes_its_tables_and_the_forecast_beats_both_baselines(tmp_path, monke
     *filters, average, last = column(read_rows(tmp_path / "whole_test.csv"), "forecast")
     assert max(filters) < min(average, last)
     assert [len(read_rows(tmp_path / f"table{number}.csv")) for number in (1, 2, 3)] == [7, 11, 20]
+    table = read_rows(tmp_path / "table1.csv")
+    assert len(set(column(table, "mlr-kf"))) > 4
+    assert column(table, "shared_terms")[0] == 0 < column(table, "polynomial_terms").min()
     assert (tmp_path / "by_regions.png").stat().st_size

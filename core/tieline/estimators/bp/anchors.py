@@ -1,4 +1,10 @@
-"""Which angles are fixed in real time. It is settled beforehand, so that no area has to ask another while it runs."""
+"""Which angles are fixed in real time. It is settled beforehand, so that no area has to ask another while it runs.
+
+Angle meters are the reference, unless `reference=fixed`. An island's reference bus is fixed until the first of them
+reports, which is news that travels with the beliefs. A group that has lost all angle meters fixes its reference bus.
+If it has none, it fixes a bus of its first area with a power meter, and its buses are `no-reference`. For this, each
+bundle says which areas have an angle meter, a reference bus and a power meter.
+"""
 
 from typing import NamedTuple
 

@@ -1,7 +1,12 @@
 """DC belief propagation as a continuous process, with no frames, no topology analysis and no common decision.
 
 Every meter has a factor from the start. A reading sets its mean and variance, and the variance then grows in
-proportion to time until it is a pseudo-measurement's. The messages are never reset.
+proportion to time until it is a pseudo-measurement's. The messages are never reset. A bus that no reading has reached
+is `unobservable`.
+
+An area reports when it and those it hears are calm. After `patience` steps of about 1 ms it goes on without a silent
+neighbour, with a warning. There is no chi-square or bad-data test, and no switch meter on a tie line. A metered loop
+that nothing ties to the reference is `unobservable` or has an arbitrary offset, so such parts need pseudo-measurements.
 """
 
 from collections.abc import Mapping

@@ -35,7 +35,9 @@ class PropagationSettings(ReferenceSettings):
     damping_weight: float = Field(0.4, ge=0, lt=1, description=_WEIGHT)
     seed: int = Field(0, ge=0, lt=2**63, description="chooses the damped edges")
     extrapolate: bool = Field(
-        default=True, description="with the damped schedule: leap ahead now and then, which the thesis does not"
+        default=True,
+        description="with the damped schedule, unless asynchronous: every 16 iterations, leap to the best mixture of "
+        "the last 24 results, which the thesis does not",
     )
     start: Start = Field(Start.FLAT, description="flat, or the grid file's voltages")
     tolerance: float = Field(1e-8, gt=0, description="stop this close to the fixed point (pu and radians)")
@@ -96,7 +98,9 @@ class DcSettings(LinearizedSettings):
     damping_probability: float = Field(0.6, ge=0, le=1, description=_PROBABILITY)
     damping_weight: float = Field(0.5, ge=0, lt=1, description=_WEIGHT)
     real_time: bool = Field(
-        default=False, description="keep each reading until the next one, and never wait for all the areas"
+        default=False,
+        description="keep each reading until the next one, and never wait for all the areas; the rows of one time are "
+        "just the readings that arrived then, and historical values go in as early rows with a large std",
     )
     pseudo_std: float = Field(1.0, gt=0, le=1e40, description="in real time: what a deviation ages to (pu and radians)")
     ageing: float = Field(1000.0, gt=0, description="in real time: the seconds in which a power reading ages fully")

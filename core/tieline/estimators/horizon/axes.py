@@ -1,4 +1,9 @@
-"""Axes that turn with the phasors, in which a grid off nominal frequency stands still."""
+"""Axes that turn with the phasors, in which a grid off nominal frequency stands still.
+
+They turn by the weighted mean change of the voltage angles in each connected piece of an area. With `rotation=auto`, a
+turn is taken when it is more than six deviations, and every turn is once the phasors have come 0.1 rad from where they
+began. While the axes turn, the angle that all buses share is as accurate as one frame makes it.
+"""
 
 import cmath
 import math

@@ -1,7 +1,19 @@
 """Keeping a window's states within their bounds.
 
 A bound limits a voltage's projection on an axis: its own direction for the magnitude, and for the real and imaginary
-parts that of the island's reference bus. Those axes move with the state, so they are linearized until it settles.
+parts that of the island's reference bus. Those axes move with the state, so they are linearized until it settles:
+to 1e-9 pu, with damped steps after the first four. A bus below 0.2 pu is dead and is not bounded.
+
+If the free optimum is within the bounds, no solver runs. Otherwise the last frame's active set is tried first, and is
+accepted if it meets the optimality conditions. Only when it does not, PIQP solves the dual problem, which has one
+unknown per bound in play, and non-negative least squares takes over if it fails.
+
+A frame has no estimate when 300 linearizations do not settle, when the linearized bounds contradict each other, or when
+they pull a bus from above 0.4 pu to below 0.2 pu. The error names the bounds and their buses.
+
+Areas that do not own the reference bus count from a border bus, whose angle to the reference their neighbour sends. So
+bounds on real and imaginary parts start one frame later for each area on the way, and they limit the angle across the
+area, given the neighbour's.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,7 @@
-"""Areas tell each other what the newest frame shows of their border."""
+"""Areas tell each other what the newest frame shows of their border.
+
+That is both ends of the tie lines. The receiver treats them as readings, and keeps the far ends among its states.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 

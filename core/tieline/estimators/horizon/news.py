@@ -1,4 +1,9 @@
-"""The news of a switch, which spreads by one link a frame."""
+"""The news of a switch, which spreads by one link a frame.
+
+A switch makes the voltages jump in every area. Those that have the branch forget their past at once, and with `relay`
+the others do when they hear: neighbours in the same frame, and those two links away a frame later. The other couplings
+send no news. An area that has not heard follows the jump only if its own phasors clearly show it.
+"""
 
 from collections.abc import Iterable, Mapping
 

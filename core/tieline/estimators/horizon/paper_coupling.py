@@ -1,4 +1,8 @@
-"""The paper's rule for what areas tell each other."""
+"""The paper's rule for what areas tell each other.
+
+The sender gives its own ends, as its last window had them. The receiver puts them into its tie-line readings, and adds
+their covariance to the noise (20).
+"""
 
 from collections.abc import Mapping, Sequence
 

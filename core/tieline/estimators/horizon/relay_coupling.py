@@ -1,4 +1,9 @@
-"""Areas also pass on what their other neighbours' readings showed a frame ago."""
+"""Areas also pass on what their other neighbours' readings showed a frame ago.
+
+A reading travels two links and no farther, so it cannot circle a loop. Nothing is relayed between two areas that are
+neighbours themselves, and where several areas could relay, each passes on an equal share of the information. A relayed
+estimate's variance grows by `process_std` squared, and while the phasors turn, its common angle has no weight.
+"""
 
 import cmath
 import math

@@ -37,10 +37,16 @@ class HorizonSettings(Settings):
 
     horizon: int = Field(3, ge=1, le=1000, description="frames in the window")
     process_std: float = Field(
-        1e-3, ge=1e-9, le=0.1, description="how far the real and the imaginary part of a voltage may stray per frame"
+        1e-3,
+        ge=1e-9,
+        le=0.1,
+        description="how far the real and the imaginary part of a voltage may stray per frame (pu), however much time "
+        "lies between two recorded ones; a live node adds it again for each frame that it missed",
     )
     rotation: Rotation = Field(
-        Rotation.AUTO, description="turn the prediction with the phasors: when they clearly turn, always, or never"
+        Rotation.AUTO,
+        description="turn the prediction with the phasors: when they clearly turn, always, or never; with auto the "
+        "angles can at first lag by six times process_std, so use follow on a live feed",
     )
     vm_min: float | None = Field(None, ge=0, description="the lowest voltage magnitude (pu)")
     vm_max: float | None = Field(None, gt=0, description="the highest voltage magnitude (pu)")
@@ -48,9 +54,15 @@ class HorizonSettings(Settings):
     re_max: float | None = Field(None, description="the highest real part of a voltage (pu)")
     im_min: float | None = Field(None, description="the lowest imaginary part of a voltage (pu)")
     im_max: float | None = Field(None, description="the highest imaginary part of a voltage (pu)")
-    bounds: str | None = Field(None, description="a table of those bounds per bus, which override the settings")
+    bounds: str | None = Field(
+        None,
+        description="a table of bus and any of those six bounds, which override the settings where a cell is filled; "
+        "each bundle gets only its own rows",
+    )
     bounds_frame: BoundsFrame = Field(
-        BoundsFrame.REFERENCE, description="re and im count from the reference bus's phasor, or from the meters' zero"
+        BoundsFrame.REFERENCE,
+        description="re and im count from the phasor of the island's reference bus, or as in the paper from the "
+        "meters' zero, which suits only a grid at nominal frequency",
     )
 
     @property

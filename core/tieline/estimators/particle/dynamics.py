@@ -6,6 +6,13 @@ With P + jQ the power that a bus sends into the network and into its own static 
     load bus    kappa_q dV/dt = -Q                          kappa_p dva/dt = -P
 
 A static load is its value in the grid file times (V / V0) ** load_exponent. The reference bus holds its angle.
+Pm and Ef are constants that make the grid file's power flow an equilibrium. The integrator is semi-implicit Euler, with
+as many sub-steps as the fastest bus needs.
+
+With Y a bus's own admittance, S its generation and n = max(1, |Y| / 50, |S| / 2.5), the defaults are: inertia 1.26 n,
+damping 2 n, tdo 0.25, xd_minus_xdp 0.865 / n^2, load_exponent 2, and each kappa 0.1 |Y|, with its sign reversed where Y
+is capacitive. On IEEE 14, n is 1 and the generators are the paper's. They make the power flow a stable equilibrium on
+IEEE 14, 39, 118 and 300.
 """
 
 from collections.abc import Mapping

@@ -99,9 +99,12 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         stds = np.append(np.full(network.moving, settings.process_std), settings.load_std * network.offset_sizes)
         # Where the inputs are estimated, a bias is theirs.
         drift = self._drift.variance() * (self._is_offset == self._is_offset.any())
+        before = subsystem.cloud.mean
         for _ in range(steps):
             variance = stds**2 * interval / steps / NOISE_PERIOD + drift / steps
             yield from subsystem.predict(partial(network.moved, seconds=interval / steps), variance, random)
+        if self._is_offset.any():
+            subsystem.kernel = subsystem.kernel + network.reference_swing(subsystem.cloud.mean - before, interval)
         if self.area.attachments["switched"][0]:
             self._switches.read(frame)
             if not np.array_equal(closed := (yield from self._switches.reconciled()), network.closed):

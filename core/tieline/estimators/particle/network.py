@@ -22,6 +22,7 @@ from tieline.measurements.ports import Ports
 _UNHEARD_SECONDS = 1.0
 _BATCH = 256
 _PROBE = 1e-3
+_SWING_SECONDS = 0.1  # for which a machine accelerates in one direction
 _SMALLEST = 0.1  # of an area's mean power, which any bus may come to draw
 
 
@@ -107,6 +108,18 @@ class Network:
             spread = np.sqrt((response[:first_far][is_voltage] ** 2).sum(axis=1).mean())
             found.append(np.hstack([response, spread * np.eye(self.size)[:, first_far : self.moving]]))
         return found
+
+    def reference_swing(self, change: Floats, seconds: float) -> Floats:
+        """The covariance that the reference machine adds to the speeds, in a frame that has changed them so much.
+
+        The model holds it still. A real one swings about as much as the others, whose speeds count from its own.
+        """
+        buses, parts = np.nonzero(self.free)
+        speeds = np.flatnonzero((parts == 2) & self.free[buses, 1])
+        covariance = np.zeros((self.size, self.size))
+        if len(speeds) and seconds:
+            covariance[np.ix_(speeds, speeds)] = np.mean(change[speeds] ** 2) * max(_SWING_SECONDS / seconds, 1)
+        return covariance
 
     def readings(self, particles: Floats) -> Floats:
         """What each meter would read, for each particle. A switch's column means nothing."""

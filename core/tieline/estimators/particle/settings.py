@@ -10,7 +10,12 @@ from tieline.estimators.base import Settings
 class ParticleSettings(Settings):
     """Deviations are in pu for magnitudes, radians for angles and rad/s for rotor speeds."""
 
-    dynamics: str | None = Field(None, description="a table of generator and load parameters, in place of the defaults")
+    dynamics: str | None = Field(
+        None,
+        description="a table of bus and any of inertia, damping, tdo, xd_minus_xdp (at generators), kappa_p, kappa_q "
+        "(at other buses) and load_exponent, per unit on the grid's MVA base, in seconds and radians; an empty cell "
+        "takes the default, and each area gets only its own rows",
+    )
     particles: int | None = Field(
         None, ge=10, le=1_000_000, description="in each area; by default 20 for each of its states, and at least 200"
     )
@@ -25,7 +30,12 @@ class ParticleSettings(Settings):
     initial_std: float = Field(
         0.02, ge=1e-6, le=0.5, description="how far each state may be from the grid's power flow at the first frame"
     )
-    step: float = Field(0.01, ge=1e-4, le=0.1, description="the most seconds between two exchanges of forcing terms")
+    step: float = Field(
+        0.01,
+        ge=1e-4,
+        le=0.1,
+        description="the most seconds between two exchanges of forcing terms, and the spacing of frames without times",
+    )
     smoothing: float | None = Field(
         None,
         ge=0,
@@ -33,7 +43,10 @@ class ParticleSettings(Settings):
         description="the share of the cloud's covariance that is given to each particle: 0 is the plain filter, 1 a "
         "single Gaussian; by default the least that keeps the weights even",
     )
-    decoupled: bool = Field(default=False, description="share nothing with the neighbours, as a baseline")
+    decoupled: bool = Field(
+        default=False,
+        description="a baseline: hold the far ends of tie lines at the power flow, and leave out the meters that need them",
+    )
 
     @field_validator("dynamics", mode="before")
     @classmethod

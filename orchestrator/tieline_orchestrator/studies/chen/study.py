@@ -1,4 +1,12 @@
-"""Tables 2 to 4, the convergence plots and the outlier experiment."""
+"""Tables 2 to 4, the convergence plots and the outlier experiment.
+
+Windowed WLS is `linear` on three frames at once, with the test for bad data and a threshold of 3 for LNR, and LAV is
+`lav` on the same. `tieline simulate --outliers 0.03` gives the mixed noise, (21) and (22). The static estimators in
+that noise differ from the paper's in both directions, as a few outliers decide their mean. LAV is worse than least
+squares in Gaussian noise, as a median is. The paper does not say how its true state moves, from which frame it
+averages, or how large its spikes are. Its 3.3 for PMHE in Table 3 repeats the time beside it, and is probably a
+misprint.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from time import process_time

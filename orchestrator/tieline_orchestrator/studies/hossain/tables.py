@@ -40,10 +40,10 @@ def run(request: Request) -> None:
     note(f"Training on {split} frames and testing on those that follow. Errors are RMS, in pu and radians.")
     trial = Trial(grid, truth, split, _DECIBELS, request.seed)
     four = _compare_layouts(request, trial, frames, FRAMES_PER_DAY if request.quick else len(loads) - split)
-    by_noise = {}
+    by_noise, exact = {}, Trial(grid, truth, split, None, request.seed)
     for decibels in tracked((None, 90, 60, 30), "Noise levels"):
         name = "no noise" if decibels is None else f"{decibels} dB"
-        other = trial if decibels == _DECIBELS else Trial(grid, truth, split, decibels, request.seed)
+        other = {None: exact, _DECIBELS: trial}.get(decibels) or Trial(grid, truth, split, decibels, request.seed)
         filters = (
             four if other is trial else _tested(other, _model(other, _REGIONS, Options(seed=request.seed)), frames)
         )
@@ -51,7 +51,7 @@ def run(request: Request) -> None:
     request.table(
         "table3", f"Table 3: {_REGIONS} regions without sharing, on {frames} frames", _columns("noise", by_noise)
     )
-    _compare_sharing(request, trial, min(frames, _FRAMES_PER_CASE))
+    _compare_sharing(request, exact, min(frames, _FRAMES_PER_CASE))
 
 
 def _model(trial: Trial, regions: int, options: Options) -> TrainedModel:
@@ -101,16 +101,27 @@ def _compare_layouts(request: Request, trial: Trial, frames: int, whole: int) ->
     return results[f"{_REGIONS} regions"]
 
 
+def _selected(model: TrainedModel) -> tuple[int, int]:
+    """How many terms the fit kept of other regions' inputs, and of products. Without any, the rows would be the same."""
+    shared = 0
+    for number, region in enumerate(model.regions):
+        is_own = np.append(region.layout.owner == number, np.zeros(len(region.layout.feature_from), bool))
+        shared += np.count_nonzero(region.linear.linear[region.layout.owner == number][:, :, ~is_own].any(axis=1))
+    return int(shared), sum(len(region.polynomial.term_weight) for region in model.regions)
+
+
 def _compare_sharing(request: Request, trial: Trial, frames: int) -> None:
-    """Table 1 and Figures 5 to 7. One region has nobody to share with, so it is run once."""
+    """Table 1 and Figures 5 to 7, without noise as in the paper. One region has nobody to share with, so it is run once."""
     counts: Sequence[int] = (_REGIONS,) if request.quick else range(1, 11)
     errors = np.empty((len(Sharing), len(counts), len(FILTERS)))
+    selected = np.empty((*errors.shape[:2], 2))
     for mode, place in tracked(list(np.ndindex(errors.shape[:2])), "Sharing modes and region counts"):
         if mode and counts[place] == 1:
-            errors[mode, place] = errors[0, place]
+            errors[mode, place], selected[mode, place] = errors[0, place], selected[0, place]
             continue
-        results = _tested(trial, _model(trial, counts[place], Options(list(Sharing)[mode], seed=request.seed)), frames)
-        errors[mode, place] = [rms(found.forecast) for found in results.values()]
+        model = _model(trial, counts[place], Options(list(Sharing)[mode], seed=request.seed))
+        errors[mode, place] = [rms(found.forecast) for found in _tested(trial, model, frames).values()]
+        selected[mode, place] = _selected(model)
     baselines = {name: rms(found.forecast) for name, found in trial.baselines(frames).items()}
 
     def columns(values: Floats) -> dict[str, Column]:
@@ -118,8 +129,9 @@ def _compare_sharing(request: Request, trial: Trial, frames: int) -> None:
         return dict(zip(FILTERS, values.T, strict=True)) | beside
 
     modes, span = [mode.value for mode in Sharing], f"with {_REGIONS}" if request.quick else "the mean over 1 to 10"
-    title = f"Table 1: forecast by sharing, {span} regions, at {_DECIBELS} dB, on {frames} frames"
-    request.table("table1", title, {"sharing": modes, **columns(errors.mean(axis=1))})
+    title = f"Table 1: forecast by sharing, {span} regions, without noise, on {frames} frames"
+    terms = dict(zip(("shared_terms", "polynomial_terms"), selected.mean(axis=1).T, strict=True))
+    request.table("table1", title, {"sharing": modes, **columns(errors.mean(axis=1)), **terms})
     cases = {"sharing": np.repeat(modes, len(counts)), "regions": np.tile(counts, len(modes))}
     request.table("by_regions", "Forecast by number of regions", cases | columns(errors.reshape(-1, len(FILTERS))))
     with request.plot("by_regions", columns=len(FILTERS)) as plots:

@@ -43,9 +43,9 @@ def scores(folder, seconds, areas, seed=0, settings=(), **events):
     ("seconds", "areas", "events"),
     [
         (5, 1, {"step": 1.1}),
-        (5, 4, {"step": 1.1}),
-        (2, 1, {"step": 1.3}),
-        (10, 4, {"level": 0.8, "step": 0.9}),
+        (5, 4, {"step": 1.1, "infinite_bus": False}),
+        (2, 1, {"step": 1.3, "infinite_bus": False}),
+        (10, 4, {"level": 0.8, "step": 0.9, "infinite_bus": False}),
         (5, 1, {"level": 0.8}),
     ],
     ids=str,

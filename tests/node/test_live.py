@@ -18,10 +18,13 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from support.commands import command
 from support.running import eventually, nodes_of, small_job, split_live
+from tieline.arrays import wrapped
 from tieline.errors import LinkError
+from tieline.estimates import merge
 from tieline.formats.grids.any_format import read_grid
+from tieline.grid.partition import Partition
 from tieline.measurements.meters import Frame
-from tieline.runs import InlineRun
+from tieline.runs import InlineRun, make_plan
 from tieline_node.feeds import FeedsConfig
 from tieline_node.keys import KeyPair
 from tieline_node.output.publication import Publication
@@ -238,8 +241,30 @@ def test_a_store_that_is_held_up_delays_only_its_own_area_and_loses_nothing(tmp_
     assert site.compare_with_central() == {"complete"}
 
 
-def test_after_kill_9_the_store_has_all_that_was_published_and_the_filter_goes_on(tmp_path):
-    with running(tmp_path, "map", areas=1) as site:
+def test_tracking_nodes_beat_least_squares_before_and_after_one_is_killed(tmp_path):
+    with running(tmp_path, "track") as site:
+        site.until("123", "complete", count=15)
+        site.nodes.kill("2")
+        site.until("13", "degraded", ("2",), count=2)
+        site.nodes.start("2")
+        site.nodes.wait_ready("2")
+        site.until("123", "complete", count=10)
+    job, groups, ratios = site.job, defaultdict(dict), []
+    static = InlineRun(make_plan(job.grid, job.meters, Partition.from_names("a" * 14)))
+    for one in site.received:
+        groups[one.report.estimate.frame.time][one.area] = one
+    for group in groups.values():
+        if [one.health for one in group.values()] == ["complete"] * 3:
+            ours = merge(job.plan.areas, [group[name].report.estimate for name in site.areas])
+            [alone] = static.assess(static.step([ours.frame]))
+            assert np.all(np.abs(wrapped(ours.state - alone.state)) < 6 * alone.state_std)
+            ratios.append(ours.state_std[:, 0].mean() / alone.state_std[:, 0].mean())
+    assert max(ratios[10], ratios[-1]) < 0.9
+
+
+@pytest.mark.parametrize("algorithm", ["map", "track"])
+def test_after_kill_9_the_store_has_all_that_was_published_and_the_filter_goes_on(algorithm, tmp_path):
+    with running(tmp_path, algorithm, areas=1) as site:
         site.until("1", "complete", count=10)
         site.nodes.kill("1")
         site.received.extend(iter(lambda: site.subscriber.receive(0.3), None))

@@ -13,7 +13,15 @@ from tieline.grid.partition import Partition
 from tieline.runs import InlineRun
 
 MAPS = [("map", {}), ("map", {"prior": "bus"}), ("map", {"bad_data": True})]
-FILTERS = [*MAPS, ("local", {}), ("pmhe", {}), ("mpmhe", {}), ("pmhe", {"coupling": "paper"}), ("mhe", {})]
+FILTERS = [
+    *MAPS,
+    ("track", {}),
+    ("local", {}),
+    ("pmhe", {}),
+    ("mpmhe", {}),
+    ("pmhe", {"coupling": "paper"}),
+    ("mhe", {}),
+]
 # Each is what begins an interruption, and what ends it.
 INTERRUPTIONS = {
     "crash": (lambda world: world.crash(world.names[-1]), lambda world: world.start(world.names[-1])),

@@ -45,7 +45,7 @@ class ParticleSettings(Settings):
     )
     decoupled: bool = Field(
         default=False,
-        description="a baseline: hold the far ends of tie lines at the power flow, and leave out the meters that need them",
+        description="a baseline: hold the far ends of tie lines at the power flow, and use no meter that needs them",
     )
 
     @field_validator("dynamics", mode="before")

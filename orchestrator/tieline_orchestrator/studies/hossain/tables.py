@@ -102,7 +102,7 @@ def _compare_layouts(request: Request, trial: Trial, frames: int, whole: int) ->
 
 
 def _selected(model: TrainedModel) -> tuple[int, int]:
-    """How many terms the fit kept of other regions' inputs, and of products. Without any, the rows would be the same."""
+    """How many terms the fit kept of other regions' inputs, and of products. With none, rows are alike."""
     shared = 0
     for number, region in enumerate(model.regions):
         is_own = np.append(region.layout.owner == number, np.zeros(len(region.layout.feature_from), bool))
@@ -111,7 +111,7 @@ def _selected(model: TrainedModel) -> tuple[int, int]:
 
 
 def _compare_sharing(request: Request, trial: Trial, frames: int) -> None:
-    """Table 1 and Figures 5 to 7, without noise as in the paper. One region has nobody to share with, so it is run once."""
+    """Table 1 and Figures 5 to 7, without noise as in the paper. One region shares nothing, so it is run once."""
     counts: Sequence[int] = (_REGIONS,) if request.quick else range(1, 11)
     errors = np.empty((len(Sharing), len(counts), len(FILTERS)))
     selected = np.empty((*errors.shape[:2], 2))

@@ -7,7 +7,7 @@ import pytest
 
 import tieline
 from support.commands import tieline_cli
-from tieline.measurements.meters import Measurements
+from tieline.measurements.meters import Measurements, MeterType
 from tieline_orchestrator.simulation.meter_plans import meter_plan
 from tieline_orchestrator.simulation.scenario import LoadStep, Scenario, simulate
 
@@ -97,3 +97,12 @@ def test_an_audited_frame_has_the_filters_own_deviations_of_flows(algorithm, set
         for how, more in (([algorithm], settings), ([], {}))
     )
     assert filtered < 0.5 * static
+
+
+@pytest.mark.parametrize(("algorithm", "areas"), [("mhe", 1), ("mpmhe", 3)])
+def test_a_huge_outlier_is_no_jump(algorithm, areas):
+    grid, measurements, _ = series("pmu", frames=6)
+    frames = [one.without([]) for one in measurements.frames]
+    frames[4].values[np.flatnonzero(measurements.meters.of_type(MeterType.IM))[7]] += 5
+    found = tieline.estimate(grid, Measurements(measurements.meters, frames), areas, algorithm).frames
+    assert not any(warned(found[:5], "sudden change"))

@@ -35,10 +35,11 @@ class Alone(NamedTuple):
         return np.column_stack([turned.real, turned.imag])
 
 
-def has_jumped(rows: BlockRows, used: Bools, state: Floats, covariance: Floats) -> bool:
+def has_jumped(rows: BlockRows, used: Bools, state: Floats, covariance: Floats, last: Floats) -> bool:
     """Whether an area's own phasors agree with each other, and put most of its buses far from the window's state.
 
-    The phasor that fits the window worst has no say, as it may be an outlier that no other one checks.
+    The phasor that fits the window worst has no say, as it may be an outlier that no other one checks. Such
+    an outlier also pulls the window away, so the buses must be as far from the `last` frame's state.
     """
     residual, _, objective, _ = fit(*rows, state, covariance, used)
     squares = (residual**2).sum(axis=1)
@@ -50,5 +51,6 @@ def has_jumped(rows: BlockRows, used: Bools, state: Floats, covariance: Floats) 
     alone = Alone.of(own, state)
     _, _, objective, freedom = fit(*own, *alone, kept)
     variances = bus_variances(alone.covariance)
-    scores = ((alone.gaps(state) ** 2).sum(axis=1) / variances)[variances < FORGOTTEN / 100]
+    distances = np.minimum(*((alone.gaps(other) ** 2).sum(axis=1) for other in (state, last)))
+    scores = (distances / variances)[variances < FORGOTTEN / 100]
     return len(scores) > 0 and bool(np.median(scores) > _MOVED) and not is_unlikely(Fit(objective, round(freedom)))

@@ -248,7 +248,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         if (
             jumped := self._checks
             and remembered.any()
-            and has_jumped(self._rows(slots[-1]), slots[-1].readings.used, free[-1], window.covariance)
+            and has_jumped(self._rows(slots[-1]), slots[-1].readings.used, free[-1], window.covariance, last)
         ):
             self._forget_voltages()
             memory, heard = self._memory, coupling.hear(inbox, self._memory.slots)

@@ -17,7 +17,10 @@ _TOLERANCE, _MOST_ITERATIONS = 1e-9, 100
 
 
 def synthetic_loads(days: int, seed: int) -> Floats:
-    """Zonal loads with a daily and a weekly cycle, slow weather that the zones partly share, and quick jitter."""
+    """Zonal loads with a daily and a weekly cycle, slow weather that the zones partly share, and quick jitter.
+
+    Passing clouds reach one zone after another, so that a region has something to learn from the others.
+    """
     random, day = np.random.default_rng([seed, 0]), np.arange(days * FRAMES_PER_DAY)[:, None] / FRAMES_PER_DAY
 
     def wander(std: float, frames: float, columns: int) -> Floats:
@@ -27,7 +30,9 @@ def synthetic_loads(days: int, seed: int) -> Floats:
     phase = 2 * np.pi * (day - random.normal(0.68, 0.02, _ZONES))
     daily = random.uniform(0.12, 0.22, _ZONES) * (np.cos(phase) + 0.2 * np.cos(2 * phase + 1))
     weather = wander(0.06, 2 * FRAMES_PER_DAY, 1) + wander(0.03, FRAMES_PER_DAY, _ZONES)
-    return np.asarray(np.exp(daily + 0.04 * np.cos(2 * np.pi * day / 7) + weather + wander(0.004, 3, _ZONES)))
+    jitter, cloud = wander(0.004, 3, _ZONES), wander(0.015, 4, 1)
+    weather += np.hstack([np.roll(cloud, zone // 3, axis=0) for zone in range(_ZONES)])
+    return np.asarray(np.exp(daily + 0.04 * np.cos(2 * np.pi * day / 7) + weather + jitter))
 
 
 def voltages(grid: Grid, loads: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Which gross errors are so far apart that they can be dropped together.
 
 An error shows most in its own reading and fades with distance. So a reading that is the worst of all that share a bus
-with it is one that the search would also come to by itself, whatever it drops elsewhere before.
+with it is one that the search would also come to by itself. Only where two are all but tied can the order tell.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.analysis.bad_data import rounded_scores
-from tieline.analysis.observability import MOVES
+from tieline.analysis.observability import MOVES, UnitModel
 from tieline.arrays import Bools, Floats, Ints, any_in_row
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.collectives import all_reduce, max_by_bus, sum_by_bus
@@ -47,9 +47,9 @@ def worst_nearby(solver: Solver, scores: Floats, least: float) -> Steps[Bools]:
     return chosen
 
 
-def dispensable(solver: Solver, chosen: Bools) -> Steps[Bools]:
+def dispensable(solver: Solver, model: UnitModel, chosen: Bools) -> Steps[Bools]:
     """Without those that the grid cannot spare all at once: readings far apart may be each other's only check."""
-    ports, topology, model = solver.ports, solver.topology, solver.analysis.unit_model()
+    ports, topology = solver.ports, solver.topology
     for is_last in (False, True):
         left = ports.by_port(solver.meters.completed(solver.selection.used & ~chosen), blank=False)
         moves = yield from model.null_vector(left, topology.known | ~topology.seen[:, None])

@@ -220,9 +220,10 @@ class Rejection:
         ) < _MANY:
             return False
         start = estimate.state if solver.state is None else solver.state.copy()
+        model = solver.analysis.unit_model()
         while worst > limit:
             chosen = yield from batches.worst_nearby(solver, _scores(estimate), max(limit, worst / _TOGETHER))
-            chosen = yield from batches.dispensable(solver, chosen)
+            chosen = yield from batches.dispensable(solver, model, chosen)
             if not (yield from batches.counted(solver, chosen)):
                 break
             self._dropped += [(self._turns, meter) for meter in rows_where(chosen)]

@@ -106,8 +106,8 @@ def _selected(model: TrainedModel) -> tuple[int, int]:
     shared = 0
     for number, region in enumerate(model.regions):
         is_own = np.append(region.layout.owner == number, np.zeros(len(region.layout.feature_from), bool))
-        shared += np.count_nonzero(region.linear.linear[region.layout.owner == number][:, :, ~is_own].any(axis=1))
-    return int(shared), sum(len(region.polynomial.term_weight) for region in model.regions)
+        shared += int(region.linear.linear[region.layout.owner == number][:, :, ~is_own].any(axis=1).sum())
+    return shared, sum(len(region.polynomial.term_weight) for region in model.regions)
 
 
 def _compare_sharing(request: Request, trial: Trial, frames: int) -> None:

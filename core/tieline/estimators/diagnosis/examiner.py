@@ -28,7 +28,7 @@ from tieline.estimators.diagnosis.open_flows import open_flows
 from tieline.estimators.diagnosis.screening import Screening
 from tieline.estimators.diagnosis.sensitivity import Sensitivity
 from tieline.estimators.diagnosis.shortlist import Shortlist
-from tieline.estimators.diagnosis.trial import Misfit, Outcome, Trial, misfit_of, put_changes
+from tieline.estimators.diagnosis.trial import Misfit, Outcome, Trial, meters_alone, misfit_of, put_changes
 from tieline.estimators.least_squares.gain import Staleness
 from tieline.estimators.least_squares.power_deviations import Doubt
 from tieline.estimators.least_squares.rejection import Rejection
@@ -102,13 +102,34 @@ class Examiner:
         solver, self._frame, self._made, self._alternatives = self._solver, frame, [], []
         head = yield from solver.open(amended_frame(self._area, frame, self.corrections.changes))
         self._end_confirmed()
-        estimate = yield from Rejection(solver, self._threshold, self._examine).clean(head)
+        earlier, rejection = list(self.corrections.in_force), Rejection(solver, self._threshold, self._examine)
+        estimate = yield from rejection.clean(head)
+        if self._made and rejection.has_dropped and (yield from self._are_meters_simpler(estimate, earlier)):
+            self.corrections.in_force, self._made = earlier, []
+            yield from self._correct()
+            estimate = yield from Rejection(solver, self._threshold).clean()
         if estimate.converged and (yield from self._examine_history(estimate)):
             yield from self._correct()
             estimate = yield from Rejection(solver, self._threshold).clean()
         if estimate.converged and (self.corrections.in_force or self._alternatives):
             estimate = yield from self._reported(estimate)
         return with_own_readings(estimate, frame)
+
+    def _are_meters_simpler(self, estimate: Estimate, earlier: Sequence[Correction]) -> Steps[bool]:
+        """A fault of the model explains more than one of several bad meters that are close together, but not all.
+
+        So a frame's new corrections, with the readings that were dropped besides, are held against dropping alone.
+        """
+        changes = [one.change for one in earlier]
+        alone = yield from meters_alone(self._trial_solver, self._solver, self._frame, changes, self._threshold)
+        if alone is None or not estimate.converged:
+            return alone is not None
+        ours, limit = (
+            (yield from misfit_of(self._solver, estimate, Hypothesis(Aspect.FLOW))),
+            self._limit(self._doubts.tested),
+        )
+        price = sum(limit + one.aspect.penalty for one in self._made)
+        return alone.cost - ours.cost + limit * (ours.degrees_of_freedom - alone.degrees_of_freedom) < price
 
     def _end_confirmed(self) -> None:
         if self.corrections.in_force:

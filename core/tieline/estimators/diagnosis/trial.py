@@ -18,6 +18,7 @@ from tieline.estimators.diagnosis.hypotheses import (
 from tieline.estimators.diagnosis.open_flows import open_flows
 from tieline.estimators.diagnosis.sensitivity import Sensitivity
 from tieline.estimators.least_squares.gain import NormalEquations, Staleness
+from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps, declared
@@ -127,3 +128,15 @@ class Trial:
         )
         solver.gain.renew(Staleness.USABLE)
         return Sensitivity(solver)
+
+
+def meters_alone(
+    solver: Solver, main: Solver, frame: Frame, changes: Sequence[Change], threshold: float | None
+) -> Steps[Misfit | None]:
+    """What is left of a frame under these changes, when nothing more is blamed but its readings."""
+    solver.analysis.switches.restore(main.analysis.switches.readings)
+    put_changes(solver, changes)
+    solver.start_from(None)
+    yield from solver.open(amended_frame(solver.area, frame, changes))
+    estimate = yield from Rejection(solver, threshold).clean()
+    return (yield from misfit_of(solver, estimate, Hypothesis(Aspect.FLOW))) if estimate.converged else None

@@ -70,6 +70,11 @@ class Rejection:
         self._turns = 0
         self._was_batched = False
 
+    @property
+    def has_dropped(self) -> bool:
+        """Whether any area has dropped a reading."""
+        return self._turns > 0
+
     def clean(self, head: HeadStart | None = None) -> Steps[Estimate]:
         """Solve, and drop the worst reading until none is above the threshold."""
         solver = self._solver

@@ -150,7 +150,7 @@ def test_running_nodes_follow_their_cards_and_one_bundle_is_enough_to_watch_and_
     shown(own="complete", second="complete", third="outside")
     peer_all(homes)
     state = shown(own="complete", second="complete", third="complete")
-    assert state["verdict"]["level"] == "good"
+    assert "overvoltage" in state["verdict"]["title"]  # IEEE 14 has set-points above its own limits
     assert len(state["ties"]["p_mw"]) == len(bundles[0].own.borders)
     assert None not in state["ties"]["p_mw"]
     (homes["1"] / "bundle" / "peers" / "junk.json").write_text("{")

@@ -105,12 +105,18 @@ class _PhasorTerm(MeterTerm):
     def gradient(self, state: Floats, *, coarse: bool = False) -> tuple[float, Floats]:
         model, out = (self._runs, self.ports.groups.members, self._coefficients), np.empty(state.shape)
         return functions.gradient(
-            *model, state, self._at, self.reading, self.weight, self.residual, self.ports.room, out
+            *model, state, self._at, self.reading, self.weight, self.residual, self.ports.room_for(state), out
         ), out
 
     def linearize(self, state: Floats, *, coarse: bool = False) -> Floats:
         functions.jacobian(
-            *self.ports.groups, self._family, self._coefficients, state, self._at, self.ports.room, self.jacobian
+            *self.ports.groups,
+            self._family,
+            self._coefficients,
+            state,
+            self._at,
+            self.ports.room_for(state),
+            self.jacobian,
         )
         self._linearized_at = self._at
         return self.weight

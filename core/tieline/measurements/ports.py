@@ -42,7 +42,7 @@ class Ports:
         self._arrange(meters, np.diff(pair_starts))
         self._connect(pairs, pair_starts)
         self._runs = functions.runs_of(self.groups.starts, self.family)
-        self.room = np.empty(2 * size, complex)  # the kernels' scratch
+        self._room = np.empty(0, complex)
         self.admittance = np.zeros(0, complex)
         self.own_admittance: Floats = np.zeros(0)  # the size of each port's first term
         self.closed = grid.branches.closed
@@ -140,8 +140,14 @@ class Ports:
     def jacobian(self, state: Floats, linearize_at: Floats = functions.EXACT, out: Floats | None = None) -> Floats:
         """The derivatives of `values`: a 2x2 block per term."""
         out = np.empty((len(self.admittance), 2, 2)) if out is None else out
-        functions.jacobian(*self.groups, self.family, self.admittance, state, linearize_at, self.room, out)
+        functions.jacobian(*self.groups, self.family, self.admittance, state, linearize_at, self.room_for(state), out)
         return out
+
+    def room_for(self, state: Floats) -> Complexes:
+        """The kernels' scratch. A state may have further variables after the buses."""
+        if len(self._room) < 2 * len(state):
+            self._room = np.empty(2 * len(state), complex)
+        return self._room
 
     def gradient(
         self, state: Floats, reading: Floats, weight: Floats, residual: Floats, linearize_at: Floats = functions.EXACT
@@ -149,6 +155,15 @@ class Ports:
         """The weighted sum of squares and H^T W r. The residuals are written to `residual`."""
         out, members = np.empty(state.shape), self.groups.members
         cost = functions.gradient(
-            self._runs, members, self.admittance, state, linearize_at, reading, weight, residual, self.room, out
+            self._runs,
+            members,
+            self.admittance,
+            state,
+            linearize_at,
+            reading,
+            weight,
+            residual,
+            self.room_for(state),
+            out,
         )
         return cost, out

@@ -297,3 +297,15 @@ def test_a_split_bus_is_not_taken_for_two_faulty_branches(section, areas):
     findings = tieline.estimate(grid, Measurements(plan.meters, [sample.frame]), areas, bad_data=True).findings
     [row] = [row for row in findings if row["kind"] != "meter"]
     assert "bus-split 4" in [f"{row['kind']} {row['element']}", *row["also_possible"].split("; ")]
+
+
+@pytest.mark.parametrize("algorithm", ["map", "track"])
+def test_an_examined_filter_gives_the_deviations_of_flows_unless_it_runs_on_a_fitted_value(algorithm):
+    def deviations(*mistakes, **settings):
+        grid, plan = system("scada")
+        frames = [one.frame for one in samples(*mistakes, meters="scada", frames=3)]
+        result = tieline.estimate(grid, Measurements(plan.meters, frames), 3, algorithm, **settings)
+        return result.to_pandas("flows").p_from_std_mw.to_numpy()
+
+    np.testing.assert_allclose(deviations(bad_data=True), deviations(), rtol=1e-6, equal_nan=False)
+    assert np.isnan(deviations("impedance:2:40", bad_data=True)).all()

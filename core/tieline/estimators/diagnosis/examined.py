@@ -76,6 +76,14 @@ class Examined(AreaEstimator[LeastSquaresSettings]):
         assert self._last is not None
         return self._reported((yield from self.inner.assess(self._last)), estimate.frame)
 
+    def with_power_deviations(self, estimate: Estimate) -> Estimate:
+        """None beside a corrected value, as the filter takes that for certain."""
+        assert self._last is not None
+        if any(change.hypothesis.aspect.parameters for change in self._changes):
+            return estimate
+        inner = self.inner.with_power_deviations(self._last)
+        return estimate.amended(flow_std=inner.flow_std, injection_std=inner.injection_std)
+
     def restart(self) -> None:
         self._examiner.restart()
         self._solver.restart()

@@ -134,7 +134,7 @@ def likeliest_change(linear: Linear, mean: Floats, covariance: Floats, roots: Se
     whitening = square_root(np.eye(len(linear.target)) + linear.matrix @ covariance @ linear.matrix.T)
     matrix = np.linalg.solve(whitening, np.column_stack([linear.matrix, linear.misfit(mean)]))
     best, change = _CLEAR_GAIN, np.zeros_like(covariance)
-    for root in roots:
+    for root in roots if np.isfinite(matrix).all() else ():  # diverged particles start again
         seen = matrix[:, :-1] @ root
         values, vectors = np.linalg.eigh(seen.T @ seen)
         pulls, spread = (matrix[:, -1] @ seen @ vectors) ** 2, 1 + np.outer(_CHANGES**2, np.maximum(values, 0))

@@ -66,6 +66,7 @@ class Track(AreaEstimator[TrackSettings]):
 
     def __init__(self, area: Area, settings: TrackSettings) -> None:
         super().__init__(area, settings)
+        self._is_rewired = False  # the buses were just formed anew, in all areas
         self._zones = Zones(area, settings.zone_size)
         self._solver = Solver(area, settings, cliques=self._zones.cliques)
         self._ports = self._zones.ports_of(self._solver.ports)
@@ -134,6 +135,7 @@ class Track(AreaEstimator[TrackSettings]):
     def inherit(self, previous: AreaEstimator[Any]) -> None:
         """The loads are where they were. One that a switch has moved to another bus shows as a jump."""
         self._remember(previous.snapshot())
+        self._is_rewired = True
 
     def _remember(self, snapshot: Mapping[str, Array]) -> None:
         area = self.area
@@ -152,7 +154,8 @@ class Track(AreaEstimator[TrackSettings]):
         solver = self._solver
         changes = yield from all_reduce(self.area.group, solver.notice(frame, self._memory()))
         yield from solver.follow(changes)
-        if changes.topology and solver.topology.switched:
+        if self._is_rewired or (changes.topology and solver.topology.switched):
+            self._is_rewired = False
             yield from solver.open(frame, Memory())
             status = solver.topology.bus_status[: self.area.own]
             self._voltages = self._voltages.only(~np.isin(status, (BusStatus.ISOLATED, BusStatus.DEAD)))

@@ -36,6 +36,11 @@ def printable(text: str) -> str:
     return _CONTROLS.sub(lambda code: ascii(code[0])[1:-1], text)
 
 
+def counted(count: int, one: str, many: str | None = None) -> str:
+    """`1 bus`, `1,354 buses`."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
 def listed(items: Sequence[object], most: int = 8) -> str:
     """Spell a list for a message: `1, 2 and 3`, or `1, 2 and 40 more`."""
     words = [printable(str(item)).replace("\n", "\\n") for item in items[:most]]

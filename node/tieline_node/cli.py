@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from tieline.errors import counted
 from tieline_node import options
 from tieline_node.terminal import note, pairs, run_command
 
@@ -70,7 +71,9 @@ def init(
     bundle = write_own_bundle(out, job, listen, advertise, node_settings, feeds)
     for text in model.notes:
         note(text)
-    note(f"{name} has {model.own} buses, {len(job.own.area.meters)} meters and {len(model.borders)} borders.")
+    note(
+        f"{name} has {model.own} buses, {len(job.own.area.meters)} meters and {counted(len(model.borders), 'border')}."
+    )
     for text in standing(bundle):
         note(text)
     if earlier is not None:

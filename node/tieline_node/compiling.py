@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-NOTICE = "Compiling the numerical kernels for this machine. That is done once, and takes up to a minute."
+NOTICE = "Compiling the numerical kernels that this run needs. Each is done once, and all take up to a minute."
 _QUIET_SECONDS = 1.0  # a kernel or two are not worth a word
 _MOST_HELPERS = 5
 # A run needs this kernel before those that the helpers compile, so without it they are missing too.

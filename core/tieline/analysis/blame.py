@@ -66,6 +66,15 @@ class Wording:
         others = listed([self._named(one) for one in self._alternatives[finding.case]])
         return f"{self._statement(finding)} {done}" + f" The fault could also be {others}." * bool(others)
 
+    def doubts(self) -> list[str]:
+        """A sentence for each dropped reading that a fault of the model explains about as well."""
+        found = []
+        for dropped in dropped_readings(self._estimate):
+            if others := [one for one in self._alternatives[dropped.case] if one.kind != FindingKind.METER]:
+                causes = listed([self._named(one) for one in others])
+                found.append(f"The readings cannot tell whether the fault is in {self._named(dropped)} or in {causes}.")
+        return found
+
     def bus(self, finding: Finding) -> int:
         """Where to show it."""
         if finding.is_at_meter:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tieline.analysis.bad_data import chi_square_limit
-from tieline.analysis.blame import model_warnings
+from tieline.analysis.blame import Wording, model_warnings
 from tieline.analysis.open_branches import open_branch_warnings
 from tieline.analysis.plausibility import HIGHEST_VOLTAGE, LOWEST_VOLTAGE
 from tieline.analysis.verdict import Judgement, judge
@@ -82,6 +82,7 @@ def findings(
         ]
     if dropped := bad_data_ids(meters, estimate):
         found.append(f"Dropped as bad data: {listed(dropped)}.")
+        found += Wording(grid, meters, estimate).doubts()
     if judgement.verdict.fails:
         found.append(_failed_test(judgement) + ("; --bad-data finds single ones." if can_drop and not dropped else "."))
     if not estimate.converged or judgement.verdict.fails or dropped:
@@ -116,6 +117,7 @@ def _likely_causes(grid: Grid, meters: Meters, estimate: Estimate) -> Iterator[s
     for meter_type in (MeterType.P, MeterType.Q):
         chosen = (meters.types == meter_type) & ~np.isnan(values)
         flows, injections = chosen & (meters.branch >= 0), chosen & (meters.branch < 0)
+        injections &= meters.elements == ""  # a load's own meter counts consumption as positive
         # Losses aside, a bus's injection is the sum of the flows that leave it.
         near = meters.bus[flows]
         share = values[flows] / np.bincount(meters.branch[flows], minlength=len(ends))[meters.branch[flows]]

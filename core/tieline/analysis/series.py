@@ -9,7 +9,7 @@ from tieline.analysis.findings import findings, frame_warnings, meter_ids
 from tieline.analysis.open_branches import open_branches_with_flow
 from tieline.analysis.verdict import JudgedFrame, Judgement, SeriesJudge, judge
 from tieline.analysis.violations import ViolationLog
-from tieline.errors import listed
+from tieline.errors import counted, listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.grid.model import Grid
 from tieline.measurements.meters import Meters
@@ -59,13 +59,17 @@ class Series:
         repeated = [(text, count) for text, count in self._earlier.most_common() if text not in found]
         found += [self.misfit] if self.misfit else []
         for text, count in repeated[:_MOST_REPEATED]:
-            found.append(f"In {count} earlier frames, from {self._first_seen[text]} on: {text}")
+            found.append(f"In {counted(count, 'earlier frame')}, from {self._first_seen[text]} on: {text}")
         if rest := repeated[_MOST_REPEATED:]:
             found.append(f"Earlier frames had {len(rest)} more warnings, such as: {rest[-1][0]}")
         if self._with_blind_spots:
-            found.append(f"Some buses are unobservable in {self._with_blind_spots} earlier frames: see state.csv.")
+            found.append(
+                f"Some buses are unobservable in {counted(self._with_blind_spots, 'earlier frame')}: see state.csv."
+            )
         if self._with_bad_data:
-            found.append(f"Bad data was dropped from {self._with_bad_data} earlier frames: see residuals.csv.")
+            found.append(
+                f"Bad data was dropped from {counted(self._with_bad_data, 'earlier frame')}: see residuals.csv."
+            )
         return found
 
     def messages(self, about: str = "") -> list[str]:

@@ -1,4 +1,4 @@
-"""How much input is read before it is refused: far above real use. docs/reference/files.md lists the limits."""
+"""How much input is read before it is refused. Each limit is far above real use."""
 
 FILE_BYTES = 2**30  # of a file that is read whole, also once it is unpacked
 CASE_NUMBERS = 200_000_000  # held or computed by one MATPOWER case

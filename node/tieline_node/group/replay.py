@@ -40,6 +40,9 @@ class Ready(NamedTuple):
     capabilities: Common
 
 
+_SILENT_WAIT = 10.0  # seconds
+
+
 def replay(bundle: Bundle, timeout: float, reports: Path | None) -> None:
     """Write a protobuf report per frame into a file, or else the area's part of state.csv to standard output."""
     area = bundle.area
@@ -117,8 +120,11 @@ class _Run:
 
     def _await_neighbours(self) -> None:
         """Only a neighbour's packet shows which dialogue it reads. Each first one is answered at once."""
-        endpoint, began = self._endpoint, monotonic()
+        endpoint, began, has_told = self._endpoint, monotonic(), False
         while unheard := [other for other in endpoint.neighbours if other not in self._heard]:
+            if not has_told and monotonic() - began > _SILENT_WAIT:
+                has_told = True
+                note(f"Waiting for area {listed(unheard)}, for up to {self._timeout:g} s.")
             if not self._listen(endpoint.next_tick):
                 self._check_on(unheard, began)
             elif any(other in self._heard for other in unheard):

@@ -6,13 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from tieline.analysis.bad_data import chi_square_limit
 from tieline.analysis.findings import MISFIT
 from tieline.analysis.verdict import MISFIT_CHANCE, Verdict, judge_fit
+from tieline.errors import counted
 from tieline.estimates import Fit
 from tieline.formats.tables.csv_output import time_text
 from tieline_node.output.publication import Publication
 from tieline_orchestrator.dashboard.area_log import AreaLog, Arrival
 from tieline_orchestrator.dashboard.atlas import Json
 from tieline_orchestrator.dashboard.views import number
-from tieline_orchestrator.dashboard.words import Finding, Level, counted, misfit_finding, named, sentence
+from tieline_orchestrator.dashboard.words import Finding, Level, misfit_finding, named, sentence
 
 # How long after the first area the others may take to be heard.
 _GRACE_SECONDS = 10

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from tieline.analysis.violations import Violation, ViolationKind
-from tieline.errors import listed
+from tieline.errors import counted, listed
 from tieline_orchestrator.dashboard.atlas import Atlas, Json
 from tieline_orchestrator.dashboard.views import Snapshot, number
-from tieline_orchestrator.dashboard.words import Finding, Level, counted
+from tieline_orchestrator.dashboard.words import Finding, Level
 
 
 def violation_rows(atlas: Atlas, violations: Sequence[Violation]) -> list[Json]:

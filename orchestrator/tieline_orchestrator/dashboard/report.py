@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.errors import InputError, listed
+from tieline.errors import InputError, counted, listed
 from tieline.formats.files import staged
 from tieline_orchestrator.dashboard import limits, words
 from tieline_orchestrator.dashboard.atlas import Json, numbers
@@ -68,9 +68,9 @@ def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
     summary, atlas, readings = results.summary, results.atlas, results.last.readings
     yield from limits.violation_findings(results.last.violations)
     if summary.violations and not results.last.violations:
-        yield Finding(Level.ALARM, words.counted(summary.violations, "violation"), "The folder has no violations.csv.")
+        yield Finding(Level.ALARM, counted(summary.violations, "violation"), "The folder has no violations.csv.")
     if earlier := summary.frames_with_violations - bool(summary.violations):
-        detail = f"Limits were exceeded in {words.counted(earlier, 'earlier frame')}. Click the timeline to see one."
+        detail = f"Limits were exceeded in {counted(earlier, 'earlier frame')}. Click the timeline to see one."
         yield Finding(Level.NOTE if summary.violations else Level.WARNING, "limits were exceeded earlier", detail)
     if not summary.converged:
         yield Finding(Level.ALARM, "the estimate did not converge", "Do not rely on these numbers.")
@@ -81,7 +81,7 @@ def _findings(results: Results, worst: list[Json]) -> Iterator[Finding]:
         detail = "Some areas were out of reach or had no readings, and the others went on without them: see health.csv."
         yield Finding(Level.WARNING, "the estimate is degraded", detail)
     if others := [f"{count:,} {word}" for word, count in summary.frames_by_health.items() if word != "complete"]:
-        yield Finding(Level.NOTE, "", f"Of {words.counted(summary.frames, 'frame')}: {listed(others)}.")
+        yield Finding(Level.NOTE, "", f"Of {counted(summary.frames, 'frame')}: {listed(others)}.")
     if summary.chi_square_limit is None:
         cause = (
             f"it does not apply to {summary.algorithm}" if summary.degrees_of_freedom > 0 else "no reading is redundant"

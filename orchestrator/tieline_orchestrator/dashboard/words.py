@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.errors import listed
+from tieline.errors import counted, listed
 from tieline_orchestrator.dashboard.atlas import Atlas, Json
 from tieline_orchestrator.dashboard.views import BusValues, Snapshot
 
@@ -39,11 +39,6 @@ _BUS_FINDINGS = {
     "isolated": (Level.NOTE, "disconnected", "No closed branch reaches {}."),
     "dead": (Level.NOTE, "without voltage", "There is no voltage at {}."),
 }
-
-
-def counted(count: int, one: str, many: str | None = None) -> str:
-    """`1 bus`, `1,354 buses`."""
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def named(names: Sequence[object], one: str, many: str | None = None) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.analysis.findings import findings
-from tieline.errors import NotConvergedError, TielineError, UnobservableError, printable
+from tieline.errors import NotConvergedError, TielineError, UnobservableError, counted, printable
 from tieline.estimates import Estimate, largest_gap, merge
 from tieline.formats.files import staged
 from tieline.formats.results.folder import USUAL_TABLES, TableChoice, result_files, write_summary
@@ -89,7 +89,9 @@ def deliver(
     judge = summary.series.judge
     counts = f" ({judge.failed} beyond the 1% limit; verdict: {judge.verdict})" * (judge.tested > 0)
     facts += [f"{summary.frames} frames{counts}"] * (summary.frames > 1)
-    facts += [f"{max(summary.rounds.values())} rounds (bound {job.plan.round_bound})"] * (len(job.plan.areas) > 1)
+    facts += [f"{counted(max(summary.rounds.values()), 'round')} (bound {job.plan.round_bound})"] * (
+        len(job.plan.areas) > 1
+    )
     facts += [] if summary.gap is None else [f"verified to {summary.gap:.1e} pu"]
     note(", ".join(facts) + (f". Results are in {out}." if out else "."))
     return summary

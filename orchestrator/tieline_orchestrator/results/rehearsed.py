@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from tieline.errors import UnobservableError, printable
+from tieline.errors import UnobservableError, counted, printable
 from tieline.formats.files import staged
 from tieline.formats.results.files import state_columns
 from tieline.formats.results.folder import USUAL_TABLES, result_files, write_summary
@@ -68,6 +68,6 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
             note(line)
     rounds = max(max(summary.rounds.values()) for summary in summaries)
     facts = [f"{len(bundles)} operators", *[f"{summaries[0].frames} frames"] * (summaries[0].frames > 1)]
-    facts += [f"{rounds} rounds (bound {max(group.tree.diameter for group in groups)})"]
+    facts += [f"{counted(rounds, 'round')} (bound {max(group.tree.diameter for group in groups)})"]
     facts += [f"verified to {gap:.1e} pu"] * verify
     note(f"{bundles[0].plan.algorithm.name}: {', '.join(facts)}." + f" Results are in {out}." * bool(out))

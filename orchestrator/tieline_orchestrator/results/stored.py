@@ -51,7 +51,9 @@ def export_stores(
         )
         if last is None:
             raise InputError(
-                f"{listed(paths)}: no estimates are stored" + " for that time" * bool(since or until) + "."
+                f"{listed(paths)}: no estimates are stored"
+                + " for that time" * bool(since or until)
+                + ". Only live nodes store theirs."
             )
     return job, last
 

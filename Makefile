@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 PROTOS := $(shell cd proto && find . -name '*.proto' | sed 's|^\./||' | sort)
 
-.PHONY: demo test lint proto check-proto bench install
+.PHONY: demo test lint proto check-proto docs check-docs bench install
 
 demo: $(VENV)/.installed
 	$(BIN)/tieline demo
@@ -12,7 +12,7 @@ test: install
 	$(BIN)/tieline-node compile
 	$(BIN)/pytest -n 2 -m "not faults and not soak and not containers and not cluster and not browser and not installs and not upgrade"
 
-lint: install check-proto
+lint: install check-proto check-docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -27,6 +27,14 @@ check-proto: install
 	$(BIN)/protoc -I proto --python_out="$$fresh" --pyi_out="$$fresh" $(PROTOS) && \
 	diff -r -x __pycache__ -x '*[!2].py' "$$fresh/tieline_node/wire" node/tieline_node/wire || \
 	{ echo "The generated protobuf code is out of date: run make proto." >&2; exit 1; }
+
+docs: install
+	$(BIN)/python scripts/manual/write_reference.py
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+check-docs: install
+	$(BIN)/python scripts/manual/write_reference.py --check
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 bench: install
 	$(BIN)/python benchmarks/run_all.py

@@ -31,4 +31,4 @@ def state_shown_by(process):
     address = urlsplit(process.stdout.readline().strip())
     assert address.hostname == "127.0.0.1"
     assert b"<html" in http_get(address.hostname, address.port, "/")
-    return complete_state(address.hostname, address.port)
+    return complete_state(address.hostname, address.port) | {"address": address.geturl()}

@@ -15,6 +15,13 @@ def anchor_of(heading):
     return re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
 
 
+class Lines(list):
+    """A block's lines, and the language that its fence names."""
+
+    def __init__(self, language):
+        self.language = language
+
+
 def fenced_blocks(text):
     """Each block's lines, by the anchor of its heading and its number under that. Continued lines are joined."""
     blocks, anchor, fence, lines = {}, "", None, []
@@ -24,7 +31,7 @@ def fenced_blocks(text):
                 anchor = anchor_of(heading[1])
             elif opening := re.match(r"([\s>]*)(`{3,}|~{3,})", line):
                 (indent, fence), number = opening.groups(), 1 + sum(known == anchor for known, _ in blocks)
-                lines = blocks[anchor, number] = []
+                lines = blocks[anchor, number] = Lines(line[opening.end() :].strip())
         elif line.removeprefix(indent).startswith(fence):
             fence = None
         elif lines and lines[-1].endswith("\\"):
@@ -63,8 +70,17 @@ class Block:
         return {(self.place, self.number, row): line for row, line in list(lines)[self.start : self.stop]}
 
     @property
+    def language(self):
+        return all_blocks()[self.place, self.number].language
+
+    @property
     def text(self):
         return "\n".join(self) + "\n"
+
+
+def whole_page(name):
+    """All blocks of a page, in order."""
+    return tuple(Block(place, number) for place, number in all_blocks() if place.startswith(f"{name}#"))
 
 
 def shown(**blocks):

@@ -23,7 +23,7 @@ def test_the_diagram_has_every_folder_and_nothing_that_is_gone(diagram):
     assert {path.parent for package in PACKAGES.values() for path in package.glob("*/__init__.py")} <= drawn
 
 
-@pytest.mark.parametrize("page", ["explanation/architecture.md", "reference/protocol.md"])
+@pytest.mark.parametrize("page", ["contributing.md", "explanation/architecture.md", "reference/protocol.md"])
 def test_the_modules_that_a_page_names_exist(page):
     names = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs" / page).read_text("utf-8"))
     assert names

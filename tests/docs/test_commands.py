@@ -23,20 +23,11 @@ def assert_reports_on(terminal):
     assert "118 of 118 buses" in page
 
 
-@shown(block=Block("README.md#tieline", 2)[2:])
-def test_the_readme(terminal, block):
-    terminal.in_process = False
-    terminal.run_all(block)
-    assert terminal.summary()["areas"] == 6
-    assert error_of(terminal.rows("results/state.csv"), terminal.rows("sim/truth.csv")) < 0.01
-    assert_reports_on(terminal)
-
-
 @shown(
-    simulate=Block("estimate-from-files.md#simulate"),
+    simulate=Block("estimate-from-files.md#simulate-readings"),
     estimate=Block("estimate-from-files.md#estimate"),
-    check=Block("estimate-from-files.md#check"),
-    split=Block("estimate-from-files.md#split-and-up"),
+    check=Block("estimate-from-files.md#check-the-meters"),
+    split=Block("estimate-from-files.md#split-a-grid"),
 )
 def test_the_commands_in_turn(terminal, simulate, estimate, check, split):
     terminal.run_all(simulate)
@@ -111,12 +102,6 @@ def test_exporting_from_stores(terminal, block):
     rows, area = terminal.rows("results/state.csv"), bundles[0].area
     assert Counter(row["bus"] for row in rows) == dict.fromkeys(map(str, area.grid.buses.labels), 4)
     assert np.isfinite(column(rows, "vm_pu")).all()
-
-
-@shown(commands=Block("wrong-models.md#wrong-models"), said=Block("wrong-models.md#wrong-models", 2))
-def test_a_wrong_status(terminal, commands, said):
-    assert said.text in terminal.run_all(commands)[-1].stderr
-    assert [(row["kind"], row["element"]) for row in terminal.rows("results/findings.csv")] == [("switch", "4")]
 
 
 @shown(block=Block("limits-and-solved-case.md#finding-what-is-overloaded"))

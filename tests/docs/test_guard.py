@@ -12,9 +12,9 @@ def taken_blocks():
             marks = getattr(test, "pytestmark", ()) if name.startswith("test_") else ()
             if not any(mark.name in ("skip", "xfail") for mark in marks):
                 cases = [case for mark in marks if mark.name == "parametrize" for case in mark.args[1]]
-                yield from (
-                    value for case in cases for value in getattr(case, "values", ()) if isinstance(value, Block)
-                )
+                values = [value for case in cases for value in getattr(case, "values", ())]
+                values += [one for value in values if isinstance(value, tuple) for one in value]
+                yield from (value for value in values if isinstance(value, Block))
 
 
 def test_every_example_has_a_test():

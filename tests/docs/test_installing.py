@@ -21,14 +21,14 @@ def test_make(checkout, block):
     assert " passed" in test.stdout
 
 
-@shown(block=Block("README.md#tieline", 2)[:1])
+@shown(block=Block("install.md#install"))
 def test_pip(checkout, block):
     checkout.run(f"'{sys.executable}' -m venv elsewhere")
     scripts = checkout.folder / "elsewhere" / "bin"
     checkout.environment["PATH"] = os.pathsep.join([str(scripts), os.defpath])
     checkout.run_all(block)
     assert str(scripts.parent) in checkout.run("python -c 'import tieline; print(tieline.__file__)'").stdout
-    checkout.run_all(Block("README.md#tieline", 2)[2:])
+    checkout.run_all(Block("dashboard.md#the-report"))
     assert "118 of 118 buses" in (checkout.folder / "report.html").read_text("utf-8")
 
 

@@ -3,8 +3,6 @@
 Those with six live nodes take a core for a while, and so run with the other slow tests of real processes.
 """
 
-import shlex
-
 import numpy as np
 import pytest
 
@@ -36,17 +34,16 @@ def complete_estimates(folder):
 
 
 @pytest.mark.faults
-@shown(readme=Block("README.md#tieline", 2)[1:2], dashboard=Block("dashboard.md#watching-live-nodes")[:1])
-def test_the_live_demo(terminal, readme, dashboard):
-    assert shlex.split(readme.text, comments=True) == shlex.split(dashboard.text, comments=True)
-    with terminal.running(readme.text) as demo:
+@shown(dashboard=Block("dashboard.md#watching-live-nodes")[:1])
+def test_the_live_demo(terminal, dashboard):
+    with terminal.running(dashboard.text) as demo:
         state = state_shown_by(demo)
     assert len(state["areas"]) == 6
     assert_is_ieee118(state["buses"]["vm_pu"])
 
 
 @pytest.mark.faults
-@shown(block=Block("running-a-node.md#running-a-node"), own_nodes=Block("dashboard.md#watching-live-nodes")[1:])
+@shown(block=Block("running-a-node.md#run-a-live-node"), own_nodes=Block("dashboard.md#watching-live-nodes")[1:])
 def test_running_watching_and_exporting(terminal, block, own_nodes):
     simulate, split, up, watch, export = block
     terminal.run_all([simulate, split])
@@ -64,7 +61,7 @@ def test_running_watching_and_exporting(terminal, block, own_nodes):
 
 
 @pytest.mark.faults
-@shown(block=Block("feeds.md#feeds"))
+@shown(block=Block("feeds.md#connect-feeds"))
 def test_simulated_pmus(terminal, block):
     simulate, split, up = block
     with terminal.running(simulate) as simulator:

@@ -30,7 +30,7 @@ def test_three_operators(terminal, block):
     terminal.run("tieline report results/1 --truth grid/1/truth.csv")
 
 
-@shown(block=Block("operators.md#an-operators-own-node"))
+@shown(block=Block("operators.md#join-with-your-own-model"))
 def test_one_operator_among_two_others(terminal, block, tmp_path):
     names = ["north"] * 5 + ["west"] + ["east"] * 4 + ["west"] * 4
     (tmp_path / "areas.csv").write_text("bus,area\n" + "".join(f"{bus},{name}\n" for bus, name in enumerate(names, 1)))

@@ -11,8 +11,11 @@ from tieline.exchange.messages import Exchange, Message
 
 
 @pytest.mark.filterwarnings("ignore:::pandapower")
-@shown(**{name: Block("python.md#tutorial", n) for n, name in enumerate(("read", "areas", "stream", "pandapower"), 1)})
-def test_the_tutorial(read, areas, stream, pandapower):
+@shown(
+    **{name: Block("python.md#estimate", n) for n, name in enumerate(("read", "areas", "stream"), 1)},
+    pandapower=Block("python.md#replace-pandapowers-estimator"),
+)
+def test_the_guide(read, areas, stream, pandapower):
     names = {}
     for block in (read, areas, stream, pandapower):
         exec(block.text, names)

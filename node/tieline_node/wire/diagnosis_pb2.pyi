@@ -7,20 +7,22 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 DESCRIPTOR: _descriptor.FileDescriptor
 
 class Doubts(_message.Message):
-    __slots__ = ("open_flow", "objective", "degrees_of_freedom", "tested", "held", "varying")
+    __slots__ = ("open_flow", "objective", "degrees_of_freedom", "tested", "held", "varying", "is_known")
     OPEN_FLOW_FIELD_NUMBER: _ClassVar[int]
     OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
     DEGREES_OF_FREEDOM_FIELD_NUMBER: _ClassVar[int]
     TESTED_FIELD_NUMBER: _ClassVar[int]
     HELD_FIELD_NUMBER: _ClassVar[int]
     VARYING_FIELD_NUMBER: _ClassVar[int]
+    IS_KNOWN_FIELD_NUMBER: _ClassVar[int]
     open_flow: float
     objective: float
     degrees_of_freedom: int
     tested: int
     held: int
     varying: int
-    def __init__(self, open_flow: _Optional[float] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., tested: _Optional[int] = ..., held: _Optional[int] = ..., varying: _Optional[int] = ...) -> None: ...
+    is_known: bool
+    def __init__(self, open_flow: _Optional[float] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., tested: _Optional[int] = ..., held: _Optional[int] = ..., varying: _Optional[int] = ..., is_known: bool = ...) -> None: ...
 
 class TieEvidence(_message.Message):
     __slots__ = ("pulls", "sums", "base_kv")

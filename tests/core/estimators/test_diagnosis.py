@@ -13,6 +13,7 @@ from support.random_grids import full_rows, make_grid, meters_at, readings
 from support.simulated import World
 from tieline.analysis.blame import Wording, model_warnings
 from tieline.estimates import merge
+from tieline.estimators.diagnosis.shortlist import Shortlist
 from tieline.estimators.registry import ALGORITHMS
 from tieline.exchange.inline import InlineNetwork
 from tieline.grid.partition import Partition
@@ -309,3 +310,16 @@ def test_an_examined_filter_gives_the_deviations_of_flows_unless_it_runs_on_a_fi
 
     np.testing.assert_allclose(deviations(bad_data=True), deviations(), rtol=1e-6, equal_nan=False)
     assert np.isnan(deviations("impedance:2:40", bad_data=True)).all()
+
+
+@pytest.mark.parametrize("partition", [WHOLE, THREE])
+def test_a_meter_that_stays_bad_is_examined_once_and_hides_no_later_fault(partition, monkeypatch):
+    frames = [one.frame for one in samples("switch:2@8", meters="scada", frames=10)]
+    for frame in frames:
+        frame.values[40] += 20 * frame.stds[40]
+    searches, make = [], Shortlist.make
+    monkeypatch.setattr(Shortlist, "make", lambda *words, **rest: (searches.append(1), make(*words, **rest))[1])
+    steady = estimates(frames[:8], partition, meters="scada")
+    assert [blamed(one, "scada") for one in steady] == [[("meter", "m41")]] * 8
+    assert len(searches) <= 2 * len(partition.names)
+    assert blamed(estimates(frames, partition, meters="scada")[-1], "scada") == [("switch", "2"), ("meter", "m41")]

@@ -23,6 +23,7 @@ from tieline.estimators.diagnosis.hypotheses import (
     overruled,
     with_own_readings,
 )
+from tieline.estimators.diagnosis.known_meters import KnownMeters
 from tieline.estimators.diagnosis.nomination import rounded
 from tieline.estimators.diagnosis.open_flows import open_flows
 from tieline.estimators.diagnosis.screening import Screening
@@ -35,7 +36,7 @@ from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.solver import Solver
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps, declared
-from tieline.exchange.totals import Count, Max, Sum
+from tieline.exchange.totals import AnyArea, Count, Max, Sum
 from tieline.measurements.meters import Frame
 from tieline.model_errors import Action, Finding, FindingKind, distinct
 
@@ -56,6 +57,7 @@ class Doubts(NamedTuple):
     tested: Count
     held: Count
     varying: Count
+    is_known: AnyArea = False
 
 
 class _Explanation(NamedTuple):
@@ -75,6 +77,7 @@ class Examiner:
         self._solver, self._area, self._threshold, self._new_solver = solver, solver.area, threshold, new_solver
         self.corrections, self._history = Corrections(solver.area), History()
         self.doubts: list[Doubt] = []  # of the corrections in the last estimate
+        self._known = KnownMeters()
         self._frame = solver.frame
         self._doubts = Doubts(0.0, 0.0, 0, 0, 0, 0)
         self._made: list[Hypothesis] = []  # the corrections of this frame
@@ -95,6 +98,7 @@ class Examiner:
         if self.corrections.count:
             put_changes(self._solver, [])
         self.corrections, self._history = Corrections(self._area), History()
+        self._known.clear()
 
     def step(self, frame: Frame) -> Steps[Estimate]:
         """The estimate under the corrections, with the findings."""
@@ -102,6 +106,9 @@ class Examiner:
         solver, self._frame, self._made, self._alternatives = self._solver, frame, [], []
         head = yield from solver.open(amended_frame(self._area, frame, self.corrections.changes))
         self._end_confirmed()
+        self._known.age()
+        if solver.topology is not self._topology and solver.topology.switched:
+            self._known.clear()
         earlier, rejection = list(self.corrections.in_force), Rejection(solver, self._threshold, self._examine)
         estimate = yield from rejection.clean(head)
         if self._made and rejection.has_dropped and (yield from self._are_meters_simpler(estimate, earlier)):
@@ -157,12 +164,17 @@ class Examiner:
             (estimate.objective, estimate.degrees_of_freedom),
             len(scores) - np.count_nonzero(np.isnan(scores)),
         )
-        own = Doubts(float(squares.max(initial=0)), *fit, int(tested), *self._history.held(self._frame))
+        own = Doubts(
+            float(squares.max(initial=0)), *fit, int(tested), *self._history.held(self._frame), self._known.has(suspect)
+        )
         doubts = self._doubts = yield from all_reduce(self._area.group, own)
         limit = self._limit(doubts.tested)
         bar = max(limit, doubts.open_flow, suspect.score**2 if suspect else 0)
         is_clean = bar == limit and not _fails(doubts.objective, doubts.degrees_of_freedom)
         if is_clean or not estimate.converged or len(self._made) >= _MOST_CORRECTIONS:
+            return False
+        if suspect and doubts.is_known and bar > doubts.open_flow:
+            self._note_alternatives([], scores, suspect, turn)
             return False
         sensitivity = yield from self._sensitivity(estimate)
         shortlist = yield from self._shortlist(sensitivity, sensitivity.pull)
@@ -176,14 +188,20 @@ class Examiner:
             yield from self.corrections.add(correction)
             self._made.append(correction.change.hypothesis)
             self._history.clear()
+            self._known.clear()
             yield from self._correct()
         elif suspect:
             close = [one.change.hypothesis for one in explanations if one.gain > suspect.score**2 - _AS_GOOD]
-            self._alternatives += named(self._area, close, turn, Action.ALTERNATIVE)
-            self._alternatives += [
-                Finding(FindingKind.METER, at, turn, Action.ALTERNATIVE) for at in _as_bad(scores, suspect)
-            ]
+            self._note_alternatives(close, scores, suspect, turn)
+            if not close:
+                self._known.add(suspect)
         return correction is not None
+
+    def _note_alternatives(self, close: Sequence[Hypothesis], scores: Floats, suspect: Suspect, turn: int) -> None:
+        self._alternatives += named(self._area, close, turn, Action.ALTERNATIVE)
+        self._alternatives += [
+            Finding(FindingKind.METER, at, turn, Action.ALTERNATIVE) for at in _as_bad(scores, suspect)
+        ]
 
     def _sensitivity(self, estimate: Estimate) -> Steps[Sensitivity]:
         if self._solver.gain.staleness == Staleness.OUTDATED:

@@ -103,6 +103,9 @@ class Report:
     estimate: Estimate
     seconds: float
     bytes_sent: int
+    # A replaying node says where it was in the tree, which an operator's bundle cannot tell.
+    tree_neighbours: tuple[str, ...] = ()
+    round_bound: int = 0
 
 
 class InlineRun:

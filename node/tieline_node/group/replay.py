@@ -104,11 +104,12 @@ class _Run:
         group = group.limited_to(self._drive(all_reduce(group, Ready(sorted(group.capabilities)))).capabilities)
         frames, warnings = self._in_common(group, frames)
         estimator = self._drive(placement.prepare(group))()
+        place = tuple(group.tree.neighbours[group.name]), group.eccentricity
         for frame in estimator.pacer().paced(frames):
             began, sent = perf_counter(), links.payload_bytes
             estimate = estimator.with_power_deviations(vetted(self._drive(estimator.assessed_step(frame))))
             estimate = estimate.amended(warnings=(*estimate.warnings, *warnings))
-            yield Report(estimate, perf_counter() - began, links.payload_bytes - sent)
+            yield Report(estimate, perf_counter() - began, links.payload_bytes - sent, *place)
 
     def _in_common(self, group: Group, frames: Iterator[Frame]) -> tuple[Iterator[Frame], list[str]]:
         """The frames that all areas have, and warnings about the others."""

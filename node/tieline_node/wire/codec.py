@@ -132,6 +132,8 @@ def encode_report(area: str, report: Report) -> report_pb2.Report:
     """An area's report on one frame."""
     wire = report_pb2.Report()
     arrays = put_report(wire, area, report)
+    wire.tree_neighbours.extend(report.tree_neighbours)
+    wire.round_bound = report.round_bound
     wire.MergeFromString(b"".join(spliced(report_pb2.Report, "", arrays)))
     return wire
 
@@ -189,7 +191,7 @@ def decode_report(wire: report_pb2.Report) -> Report:
     values["findings"] = tuple(map(_finding, part.findings[:]))
     columns = {name: get_array(part.columns[name]) for name in part.column_order[:]}
     estimate = Estimate(frame=get_frame(part.frame), columns=columns, warnings=tuple(part.warnings[:]), **values)
-    return Report(estimate, wire.seconds, wire.bytes_sent)
+    return Report(estimate, wire.seconds, wire.bytes_sent, tuple(wire.tree_neighbours), wire.round_bound)
 
 
 def _finding(wire: report_pb2.Finding) -> Finding:

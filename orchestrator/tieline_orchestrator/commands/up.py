@@ -11,6 +11,7 @@ def up(folder: options.BundlesFolder, verify: options.Verify = False, out: optio
 
     Live bundles run on the addresses in their node.json until Ctrl-C. With --out or --verify their recorded
     frames are estimated once instead. Operators' own bundles each get a result folder, as DIR/NAME.
+    One operator's bundle alone runs on its own address, with neighbours that run elsewhere.
     """
     from tieline_node.terminal import note
     from tieline_orchestrator.bundles import job_of, read_bundles

@@ -1,4 +1,4 @@
-"""From the reports of several operators' nodes to each one's result files."""
+"""From the reports of operators' nodes to each one's result files."""
 
 import sys
 import tempfile
@@ -9,7 +9,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from tieline.errors import UnobservableError, counted, printable
+from tieline.errors import UnobservableError, counted, listed, printable
 from tieline.formats.files import staged
 from tieline.formats.results.files import state_columns
 from tieline.formats.results.folder import USUAL_TABLES, result_files, write_summary
@@ -22,18 +22,21 @@ from tieline_orchestrator.progress import tracked
 from tieline_orchestrator.results.collect import NOTHING_SEEN, check_converged, checked_gap
 from tieline_orchestrator.results.summary import Summary
 from tieline_orchestrator.runtimes.kinds import Runtime
-from tieline_orchestrator.runtimes.process import run_processes
+from tieline_orchestrator.runtimes.process import is_lone_operator, run_processes
 
 
 def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> None:
     """Replay, and write `out`/NAME for each operator or all their own buses to standard output; or else nothing."""
-    rehearsal, jobs = Rehearsal(bundles), [own_job(with_partners(bundle), bundle.plan) for bundle in bundles]
-    gap_of, gap, seen_any = rehearsal.verifier() if verify else None, 0.0, False
+    jobs = [own_job(with_partners(bundle), bundle.plan) for bundle in bundles]
+    rehearsal = None if is_lone_operator(bundles) and not verify else Rehearsal(bundles)
+    if rehearsal is None:
+        note(f"Starting {bundles[0].area.name}, which waits for the nodes of {listed(bundles[0].neighbours)}.")
+    gap_of, gap, seen_any = rehearsal.verifier() if rehearsal and verify else None, 0.0, False
     summaries = [Summary(job, Runtime.PROCESS) for job in jobs]
-    groups = [layout.area.group for layout in rehearsal.layouts]
+    bound = 0
     with ExitStack() as outer:
         scratch = outer.enter_context(staged(out)) if out else None
-        folders = [scratch / quote(group.name, safe="").replace(".", "%2E") for group in groups] if scratch else []
+        folders = [scratch / quote(one.area.name, safe="").replace(".", "%2E") for one in bundles] if scratch else []
         printed = outer.enter_context(tempfile.TemporaryFile("w+", encoding="utf-8", newline=""))
         with ExitStack() as stack:
             files, table = [], CsvOutput(printed)
@@ -45,7 +48,9 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
                 for index, (job, report) in enumerate(zip(jobs, reports, strict=True)):
                     estimate, area = report.estimate, job.plan.areas[0]
                     check_converged(job, estimate)
-                    summaries[index].add([report], estimate, is_share=not groups[index].alone)
+                    summaries[index].add([report], estimate, is_share=bool(report.tree_neighbours))
+                    summaries[index].place(area.name, report.tree_neighbours, report.round_bound)
+                    bound = max(bound, report.round_bound)
                     seen_any = seen_any or not np.isnan(estimate.state).all()
                     if files:
                         files[index].append(estimate)
@@ -55,9 +60,8 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
                     gap = max(gap, checked_gap(gap_of([report.estimate for report in reports]), reports[0].estimate))
         if not seen_any:
             raise UnobservableError(NOTHING_SEEN)
-        for folder, summary, group in zip(folders, summaries, groups, strict=False):
+        for folder, summary in zip(folders, summaries, strict=False):
             summary.gap = gap if verify else None
-            summary.place(group.name, group.tree.neighbours[group.name], group.eccentricity)
             write_summary(folder, summary.fields(), names)
         printed.seek(0)
         sys.stdout.writelines(map(printable, printed))
@@ -67,7 +71,7 @@ def rehearse(bundles: Sequence[Bundle], out: Path | None, *, verify: bool) -> No
         for line in summary.series.messages(f"{bundle.area.name}: "):
             note(line)
     rounds = max(max(summary.rounds.values()) for summary in summaries)
-    facts = [f"{len(bundles)} operators", *[f"{summaries[0].frames} frames"] * (summaries[0].frames > 1)]
-    facts += [f"{counted(rounds, 'round')} (bound {max(group.tree.diameter for group in groups)})"]
+    facts = [counted(len(bundles), "operator"), *[f"{summaries[0].frames} frames"] * (summaries[0].frames > 1)]
+    facts += [f"{counted(rounds, 'round')} (bound {bound})"]
     facts += [f"verified to {gap:.1e} pu"] * verify
     note(f"{bundles[0].plan.algorithm.name}: {', '.join(facts)}." + f" Results are in {out}." * bool(out))

@@ -53,7 +53,7 @@ def export_stores(
             raise InputError(
                 f"{listed(paths)}: no estimates are stored"
                 + " for that time" * bool(since or until)
-                + ". Only live nodes store theirs."
+                + ". For a replay's results, use `tieline up BUNDLE --out DIR`."
             )
     return job, last
 

@@ -67,12 +67,23 @@ class _Node:
         return lost_node(self.name, self._process.poll() or 0, self._log.read_text(errors="replace"))
 
 
+def is_lone_operator(bundles: Sequence[Bundle]) -> bool:
+    """Whether this is one operator's bundle, and it has neighbours."""
+    return len(bundles) == 1 and bundles[0].own is not None and bool(bundles[0].neighbours)
+
+
 def run_processes(bundles: Sequence[Bundle]) -> Generator[list[Report], None, None]:
-    """Start the nodes on free ports and yield their reports. However this ends, no node is left running."""
+    """Start the nodes and yield their reports. However this ends, no node is left running.
+
+    They get free ports, but for an operator whose neighbours run elsewhere and know it by its card.
+    """
     prepare(bundles[0].plan)
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-")))
-        addresses = {bundle.area.name: loopback(reserve_port(stack)) for bundle in bundles}
+        addresses = {
+            bundle.area.name: bundle.config.listen if is_lone_operator(bundles) else loopback(reserve_port(stack))
+            for bundle in bundles
+        }
         nodes = [_Node(stack, bundle, addresses, scratch) for bundle in bundles]
         while reports := next_frame(nodes):
             yield reports

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from llvmlite import binding as llvm
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, _cache_log
 from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
@@ -52,9 +52,11 @@ class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
         if data.endswith(_CHECKED) and zlib.crc32(data[:-5]).to_bytes(4) != data[-5:-1]:
             return None
         try:
-            return pickle.loads(data)
+            loaded = pickle.loads(data)
         except Exception:
             return None
+        _cache_log("[cache] data loaded from %r", self._data_path(name))
+        return loaded
 
 
 class _Deferred(NamedTuple):

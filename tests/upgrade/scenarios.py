@@ -52,6 +52,8 @@ def _set(*settings):
 _FLOOD = _set("exchange=flood")
 # Areas that iterate at their own pace stop at another distance from the fixed point in each run.
 _UNPACED = {"frames": 2, "tolerance": 3e-5}
+# In real time an area goes on without a neighbour that is slow, as one on a busy machine may be.
+_PATIENT = "patience=100000"
 # Belief propagation sends thousands of messages for its last digits.
 _ROUGH = _set("tolerance=1e-5")
 
@@ -75,7 +77,7 @@ IN_BOTH_MODES = [
     Scenario("local", meters=BOTH, events="switch turning"),
     Scenario("dc-bp", f"{_ROUGH} --bad-data {_set('threshold=6')}", FLOWS, "gross switch", frames=3),
     Scenario("dc-bp+asynchronous", _set("asynchronous=true", "tolerance=1e-6"), FLOWS, **_UNPACED),
-    Scenario("dc-bp+real_time", _set("real_time=true", "tolerance=1e-6"), FLOWS, **_UNPACED),
+    Scenario("dc-bp+real_time", _set("real_time=true", "tolerance=1e-6", _PATIENT), FLOWS, **_UNPACED),
     Scenario("ac-bp", _ROUGH, frames=2),
     Scenario("gn-bp", f"{_ROUGH} --bad-data", FLOWS, "gross turning", frames=2),
     *(

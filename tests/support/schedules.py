@@ -1,9 +1,10 @@
 """Faults for seeded schedules. SCHEDULES=10000 runs that many."""
 
 import os
+from dataclasses import replace
 from functools import partial
 
-from support.simulated import PERIOD
+from support.simulated import CALM, PERIOD
 
 SCHEDULES = int(os.environ.get("SCHEDULES", "200"))
 BATCH = 25
@@ -30,3 +31,13 @@ def add_fault(world, begin, end):
     start, stop = faults[random.choice([*faults, "crash", "partition"])]
     network.at(begin, start)
     network.at(end, stop)
+
+
+def run_storm(world):
+    """Run through the storm on links that may lose, delay and repeat messages, and then through a calm recovery."""
+    random, network = world.random, world.network
+    loss, jitter, network.repeats = random.uniform(0, [0.25, 0.02, 0.2]) * (random.random(3) < 0.6)
+    network.conditions = replace(CALM, loss=loss, jitter=jitter)
+    world.run(STORM)
+    network.conditions, network.repeats = CALM, 0
+    world.run(RECOVERY + 0.9 * PERIOD)

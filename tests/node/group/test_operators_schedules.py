@@ -8,8 +8,8 @@ import pytest
 
 from support.operators import OperatorWorld
 from support.random_grids import full_rows, make_grid, meters_at
-from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault
-from support.simulated import CALM, PERIOD, START
+from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault, run_storm
+from support.simulated import PERIOD, START
 from tieline.grid.partition import Partition
 from tieline_orchestrator.simulation.tie_style import TieStyle
 
@@ -32,11 +32,7 @@ def run_schedule(seed):
     for add in [add_fault] * random.integers(3) + [add_change] * random.integers(1, 4):
         begin = PERIOD * random.integers(5) + random.exponential(0.05)
         add(world, min(begin, STORM), min(begin + random.exponential(1.5), STORM))
-    loss, jitter, network.repeats = random.uniform(0, [0.25, 0.02, 0.2]) * (random.random(3) < 0.6)
-    network.conditions = replace(CALM, loss=loss, jitter=jitter)
-    world.run(STORM)
-    network.conditions, network.repeats = CALM, 0
-    world.run(RECOVERY + 0.9 * PERIOD)
+    run_storm(world)
 
     whole, others, gap = world.check()
     assert gap < 1e-7

@@ -1,11 +1,9 @@
 """Seeded schedules of faults against the code that live nodes run. SCHEDULES=10000 runs that many."""
 
-from dataclasses import replace
-
 import pytest
 
-from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault
-from support.simulated import CALM, PERIOD, START, World
+from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault, run_storm
+from support.simulated import PERIOD, START, World
 
 
 def run_schedule(seed):
@@ -14,7 +12,7 @@ def run_schedule(seed):
     slots, every = 3 if seed % 7 < 2 and algorithm != "map" else 1, 1 if seed % 3 == 0 else 4
     settings = {"assess_every": every, "max_backlog": backlog, "frames_in_flight": slots}
     world = World(seed, 2 + seed // 4 % 4, algorithm, pmus=pmus, **settings)
-    random, network = world.random, world.network
+    random = world.random
     # After so many calm frames, faults also meet a lease's end and its renewal.
     calm = PERIOD * (seed // 5 % 8) * (backlog > PERIOD)
     world.run(calm)
@@ -22,11 +20,7 @@ def run_schedule(seed):
         # Most faults strike while a frame is being estimated.
         begin = PERIOD * random.integers(5) + random.exponential(0.05)
         add_fault(world, calm + min(begin, STORM), calm + min(begin + random.exponential(1.5), STORM))
-    loss, jitter, network.repeats = random.uniform(0, [0.25, 0.02, 0.2]) * (random.random(3) < 0.6)
-    network.conditions = replace(CALM, loss=loss, jitter=jitter)
-    world.run(STORM)
-    network.conditions, network.repeats = CALM, 0
-    world.run(RECOVERY + 0.9 * PERIOD)
+    run_storm(world)
 
     complete, degraded, gap = world.check()
     assert gap < 1e-7

@@ -4,16 +4,17 @@ import logging
 import pickle
 import threading
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
-from time import perf_counter
+from time import perf_counter, sleep
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from llvmlite import binding as llvm
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, _cache_log
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.environment import Environment
 from numba.core.runtime import rtsys
 
@@ -24,6 +25,7 @@ _PART = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
 _PART |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # It has a record at level INFO for each kernel that has to be compiled.
 COMPILING = logging.getLogger("tieline.compiling")
+_LONGEST_TURN = 20  # seconds
 _CHECKED = b"#"  # ends a file that has a checksum, as no pickle does
 
 
@@ -105,6 +107,7 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
+        self._turns: list[ExitStack] = []
 
     def save_overload(self, signature: Any, result: Any) -> None:
         try:
@@ -113,14 +116,43 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
             _warn_of_no_cache()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        if (result := self._loaded(signature, context)) is None:
+            COMPILING.info("Compiling %s", self._py_func.__name__)
+            self._turns[-1].enter_context(_turn(Path(self._cache_path, f"{self._impl.filename_base}.lock")))
+            result = self._loaded(signature, context)
+        return result
+
+    def in_turn(self, prepare: Callable[[Any], Any], signature: Any) -> Any:
+        """Load or compile. Meanwhile another process that needs this kernel waits for it, and leaves its core free."""
+        with global_compiler_lock, ExitStack() as stack:
+            self._turns.append(stack)
+            stack.callback(self._turns.pop)
+            return prepare(signature)
+
+    def _loaded(self, signature: Any, context: Any) -> Any:
         try:
             rtsys.initialize(context)
             result = self._load_overload(signature, context)
         except Exception:  # these are Numba's internals, so any surprise goes the usual way
             result = super().load_overload(signature, context)
-        if result is None:
-            COMPILING.info("Compiling %s", self._py_func.__name__)
         return result
+
+
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Hold a file's lock. That only saves work, so we go on without one that cannot be had, or that takes too long."""
+    with ExitStack() as stack:
+        with suppress(OSError, ImportError):
+            import fcntl
+
+            path.parent.mkdir(parents=True, exist_ok=True)
+            file, deadline = stack.enter_context(path.open("ab")), perf_counter() + _LONGEST_TURN
+            while perf_counter() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                sleep(0.01)
+        yield
 
 
 @cache
@@ -166,12 +198,12 @@ def lean_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A part of other kernels, which LLVM writes out in each of them. It makes no array."""
-    return cast("Function", numba.njit(forceinline=True, **_PART)(function))
+    return cast("Function", _for_any_value(numba.njit(forceinline=True, **_PART)(function)))
 
 
 def kernel_part(function: Function) -> Function:
     """What only kernels call, and what makes no array. It compiles in half the time of a kernel."""
-    return cast("Function", numba.njit(**_PART)(function))
+    return cast("Function", _for_any_value(numba.njit(**_PART)(function)))
 
 
 def exact_kernel(function: Function) -> Function:
@@ -189,5 +221,13 @@ def _compiled(function: Function, liberties: set[str], *, allocates: bool = True
         function
     )
     compiled._cache = _QuickCache(function)
+    compiled.compile = partial(compiled._cache.in_turn, compiled.compile)
     compiled._compile_for_args = partial(_timed, compiled._compile_for_args)
-    return cast("Function", compiled)
+    return cast("Function", _for_any_value(compiled))
+
+
+def _for_any_value(compiled: Any) -> Any:
+    """Numba would compile it once more for each constant that another kernel calls it with."""
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
+    return compiled

@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 NOTICE = "Compiling the numerical kernels that this run needs. Each is done once, and all take up to a minute."
 _QUIET_SECONDS = 1.0  # a kernel or two are not worth a word
 _MOST_HELPERS = 5
-# A run needs this kernel before those that the helpers compile, so without it they are missing too.
-_FIRST = "adjacency"
+# A run needs one of these before those that the helpers compile, so without it they are missing too.
+_FIRST, _FIRST_OF_LONG_TABLES = "_join_groups", "find_cells"
 
 
 class _Compiling(logging.Handler):
@@ -24,19 +24,20 @@ class _Compiling(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self._began = self._began or time.monotonic()
-        is_cold = record.args == (_FIRST,)
+        is_cold = record.args in ((_FIRST,), (_FIRST_OF_LONG_TABLES,))
         if self._note and (is_cold or time.monotonic() - self._began > _QUIET_SECONDS):
             self._note(NOTICE)
             self._note = None
         if is_cold and not self.helpers:
             with suppress(OSError):
-                self._start_helpers()
+                self._start_helpers(long_tables=record.args != (_FIRST,))
 
-    def _start_helpers(self) -> None:
+    def _start_helpers(self, *, long_tables: bool) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         count, quiet = min(cores - 1, _MOST_HELPERS), subprocess.DEVNULL
         for number in range(count):
-            command = [sys.executable, "-P", "-c", f"import tieline.rehearsals as r; r.rehearse({number}, {count})"]
+            call = f"rehearse({number}, {count}, long_tables={long_tables})"
+            command = [sys.executable, "-P", "-c", f"import gc; gc.disable(); from tieline.rehearsals import *; {call}"]
             self.helpers.append(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
 
 

@@ -6,8 +6,8 @@ A group has two rows. `jacobian[term]` holds their derivatives by the two variab
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices, Ints
-from tieline.compiled import kernel, lean_kernel
-from tieline.linalg.blocks import block, fetch, fetch_ahead, load, scaled_rows, store
+from tieline.compiled import kernel, kernel_part, lean_kernel
+from tieline.linalg.blocks import block, entry, fetch, fetch_ahead, load, scaled_rows, store
 
 _SOON = np.uint64(24)  # slots, from asking the cache for a block to using it
 
@@ -26,12 +26,12 @@ def add_rows(starts: Indices, terms: Indices, slots: Indices, jacobian: Floats, 
                 used += np.uint64(1)
 
 
-@kernel
+@lean_kernel
 def row_variances(
     starts: Indices, terms: Indices, slots: Indices, jacobian: Floats, inverse: Floats, out: Floats
 ) -> None:
     """The diagonal of H Z H^T for the first `len(out)` groups."""
-    used, last, scratch = np.uint64(0), np.uint64(len(slots) - 1), np.empty((1, 2, 2))
+    used, last = np.uint64(0), np.uint64(len(slots) - 1)
     for group in range(len(out)):
         total = block(0.0, 0.0, 0.0, 0.0)
         for left in range(starts[group], starts[group + 1]):
@@ -45,8 +45,7 @@ def row_variances(
                 row = row + load(jacobian, terms[right]) @ load(inverse, slots[used])
                 used += np.uint64(1)
             total = total + row @ own.T
-        store(scratch, 0, total + total)
-        out[group, 0], out[group, 1] = scratch[0, 0, 0], scratch[0, 1, 1]
+        out[group, 0], out[group, 1] = 2 * entry(total, 0), 2 * entry(total, 3)
 
 
 @kernel
@@ -63,19 +62,22 @@ def times(starts: Indices, members: Indices, jacobian: Floats, vector: Floats) -
     return out
 
 
-@kernel
 def transposed_times(starts: Indices, members: Indices, jacobian: Floats, vector: Floats, size: int) -> Floats:
     """H^T y, as two numbers per bus."""
-    out = np.zeros((size, 2))
+    _add_transposed(starts, members, jacobian, vector, out := np.zeros((size, 2)))
+    return out
+
+
+@lean_kernel
+def _add_transposed(starts: Indices, members: Indices, jacobian: Floats, vector: Floats, out: Floats) -> None:
     for group in range(len(starts) - 1):
         first, second = vector[group, 0], vector[group, 1]
         for term in range(starts[group], starts[group + 1]):
             out[members[term], 0] += jacobian[term, 0, 0] * first + jacobian[term, 1, 0] * second
             out[members[term], 1] += jacobian[term, 0, 1] * first + jacobian[term, 1, 1] * second
-    return out
 
 
-@kernel
+@lean_kernel
 def add_dense(members: Indices, slots: Indices, dense: Floats, blocks: Floats) -> None:
     """Add a symmetric matrix over one group, whose `members` count from 0 in elimination order."""
     used = 0
@@ -101,7 +103,7 @@ def read_dense(members: Indices, slots: Indices, blocks: Floats) -> Floats:
     return dense
 
 
-@lean_kernel
+@kernel_part
 def _packed_index(size: int, row: np.int64, column: np.int64) -> np.int64:
     return column * (2 * size - column + 1) // 2 + row - column
 
@@ -161,6 +163,5 @@ def add_blocks(slots: Ints, more: Floats, blocks: Floats) -> None:
 @lean_kernel
 def clear(blocks: Floats) -> None:
     """Zero the blocks, in half the time that NumPy's `fill` takes."""
-    numbers = blocks.reshape(-1)
-    for at in range(len(numbers)):
-        numbers[at] = 0.0
+    for slot in range(len(blocks)):
+        store(blocks, slot, block(0.0, 0.0, 0.0, 0.0))

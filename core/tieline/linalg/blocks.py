@@ -174,6 +174,11 @@ def _column_sum(_: Any, value: Any, column: Any) -> Any:
     return types.float64(value, types.intp), emit
 
 
+def _entry(_: Any, value: Any, lane: Any) -> Any:
+    """One of the four numbers, counted by rows."""
+    return types.float64(value, types.intp), lambda _context, builder, _, arguments: builder.extract_element(*arguments)
+
+
 def _prefetching(distance: int) -> Any:
     """Ask the cache for what lies so many bytes from a block or a pair. That may be outside their array.
 
@@ -203,6 +208,7 @@ set_two_rows, add_to_two_rows = _writing_two_rows(adds=False), _writing_two_rows
 subtract_product: Any = intrinsic(_subtract_product)
 scaled_rows: Any = intrinsic(_scaled_rows)
 column_sum: Any = intrinsic(_column_sum)
+entry: Any = intrinsic(_entry)
 rounded_times: Any = intrinsic(_rounded_times)
 times_error: Any = intrinsic(_times_error)
 swapped_columns = _rearranging(1, 0, 3, 2)

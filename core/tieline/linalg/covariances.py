@@ -5,10 +5,13 @@ in one column, where the inverse on the pattern gives the rest. An area's last s
 beyond it is never needed.
 """
 
+from typing import Any
+
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices, Ints
 from tieline.compiled import kernel_part, lean_kernel
+from tieline.linalg.blocks import block, column_sum, entry, load, store
 
 
 def group_covariances(
@@ -27,9 +30,9 @@ def group_covariances(
     `axes`, unless empty, has each bus's derivative of the Jacobian's variables by the matrix's.
     """
     size = len(position)
-    out, work = np.zeros((len(starts) - 1, 3, 3)), np.zeros((size, 3, 2))
-    room = work, np.empty(size, np.int64), np.zeros(size, np.bool_), np.empty(size, np.int64)
-    _fill(starts, members, jacobian, axes, position, column_starts, rows, factor, inverse, room, out)
+    room = np.zeros((2 * size, 2, 2)), np.empty(size, np.int64), np.zeros(size, np.bool_), np.empty(size, np.int64)
+    out = np.empty((len(starts) - 1, 3, 3))
+    _fill(starts, members, position, column_starts, rows, jacobian, axes, factor, inverse, *room, out)
     return out
 
 
@@ -37,56 +40,83 @@ def group_covariances(
 def _fill(
     starts: Indices,
     members: Indices,
-    jacobian: Floats,
-    axes: Floats,
     position: Indices,
     column_starts: Indices,
     rows: Indices,
+    jacobian: Floats,
+    axes: Floats,
     factor: Floats,
     inverse: Floats,
-    room: tuple[Floats, Ints, Bools, Ints],
+    work: Floats,
+    left: Ints,
+    is_left: Bools,
+    slots: Ints,
     out: Floats,
 ) -> None:
-    work, left, is_left, slots = room
+    """`work` has two blocks of h per column: of the group's two rows, and of the third above zeros.
+
+    `left` lists the columns in which they are not zero, in order.
+    """
+    zero, half = block(0.0, 0.0, 0.0, 0.0), block(0.5, 0.5, 0.5, 0.5)
     for group in range(len(out)):
-        count = 0
+        count, third = 0, block(1.0, 0.0, 0.0, 0.0)
         for term in range(starts[group], starts[group + 1]):
-            bus, is_first = members[term], term == starts[group]
-            at = np.int64(position[bus])
-            for row in range(3):
-                one = jacobian[term, row, 0] if row < 2 else 1.0 * is_first
-                two = jacobian[term, row, 1] if row < 2 else 0.0
-                if len(axes):
-                    one, two = (
-                        one * axes[bus, 0, 0] + two * axes[bus, 1, 0],
-                        one * axes[bus, 0, 1] + two * axes[bus, 1, 1],
-                    )
-                if one != 0 or two != 0:
-                    work[at, row, 0] += one
-                    work[at, row, 1] += two
-                    if not is_left[at]:
-                        count = _inserted(left, count, at)
-                        is_left[at] = True
-        while count and not _found(column_starts, rows, left, 0, count, slots):
-            column = left[0]
-            _substitute(column_starts, rows, factor, column, work, out[group])
-            is_left[column], count = False, count - 1
-            for index in range(count):
-                left[index] = left[index + 1]
-            for slot in range(column_starts[column] + 1, column_starts[column + 1]):
-                if not is_left[rows[slot]]:
-                    count = _inserted(left, count, np.int64(rows[slot]))
-                    is_left[rows[slot]] = True
-        _add_rest(column_starts, rows, inverse, left, count, slots, work, out[group])
+            at, pair = np.int64(position[members[term]]), load(jacobian, term)
+            if len(axes):
+                pair, third = pair @ load(axes, members[term]), third @ load(axes, members[term])
+            squares = pair * pair + third * third
+            if column_sum(squares, 0) + column_sum(squares, 1) != 0:
+                store(work, 2 * at, load(work, 2 * at) + pair)
+                store(work, 2 * at + 1, load(work, 2 * at + 1) + third)
+                count = _inserted(left, is_left, count, at)
+            third = zero
+        # Of the pair with itself and of the third with itself, these are halves, to which their transposes are added.
+        of_pair = between = of_third = zero
+        first = 0
+        while first < count and not _found(column_starts, rows, left, first, count, slots):
+            column, diagonal = left[first], np.int64(column_starts[left[first]])
+            pair = load(work, 2 * column) @ load(factor, diagonal).T
+            third = load(work, 2 * column + 1) @ load(factor, diagonal).T
+            of_pair, of_third = of_pair + half * (pair @ pair.T), of_third + half * (third @ third.T)
+            between = between + pair @ third.T
+            for slot in range(diagonal + 1, np.int64(column_starts[column + 1])):
+                at, below = np.int64(rows[slot]), load(factor, slot).T
+                store(work, 2 * at, load(work, 2 * at) - pair @ below)
+                store(work, 2 * at + 1, load(work, 2 * at + 1) - third @ below)
+                count = _inserted(left, is_left, count, at)
+            first += 1
+        for own in range(first, count):
+            if own > first:
+                _found(column_starts, rows, left, own, count, slots)
+            pair, third = load(work, 2 * left[own]), load(work, 2 * left[own] + 1)
+            known = half * load(inverse, slots[own])
+            by_pair, by_third = pair @ known, third @ known
+            for index in range(own + 1, count):
+                at, known = left[index], load(inverse, slots[index])
+                by_pair, by_third = by_pair + load(work, 2 * at) @ known, by_third + load(work, 2 * at + 1) @ known
+            of_pair, of_third = of_pair + by_pair @ pair.T, of_third + by_third @ third.T
+            between = between + by_pair @ third.T + pair @ by_third.T
         for index in range(count):
-            is_left[left[index]] = False
-            for row in range(3):
-                work[left[index], row, 0] = work[left[index], row, 1] = 0.0
+            at = left[index]
+            is_left[at] = False
+            store(work, 2 * at, zero)
+            store(work, 2 * at + 1, zero)
+        _write(out, group, of_pair + of_pair.T, between, of_third + of_third)
 
 
 @kernel_part
-def _inserted(ordered: Ints, count: int, item: np.int64) -> int:
-    place = count
+def _write(out: Floats, group: int, of_pair: Any, between: Any, of_third: Any) -> None:
+    for row in range(2):
+        out[group, row, 0], out[group, row, 1] = entry(of_pair, 2 * row), entry(of_pair, 2 * row + 1)
+        out[group, row, 2] = out[group, 2, row] = entry(between, 2 * row)
+    out[group, 2, 2] = entry(of_third, 0)
+
+
+@kernel_part
+def _inserted(ordered: Ints, is_in: Bools, count: int, item: np.int64) -> int:
+    if is_in[item]:
+        return count
+    place, is_in[item] = count, True
     while place and ordered[place - 1] > item:
         ordered[place] = ordered[place - 1]
         place -= 1
@@ -105,46 +135,3 @@ def _found(column_starts: Indices, rows: Indices, left: Ints, first: int, count:
             return False
         slots[index] = slot
     return True
-
-
-@kernel_part
-def _substitute(column_starts: Indices, rows: Indices, factor: Floats, column: int, work: Floats, out: Floats) -> None:
-    diagonal, own = np.int64(column_starts[column]), work[column]
-    for row in range(3):
-        own[row, 1] = factor[diagonal, 1, 0] * own[row, 0] + factor[diagonal, 1, 1] * own[row, 1]
-        own[row, 0] *= factor[diagonal, 0, 0]
-    for slot in range(diagonal + 1, np.int64(column_starts[column + 1])):
-        for row in range(3):
-            work[rows[slot], row, 0] -= factor[slot, 0, 0] * own[row, 0] + factor[slot, 0, 1] * own[row, 1]
-            work[rows[slot], row, 1] -= factor[slot, 1, 0] * own[row, 0] + factor[slot, 1, 1] * own[row, 1]
-    for row in range(3):
-        for other in range(3):
-            out[row, other] += own[row, 0] * own[other, 0] + own[row, 1] * own[other, 1]
-    for row in range(3):
-        own[row, 0] = own[row, 1] = 0.0
-
-
-@kernel_part
-def _add_rest(
-    column_starts: Indices,
-    rows: Indices,
-    inverse: Floats,
-    left: Ints,
-    count: int,
-    slots: Ints,
-    work: Floats,
-    out: Floats,
-) -> None:
-    for first in range(count):
-        if first:
-            _found(column_starts, rows, left, first, count, slots)
-        for row in range(3):
-            one = two = 0.0
-            for index in range(first, count):
-                share, slot, at = 0.5 if index == first else 1.0, slots[index], left[index]
-                one += share * (work[at, row, 0] * inverse[slot, 0, 0] + work[at, row, 1] * inverse[slot, 1, 0])
-                two += share * (work[at, row, 0] * inverse[slot, 0, 1] + work[at, row, 1] * inverse[slot, 1, 1])
-            for other in range(3):
-                half = one * work[left[first], other, 0] + two * work[left[first], other, 1]
-                out[row, other] += half
-                out[other, row] += half

@@ -10,42 +10,41 @@ import math
 import numpy as np
 
 from tieline.arrays import Indices, Ints
-from tieline.compiled import kernel, kernel_part
+from tieline.compiled import kernel_part, lean_kernel
 
 _RANKS_PER_DEGREE = 4
+_Rows = tuple[Ints, ...]
 
 
-@kernel
 def adjacency(size: int, starts: Indices, members: Indices) -> tuple[Ints, Ints]:
     """The graph in which two buses are adjacent when they share a group, as compressed rows."""
-    first = np.zeros(size + 1, np.int64)
-    for bus in members:
-        first[bus + 1] += 1
-    free, seen = np.empty(size, np.int64), np.empty(size, np.int64)
-    for bus in range(size):
-        first[bus + 1] += first[bus]
-        free[bus], seen[bus] = first[bus], -1
-    groups = np.empty(len(members), np.int64)
-    room = 0
-    for group in range(len(starts) - 1):
-        count = len(members[starts[group] : starts[group + 1]])
-        room += count * (count - 1)
+    counts = np.diff(starts).astype(np.int64)
+    rows, adjacent = np.zeros(size + 1, np.int64), np.empty(counts @ (counts - 1), np.int64)
+    bounds = np.bincount(members, minlength=size + 1).cumsum()
+    _join_groups(starts, members, bounds, np.empty(len(members), np.int64), np.full(size, -1), rows, adjacent)
+    return rows, adjacent[: rows[-1]]
+
+
+@lean_kernel
+def _join_groups(
+    starts: Indices, members: Indices, bounds: Ints, groups: Ints, seen: Ints, rows: Ints, adjacent: Ints
+) -> None:
+    """`bounds` has where each bus's `groups` end. Those are listed backwards, so it then has where they start."""
+    for group in range(len(starts) - 2, -1, -1):
         for term in range(starts[group], starts[group + 1]):
-            groups[free[members[term]]] = group
-            free[members[term]] += 1
-    rows = np.zeros(size + 1, np.int64)
-    adjacent = np.empty(room, np.int64)
+            bus = members[term]
+            bounds[bus] -= 1
+            groups[bounds[bus]] = group
     used = 0
-    for bus in range(size):
+    for bus in range(len(seen)):
         seen[bus] = bus
-        for entry in range(first[bus], first[bus + 1]):
+        for entry in range(bounds[bus], bounds[bus + 1]):
             for term in range(starts[groups[entry]], starts[groups[entry] + 1]):
-                if seen[members[term]] != bus:
-                    seen[members[term]] = bus
-                    adjacent[used] = members[term]
+                other = members[term]
+                if seen[other] != bus:
+                    seen[other], adjacent[used] = bus, other
                     used += 1
         rows[bus + 1] = used
-    return rows, adjacent[:used]
 
 
 @kernel_part
@@ -78,27 +77,27 @@ def _same_lists(lists: Ints, first: int, second: int, length: int, stamp: Ints, 
 
 def minimum_degree(rows: Ints, adjacent: Ints, stage: Ints) -> Ints:
     """The buses in elimination order."""
-    # Each kind of array that a kernel makes adds tenths of a second to its compiling.
-    size, order = len(stage), np.empty(len(stage), np.int64)
-    head, pool = np.full(_RANKS_PER_DEGREE * size + 1, -1), np.empty(len(adjacent) + size, np.int64)
-    _order(rows, adjacent.copy(), stage, np.zeros((11, size), np.int64), np.full((8, size), -1), head, pool, order)
-    return order
+    size, order, room = len(stage), np.empty(len(stage), np.int64), 2 * (len(adjacent) + len(stage))
+    while True:
+        counts, links = np.zeros((11, size), np.int64), np.full((8, size), -1)
+        head, pool = np.full(_RANKS_PER_DEGREE * size + 1, -1), np.empty(room, np.int64)
+        if _order(rows, adjacent.copy(), stage, tuple(counts), tuple(links), head, pool, order):
+            return order
+        room *= 4
 
 
-@kernel
+@lean_kernel
 def _order(  # noqa: C901, PLR0912, PLR0915
-    rows: Ints, lists: Ints, stage: Ints, counts: Ints, links: Ints, head: Ints, pool: Ints, order: Ints
-) -> None:
+    rows: Ints, lists: Ints, stage: Ints, counts: _Rows, links: _Rows, head: Ints, pool: Ints, order: Ints
+) -> bool:
     """An eliminated bus becomes a clique of the buses that it joined.
 
     Each live bus lists its cliques, then its remaining neighbours. Buses with equal lists merge, and `weight` counts
-    those that one stands for.
+    those that one stands for. False if the `pool` is too small for the cliques.
     """
     size, ranks, pool_used = len(stage), len(head), 0
-    length, cliques, degree, weight, rank, key = counts[0], counts[1], counts[2], counts[3], counts[4], counts[5]
-    clique_start, clique_end, clique_weight, outside = counts[6], counts[7], counts[8], counts[9]
-    in_pivot, measured, stamp, after, before = links[0], links[1], links[2], links[3], links[4]
-    bucket, next_in_bucket, merged_next, merged_last = links[5], links[6], links[7], counts[10]
+    length, cliques, degree, weight, rank, key, clique_start, clique_end, clique_weight, outside, merged_last = counts
+    in_pivot, measured, stamp, after, before, bucket, next_in_bucket, merged_next = links
     for bus in range(size):
         length[bus] = degree[bus] = rows[bus + 1] - rows[bus]
         weight[bus], rank[bus], merged_last[bus] = 1, _RANKS_PER_DEGREE * degree[bus], bus
@@ -122,10 +121,7 @@ def _order(  # noqa: C901, PLR0912, PLR0915
 
         # The pivot's clique: its neighbours, and the members of its cliques, which it absorbs.
         if pool_used + size > len(pool):
-            larger = np.empty(2 * len(pool), np.int64)
-            for entry in range(pool_used):
-                larger[entry] = pool[entry]
-            pool = larger
+            return False
         start, total = pool_used, 0
         for offset in range(length[pivot]):
             item = lists[rows[pivot] + offset]
@@ -139,7 +135,8 @@ def _order(  # noqa: C901, PLR0912, PLR0915
             clique_weight[item] = 0
         clique_start[pivot], clique_end[pivot], clique_weight[pivot] = start, pool_used, total
 
-        for bus in pool[start:pool_used]:
+        for member in range(start, pool_used):
+            bus = pool[member]
             if stage[bus] == current:
                 _delist(bus, rank[bus], head, after, before)
             for entry in range(rows[bus], rows[bus] + cliques[bus]):
@@ -149,7 +146,8 @@ def _order(  # noqa: C901, PLR0912, PLR0915
                 outside[item] -= weight[bus]
 
         # Prune each member's list, and bound its degree by what lies outside the new clique.
-        for bus in pool[start:pool_used]:
+        for member in range(start, pool_used):
+            bus = pool[member]
             write, beyond, checksum = rows[bus], 0, 0
             for entry in range(rows[bus], rows[bus] + cliques[bus]):
                 item = lists[entry]
@@ -168,7 +166,8 @@ def _order(  # noqa: C901, PLR0912, PLR0915
             degree[bus], key[bus] = min(degree[bus], beyond), checksum % size
             next_in_bucket[bus], bucket[key[bus]] = bucket[key[bus]], bus
 
-        for bus in pool[start:pool_used]:
+        for member in range(start, pool_used):
+            bus = pool[member]
             bucket[key[bus]] = -1
             other = next_in_bucket[bus]
             while other >= 0 and weight[bus] > 0:
@@ -179,7 +178,8 @@ def _order(  # noqa: C901, PLR0912, PLR0915
                         merged_next[merged_last[bus]], merged_last[bus] = other, merged_last[other]
                 other = next_in_bucket[other]
 
-        for bus in pool[start:pool_used]:
+        for member in range(start, pool_used):
+            bus = pool[member]
             if weight[bus] > 0:
                 degree[bus] = min(degree[bus] + total, size - done) - weight[bus]
                 # The other members of the new clique are joined already.
@@ -189,3 +189,4 @@ def _order(  # noqa: C901, PLR0912, PLR0915
                 if stage[bus] == current:
                     _enlist(bus, rank[bus], head, after, before)
                     lowest = min(lowest, rank[bus])
+    return True

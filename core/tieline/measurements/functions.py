@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from tieline.arrays import Array, Codes, Complexes, Floats, Indices, Ints
-from tieline.compiled import inlined, kernel, kernel_part, lean_kernel
+from tieline.compiled import inlined, kernel_part, lean_kernel
 from tieline.linalg.blocks import (
     add_to_two_rows,
     block,
@@ -51,12 +51,12 @@ def _direction(angle: float) -> tuple[float, float]:
     return sign * cosine, sign * sine * rest
 
 
-@lean_kernel
+@kernel_part
 def _phasors(state: Floats, out: Complexes) -> None:
-    polar, parts = state.reshape(-1), out.view(np.float64)
+    polar = state.reshape(-1)
     for bus in range(len(state)):
         cosine, sine = _direction(polar[2 * bus + 1])
-        parts[2 * bus], parts[2 * bus + 1] = polar[2 * bus] * cosine, polar[2 * bus] * sine
+        out[bus] = complex(polar[2 * bus] * cosine, polar[2 * bus] * sine)
 
 
 @inlined
@@ -77,10 +77,24 @@ def _polar(current: complex, magnitude: float, angle: float) -> tuple[float, flo
     return size, math.atan2(current.imag, current.real), current.conjugate() * (1 / size), 1 / size
 
 
-@kernel
 def values(starts: Indices, members: Indices, family: Codes, admittance: Complexes, state: Floats) -> Floats:
     """The two readings of each port."""
-    voltage, out = np.empty(len(state), np.complex128), np.empty((len(family), 2))
+    _read_ports(
+        starts, members, family, admittance, state, np.empty(len(state), complex), out := np.empty((len(family), 2))
+    )
+    return out
+
+
+@lean_kernel
+def _read_ports(
+    starts: Indices,
+    members: Indices,
+    family: Codes,
+    admittance: Complexes,
+    state: Floats,
+    voltage: Complexes,
+    out: Floats,
+) -> None:
     _phasors(state, voltage)
     for port in range(len(family)):
         bus, current = members[starts[port]], 0j
@@ -94,7 +108,6 @@ def values(starts: Indices, members: Indices, family: Codes, admittance: Complex
             out[port, 0], out[port, 1] = power.real, power.imag
         else:
             out[port, 0], out[port, 1], _, _ = _polar(current, 0.0, 0.0)
-    return out
 
 
 @lean_kernel
@@ -110,7 +123,7 @@ def jacobian(
 ) -> None:
     """For each term, the block d(port's two readings) / d(vm, va of the term's bus)."""
     assert len(room) >= 2 * len(state)
-    voltage, per_vm = room[: len(state)], room[len(state) :].view(np.float64)
+    voltage, per_vm = room[: len(state)], room[len(state) :]
     _phasors(state, voltage)
     for bus in range(len(state)):
         per_vm[bus] = 1 / state[bus, 0]
@@ -124,11 +137,11 @@ def jacobian(
             for term in range(first, starts[port + 1]):
                 part = voltage[bus] * (admittance[term] * voltage[members[term]]).conjugate()
                 power += part
-                out[term, 0, 0], out[term, 0, 1] = part.real * per_vm[members[term]], part.imag
-                out[term, 1, 0], out[term, 1, 1] = part.imag * per_vm[members[term]], -part.real
-            out[first, 0, 0] += power.real * per_vm[bus]
+                out[term, 0, 0], out[term, 0, 1] = part.real * per_vm[members[term]].real, part.imag
+                out[term, 1, 0], out[term, 1, 1] = part.imag * per_vm[members[term]].real, -part.real
+            out[first, 0, 0] += power.real * per_vm[bus].real
             out[first, 0, 1] -= power.imag
-            out[first, 1, 0] += power.imag * per_vm[bus]
+            out[first, 1, 0] += power.imag * per_vm[bus].real
             out[first, 1, 1] += power.real
         else:
             for term in range(first, starts[port + 1]):
@@ -137,8 +150,8 @@ def jacobian(
             _, _, back, across = _polar(current, at[0], at[1])
             for term in range(first, starts[port + 1]):
                 part = back * admittance[term] * voltage[members[term]]
-                out[term, 0, 0], out[term, 0, 1] = part.real * per_vm[members[term]], -part.imag
-                out[term, 1, 0], out[term, 1, 1] = across * part.imag * per_vm[members[term]], across * part.real
+                out[term, 0, 0], out[term, 0, 1] = part.real * per_vm[members[term]].real, -part.imag
+                out[term, 1, 0], out[term, 1, 1] = across * part.imag * per_vm[members[term]].real, across * part.real
 
 
 @inlined

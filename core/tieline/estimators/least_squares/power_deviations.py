@@ -8,7 +8,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Complexes, Floats, Ints
-from tieline.compiled import kernel
+from tieline.compiled import kernel_part, lean_kernel
 from tieline.estimates import Estimate
 from tieline.estimators.least_squares.meter_term import MeterTerm
 from tieline.linalg.assembly import times
@@ -61,20 +61,20 @@ class PowerDeviations:
             moved = times(*ports.groups, jacobian, doubt.state) + np.column_stack([direct.real, direct.imag])
             moved = np.column_stack([moved, doubt.state[ports.bus, 0]])
             covariances += moved[:, :, None] * moved[:, None, :]
-        count = len(estimate.closed)
-        flows, injections = _deviations(covariances, ports.values(state), state, ports.bus, self._port_of, count)
+        flows, injections = np.empty((len(estimate.closed), 2, 4)), np.full((len(state), 2), math.nan)
+        _deviations(covariances, ports.values(state), state, ports.bus, self._port_of, flows, injections)
         return estimate.amended(flow_std=flows, injection_std=injections)
 
 
-@kernel
+@lean_kernel
 def _deviations(
-    covariances: Floats, power: Floats, state: Floats, bus: Ints, port_of: Ints, branches: int
-) -> tuple[Floats, Floats]:
+    covariances: Floats, power: Floats, state: Floats, bus: Ints, port_of: Ints, flows: Floats, injections: Floats
+) -> None:
     """From the covariances of (p, q, vm). Those of |S| and of |I| = |S| / vm are along the power's own direction."""
-    flows, injections = np.empty((branches, 2, 4)), np.full((len(state), 2), math.nan)
-    for place, port in enumerate(port_of):
+    for place in range(len(port_of)):
+        port = port_of[place]
         pp, pq, qq = covariances[port, 0, 0], covariances[port, 0, 1], covariances[port, 1, 1]
-        if place >= 2 * branches:
+        if place >= 2 * len(flows):
             injections[bus[port], 0], injections[bus[port], 1] = _root(pp), _root(qq)
             continue
         size, vm = math.hypot(power[port, 0], power[port, 1]), max(abs(state[bus[port], 0]), 1e-9)
@@ -84,10 +84,9 @@ def _deviations(
         out = flows[place // 2, place % 2]
         out[0], out[1], out[2] = _root(pp), _root(qq), _root(along)
         out[3] = _root(along - 2 * current * with_voltage + current * current * covariances[port, 2, 2]) / vm
-    return flows, injections
 
 
-@kernel
+@kernel_part
 def _root(variance: float) -> float:
     """Rounding leaves an exact reading's variance on either side of 0, and a fixed variable's near 1e-100."""
     return 0.0 if variance < 1e-60 else math.sqrt(variance)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from tieline.analysis.findings import bad_data_ids, buses_with, findings
 from tieline.analysis.series import Series
 from tieline.arrays import Array, Floats
 from tieline.errors import InputError, NotConvergedError
-from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
+from tieline.estimates import BusStatus, Estimate, Merger, MeterStatus
 from tieline.formats.files import PathLike
 from tieline.formats.problems import warn
 from tieline.formats.results.data_frames import in_meter_order, result_frame
@@ -229,6 +230,8 @@ class Estimator:
         self._scale = job.meters.scale.copy()
         self._scale[: self._given] *= factors
         self._run = InlineRun(job.plan)
+        self._merged = Merger(job.plan.areas).merged if len(job.plan.areas) > 1 else itemgetter(0)
+        self._remembers = not job.plan.algorithm.estimator.overlaps
         self._round_bound = self._run.plan.round_bound
         self._can_drop = job.plan.settings.can_drop()
         self._latest: list[Estimate] = []
@@ -288,16 +291,18 @@ class Estimator:
     def _step(self, frames: Sequence[Frame]) -> Result:
         run = self._run
         self._latest = parts = run.step(frames)
-        estimate = merge(run.plan.areas, parts)
-        if not estimate.converged:
-            raise NotConvergedError(" ".join(findings(self._grid, self._meters, estimate)))
-        if estimate.state_std is not None:
+        is_assessed = False
+        for part in parts:
+            if not part.converged:
+                raise NotConvergedError(" ".join(findings(self._grid, self._meters, self._merged(parts))))
+            is_assessed |= part.state_std is not None
+        if is_assessed:
             self._latest = parts = run.assess(parts)
-            estimate = merge(run.plan.areas, parts)
-            # What depends on earlier frames could not be solved again once the run has moved on.
-            if estimate.findings or not run.plan.algorithm.estimator.overlaps:
-                whole = run.with_power_deviations(parts)
-                return Result(self, estimate, lambda *_: merge(run.plan.areas, whole))
+        estimate = self._merged(parts)
+        # What depends on earlier frames could not be solved again once the run has moved on.
+        if is_assessed and (estimate.findings or self._remembers):
+            whole, merged = run.with_power_deviations(parts), self._merged
+            return Result(self, estimate, lambda *_: merged(whole))
         snapshots = [estimator.snapshot() for estimator in run.estimators]
         return Result(self, estimate, partial(self._completed, parts, frames, snapshots))
 
@@ -313,7 +318,7 @@ class Estimator:
         if self._latest is parts:
             if estimate.state_std is None:
                 parts[:] = self._run.assess(parts)
-            return merge(self._run.plan.areas, self._run.with_power_deviations(parts) if with_powers else parts)
+            return self._merged(self._run.with_power_deviations(parts) if with_powers else parts)
         if not self._has_warned:
             self._has_warned = True
             warn(
@@ -323,7 +328,7 @@ class Estimator:
         again = InlineRun(self._run.plan)
         for estimator, snapshot in zip(again.estimators, snapshots, strict=True):
             estimator.restore(snapshot)
-        whole = merge(again.plan.areas, again.with_power_deviations(again.assess(again.step(frames))))
+        whole = self._merged(again.with_power_deviations(again.assess(again.step(frames))))
         return replace(whole, state=estimate.state)
 
 

@@ -104,90 +104,127 @@ class Estimate:
 
 
 def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
-    """The grid's estimate from those of all its areas."""
-    if len(areas) == 1:
-        return parts[0]
-    bus_rows = [area.grid.buses.rows[: area.own] for area in areas]
-    meter_rows = [area.meters.rows for area in areas]
-    branch_rows = [area.grid.branches.numbers - 1 for area in areas]
-    unit_rows = [area.grid.equipment.units.rows for area in areas if area.grid.equipment]
-    pairs = list(zip(areas, parts, strict=True))
-
-    def per_bus(pieces: Sequence[Array | None]) -> Array:
-        return _placed(bus_rows, pieces)
-
-    def per_meter(pieces: Sequence[Array | None]) -> Array:
-        return _placed(meter_rows, pieces)
-
-    dropped = np.concatenate(
-        [np.stack([part.dropped[:, 0], area.meters.rows[part.dropped[:, 1]]], axis=1) for area, part in pairs]
-    )
-    columns = dict.fromkeys(name for part in parts for name in part.columns)
-    # Areas that do not talk know only their own switch on a tie line.
-    closed = _placed(branch_rows, [area.grid.branches.closed for area in areas])
-    for rows, (area, part) in zip(branch_rows, pairs, strict=True):
-        moved = part.closed != area.grid.branches.closed
-        closed[rows[moved]] = part.closed[moved]
-    failures_first = sorted(parts, key=lambda part: part.converged)
-    return Estimate(
-        frame=merge_frames(areas, [part.frame for part in parts]),
-        state=per_bus([part.state for part in parts]),
-        bus_status=per_bus([part.bus_status for part in parts]),
-        closed=closed,
-        flows=None
-        if all(part.flows is None for part in parts)
-        else _placed(branch_rows, list(map(_flows, areas, parts))),
-        flow_std=_optional(branch_rows, [part.flow_std for part in parts]),
-        injection_std=_optional(bus_rows, [part.injection_std for part in parts]),
-        unit_powers=_optional(unit_rows, [part.unit_powers for part in parts]),
-        fitted=per_meter([part.fitted for part in parts]),
-        meter_status=per_meter([part.meter_status for part in parts]),
-        objective=sum(part.objective for part in parts),
-        degrees_of_freedom=sum(part.degrees_of_freedom for part in parts),
-        converged=all(part.converged for part in parts),
-        least_squares=all(part.least_squares for part in parts),
-        iterations=max(part.iterations for part in parts),
-        rounds=max(part.rounds for part in parts),
-        state_std=_optional(bus_rows, [part.state_std for part in parts]),
-        normalized_residual=_optional(meter_rows, [part.normalized_residual for part in parts]),
-        dropped=dropped[np.lexsort(dropped.T[::-1])],
-        findings=distinct(
-            finding
-            for (area, part), branches in zip(pairs, branch_rows, strict=True)
-            for finding in relocated(part.findings, area.grid.buses.rows, branches, area.meters.rows)
-        ),
-        columns={name: per_bus([part.columns.get(name) for part in parts]) for name in columns},
-        warnings=tuple(dict.fromkeys(warning for part in failures_first for warning in part.warnings)),
-    )
+    """The grid's estimate from those of all its areas. For many frames, keep a `Merger`."""
+    return parts[0] if len(areas) == 1 else Merger(areas).merged(parts)
 
 
 def merge_frames(areas: Sequence[Area], parts: Sequence[Frame]) -> Frame:
     """The grid's readings from those of all its areas."""
-    rows, ids = [area.meters.rows for area in areas], None
-    if any(part.ids is not None for part in parts):
-        ids = _placed(
-            rows, [area.meters.ids if part.ids is None else part.ids for area, part in zip(areas, parts, strict=True)]
+    return _merged_frames(areas, _Places([area.meters.rows for area in areas]), parts)
+
+
+class _Places:
+    """Where the areas' rows stand in a table of the grid. Of a row that several have, the last one's counts."""
+
+    def __init__(self, rows: Sequence[Ints]) -> None:
+        self.rows = rows
+        self._counts = [len(where) for where in rows]
+        every = np.concatenate([np.zeros(0, np.int64), *rows])
+        self._sources = np.zeros(every.max(initial=-1) + 1, np.int64)
+        self._sources[every] = np.arange(len(every))
+
+    def whole(self, pieces: Sequence[Array]) -> Array:
+        """The table, from each area's piece. That may go on with rows which are not the area's own."""
+        own = [piece[:count] for piece, count in zip(pieces, self._counts, strict=True)]
+        return np.concatenate(own).take(self._sources, axis=0)
+
+    def whole_if_any(self, pieces: Sequence[Array | None]) -> Array | None:
+        """With NaN for the areas that have no piece."""
+        present = [piece for piece in pieces if piece is not None]
+        if len(present) in (0, len(pieces)):
+            return self.whole(present) if present else None
+        blank = np.full((max(self._counts), *present[0].shape[1:]), np.nan, present[0].dtype)
+        return self.whole([blank if piece is None else piece for piece in pieces])
+
+
+class Merger:
+    """Makes the grid's estimates from those of all its areas."""
+
+    def __init__(self, areas: Sequence[Area]) -> None:
+        self._areas = areas
+        self._buses = _Places([area.grid.buses.rows[: area.own] for area in areas])
+        self._meters = _Places([area.meters.rows for area in areas])
+        self._branches = _Places([area.grid.branches.numbers - 1 for area in areas])
+        self._units = _Places([area.grid.equipment.units.rows for area in areas if area.grid.equipment])
+        self._usually_closed = np.concatenate([area.grid.branches.closed for area in areas])
+        self._closed = self._branches.whole([area.grid.branches.closed for area in areas])
+        self._branch_rows = np.concatenate(self._branches.rows)
+
+    def merged(self, parts: Sequence[Estimate]) -> Estimate:
+        """One frame's."""
+        areas, buses, meters, branches = self._areas, self._buses, self._meters, self._branches
+        has_flows = any(part.flows is not None for part in parts)
+        columns = dict.fromkeys(name for part in parts for name in part.columns)
+        failures_first = sorted(parts, key=lambda part: part.converged)
+        return Estimate(
+            frame=_merged_frames(areas, meters, [part.frame for part in parts]),
+            state=buses.whole([part.state for part in parts]),
+            bus_status=buses.whole([part.bus_status for part in parts]),
+            closed=self._switches(parts),
+            flows=branches.whole(list(map(_flows, areas, parts))) if has_flows else None,
+            flow_std=branches.whole_if_any([part.flow_std for part in parts]),
+            injection_std=buses.whole_if_any([part.injection_std for part in parts]),
+            unit_powers=self._units.whole_if_any([part.unit_powers for part in parts]),
+            fitted=meters.whole([part.fitted for part in parts]),
+            meter_status=meters.whole([part.meter_status for part in parts]),
+            objective=sum(part.objective for part in parts),
+            degrees_of_freedom=sum(part.degrees_of_freedom for part in parts),
+            converged=all(part.converged for part in parts),
+            least_squares=all(part.least_squares for part in parts),
+            iterations=max(part.iterations for part in parts),
+            rounds=max(part.rounds for part in parts),
+            state_std=buses.whole_if_any([part.state_std for part in parts]),
+            normalized_residual=meters.whole_if_any([part.normalized_residual for part in parts]),
+            dropped=self._dropped(parts),
+            findings=self._findings(parts),
+            columns={name: self._column(name, parts) for name in columns},
+            warnings=tuple(dict.fromkeys(warning for part in failures_first for warning in part.warnings)),
         )
-    return Frame(
-        _placed(rows, [part.values for part in parts]), _placed(rows, [part.stds for part in parts]), parts[0].time, ids
-    )
+
+    def _switches(self, parts: Sequence[Estimate]) -> Bools:
+        """Areas that do not talk know only their own switch on a tie line."""
+        said = np.concatenate([part.closed for part in parts])
+        closed, moved = self._closed.copy(), said != self._usually_closed
+        closed[self._branch_rows[moved]] = said[moved]
+        return closed
+
+    def _dropped(self, parts: Sequence[Estimate]) -> Ints:
+        found = [
+            np.column_stack([part.dropped[:, 0], rows[part.dropped[:, 1]]])
+            for part, rows in zip(parts, self._meters.rows, strict=True)
+            if len(part.dropped)
+        ]
+        if not found:
+            return parts[0].dropped
+        dropped = np.concatenate(found)
+        return dropped[np.lexsort(dropped.T[::-1])]
+
+    def _findings(self, parts: Sequence[Estimate]) -> tuple[Finding, ...]:
+        return distinct(
+            finding
+            for area, part, branches in zip(self._areas, parts, self._branches.rows, strict=True)
+            if part.findings
+            for finding in relocated(part.findings, area.grid.buses.rows, branches, area.meters.rows)
+        )
+
+    def _column(self, name: str, parts: Sequence[Estimate]) -> Floats:
+        column = self._buses.whole_if_any([part.columns.get(name) for part in parts])
+        assert column is not None
+        return column
+
+
+def _merged_frames(areas: Sequence[Area], meters: _Places, parts: Sequence[Frame]) -> Frame:
+    ids = None
+    if any(part.ids is not None for part in parts):
+        pairs = zip(areas, parts, strict=True)
+        ids = meters.whole([area.meters.ids if part.ids is None else part.ids for area, part in pairs])
+    values, stds = meters.whole([part.values for part in parts]), meters.whole([part.stds for part in parts])
+    return Frame(values, stds, parts[0].time, ids)
 
 
 def _flows(area: Area, part: Estimate) -> Complexes:
     """An area has flows of its own only where its model differs from the file's, as after a correction."""
     return area.grid.branches.flows(part.voltage, part.closed) if part.flows is None else part.flows
-
-
-def _optional(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array | None:
-    return None if all(piece is None for piece in pieces) else _placed(rows, pieces)
-
-
-def _placed(rows: Sequence[Ints], pieces: Sequence[Array | None]) -> Array:
-    sample = next(piece for piece in pieces if piece is not None)
-    whole = np.empty((max(where.max(initial=-1) for where in rows) + 1, *sample.shape[1:]), sample.dtype)
-    for where, piece in zip(rows, pieces, strict=True):
-        whole[where] = np.nan if piece is None else piece[: len(where)]
-    return whole
 
 
 def largest_gap(one: Estimate, other: Estimate) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from tieline.analysis.verdict import log_chi_square_tail
 from tieline.arrays import Array, Floats
+from tieline.compiled import kernel_part, lean_kernel
 from tieline.estimates import Fit
 from tieline.exchange.messages import declared
 from tieline.exchange.totals import AnyArea
@@ -18,9 +19,10 @@ _OVERCONFIDENT = (
 )
 _USE_TRACK = "Use --algorithm track, which learns how fast the grid moves, or raise process_std."
 _LOG_UNLIKELY = math.log(1e-4)
+_LIKELY = 3.7  # deviations above its mean, which any chi-square passes more often than that
 # Each audit keeps these shares of the earlier ones' squares, and of their differences: a short memory finds an error
 # that swings, and a long one a small error that stays.
-_KEPT_SQUARES, _KEPT_GAPS = 0.97, np.array([0.7, 0.93])[:, None, None]
+_KEPT_SQUARES, _KEPT_GAPS = 0.97, (0.7, 0.93)
 # A true variance of this many times the stated one leaves 89% inside the 95% interval.
 _TOO_MUCH = 1.5
 # Chance is allowed so many deviations, and something more for the long tail of a sum of few squares.
@@ -37,7 +39,10 @@ class Remembers(NamedTuple):
 
 def is_unlikely(fit: Fit) -> bool:
     """Whether noise gives so large an objective less than once in 10,000 frames."""
-    return fit.degrees_of_freedom > 0 and log_chi_square_tail(*fit) < _LOG_UNLIKELY
+    objective, freedom = fit
+    if freedom <= 0 or objective < freedom + _LIKELY * math.sqrt(2 * freedom):
+        return False
+    return log_chi_square_tail(objective, freedom) < _LOG_UNLIKELY
 
 
 def is_audited(frame: int) -> bool:
@@ -65,43 +70,77 @@ class Audit:
 
     def snapshot(self) -> dict[str, Array]:
         """All that `restore` needs."""
-        return {"audit_squares": self._squares, "audit_gaps": self._gaps}
+        return {"audit_squares": self._squares.copy(), "audit_gaps": self._gaps.copy()}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
         """Continue from a snapshot."""
-        self._squares = snapshot.get("audit_squares", self._squares)
-        self._gaps = snapshot.get("audit_gaps", self._gaps)
+        self._squares = snapshot.get("audit_squares", self._squares).copy()
+        self._gaps = snapshot.get("audit_gaps", self._gaps).copy()
 
-    def add(self, gaps: Floats, stated: Floats, alone: Floats, lag: Floats | float = 0.0) -> None:
-        """For each bus: the difference, f and w. Those with NaN or an f of 0 are left out.
+    def add(self, gaps: Floats, stated: Floats, alone: Floats, lag: Floats | None = None) -> None:
+        """For each bus and part: the difference, f and w. Those with NaN or an f of 0 are left out.
 
-        `lag` is the part of f that allows for an error which the filter makes on purpose.
+        `lag`, per bus, is the part of f that allows for an error which the filter makes on purpose.
         """
-        used = (stated > 0) & (alone > 0) & ~np.isnan(gaps)
-        counts, unit = np.maximum(used.sum(axis=0), 1), np.where(used, alone, 1)
-        free = counts if self._is_independent else 1
-        gaps, stated, lag = (np.where(used, one, 0) for one in (gaps / np.sqrt(unit), stated / unit, lag / unit))
-        expected = np.maximum(1 - stated + 2 * lag, 0) * used
-
-        def mean(values: Floats) -> Floats:
-            return np.asarray(values.sum(axis=-2) / counts)
-
-        news = np.array([mean(gaps**2 - expected), 2 * mean(expected) ** 2 / free, mean(stated)])
-        self._squares = excess, chance, allowed = _faded(self._squares, news, _KEPT_SQUARES)
-        scatters = excess > np.maximum((_TOO_MUCH - 1) * allowed, _CHANCE * np.sqrt(chance) + _TAIL / free)
-
-        # A filter that trusts each frame almost wholly leaves differences too small to be known so well.
-        news = np.array([gaps, np.maximum(expected, used / 4), used])[:, None]
-        self._gaps = sums, chance, weights = _faded(self._gaps, news, _KEPT_GAPS)
-        is_real = mean(sums**2) > mean(chance) * (1 + _CHANCE * np.sqrt(2 / free) + _TAIL / free)
-        matters = mean(sums**2 - chance) > mean(weights**2 * ((_TOO_MUCH - 1) * stated + lag))
-        self._fails = bool((scatters | (is_real & matters & used.any(axis=0))).any())
+        if self._gaps.shape[2] != len(gaps):
+            self._gaps = np.zeros((3, len(_KEPT_GAPS), len(gaps), 2))
+        gaps, stated, alone = map(np.ascontiguousarray, (gaps, stated, alone))
+        lag = np.zeros(len(gaps)) if lag is None else lag
+        self._fails = _audited(gaps, stated, alone, lag, self._is_independent, self._squares, self._gaps)
 
     def warnings(self) -> tuple[str, ...]:
         """What to tell the user."""
         return (self._warning,) * self._fails
 
 
-def _faded(totals: Floats, news: Floats, kept: Floats | float) -> Floats:
-    """Three running totals, of which the second is a variance."""
-    return np.asarray(np.array([kept * totals[0], kept**2 * totals[1], kept * totals[2]]) + news)
+@lean_kernel
+def _audited(
+    gaps: Floats, stated: Floats, alone: Floats, lag: Floats, is_independent: bool, squares: Floats, sums: Floats
+) -> bool:
+    """Add a frame to the totals of both tests, and say whether either fails for either part."""
+    fails = False
+    for part in range(2):
+        used, excess, expected, allowed = 0, 0.0, 0.0, 0.0
+        for bus in range(len(gaps)):
+            is_used, gap, share, spread, _ = _in_shares(gaps[bus, part], stated[bus, part], alone[bus, part], lag[bus])
+            used += is_used
+            excess += gap**2 - spread
+            expected += spread
+            allowed += share
+        count = max(used, 1)
+        free = count if is_independent else 1
+        _fade(squares[:, part], _KEPT_SQUARES, excess / count, 2 * (expected / count) ** 2 / free, allowed / count)
+        by_chance = _CHANCE * math.sqrt(squares[1, part]) + _TAIL / free
+        fails |= squares[0, part] > max((_TOO_MUCH - 1) * squares[2, part], by_chance)
+
+        for memory, kept in enumerate(_KEPT_GAPS):
+            square, chance, harmless = 0.0, 0.0, 0.0
+            for bus in range(len(gaps)):
+                is_used, gap, share, spread, lagging = _in_shares(
+                    gaps[bus, part], stated[bus, part], alone[bus, part], lag[bus]
+                )
+                totals = sums[:, memory, bus, part]
+                # A filter that trusts each frame almost wholly leaves differences too small to be known so well.
+                _fade(totals, kept, gap, max(spread, is_used / 4), float(is_used))
+                square += totals[0] ** 2
+                chance += totals[1]
+                harmless += totals[2] ** 2 * ((_TOO_MUCH - 1) * share + lagging)
+            is_real = square > chance * (1 + _CHANCE * math.sqrt(2 / free) + _TAIL / free)
+            fails |= used > 0 and is_real and square - chance > harmless
+    return fails
+
+
+@kernel_part
+def _in_shares(gap: float, stated: float, alone: float, lag: float) -> tuple[int, float, float, float, float]:
+    """1 if a variable takes part. Then, with w as the unit: its difference, f, the difference's variance, its lag."""
+    if not (stated > 0 and alone > 0) or math.isnan(gap):
+        return 0, 0.0, 0.0, 0.0, 0.0
+    return 1, gap / math.sqrt(alone), stated / alone, max(1 - (stated - 2 * lag) / alone, 0.0), lag / alone
+
+
+@kernel_part
+def _fade(totals: Floats, kept: float, first: float, variance: float, third: float) -> None:
+    """Add to three running totals, of which the second is a variance."""
+    totals[0] = kept * totals[0] + first
+    totals[1] = kept**2 * totals[1] + variance
+    totals[2] = kept * totals[2] + third

@@ -14,7 +14,7 @@ import numpy as np
 from tieline.analysis.islands import LIVE_VOLTAGE
 from tieline.analysis.phase_drift import AngleSums, direction_sums
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints
-from tieline.compiled import kernel
+from tieline.compiled import kernel, lean_kernel
 from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
 from tieline.estimators.horizon.settings import HorizonSettings, Rotation
 from tieline.measurements.meters import CLEAR
@@ -58,10 +58,10 @@ class Axes:
         if self._settings.rotation == Rotation.OFF:
             return
         angles = _angles(last, known, self.phase, model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE)
-        sums = AngleSums(*direction_sums(*angles, model.piece, len(model.piece)).tolist())
-        least = CLEAR * self._settings.process_std
-        if not self.is_drifting and max(map(abs, sums.angles())) <= least:
+        totals = direction_sums(*angles, model.piece, len(model.piece))
+        if not self.is_drifting and _largest_turn(totals) <= CLEAR * self._settings.process_std:
             return
+        sums = AngleSums(*totals.tolist())
         self.phase, self._rate, self.std = _turned(
             self.phase,
             self._rate,
@@ -128,6 +128,14 @@ def _angles(
         buses[count], angles[count] = heard_buses[row], cmath.phase(heard[row])
         count += 1
     return np.arange(count), buses, angles, deviations, predicted
+
+
+@lean_kernel
+def _largest_turn(sums: Floats) -> float:
+    largest = 0.0
+    for piece in range(sums.shape[1]):
+        largest = max(largest, abs(math.atan2(sums[1, piece], sums[0, piece])))
+    return largest
 
 
 @kernel

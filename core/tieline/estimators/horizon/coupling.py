@@ -13,6 +13,7 @@ from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
 from tieline.estimators.horizon.rows import BlockRows
 from tieline.estimators.horizon.window import Window
 from tieline.exchange.messages import declared
+from tieline.linalg.pattern import Groups
 
 _NO_BUSES, _NO_VOLTAGES, _NO_VARIANCES = np.zeros(0, np.int64), np.zeros(0, complex), np.zeros(0)
 
@@ -90,6 +91,10 @@ class Coupling(ABC):
     @abstractmethod
     def rows(self, slot: Slot) -> BlockRows:
         """A frame's share of the cost, in the window's axes. It begins with a pair of rows for each of our phasors."""
+
+    @abstractmethod
+    def coupled(self) -> Groups:
+        """Sets of states, such that any pair of rows of any frame stays within one."""
 
     def voltages(self, _heard: Heard) -> tuple[Ints, Complexes, Floats]:
         """The buses whose voltage in the new frame the neighbours know, those voltages, and their variances."""

@@ -18,7 +18,7 @@ from tieline.estimators.consistency import JUMPED, Audit, is_audited
 from tieline.estimators.horizon.areas import with_their_pmus
 from tieline.estimators.horizon.axes import Axes
 from tieline.estimators.horizon.bounds import Bounds
-from tieline.estimators.horizon.checks import Alone, has_jumped
+from tieline.estimators.horizon.checks import FrameChecks, along_and_across
 from tieline.estimators.horizon.coupling import Coupling, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling
 from tieline.estimators.horizon.gaussians import FORGOTTEN, phasors
@@ -32,6 +32,7 @@ from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
 from tieline.estimators.horizon.relay_coupling import RelayCoupling
 from tieline.estimators.horizon.rows import BlockRows, fit
 from tieline.estimators.horizon.settings import CouplingRule, HorizonSettings, PartitionedSettings, Rotation
+from tieline.estimators.horizon.stages import Walk
 from tieline.estimators.horizon.window import FullWindow, ModifiedWindow, Window
 from tieline.exchange.group import Capability
 from tieline.exchange.messages import Steps, declared, exchange, expected, shaped
@@ -77,10 +78,12 @@ class Mhe(AreaEstimator[HorizonSettings]):
         self._model = PhasorModel(area)
         rule = settings.coupling if isinstance(settings, PartitionedSettings) else CouplingRule.FRAME
         self._coupling = _COUPLINGS[rule](area, self._model, settings.process_std**2)
+        self._walk = Walk(self._coupling.size, settings.process_std**2)
         self._neighbours = area.group.live_neighbours
         # Residuals have a known distribution only if the window has the process noise and no reading counts twice.
         self._is_testable = self.window_type is FullWindow and self._coupling.is_consistent
-        self._checks = area.group.can(Capability.SELF_CHECK)
+        checks = area.group.can(Capability.SELF_CHECK)
+        self._checks = FrameChecks(self._coupling.size, self._coupling.coupled()) if checks else None
         self.restart()
 
     @classmethod
@@ -130,7 +133,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         period, self._interrupted = self._interrupted, None
         if period and self._memory.slots and (missed := missed_frames(frame, self._memory.slots[-1].stamp, period)):
             self._coupling.wait(self._memory.slots[-1], missed)
-            self._memory.wait(self._rows, self.settings.process_std**2, missed)
+            self._memory.wait(self._rows, self._walk, missed)
         inbox = yield from self._exchange(readings)
         self._count += 1
         is_untried = period and self._memory.known.any()
@@ -244,12 +247,10 @@ class Mhe(AreaEstimator[HorizonSettings]):
         before = phasors(last)
         axes.advance(self._model, before, memory.known, readings, coupling.voltages(heard))
         slots, known, window, free = self._window(Slot(stamp, readings, heard, axes.phase, last), previous)
-        remembered = memory.known
-        if (
-            jumped := self._checks
-            and remembered.any()
-            and has_jumped(self._rows(slots[-1]), slots[-1].readings.used, free[-1], window.covariance, last)
-        ):
+        remembered, checks, jumped = memory.known, self._checks, False
+        if checks and np.count_nonzero(remembered):
+            jumped = checks.has_jumped(self._rows(slots[-1]), slots[-1].readings.used, free[-1], last)
+        if jumped:
             self._forget_voltages()
             memory, heard = self._memory, coupling.hear(inbox, self._memory.slots)
             slots, known, window, free = self._window(Slot(stamp, readings, heard, axes.phase, last), None)
@@ -268,33 +269,29 @@ class Mhe(AreaEstimator[HorizonSettings]):
         )
         if previous is not None:
             axes.notice(before, previous.phase, voltage, known & remembered)
-        if self._checks and is_audited(self._count):
-            self._compare(slot, free[-1], variance, more)
+        if checks and is_audited(self._count):
+            # The state before any bound, as the deviations ignore those.
+            gaps, alone = along_and_across(*checks.alone(self._rows(slot), free[-1]), free[-1])
+            own = self.area.own
+            self._audit.add(gaps[:own], variance[:own], alone[:own], more[:own])
         memory.advance(slots, window, known)
         residual, spread, objective, expected = fit(
             *self._rows(slot), slot.estimate, window.covariance, slot.readings.used
         )
         self._residuals = residual, spread
-        return Outcome(voltage, variance, known, slot.readings.used, objective, max(round(expected), 0), bool(jumped))
+        return Outcome(voltage, variance, known, slot.readings.used, objective, max(round(expected), 0), jumped)
 
     def _window(self, slot: Slot, previous: Slot | None) -> tuple[list[Slot], Bools, Window, Floats]:
         """With a new frame: the window's frames, the buses that it determines, its factor, and its free optimum."""
         memory = self._memory
         known = self._coupling.admit(slot, previous, memory.known)
         slots = memory.window_with(slot)
-        window = self.window_type(memory.arrival, list(map(self._rows, slots)), self.settings.process_std**2)
+        window = self.window_type(memory.arrival, list(map(self._rows, slots)), self._walk)
         free = window.optimum(slot.estimate)
         if np.count_nonzero(known > memory.known):
             # After the long step from a flat start, rounding in the factor could matter.
             free = window.optimum(free[-1])
         return slots, known, window, free
-
-    def _compare(self, slot: Slot, state: Floats, stated: Floats, lag: Floats) -> None:
-        """Audit the state before any bound, as the deviations ignore those."""
-        alone, own = Alone.of(self._rows(slot), state), self.area.own
-        nothing, known = np.zeros(len(stated)), np.ones(len(stated), bool)
-        variance = in_meter_angles(phasors(state), nothing, alone.covariance, nothing, nothing, known, FORGOTTEN)[1]
-        self._audit.add(alone.gaps(state)[:own], stated[:own], variance[:own], lag[:own, None])
 
     def _rows(self, slot: Slot) -> BlockRows:
         if slot.rows is None:

@@ -9,13 +9,14 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Bools, Complexes, Floats, Ints
-from tieline.compiled import kernel
+from tieline.compiled import lean_kernel
 from tieline.estimators.horizon.coupling import Coupling, FrameBorder, Heard, Slot
 from tieline.estimators.horizon.gaussians import block, bus_variances, inverse_root, phasors, reals
 from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
 from tieline.estimators.horizon.rows import BlockRows, add_pull
 from tieline.exchange.messages import shaped
 from tieline.linalg.cholesky import BlockCholesky
+from tieline.linalg.pattern import Groups
 
 # Added to a neighbour's variances (pu squared), so that rounding leaves them positive.
 _ROUNDING = 1e-20
@@ -42,7 +43,7 @@ class FrameCoupling(Coupling):
         self._place = np.full(self.size, -1)
         self._place[self._edge] = np.arange(len(self._edge))
         if self.borders:
-            self._gain = BlockCholesky(self.size, model.groups, [self._edge], last=self._edge)
+            self._gain = BlockCholesky(self.size, model.groups, [self._edge])
 
     def tell(self, readings: PhasorReadings, names: Sequence[str], _drifting: bool | None) -> dict[str, FrameBorder]:
         seen, voltage, covariance = self._shown(readings)
@@ -62,17 +63,13 @@ class FrameCoupling(Coupling):
         if np.count_nonzero(seen) < self.size:
             gain.fix(np.column_stack([~seen, ~seen]))
         state = np.zeros(2 * self.size)
-        if gain.eliminate(0, self._zeros) + gain.eliminate(2, self._zeros):
+        if gain.eliminate(0, self._zeros):
             return self._nothing_known, phasors(state), np.eye(2 * len(self._edge))
         # With very fine readings, a second step takes out the first one's rounding.
         for _ in range(1 + _is_stiff(rows.blocks)):
             pull = np.zeros(2 * self.size)
             add_pull(*rows, state, pull)
-            step = gain.ordered(pull.reshape(-1, 2))
-            gain.forward(0, step)
-            gain.forward(2, step)
-            gain.backward(2, step)
-            state += gain.by_bus(step, self.size).ravel()
+            state += gain.solved(pull.reshape(-1, 2))[0].ravel()
         gain.invert()
         return seen, phasors(state), gain.clique_covariance(0)
 
@@ -105,6 +102,9 @@ class FrameCoupling(Coupling):
         root = inverse_root(heard.covariance)
         return ours.extended(root, root @ reals(heard.mean), heard.buses, slot.phase)
 
+    def coupled(self) -> Groups:
+        return self._model.groups.extended([border.shared for border in self.borders.values()])
+
 
 def gathered(buses: Sequence[Ints], estimates: Iterable[tuple[Complexes | None, Floats | None]]) -> Heard:
     """The neighbours' means and covariances, each for its `buses`, as one."""
@@ -117,15 +117,15 @@ def gathered(buses: Sequence[Ints], estimates: Iterable[tuple[Complexes | None, 
     return heard
 
 
-@kernel
+@lean_kernel
 def _is_stiff(blocks: Floats) -> bool:
     largest = 0.0
-    for entry in blocks.ravel():
+    for entry in blocks.flat:
         largest = max(largest, abs(entry))
     return largest * _STIFF > 1
 
 
-@kernel
+@lean_kernel
 def _insert(
     all_buses: Ints, means: Complexes, covariances: Floats, first: int, buses: Ints, mean: Complexes, covariance: Floats
 ) -> None:

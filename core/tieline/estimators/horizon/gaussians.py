@@ -39,30 +39,16 @@ def turned_covariance(covariance: Floats, turn: Complexes) -> Floats:
     return reals(phasors(reals(phasors(covariance) * turn).T.copy()) * turn)
 
 
-def inverse_root(matrix: Floats, *, overwrite: bool = False) -> Floats:
+def inverse_root(matrix: Floats) -> Floats:
     """L^-1 for a positive definite matrix L L^T. Of a covariance, it gives rows their unit noise."""
     if not len(matrix):
         return matrix
     # The transpose is the same matrix in LAPACK's order.
-    factor, failed = lapack.dpotrf(matrix.T, overwrite_a=overwrite)
+    factor, failed = lapack.dpotrf(matrix.T)
     if failed:
         raise np.linalg.LinAlgError("not positive definite")
     root: Floats = lapack.dtrtri(factor, overwrite_c=True)[0].T
     return root
-
-
-def inverse(matrix: Floats) -> Floats:
-    """The inverse of a positive definite matrix, which is overwritten."""
-    root = inverse_root(matrix, overwrite=True)
-    return root.T @ root
-
-
-def solved(matrix: Floats, symmetric: Floats) -> Floats:
-    """symmetric matrix^-1, for a positive definite matrix, which is overwritten."""
-    _, solution, failed = lapack.dposv(matrix.T, symmetric.T, lower=True, overwrite_a=True)
-    if failed:
-        raise np.linalg.LinAlgError("not positive definite")
-    return np.asarray(solution.T)
 
 
 @kernel

@@ -8,6 +8,7 @@ from tieline.arrays import Array, Bools
 from tieline.estimators.horizon.coupling import Heard, Slot
 from tieline.estimators.horizon.readings import PhasorReadings
 from tieline.estimators.horizon.rows import BlockRows
+from tieline.estimators.horizon.stages import Walk
 from tieline.estimators.horizon.window import Arrival, Window
 
 _SLOT_ARRAYS = (*PhasorReadings._fields, *Heard._fields, "phase", "estimate")
@@ -32,10 +33,10 @@ class Memory:
         if len(slots) == self._horizon:
             self.arrival = Arrival(slots[0].estimate, window.next_information())
 
-    def wait(self, rows: Callable[[Slot], BlockRows], process_variance: float, missed: int) -> None:
+    def wait(self, rows: Callable[[Slot], BlockRows], walk: Walk, missed: int) -> None:
         """A window holds only frames in a row, so before a gap all of them pass into the arrival cost."""
         waiting = self.slots[len(self.slots) == self._horizon :]
-        self.arrival = self.arrival.after(list(map(rows, waiting)), self.slots[-1].estimate, process_variance, missed)
+        self.arrival = self.arrival.after(list(map(rows, waiting)), self.slots[-1].estimate, walk, missed)
         self.slots = []
 
     def snapshot(self) -> dict[str, Array]:

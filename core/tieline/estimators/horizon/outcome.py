@@ -15,6 +15,9 @@ from tieline.measurements.meters import Frame
 
 _UNOBSERVABLE, _ISOLATED, _DEAD = BusStatus.UNOBSERVABLE.value, BusStatus.ISOLATED.value, BusStatus.DEAD.value
 _OK, _UNUSED = MeterStatus.OK.value, MeterStatus.UNUSED.value
+# To amend an estimate takes a fraction of the time that making one does.
+_NONE, _NO_CODES = np.zeros(0), np.zeros(0, np.uint8)
+_BLANK = Estimate(Frame(_NONE, _NONE), _NONE, _NO_CODES, np.zeros(0, bool), _NONE, _NO_CODES, 0.0, 0)
 
 
 class Outcome(NamedTuple):
@@ -41,7 +44,7 @@ def estimate_of(model: PhasorModel, frame: Frame, outcome: Outcome, **others: An
     fitted, meter_status = _fitted(
         *model.groups, model.coefficients, model.meters, outcome.used, outcome.voltage, outcome.known, frame.values
     )
-    return Estimate(
+    return _BLANK.amended(
         frame=frame,
         state=state,
         bus_status=status,

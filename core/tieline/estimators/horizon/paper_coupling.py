@@ -26,6 +26,7 @@ from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
 from tieline.estimators.horizon.rows import BlockRows
 from tieline.estimators.horizon.window import Window
 from tieline.exchange.messages import shaped
+from tieline.linalg.pattern import Groups
 
 
 class PaperCoupling(Coupling):
@@ -128,3 +129,10 @@ class PaperCoupling(Coupling):
         root = inverse_root(np.eye(len(far)) + far @ slot.heard.covariance @ far.T)
         matrix[ties], target[ties] = root @ matrix[ties], root @ (target[ties] - far @ reals(slot.heard.mean))
         return BlockRows.none().extended(matrix.copy(), target, np.arange(self.size), np.zeros(self.size))
+
+    def coupled(self) -> Groups:
+        """The far ends' errors join all phasors that touch one."""
+        starts, buses = self._model.groups
+        phasor, is_own = np.repeat(np.arange(len(starts) - 1), np.diff(starts)), buses < self.size
+        joined = np.unique(buses[is_own & np.isin(phasor, phasor[~is_own])]).astype(np.int64)
+        return Groups.of(np.bincount(phasor[is_own]), buses[is_own]).extended([joined])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Bools, Complexes, Floats, Indices, Ints
-from tieline.compiled import kernel
+from tieline.compiled import kernel, kernel_part, lean_kernel
 
 # As the error of a voltage (pu): the deviation that stands in for an exact reading, and the least that is believed.
 _EXACT, _FINEST = 1e-7, 1e-9
@@ -108,7 +108,7 @@ def _extended(
     return all_starts, all_buses[:term], all_blocks[:term], all_target
 
 
-@kernel
+@lean_kernel
 def add_gain(starts: Indices, buses: Indices, blocks: Floats, _target: Floats, gain: Floats) -> None:
     """Add H^T H."""
     for pair in range(len(starts) - 1):
@@ -124,25 +124,53 @@ def add_gain(starts: Indices, buses: Indices, blocks: Floats, _target: Floats, g
                 gain[next_i, next_j] += b * f + d * h
 
 
-@kernel
-def _residuals(starts: Indices, buses: Indices, blocks: Floats, target: Floats, state: Floats) -> Floats:
-    left = target.copy()
-    for pair in range(len(target)):
-        for term in range(starts[pair], starts[pair + 1]):
-            real, imaginary = state[2 * buses[term]], state[2 * buses[term] + 1]
-            left[pair, 0] -= blocks[term, 0, 0] * real + blocks[term, 0, 1] * imaginary
-            left[pair, 1] -= blocks[term, 1, 0] * real + blocks[term, 1, 1] * imaginary
-    return left
+@kernel_part
+def _residual(
+    starts: Indices, buses: Indices, blocks: Floats, target: Floats, state: Floats, pair: int
+) -> tuple[float, float]:
+    upper, lower = target[pair, 0], target[pair, 1]
+    for term in range(starts[pair], starts[pair + 1]):
+        real, imaginary = state[2 * buses[term]], state[2 * buses[term] + 1]
+        upper -= blocks[term, 0, 0] * real + blocks[term, 0, 1] * imaginary
+        lower -= blocks[term, 1, 0] * real + blocks[term, 1, 1] * imaginary
+    return upper, lower
 
 
-@kernel
+@lean_kernel
 def add_pull(starts: Indices, buses: Indices, blocks: Floats, target: Floats, state: Floats, pull: Floats) -> None:
     """Add minus the gradient of the rows' cost at a state."""
-    left = _residuals(starts, buses, blocks, target, state)
     for pair in range(len(target)):
+        upper, lower = _residual(starts, buses, blocks, target, state, pair)
         for term in range(starts[pair], starts[pair + 1]):
-            pull[2 * buses[term]] += blocks[term, 0, 0] * left[pair, 0] + blocks[term, 1, 0] * left[pair, 1]
-            pull[2 * buses[term] + 1] += blocks[term, 0, 1] * left[pair, 0] + blocks[term, 1, 1] * left[pair, 1]
+            pull[2 * buses[term]] += blocks[term, 0, 0] * upper + blocks[term, 1, 0] * lower
+            pull[2 * buses[term] + 1] += blocks[term, 0, 1] * upper + blocks[term, 1, 1] * lower
+
+
+@lean_kernel
+def squares_but_worst(
+    starts: Indices, buses: Indices, blocks: Floats, target: Floats, pairs: int, state: Floats
+) -> tuple[float, float, int]:
+    """Of the first pairs' squared residuals: the sum without the largest, that one, and its pair."""
+    rest, largest, worst = 0.0, 0.0, 0
+    for pair in range(pairs):
+        upper, lower = _residual(starts, buses, blocks, target, state, pair)
+        square = upper**2 + lower**2
+        rest += min(square, largest)
+        if square > largest:
+            largest, worst = square, pair
+    return rest, largest, worst
+
+
+@kernel
+def without_pair(
+    starts: Indices, buses: Indices, blocks: Floats, target: Floats, pairs: int, pair: int
+) -> tuple[Indices, Indices, Floats, Floats]:
+    """The first pairs, with zeros in one of them."""
+    blocks, target = blocks[: starts[pairs]].copy(), target[:pairs].copy()
+    for term in range(starts[pair], starts[pair + 1]):
+        blocks[term, 0, 0] = blocks[term, 0, 1] = blocks[term, 1, 0] = blocks[term, 1, 1] = 0.0
+    target[pair, 0] = target[pair, 1] = 0.0
+    return starts[: pairs + 1], buses[: starts[pairs]], blocks, target
 
 
 @kernel
@@ -150,8 +178,9 @@ def fit(
     starts: Indices, buses: Indices, blocks: Floats, target: Floats, state: Floats, covariance: Floats, used: Bools
 ) -> tuple[Floats, Floats, float, float]:
     """For the first pairs, where `used`: the residuals, their variances, and the sums of the squares and of those."""
-    left, variance = _residuals(starts, buses, blocks, target[: len(used)], state), np.zeros((len(used), 2))
+    left, variance = np.empty((len(used), 2)), np.zeros((len(used), 2))
     for pair in range(len(used)):
+        left[pair, 0], left[pair, 1] = _residual(starts, buses, blocks, target, state, pair)
         for part in range(2 if used[pair] else 0):
             explained = 0.0
             for one in range(starts[pair], starts[pair + 1]):

@@ -89,7 +89,6 @@ class Solver:
         self._critical: tuple[int, Ints] | None = None  # with the serial of the selection that they are of
         self._selections = 0
         self._uncertainty: Uncertainty | None = None  # of the last `assess`
-        self._kept: Estimate | None = None  # its estimate with the powers' deviations, if the factor has been spent
 
     @property
     def selection(self) -> Selection:
@@ -263,7 +262,6 @@ class Solver:
         if not estimate.converged:
             return estimate
         assert self.state is not None
-        self._kept = None
         self._uncertainty = uncertainty = yield from self.method.uncertainty(self.problem, self.state)
         return estimate.amended(
             fitted=self._fitted(),
@@ -278,15 +276,9 @@ class Solver:
         matrix, known = self.gain.system.matrix, self._uncertainty
         if self.state is None or estimate.state_std is None or known is None or known.normalized_residuals is None:
             return estimate
-        if self._kept:
-            return estimate.amended(flow_std=self._kept.flow_std, injection_std=self._kept.injection_std)
         if not (estimate.converged and matrix.is_inverted):
             return estimate
         return self._powers.added(estimate, self.state, self.meters, matrix, known.axes, doubts)
-
-    def keep_power_deviations(self, estimate: Estimate) -> None:
-        """Work them out now, because the factor is about to be spent on something else."""
-        self._kept = self.with_power_deviations(estimate)
 
     def critical(self, *, of_all: bool = False) -> Steps[Ints]:
         """The critical meters among those in use, or among all that the frame has. The last answer is kept."""

@@ -22,7 +22,7 @@ from tieline.estimators.least_squares.method import Method
 from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.settings import Reference
 from tieline.estimators.least_squares.solver import Memory, Solver
-from tieline.estimators.map.audit import compare_with_frame
+from tieline.estimators.map.audit import FrameAlone
 from tieline.estimators.map.flood_method import Flooding, check_floodable
 from tieline.estimators.map.prediction import Prediction
 from tieline.estimators.map.settings import ExchangeRule, MapSettings, PriorBlocks
@@ -68,6 +68,7 @@ class MapFilter(AreaEstimator[MapSettings]):
         method = partial(Flooding, area=area, cliques=zones) if settings.exchange == ExchangeRule.FLOOD else Method
         self._solver = Solver(area, settings, method=method, cliques=zones)
         self._interrupted: float | None = None  # the period of steps, until the next one has tested the prior
+        self._alone = FrameAlone(self._solver, is_by_bus=True)
         self._checks = area.group.can(Capability.SELF_CHECK)
         self._audit = Audit()
         self._updates = 0  # the same in all areas, which are built together
@@ -144,8 +145,8 @@ class MapFilter(AreaEstimator[MapSettings]):
         estimate = solver.method.traced(estimate) if isinstance(solver.method, Flooding) else estimate
         self._updates += 1
         if self._checks and is_audited(self._updates):
-            self._set_prior(_FREE)
-            yield from compare_with_frame(solver, estimate, self._audit)
+            loose = prediction.loose_prior(solver.topology.seen[:own], solver.topology.fixed[:own], _FREE)
+            yield from self._alone.compare(estimate, self._audit, loose)
         return estimate.amended(warnings=estimate.warnings + self._audit.warnings() + self._hints)
 
     def _followed(self, estimate: Estimate) -> Steps[tuple[Estimate, bool]]:

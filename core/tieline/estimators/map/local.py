@@ -16,6 +16,9 @@ from tieline.exchange.messages import Steps
 from tieline.measurements.averaging import Pacer
 from tieline.measurements.meters import Frame, MeterType
 
+_ISOLATED, _DEAD = np.uint8(BusStatus.ISOLATED), np.uint8(BusStatus.DEAD)
+_NO_REFERENCE, _UNOBSERVABLE = np.uint8(BusStatus.NO_REFERENCE), np.uint8(BusStatus.UNOBSERVABLE)
+
 
 class LocalFilter(AreaEstimator[FilterSettings]):
     """The MAP filter on the area with its tie lines cut."""
@@ -26,6 +29,7 @@ class LocalFilter(AreaEstimator[FilterSettings]):
         super().__init__(area, settings)
         branches, meters = area.grid.branches, area.meters
         self._ties = area.zones[branches.from_bus] != area.zones[branches.to_bus]
+        self._has_ties = bool(self._ties.any())
         may_close = branches.closed.copy()
         may_close[meters.branch[meters.types == MeterType.STATUS]] = True
         self._border = np.isin(np.arange(len(area.zones)), branches.ends()[self._ties & may_close])
@@ -49,13 +53,12 @@ class LocalFilter(AreaEstimator[FilterSettings]):
         self._switches.read(frame)
         closed = self._switches.closed()
         status, warnings = estimate.bus_status, estimate.warnings
-        cut_off = self._border & np.isin(status, [BusStatus.ISOLATED, BusStatus.DEAD])
-        if self._ties.any() and np.any(status[: self.area.own] == BusStatus.NO_REFERENCE):
+        cut_off = self._border & ((status == _ISOLATED) | (status == _DEAD))
+        if self._has_ties and np.count_nonzero(status[: self.area.own] == _NO_REFERENCE):
             warnings += ("An area with no angle reference has angles of its own, so its tie-line flows mean nothing.",)
-        return replace(
-            estimate,
+        return estimate.amended(
             frame=frame,
-            bus_status=np.where(cut_off, np.uint8(BusStatus.UNOBSERVABLE), status),
+            bus_status=np.where(cut_off, _UNOBSERVABLE, status),
             closed=np.where(self._ties, closed, estimate.closed),
             warnings=warnings,
         )

@@ -16,7 +16,7 @@ from tieline.estimators.diagnosis.examined import examined_filter
 from tieline.estimators.least_squares.rejection import Rejection
 from tieline.estimators.least_squares.settings import Reference
 from tieline.estimators.least_squares.solver import Memory, Solver
-from tieline.estimators.map.audit import compare_with_frame
+from tieline.estimators.map.audit import FrameAlone
 from tieline.estimators.track.anchor import AnchorTerm, Voltages
 from tieline.estimators.track.belief import Belief, BeliefTerm
 from tieline.estimators.track.carrying import carried, sources, taken
@@ -76,6 +76,7 @@ class Track(AreaEstimator[TrackSettings]):
         self._time, self._seconds = np.nan, 1.0  # of the last frame, and since the one before
         self._expected = self._voltages.expected(0)
         self._audit = Audit(_CURE)
+        self._alone = FrameAlone(self._solver, is_by_bus=False)
         self._updates = 0  # the same in all areas, which are built together
 
     @classmethod
@@ -207,18 +208,17 @@ class Track(AreaEstimator[TrackSettings]):
     def _compare(self, forecast: Forecast, estimate: Estimate) -> Steps[None]:
         self._updates += 1
         if is_audited(self._updates) if self.settings.drift else not self._updates % _AUDIT_EVERY:
-            self._set_prior(forecast, forecast.upheaval(), np.zeros(self.area.own, bool))
-            yield from compare_with_frame(self._solver, estimate, self._audit)
+            loose = self._terms(forecast, forecast.upheaval(), np.zeros(self.area.own, bool))
+            yield from self._alone.compare(estimate, self._audit, *loose)
 
-    def _set_prior(self, forecast: Forecast, jump: Jump | None, vague: Bools) -> BeliefTerm:
+    def _terms(self, forecast: Forecast, jump: Jump | None, vague: Bools) -> tuple[BeliefTerm, AnchorTerm]:
         anchor = AnchorTerm(self._voltages, self._expected, vague, self._solver.topology, self._seconds)
-        prior = BeliefTerm(forecast.coordinates, forecast.prior(jump))
-        self._solver.add_terms(prior, anchor, similar=False)
-        return prior
+        return BeliefTerm(forecast.coordinates, forecast.prior(jump)), anchor
 
     def _attempt(self, forecast: Forecast, jump: Jump | None, vague: Bools | None = None) -> Steps[_Attempt]:
         solver = self._solver
-        prior = self._set_prior(forecast, jump, forecast.vague_buses() if vague is None else vague)
+        prior, anchor = self._terms(forecast, jump, forecast.vague_buses() if vague is None else vague)
+        solver.add_terms(prior, anchor, similar=False)
         estimate = yield from solver.solve()
         if not estimate.converged or solver.state is None:
             return _Attempt(estimate, jump)

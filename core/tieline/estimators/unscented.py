@@ -1,5 +1,6 @@
 """The unscented transform: what a function does to a Gaussian, from two points along each of its axes."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -24,12 +25,12 @@ def unscented(function: Callable[[Floats], Floats], mean: Floats, root: Floats) 
 
     The covariance is kept as a sum of squares, which negative weights cannot make indefinite.
     """
-    steps = np.sqrt(_SPREAD) * root.T
+    steps = math.sqrt(_SPREAD) * root.T
     values = function(np.concatenate([mean[None], mean + steps, mean - steps]))
-    centre, (up, down) = values[0], np.split(values[1:], 2)
+    centre, up, down = values[0], values[1 : len(steps) + 1], values[len(steps) + 1 :]
     curvature = (up + down - 2 * centre).T / (2 * _SPREAD)
-    slope = (up - down).T / (2 * np.sqrt(_SPREAD))
-    return Transformed(centre + curvature.sum(axis=1), slope, np.sqrt(_SPREAD - 1) * curvature)
+    slope = (up - down).T / (2 * math.sqrt(_SPREAD))
+    return Transformed(centre + curvature.sum(axis=1), slope, math.sqrt(_SPREAD - 1) * curvature)
 
 
 def square_root(covariance: Floats) -> Floats:

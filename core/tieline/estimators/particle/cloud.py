@@ -5,6 +5,7 @@ which is the process noise that it has not yet been given. The proposal for a pa
 the readings as the unscented transform linearizes them. The weights then make up for that linearization.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats, Ints
-from tieline.estimators.unscented import square_root, unscented
+from tieline.compiled import lean_kernel
+from tieline.estimators.particle.triangular import divided, likelihood_gains, root_of, solved, triangle_of, whitened
+from tieline.estimators.unscented import unscented
 
 # What each of many states would read, minus the readings, in deviations.
 Misfit = Callable[[Floats], Floats]
@@ -27,20 +30,39 @@ _CHANGES, _GENEROUS, _CLEAR_GAIN = 0.005 * 2.0 ** np.arange(9), 1.5, 4.0
 
 
 def _normalized(log_weights: Floats) -> Floats:
-    shifted = log_weights - log_weights.max()
-    return np.asarray(shifted - np.log(np.exp(shifted).sum()))
+    return log_weights - _totals(log_weights)[0]
 
 
-def balanced_noise(random: np.random.Generator, count: int, size: int) -> Floats:
-    """Standard normal rows with exactly that mean and covariance, so that no chance error builds up."""
+@lean_kernel
+def _totals(log_weights: Floats) -> tuple[float, float]:
+    """The logarithm of the weights' sum, and the square of that sum over the sum of their squares."""
+    largest, total, squares = -math.inf, 0.0, 0.0
+    for log_weight in log_weights:
+        largest = max(largest, log_weight)
+    for log_weight in log_weights:
+        weight = math.exp(log_weight - largest)
+        total += weight
+        squares += weight * weight
+    return largest + math.log(total), total * total / squares
+
+
+def _plus_identity(square: Floats) -> Floats:
+    """Add 1 to the diagonal of a matrix that was just made."""
+    square.ravel()[:: len(square) + 1] += 1
+    return square
+
+
+def balanced_noise(random: np.random.Generator, count: int, root: Floats) -> Floats:
+    """Normal rows whose mean is exactly 0 and whose covariance is root root^T, so that no chance error builds up."""
+    size = len(root)
     noise = random.standard_normal((count, size))
-    noise -= noise.sum(axis=0) / count
-    return np.asarray(noise @ np.linalg.inv(np.linalg.cholesky(noise.T @ noise / count)).T)
+    noise -= np.full(count, 1 / count) @ noise
+    return noise @ (whitened(noise.T @ noise / count, np.eye(size)).T @ root.T)
 
 
 def effective_size(log_weights: Floats) -> float:
     """How many particles of equal weight these are worth."""
-    return float(1 / np.exp(2 * _normalized(log_weights)).sum())
+    return _totals(log_weights)[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +83,15 @@ class Cloud:
         return self.weights @ self.particles
 
     @cached_property
+    def spread(self) -> Floats:
+        """Each particle less the mean."""
+        return self.particles - self.mean
+
+    @cached_property
     def covariance(self) -> Floats:
         """The weighted covariance."""
-        spread = (self.particles - self.mean) * np.sqrt(self.weights)[:, None]
-        return spread.T @ spread
+        weighted = self.spread * np.sqrt(self.weights)[:, None]
+        return weighted.T @ weighted
 
     def resampled(self, random: np.random.Generator) -> "Cloud":
         """By systematic resampling, if the weights have grown uneven."""
@@ -88,10 +115,12 @@ class Linear(NamedTuple):
 
 def regression(covariance: Floats, given: Ints) -> tuple[Floats, Floats]:
     """How a Gaussian's variables follow the given ones, and the covariance that then remains."""
-    block = covariance[np.ix_(given, given)]
-    block = block + np.diag(1e-9 * block.diagonal() + 1e-30)
-    slope = np.asarray(np.linalg.solve(block, covariance[given]), float).T
-    return slope, covariance - slope @ covariance[given]
+    rows = covariance.take(given, axis=0)
+    block = rows.take(given, axis=1)
+    diagonal = block.ravel()[:: len(block) + 1]
+    diagonal += 1e-9 * diagonal + 1e-30
+    slope = solved(block, rows).T
+    return slope, covariance - slope @ rows
 
 
 def linearized(misfit: Misfit, mean: Floats, covariance: Floats) -> Linear:
@@ -99,13 +128,14 @@ def linearized(misfit: Misfit, mean: Floats, covariance: Floats) -> Linear:
 
     While that is not small beside the meters' own noise, it is tried again around the updated belief.
     """
-    prior_root = square_root(covariance)
+    prior_root = root_of(covariance)
     centre, root = mean, prior_root
     for _ in range(_MOST_LINEARIZATIONS):
         seen = unscented(misfit, centre, root)
         bend = (seen.bend**2).sum(axis=1)
-        matrix = np.asarray(np.linalg.solve(root.T, seen.slope.T), float).T
-        linear = Linear(matrix / np.sqrt(1 + bend)[:, None], (matrix @ centre - seen.mean) / np.sqrt(1 + bend))
+        matrix = divided(seen.slope, root)
+        noise = np.sqrt(1 + bend)
+        linear = Linear(matrix / noise[:, None], (matrix @ centre - seen.mean) / noise)
         if bend.sum() < 0.1:
             break
         root = _posterior_root(prior_root, linear)
@@ -116,13 +146,13 @@ def linearized(misfit: Misfit, mean: Floats, covariance: Floats) -> Linear:
 def _posterior_root(root: Floats, linear: Linear) -> Floats:
     """A square root of a covariance after these readings, from one of the covariance before."""
     seen = linear.matrix @ root
-    return np.asarray(np.linalg.solve(np.linalg.cholesky(np.eye(len(root)) + seen.T @ seen), root.T), float).T
+    return whitened(_plus_identity(seen.T @ seen), root.T).T
 
 
 def innovation_statistic(linear: Linear, mean: Floats, covariance: Floats) -> float:
     """The chi-square statistic of the readings against a prediction, with one degree of freedom for each."""
     misfit = linear.misfit(mean)
-    explained = _posterior_root(square_root(covariance), linear).T @ (linear.matrix.T @ misfit)
+    explained = _posterior_root(root_of(covariance), linear).T @ (linear.matrix.T @ misfit)
     return max(float(misfit @ misfit - explained @ explained), 0.0)
 
 
@@ -131,24 +161,23 @@ def likeliest_change(linear: Linear, mean: Floats, covariance: Floats, roots: Se
 
     Each of the `roots` is the square root of one kind of change, and is tried at several sizes.
     """
-    whitening = square_root(np.eye(len(linear.target)) + linear.matrix @ covariance @ linear.matrix.T)
-    matrix = np.linalg.solve(whitening, np.column_stack([linear.matrix, linear.misfit(mean)]))
-    best, change = _CLEAR_GAIN, np.zeros_like(covariance)
+    noise = _plus_identity(linear.matrix @ covariance @ linear.matrix.T)
+    matrix = whitened(noise, _beside(linear.matrix, linear.misfit(mean)))
+    best, change = _CLEAR_GAIN, np.zeros(covariance.shape)
     for root in roots if np.isfinite(matrix).all() else ():  # diverged particles start again
         seen = matrix[:, :-1] @ root
-        values, vectors = np.linalg.eigh(seen.T @ seen)
-        pulls, spread = (matrix[:, -1] @ seen @ vectors) ** 2, 1 + np.outer(_CHANGES**2, np.maximum(values, 0))
-        gains = (_CHANGES[:, None] ** 2 * pulls / spread - np.log(spread)).sum(axis=1)
-        if gains.max() > best:
-            best, change = gains.max(), (_GENEROUS * _CHANGES[gains.argmax()]) ** 2 * root @ root.T
+        gains = likelihood_gains(seen.T @ seen, matrix[:, -1] @ seen, _CHANGES)
+        if gains[likeliest := gains.argmax()] > best:
+            best, change = gains[likeliest], (_GENEROUS * _CHANGES[likeliest]) ** 2 * root @ root.T
     return change
 
 
 def from_readings_alone(linear: Linear, near: Floats, states: Ints) -> tuple[Floats, Floats]:
     """How far the readings put some states from where they are `near`, and the variances. No others are read."""
     matrix = linear.matrix[:, states]
-    covariance = np.linalg.inv(matrix.T @ matrix + np.eye(len(states)) / _LOOSE**2)
-    return np.asarray(-covariance @ (matrix.T @ linear.misfit(near)), float), np.asarray(covariance.diagonal(), float)
+    identity = np.eye(len(states))
+    covariance = solved(matrix.T @ matrix + identity / _LOOSE**2, identity)
+    return -covariance @ (matrix.T @ linear.misfit(near)), covariance.diagonal()
 
 
 def summarized(linear: Linear, mean: Floats, covariance: Floats, shared: Ints) -> Linear:
@@ -156,9 +185,8 @@ def summarized(linear: Linear, mean: Floats, covariance: Floats, shared: Ints) -
     slope, remaining = regression(covariance, shared)
     matrix = linear.matrix @ slope
     target = matrix @ mean[shared] - linear.misfit(mean)
-    noise = np.eye(len(target)) + linear.matrix @ remaining @ linear.matrix.T
-    whitened = np.linalg.solve(square_root(noise), np.column_stack([matrix, target]))
-    reduced = np.asarray(np.linalg.qr(whitened, mode="r"), float)[: len(shared)]
+    noise = _plus_identity(linear.matrix @ remaining @ linear.matrix.T)
+    reduced = triangle_of(whitened(noise, _beside(matrix, target)))[: len(shared)]
     return Linear(reduced[:, :-1].copy(), reduced[:, -1].copy())
 
 
@@ -177,18 +205,28 @@ def updated(
     Smoothing draws the centres in and widens their Gaussians by as much, which keeps the mean and the covariance.
     """
     every = Linear(*(np.concatenate(parts) for parts in zip(linear, *others, strict=True)))
-    spread = cloud.particles - cloud.mean
-    at_mean, by_particle = every.misfit(cloud.mean), spread @ every.matrix.T
+    spread, gain, pull = cloud.spread, every.matrix.T @ every.matrix, every.matrix.T @ every.misfit(cloud.mean)
     for share in _SMOOTHINGS if smoothing is None else (smoothing,):
-        root = _posterior_root(square_root(kernel + share * cloud.covariance), every)
-        misfits = at_mean + np.sqrt(1 - share) * by_particle
-        pull = misfits @ (every.matrix @ root)
-        log_weights = (cloud.log_weights if share < 1 else 0) + (_squares(pull) - _squares(misfits)) / 2
+        root, kept = _posterior_root(root_of(kernel + share * cloud.covariance), every), math.sqrt(1 - share)
+        if share == 1:
+            log_weights = np.zeros(len(spread))
+            break
+        # A centre's likelihood is Gaussian in its offset from the mean. The update leaves it a part of that offset.
+        seen = gain @ root
+        slope, curvature = kept * (seen @ (pull @ root) - pull), kept**2 / 2 * (seen @ seen.T - gain)
+        log_weights = cloud.log_weights + np.einsum("ij,ij->i", spread @ curvature + slope, spread)
         if effective_size(log_weights) >= _EVEN * len(spread):
             break
-    particles = cloud.mean + np.sqrt(1 - share) * spread + (balanced_noise(random, *pull.shape) - pull) @ root.T
+    particles = balanced_noise(random, len(spread), root)
+    particles += cloud.mean - root @ (pull @ root)
+    if share < 1:
+        particles += spread @ (kept * _plus_identity(-seen @ root.T))
     log_weights += (_squares(linear.misfit(particles)) - _squares(misfit(particles))) / 2
     return Cloud(particles, _normalized(log_weights)), share
+
+
+def _beside(matrix: Floats, column: Floats) -> Floats:
+    return np.concatenate([matrix, column[:, None]], axis=1)
 
 
 def _squares(rows: Floats) -> Floats:

@@ -42,6 +42,8 @@ _COLLAPSE_SHARE, _COLLAPSE_COUNT = 0.02, 5
 _UNBALANCED = 0.01
 # A step in the inputs takes some frames to show, so it is tried at these ages, in frames of at most so many seconds.
 _AGES, _SOON = np.array([1.0, 3.0]), 0.05
+_LIVE, _DEAD, _ISOLATED = map(np.uint8, (BusStatus.OK, BusStatus.DEAD, BusStatus.ISOLATED))
+_USED, _UNUSED = map(np.uint8, (MeterStatus.OK, MeterStatus.UNUSED))
 _CURE = "Check the table of dynamics, raise load_std or process_std, or use --algorithm track for the voltages alone."
 _DIVERGED = "The particles diverged, and start again at rest. The readings do not follow the model of the dynamics."
 
@@ -74,6 +76,8 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         has_offsets = self._wants_offsets and self.particles > moving + 2 * area.own
         self.network = Network(area, decoupled=settings.decoupled, has_offsets=has_offsets)
         self._is_offset = np.arange(self.network.size) >= self.network.moving
+        self._angles = np.flatnonzero(area.meters.of_type(MeterType.VA))
+        self._is_switch = area.meters.of_type(MeterType.STATUS)
         self._overlaps = self.network.overlaps()
         self.smoothing = np.nan  # in the last update
         self.restart()
@@ -143,7 +147,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
 
     def _compare(self, update: Update) -> None:
         """Audit the own voltages by the area's own readings."""
-        cloud, (buses, parts) = self._subsystem.cloud, np.nonzero(self.network.free)
+        cloud, buses, parts = self._subsystem.cloud, self.network.buses, self.network.parts
         voltages = np.flatnonzero(parts < 2)
         gaps, alone = from_readings_alone(update.linear, cloud.mean, voltages)
         by_bus = np.full((3, len(self.network.free), 2), np.nan)
@@ -156,7 +160,7 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         if not self._is_offset.any():
             return []
         if not self._is_balanced:
-            return [np.eye(network.size)[:, np.flatnonzero(np.nonzero(network.free)[1] < 2)]]
+            return [np.eye(network.size)[:, np.flatnonzero(network.parts < 2)]]
         return network.responses(self._subsystem.cloud.mean, np.minimum(interval, _SOON) * _AGES) if interval else []
 
     def _balance(self) -> None:
@@ -213,21 +217,20 @@ class ParticleFilter(AreaEstimator[ParticleSettings]):
         if self._is_current:
             # Angles count from the reference bus, and so speeds do too.
             state[~network.free[:, 1], 2] = std[~network.free[:, 1], 2] = 0
-        blank = ~np.column_stack([live, live, live & network.free[:, 2]])
-        state[blank] = std[blank] = np.nan
+        state[~live] = std[~live] = np.nan
+        state[~network.free[:, 2], 2] = std[~network.free[:, 2], 2] = np.nan
         fitted: Floats = np.where(network.usable, network.readings(cloud.mean[None])[0], np.nan)
-        fitted = np.where(self.area.meters.types == MeterType.VA, wrapped(fitted), fitted)
+        fitted[self._angles] = wrapped(fitted[self._angles])
         switches = self._switches.meters
         fitted[switches] = network.closed[self.area.meters.branch[switches]]
-        heeded = used | ((self.area.meters.types == MeterType.STATUS) & ~np.isnan(frame.values))
-        status = np.where(live, BusStatus.OK, np.where(network.connected, BusStatus.DEAD, BusStatus.ISOLATED))
+        heeded = used | (self._is_switch & ~np.isnan(frame.values))
         return Estimate(
             frame=frame,
             state=state[:, :2].copy(),
-            bus_status=status.astype(np.uint8),
+            bus_status=np.where(live, _LIVE, np.where(network.connected, _DEAD, _ISOLATED)),
             closed=network.closed,
             fitted=fitted,
-            meter_status=np.where(heeded, MeterStatus.OK, MeterStatus.UNUSED).astype(np.uint8),
+            meter_status=np.where(heeded, _USED, _UNUSED),
             objective=update.statistic,
             degrees_of_freedom=int(used.sum()),
             rounds=3 * bool(self._overlaps),

@@ -3,12 +3,14 @@
 If the inputs are estimated, the row goes on with each own bus's offsets: the P and Q that it draws beyond its model's.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Bools, Floats, Ints, wrapped
+from tieline.arrays import Bools, Floats, Ints
+from tieline.compiled import lean_kernel
 from tieline.estimators.particle.cloud import Misfit
 from tieline.estimators.particle.dynamics import Dynamics, Machines
 from tieline.estimators.particle.subsystem import Overlap
@@ -31,7 +33,7 @@ class Network:
 
     def __init__(self, area: Area, *, decoupled: bool, has_offsets: bool = False) -> None:
         self._area, self._decoupled = area, decoupled
-        self.rest: Floats = area.attachments["rest"]
+        self.rest: Floats = area.attachments["rest"].copy()
         self.free: Bools = area.attachments["free"].copy()
         self.free[area.own :] &= not decoupled
         self.moving = int(self.free.sum())
@@ -43,7 +45,18 @@ class Network:
         self.offset_sizes: Floats = np.repeat(np.hypot(powers, _SMALLEST * powers.mean() + 1e-4)[:, None], 2, axis=1)[
             self._has_offset
         ]
-        self._places = np.flatnonzero(self.free)
+        self.buses, self.parts = np.nonzero(self.free)  # of each state that moves
+        self._columns_of = np.full(self.free.shape, -1)
+        self._columns_of[self.free] = np.arange(self.moving)
+        self._offset_columns = np.full(self._has_offset.shape, -1)
+        self._offset_columns[self._has_offset] = np.arange(self.moving, self.size)
+        self._rest_voltages, self._voltage_columns = self.rest[:, :2].copy(), self._columns_of[:, :2].copy()
+        self._no_offsets = np.zeros(self._has_offset.shape)
+        self._speeds = np.flatnonzero((self.parts == 2) & self.free[self.buses, 1])
+        self._own_voltages = np.flatnonzero((self.parts < 2) & (self.buses < area.own))
+        self._far_states = np.eye(self.size)[:, np.flatnonzero(self.buses >= area.own)]
+        self._probes = np.zeros((len(self.offset_sizes) + 1, self.size))
+        self._probes[1:, self.moving :] = np.diag(_PROBE * self.offset_sizes)
         self._ports, self._angles = Ports(area.grid, area.meters), area.meters.of_type(MeterType.VA, MeterType.IA)
         self.switch(area.grid.branches.closed)
         self.readings(self.rest[self.free][None])  # loads its kernel
@@ -69,19 +82,17 @@ class Network:
 
     def states(self, particles: Floats) -> Floats:
         """Particles as (vm, va, rotor speed) per bus."""
-        states = np.tile(self.rest.ravel(), (len(particles), 1))
-        states[:, self._places] = particles[:, : self.moving]
-        return states.reshape(len(particles), -1, 3)
+        return _unpacked(particles, self._columns_of, self.rest)
 
     def moved(self, particles: Floats, seconds: float) -> Floats:
         """The particles a little later."""
-        own, states = self._area.own, self.states(particles)
-        offsets = np.zeros((len(particles) * (self.size > self.moving), own, 2))
-        if len(offsets):
-            offsets[:, self._has_offset] = particles[:, self.moving :]
+        states, later = self.states(particles), particles.copy()
+        offsets = _unpacked(
+            particles[: len(particles) * (self.size > self.moving)], self._offset_columns, self._no_offsets
+        )
         self.dynamics.advance(states, seconds, offsets)
-        states[:, own:] += (self.rest[own:] - states[:, own:]) * (seconds / _UNHEARD_SECONDS)
-        return np.hstack([states.reshape(len(states), -1)[:, self._places], particles[:, self.moving :]])
+        _pack(states, self._columns_of, self.rest, self._area.own, seconds / _UNHEARD_SECONDS, later)
+        return later
 
     def at_rest(self) -> Floats:
         """The particle of the grid file's power flow."""
@@ -97,16 +108,13 @@ class Network:
 
         A column for each offset, and one for each state of a far end, where the cause may lie as well.
         """
-        changes = np.zeros((len(self.offset_sizes) + 1, self.size))
-        changes[1:, self.moving :] = np.diag(_PROBE * self.offset_sizes)
-        first_far = int(self.free[: self._area.own].sum())
-        is_voltage = np.nonzero(self.free)[1][:first_far] < 2
-        probes, found = mean + changes, []
-        for span in np.diff(seconds, prepend=0):
-            probes = self.moved(probes, span)
+        probes, age, found = mean + self._probes, 0.0, []
+        for later in seconds:
+            probes, age = self.moved(probes, later - age), later
             response = (probes[1:] - probes[0]).T / _PROBE
-            spread = np.sqrt((response[:first_far][is_voltage] ** 2).sum(axis=1).mean())
-            found.append(np.hstack([response, spread * np.eye(self.size)[:, first_far : self.moving]]))
+            voltages = response[self._own_voltages]
+            spread = np.sqrt(np.vdot(voltages, voltages) / len(voltages))
+            found.append(np.concatenate([response, spread * self._far_states], axis=1))
         return found
 
     def reference_swing(self, change: Floats, seconds: float) -> Floats:
@@ -114,38 +122,39 @@ class Network:
 
         The model holds it still. A real one swings about as much as the others, whose speeds count from its own.
         """
-        buses, parts = np.nonzero(self.free)
-        speeds = np.flatnonzero((parts == 2) & self.free[buses, 1])
-        covariance = np.zeros((self.size, self.size))
+        speeds, covariance = self._speeds, np.zeros((self.size, self.size))
         if len(speeds) and seconds:
-            covariance[np.ix_(speeds, speeds)] = np.mean(change[speeds] ** 2) * max(_SWING_SECONDS / seconds, 1)
+            swing = change[speeds]
+            covariance[speeds[:, None], speeds] = swing @ swing / len(speeds) * max(_SWING_SECONDS / seconds, 1)
         return covariance
 
     def readings(self, particles: Floats) -> Floats:
         """What each meter would read, for each particle. A switch's column means nothing."""
-        count, voltages = len(self._ports), self.states(particles)[:, :, :2].copy()
+        return self._port_values(particles)[:, self._columns]
+
+    def _port_values(self, particles: Floats) -> Floats:
+        count, voltages = len(self._ports), _unpacked(particles, self._voltage_columns, self._rest_voltages)
         values = np.zeros((len(particles), 2 * count or 1))
         for first in range(0, len(particles) if count else 0, _BATCH):
             batch = voltages[first : first + _BATCH]
             ports = self._starts, self._members, self._family[: count * len(batch)], self._admittance
             values[first : first + _BATCH] = functions.values(*ports, batch.reshape(-1, 2)).reshape(len(batch), -1)
-        return values[:, self._columns]
+        return values
 
     def misfit(self, frame: Frame, used: Bools, stds: Floats) -> Misfit:
         """How far particles are from the used readings, in deviations."""
-        angles = np.flatnonzero(self._angles[used])
+        meters = self._columns[used], frame.values[used], stds[used], self._angles[used]
 
         def misfit(particles: Floats) -> Floats:
-            gap = self.readings(particles)[:, used] - frame.values[used]
-            gap[:, angles] = wrapped(gap[:, angles])
-            return gap / stds[used]
+            gaps = np.empty((len(particles), len(meters[0])))
+            _fill_gaps(self._port_values(particles), *meters, gaps)
+            return gaps
 
         return misfit
 
     def overlaps(self) -> dict[str, Overlap]:
         """What is shared with each live neighbour: the voltages at both ends of the tie lines to it."""
-        area, number = self._area, np.full(self.free.shape, -1)
-        number[self.free] = np.arange(self.moving)
+        area, number = self._area, self._columns_of
 
         def states(buses: list[BusKey]) -> Ints:
             found = number[[area.group.places.buses[bus] for bus in buses], :2].ravel()
@@ -157,3 +166,37 @@ class Network:
             ours, theirs = ([bus for bus in both if bus.area == whose] for whose in (area.name, name))
             overlaps[name] = Overlap(states(both), states(ours), states(theirs))
         return overlaps
+
+
+def _unpacked(particles: Floats, columns: Ints, rest: Floats) -> Floats:
+    """For each particle a table of its values in these columns, with those of `rest` where the column is -1."""
+    tables = np.empty((len(particles), *rest.shape))
+    _fill_tables(np.ascontiguousarray(particles), columns.ravel(), rest.ravel(), tables.reshape(len(tables), rest.size))
+    return tables
+
+
+@lean_kernel
+def _fill_tables(particles: Floats, columns: Ints, rest: Floats, tables: Floats) -> None:
+    for index in range(len(particles)):
+        for place, column in enumerate(columns):
+            tables[index, place] = rest[place] if column < 0 else particles[index, column]
+
+
+@lean_kernel
+def _pack(states: Floats, columns: Ints, rest: Floats, own: int, share: float, particles: Floats) -> None:
+    """Write states into their particles. The far ends go a share of their way back to rest."""
+    for index in range(len(particles)):
+        for bus in range(len(columns)):
+            for part in range(3):
+                column = columns[bus, part]
+                if column >= 0:
+                    value = states[index, bus, part]
+                    particles[index, column] = value if bus < own else value + (rest[bus, part] - value) * share
+
+
+@lean_kernel
+def _fill_gaps(values: Floats, columns: Ints, readings: Floats, stds: Floats, is_angle: Bools, gaps: Floats) -> None:
+    for index in range(len(values)):
+        for meter, column in enumerate(columns):
+            gap = values[index, column] - readings[meter]
+            gaps[index, meter] = (gap - math.tau * np.rint(gap / math.tau) if is_angle[meter] else gap) / stds[meter]

@@ -20,7 +20,7 @@ from tieline.estimators.particle.cloud import (
     summarized,
     updated,
 )
-from tieline.estimators.unscented import square_root
+from tieline.estimators.particle.triangular import root_of
 from tieline.exchange.messages import Steps, declared, exchange, shaped
 
 
@@ -88,8 +88,8 @@ class Subsystem:
         """
         cloud = self.cloud.resampled(random)
         before = cloud.particles
-        if self.kernel.any():
-            before = before + balanced_noise(random, *before.shape) @ square_root(self.kernel).T
+        if np.count_nonzero(self.kernel):
+            before = before + balanced_noise(random, len(before), root_of(self.kernel))
         after, kernel, send = move(before), np.diag(variance), {}
         for name, overlap in self.overlaps.items():
             count = len(overlap.states)
@@ -102,7 +102,7 @@ class Subsystem:
             states, _, theirs = self.overlaps[name]
             slope, offset = shaped(message.slope, len(theirs), len(states)), shaped(message.offset, len(theirs))
             after[:, theirs] = before[:, states] @ slope.T + offset
-            kernel[np.ix_(theirs, theirs)] = shaped(message.noise, len(theirs), len(theirs))
+            kernel[theirs[:, None], theirs] = shaped(message.noise, len(theirs), len(theirs))
         self.cloud, self.kernel = Cloud(after, cloud.log_weights), kernel
 
     def update(
@@ -127,7 +127,7 @@ class Subsystem:
             others.append(Linear(np.zeros((len(target), len(mean))), target))
             others[-1].matrix[:, overlap.states] = shaped(inbox[name].matrix, len(target), len(overlap.states))
         self.cloud, share = updated(self.cloud, self.kernel, misfit, linear, others, smoothing, random)
-        self.kernel = np.zeros_like(self.kernel)
+        self.kernel = np.zeros(self.kernel.shape)
         return Update(
             effective_size(self.cloud.log_weights), innovation_statistic(linear, mean, covariance), linear, share
         )
@@ -140,7 +140,7 @@ class Subsystem:
         if not self.overlaps:
             return
         mean, information = self.cloud.mean, 1 / (self.cloud.covariance.diagonal() + 1e-30)
-        sums, names = np.stack([information, information * mean]), list(self.overlaps)
+        sums, names = np.array([information, information * mean]), list(self.overlaps)
         send = {name: SharedInformation(*sums[:, overlap.theirs]) for name, overlap in self.overlaps.items()}
         inbox = yield from exchange(SharedInformation, send, names, 2)
         for name, overlap in self.overlaps.items():
@@ -150,4 +150,4 @@ class Subsystem:
         agreed = yield from exchange(Consensus, means, names, 3)
         for name, overlap in self.overlaps.items():
             fused[overlap.theirs] = shaped(agreed[name].mean, len(overlap.theirs))
-        self.cloud = Cloud(self.cloud.particles + (fused - mean), self.cloud.log_weights)
+        self.cloud = Cloud(self.cloud.spread + fused, self.cloud.log_weights)

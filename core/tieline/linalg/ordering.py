@@ -13,6 +13,7 @@ from tieline.arrays import Indices, Ints
 from tieline.compiled import kernel_part, lean_kernel
 
 _RANKS_PER_DEGREE = 4
+_POOL = 4  # room for the cliques, in entries of the graph; grids need less
 _Rows = tuple[Ints, ...]
 
 
@@ -77,7 +78,7 @@ def _same_lists(lists: Ints, first: int, second: int, length: int, stamp: Ints, 
 
 def minimum_degree(rows: Ints, adjacent: Ints, stage: Ints) -> Ints:
     """The buses in elimination order."""
-    size, order, room = len(stage), np.empty(len(stage), np.int64), 2 * (len(adjacent) + len(stage))
+    size, order, room = len(stage), np.empty(len(stage), np.int64), _POOL * (len(adjacent) + len(stage))
     while True:
         counts, links = np.zeros((11, size), np.int64), np.full((8, size), -1)
         head, pool = np.full(_RANKS_PER_DEGREE * size + 1, -1), np.empty(room, np.int64)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from support.sparse_systems import random_system
+from tieline.linalg import ordering
 from tieline.linalg.ordering import adjacency
 from tieline.linalg.pattern import Groups, analyse
 
@@ -73,3 +74,12 @@ def test_a_mesh_fills_in_far_less_than_row_by_row():
     at = np.arange(400).reshape(20, 20)
     pairs = [*zip(at[:-1].ravel(), at[1:].ravel(), strict=True), *zip(at.T[:-1].ravel(), at.T[1:].ravel(), strict=True)]
     assert len(of_pairs(400, pairs).rows) < 0.6 * filled(coupled(400, pairs), at.ravel()).sum()
+
+
+def test_an_ordering_that_runs_out_of_room_starts_again_with_more(monkeypatch):
+    pairs, outcomes, order = np.random.default_rng(0).integers(0, 600, (1500, 2)), [], ordering._order
+    expected = of_pairs(600, pairs).order
+    monkeypatch.setattr(ordering, "_POOL", 1)
+    monkeypatch.setattr(ordering, "_order", lambda *given: outcomes.append(order(*given)) or outcomes[-1])
+    np.testing.assert_array_equal(of_pairs(600, pairs).order, expected)
+    assert not outcomes[0]

@@ -41,7 +41,7 @@ _SOLVING: list[Call] = [
     (assembly.add_rows, *_THREE, _BLOCKS, _PAIRS, _BLOCKS),
 ]
 _WRITING: list[Call] = [
-    (number_kernels.write_rows, _TEXT, 0, _CODES, _INTS, _PAIRS, _PAIRS, _CODES),
+    (number_kernels.write_rows, _TEXT, _INTS, _CODES, _INTS, _PAIRS, _PAIRS, _CODES, _CODES),
     (number_kernels.join_rows, _TEXT, _INTS, _BOOLS, 0, _CODES, _INTS),
 ]
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from enum import Enum
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -28,9 +29,14 @@ def warm_up(algorithm: str, settings: Settings | None = None, *, may_be_alone: b
     # These select code. Numbers and files belong to the real grid, and stay at their defaults.
     given: dict[str, object] = {name: value for name, value in settings if isinstance(value, Enum | bool)}
     for more in [{}, *find_algorithm(algorithm).estimator.rehearsals(settings)]:
-        chosen = {**given, **more}
-        if not _runs(algorithm, "112", chosen) or may_be_alone:
-            _runs(algorithm, "111", chosen)
+        _rehearse(algorithm, tuple({**given, **more}.items()), may_be_alone=may_be_alone)
+
+
+@cache  # a forked node inherits what its parent has rehearsed
+def _rehearse(algorithm: str, chosen: tuple[tuple[str, object], ...], *, may_be_alone: bool) -> None:
+    settings = dict(chosen)
+    if not _runs(algorithm, "112", settings) or may_be_alone:
+        _runs(algorithm, "111", settings)
 
 
 def compile_all() -> None:
@@ -44,7 +50,7 @@ def compile_all() -> None:
 
 
 def _reach_table_kernels() -> None:
-    from tieline.formats.tables.csv_bulk import BulkRows
+    from tieline.formats.tables.csv_bulk import Layouts, bulk_rows
     from tieline.formats.tables.known_rows import KnownRows
     from tieline.formats.tables.packed_cells import packed_columns
     from tieline.formats.tables.places import PlaceReader
@@ -55,7 +61,8 @@ def _reach_table_kernels() -> None:
     table = Table("warm-up", dict(zip(("type", "bus"), packed_columns("vm,1", ",", 2) or (), strict=True)), [1])
     for _ in range(2):
         known.read(reader, known.unknown(table))
-    BulkRows(lambda _: []).rows("", [table.numbers("bus")])
+    columns = [table.numbers("bus")]
+    bulk_rows(Layouts(lambda _: []).of(columns), [""], [columns])
 
 
 def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators: int = 0, std: float = 0.01) -> bool:

@@ -4,7 +4,8 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import NoReturn
 
 from tieline.errors import InputError, TielineError, printable
@@ -30,6 +31,19 @@ def pairs(option: str, items: Iterable[str] | None) -> dict[str, str]:
             raise InputError(f"{option} takes KEY=VALUE, not {item!r}.")
         found[key.strip()] = value.strip()
     return found
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Imports make half a million objects that all stay, and searching them for cycles would be a sixth of the time."""
+    gc.disable()
+    loaded = len(sys.modules)
+    try:
+        yield
+    finally:
+        if len(sys.modules) > loaded:
+            gc.freeze()
+        gc.enable()
 
 
 def _stop(number: int, _frame: object) -> NoReturn:

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from tieline_orchestrator.cli import app
 
 def loaded():
+    gc.unfreeze()
     kernels = [one for one in gc.get_objects() if isinstance(one, numba.core.dispatcher.Dispatcher)]
     return {(one.__name__, signature) for one in kernels for signature in one.signatures}
 

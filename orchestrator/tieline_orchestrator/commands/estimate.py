@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from tieline_node.terminal import loading
 from tieline_orchestrator.commands import options
 from tieline_orchestrator.runtimes.kinds import IMAGE, Runtime
 
@@ -31,11 +32,12 @@ def estimate(
 
     if runtime == Runtime.PROCESS or (runtime is None and areas != "1"):
         start_loading(find_algorithm(algorithm).name)  # on another core, while the files are read here
-    from tieline.formats.results.folder import TableChoice
-    from tieline_orchestrator.job import load_job
-    from tieline_orchestrator.results.collect import deliver
-    from tieline_orchestrator.results.solved import SolvedCase
-    from tieline_orchestrator.runtimes.choice import reports_of
+    with loading():
+        from tieline.formats.results.folder import TableChoice
+        from tieline_orchestrator.job import load_job
+        from tieline_orchestrator.results.collect import deliver
+        from tieline_orchestrator.results.solved import SolvedCase
+        from tieline_orchestrator.runtimes.choice import reports_of
 
     chosen = TableChoice.of(tables, file_format, has_folder=out is not None)
     job = load_job(

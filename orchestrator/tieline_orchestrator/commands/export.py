@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from tieline_node.terminal import loading
 from tieline_orchestrator.commands import options
 
 
@@ -31,13 +32,14 @@ def export(
     ] = None,
 ) -> None:
     """Write the result files from live nodes' stores. The nodes may be running."""
-    from tieline.errors import InputError
-    from tieline.formats.results.folder import TableChoice
-    from tieline.formats.tables.read_options import Reading
-    from tieline.grid.model import Source
-    from tieline_node.terminal import pairs
-    from tieline_orchestrator.results.solved import SolvedCase
-    from tieline_orchestrator.results.stored import export_stores
+    with loading():
+        from tieline.errors import InputError
+        from tieline.formats.results.folder import TableChoice
+        from tieline.formats.tables.read_options import Reading
+        from tieline.grid.model import Source
+        from tieline_node.terminal import pairs
+        from tieline_orchestrator.results.solved import SolvedCase
+        from tieline_orchestrator.results.stored import export_stores
 
     if grid and not solved_case:
         raise InputError("--grid names the file for a solved case. Add --solved-case FILE.")

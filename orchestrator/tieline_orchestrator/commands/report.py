@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from tieline_node.terminal import loading
 from tieline_orchestrator.commands import options
 
 Coordinates = Annotated[
@@ -27,9 +28,10 @@ def report(
     from tieline_orchestrator.dashboard import require_extra
 
     require_extra()
-    from tieline.formats.tables.read_options import Reading
-    from tieline_orchestrator.dashboard.bus_table import TableFile
-    from tieline_orchestrator.dashboard.report import write_report
+    with loading():
+        from tieline.formats.tables.read_options import Reading
+        from tieline_orchestrator.dashboard.bus_table import TableFile
+        from tieline_orchestrator.dashboard.report import write_report
 
     out, reading = out or results / "report.html", Reading.of(pairs("--read", read))
     write_report(results, out, *(TableFile(path, reading) if path else None for path in (truth, coordinates)))

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Context, Option
 
+from tieline_node.terminal import loading, note, pairs
 from tieline_orchestrator.commands import options
 from tieline_orchestrator.simulation.serving import Numbers, Serving, Transport
 from tieline_orchestrator.simulation.tie_style import TieStyle
@@ -170,15 +171,16 @@ def simulate(
     With --companies, each folder has its own grid.m, borders.csv, readings and truth. Their labels, bases and slack
     buses clash on purpose.
     """
-    from tieline.errors import InputError
-    from tieline.formats.grids.any_format import read_grid
-    from tieline.formats.tables.read_options import Reading
-    from tieline_node.terminal import note, pairs
-    from tieline_orchestrator.progress import tracked
-    from tieline_orchestrator.simulation import files, scenario
-    from tieline_orchestrator.simulation.bad_meters import spoiled
-    from tieline_orchestrator.simulation.mistakes import parse_mistake, parse_operation
-    from tieline_orchestrator.simulation.stages import simulate_mistakes, stages_of
+    with loading():
+        from tieline.errors import InputError
+        from tieline.formats.grids.any_format import read_grid
+        from tieline.formats.tables.areas import resolve_areas
+        from tieline.formats.tables.read_options import Reading
+        from tieline_orchestrator.progress import tracked
+        from tieline_orchestrator.simulation import files, scenario
+        from tieline_orchestrator.simulation.bad_meters import spoiled
+        from tieline_orchestrator.simulation.mistakes import parse_mistake, parse_operation
+        from tieline_orchestrator.simulation.stages import simulate_mistakes, stages_of
 
     _check(context)
     reading = Reading.of(pairs("--read", read))
@@ -222,7 +224,6 @@ def simulate(
             clean = simulate_swings(network, plan, events, None if dynamics == "default" else dynamics, process_std)
         samples = (spoiled(sample, frame, bad) for frame, sample in enumerate(clean))
         if companies:
-            from tieline.formats.tables.areas import resolve_areas
             from tieline_orchestrator.simulation.company_files import write_companies
 
             partition = resolve_areas(network, areas)

@@ -3,10 +3,13 @@
 import json
 from base64 import b64encode
 from collections.abc import Iterable
+from contextlib import suppress
 from hashlib import sha256
 from html import escape
 from importlib.resources import files
 from string import Template
+
+from pydantic_core import PydanticSerializationError, to_json
 
 from tieline_orchestrator.dashboard.atlas import Json
 
@@ -26,6 +29,10 @@ def _asset(name: str) -> str:
 
 def compact_json(data: Json) -> str:
     """Strict JSON without spaces."""
+    with suppress(PydanticSerializationError):  # it writes numbers several times faster
+        text = to_json(data).decode()
+        if text.isascii() and not any(word in text for word in ("NaN", "Infinity")):
+            return text
     return json.dumps(data, separators=(",", ":"), allow_nan=False)
 
 

@@ -4,7 +4,7 @@ from codecs import BOM_UTF8
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import chain
+from itertools import chain, pairwise, starmap
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from tieline.analysis.violations import Violation
-from tieline.arrays import Array, Floats, Ints, objects
+from tieline.arrays import Array, Floats, Ints, objects, rows_where
 from tieline.errors import InputError
 from tieline.formats.files import read_bytes
 from tieline.formats.results.folder import FORMAT_VERSION
@@ -32,7 +32,7 @@ _TABLES = ("state", "flows", "residuals", "violations", "findings")
 _PINNED = 20  # frames that are kept for being the worst of some violation
 _FLOW_COLUMNS = ("branch", "from_bus", "to_bus", *FLOW_NUMBERS[:4], "status")  # the release wrote no more
 _VIOLATION_COLUMNS = ("kind", "element", "value", "limit", "unit", "std")
-_Piece = tuple[Table, Ints]  # some rows of a part of a table
+_Piece = tuple[Table, range]  # a stretch of a part of a table
 _CURE = "Write the folder again with `tieline estimate --out`."
 
 
@@ -183,7 +183,7 @@ def read_results(folder: Path) -> Results:
 
 
 def _time(frame: Table) -> str:
-    return frame.take([0]).texts("time")[0] if len(frame) else ""
+    return frame.first("time") if len(frame) else ""
 
 
 def _flows(frame: Table) -> Flows:
@@ -262,13 +262,13 @@ def _pieces(path: Path, required: Sequence[str]) -> Iterator[list[_Piece]]:
             if "status" in required and "" in (statuses := part.texts("status")):
                 raise part.error(statuses.index(""), f"the row has no status. {_CURE}")
             times, time_of = coded(part.texts("time"))
-            for rows in np.split(np.arange(len(part)), np.flatnonzero(np.diff(time_of)) + 1) if len(part) else ():
+            for rows in starmap(range, pairwise(rows_where(np.diff(time_of, prepend=-1, append=-1)))):
                 if pieces and last != times[time_of[rows[0]]]:
                     yield pieces
                     pieces = []
                 pieces.append((part, rows))
                 last = times[time_of[rows[0]]]
-    yield pieces or [(part, np.arange(0))]
+    yield pieces or [(part, range(0))]
 
 
 def _optional_frames(path: Path | None, required: Sequence[str]) -> Iterator[Table]:
@@ -276,7 +276,7 @@ def _optional_frames(path: Path | None, required: Sequence[str]) -> Iterator[Tab
 
 
 def _joined(frame: Sequence[_Piece]) -> Table:
-    pieces = [part.take(rows.tolist()) for part, rows in frame]
+    pieces = [part.span(rows.start, rows.stop) for part, rows in frame]
     if len(pieces) == 1:
         return replace(pieces[0], problems=None)
     columns: dict[str, Sequence[str]] = {

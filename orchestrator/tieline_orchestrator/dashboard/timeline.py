@@ -21,7 +21,7 @@ class Timeline:
         """Pass on the frames, noting each one's lowest and highest number in a column."""
         for frame in frames:
             if len(frame):
-                time, values = frame.take([0]).texts("time")[0], frame.numbers(column)
+                time, values = frame.first("time"), frame.numbers(column)
                 self._values[f"lowest_{column}"][time] = np.fmin.reduce(values)
                 self._values[f"highest_{column}"][time] = np.fmax.reduce(values)
             yield frame
@@ -29,7 +29,7 @@ class Timeline:
     def counting(self, name: str, frames: Iterable[Table]) -> Iterator[Table]:
         """Pass on the frames, noting each one's number of rows."""
         for frame in frames:
-            self._values[name][frame.take([0]).texts("time")[0]] = len(frame)
+            self._values[name][frame.first("time")] = len(frame)
             yield frame
 
     def drawing(self) -> Json:

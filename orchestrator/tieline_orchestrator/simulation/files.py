@@ -3,14 +3,13 @@
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from tieline.arrays import Floats, Objects, rows_where
 from tieline.errors import InputError
 from tieline.formats.files import staged
-from tieline.formats.tables.csv_output import CsvOutput
+from tieline.formats.tables.csv_output import CsvOutput, csv_file
 from tieline.formats.tables.measurement_table import MeasurementOutput, load_measurements, metered_grid
 from tieline.formats.tables.read_options import AS_MARKED, Reading
 from tieline.formats.tables.table import read_table
@@ -89,8 +88,8 @@ class SampleFiles:
     def __init__(self, stack: ExitStack, folder: Path, grid: Grid, meters: Meters, labels: Objects) -> None:
         readings, truth, gross = _opened(stack, folder, "measurements", "truth", "gross_errors")
         self._readings = MeasurementOutput(readings, grid, meters)
-        self._truth = CsvOutput(truth)
-        self._gross = CsvOutput(gross)
+        self._truth = truth
+        self._gross = gross
         self._ids = meters.ids
         self._labels = labels
 
@@ -119,9 +118,9 @@ def write_live_tables(
     with staged(out) as folder, ExitStack() as stack:
         readings, areas, channels = _opened(stack, folder, "measurements", "areas", "channels")
         MeasurementOutput(readings, grid, meters).append(frame)
-        CsvOutput(areas).append({"bus": grid.buses.labels, "area": [partition.names[at] for at in partition.of_bus]})
-        CsvOutput(channels).append(channel_columns(devices))
+        areas.append({"bus": grid.buses.labels, "area": [partition.names[at] for at in partition.of_bus]})
+        channels.append(channel_columns(devices))
 
 
-def _opened(stack: ExitStack, folder: Path, *names: str) -> list[TextIO]:
-    return [stack.enter_context((folder / f"{name}.csv").open("w", newline="", encoding="utf-8")) for name in names]
+def _opened(stack: ExitStack, folder: Path, *names: str) -> list[CsvOutput]:
+    return [stack.enter_context(csv_file(folder / f"{name}.csv")) for name in names]

@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 
 import tieline
 from tieline.arrays import objects
+from tieline.formats.backlog import backlog
 from tieline.formats.tables import csv_output, table, text_rows, typed_rows
-from tieline.formats.tables.csv_bulk import BulkRows
+from tieline.formats.tables.csv_bulk import Layouts, bulk_rows
 from tieline.formats.tables.known_rows import KnownRows
 from tieline.formats.tables.number_kernels import powers_of_ten, read_numbers
 from tieline.formats.tables.packed_cells import packed_columns
@@ -39,12 +40,12 @@ def test_numbers_are_written_as_python_writes_them():
     numbers = hard_numbers()
     numbers = numbers[(numbers == 0) | (abs(numbers) > 1e-259)]
     batches = np.array_split(numbers, len(numbers) // 100)
-    written = [(batch, rows and bytes(rows)) for batch in batches for rows in [BulkRows(list).rows("", [batch])]]
+    written = [(batch, bulk_rows(Layouts(list).of([batch]), [""], [[batch]])) for batch in batches]
     # Only exact ties beyond 1e12 are left to Python.
     assert all(rows or abs(batch).max() > 1e12 for batch, rows in written)
     assert sum(rows is None for _, rows in written) < 0.01 * len(written)
     for batch, rows in written:
-        assert rows is None or rows.decode().split() == [f"{number + 0.0:.12g}" for number in batch.tolist()]
+        assert rows is None or bytes(rows).decode().split() == [f"{number + 0.0:.12g}" for number in batch.tolist()]
 
 
 def test_numbers_are_read_as_python_reads_them():
@@ -69,13 +70,17 @@ def test_only_what_python_takes_for_a_number_is_one(text):
     assert numbers is None if math.isinf(expected) else numbers.tobytes() == np.float64(expected).tobytes()
 
 
-def written(frames, least):
-    with pytest.MonkeyPatch.context() as patch:
+def written(frames, least, *, is_behind=False):
+    with pytest.MonkeyPatch.context() as patch, backlog(2) as behind:
+        patch.setattr(csv_output, "_CELLS_AT_ONCE", 20)
         patch.setattr(csv_output, "_LONG_TABLE", least)
         patch.setattr(csv_output, "_LARGE_FRAME", least)
-        output = csv_output.CsvOutput(file := io.TextIOWrapper(io.BytesIO(), "utf-8", newline=""))
+        output = csv_output.CsvOutput(
+            file := io.TextIOWrapper(io.BytesIO(), "utf-8", newline=""), behind if is_behind else None
+        )
         for columns, time in frames:
             output.append(columns, time)
+        output.flush()
     file.flush()
     return file.buffer.getvalue()
 
@@ -101,7 +106,7 @@ def test_any_table_is_written_alike_in_bulk(data, kinds, is_timed):
         frames.append(
             ({k: v for k, v in columns.items() if k != lacking}, START + timedelta(frame) if is_timed else None)
         )
-    assert written(frames, 0) == written(frames, math.inf)
+    assert written(frames, 0) == written(frames, 0, is_behind=True) == written(frames, math.inf)
 
 
 METERS = [

@@ -2,21 +2,22 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from tieline.errors import InputError, listed
 from tieline.estimates import Estimate
+from tieline.formats.backlog import Backlog, backlog
 from tieline.formats.results.files import TABLES, Subject
-from tieline.formats.tables.csv_output import CsvOutput
+from tieline.formats.tables.csv_output import CsvOutput, csv_file
 from tieline.formats.tables.parquet_output import ParquetOutput, parquet_library
 from tieline.grid.model import Grid
 
 FORMAT_VERSION = 1
 # With fewer meters a frame is mostly Python, which two threads would only take turns at.
 _WRITTEN_BEHIND = 10_000
+_FRAMES_WAITING = 4  # the first takes about as long to write as so many to solve
 
 
 @dataclass(frozen=True)
@@ -54,26 +55,19 @@ USUAL_TABLES = TableChoice()
 
 
 class ResultFiles:
-    """Tables in a folder. With a `thread`, a frame is written while the next one is solved."""
+    """Tables in a folder. With a backlog, a frame is written while the next ones are solved."""
 
     def __init__(
-        self, outputs: Mapping[str, CsvOutput | ParquetOutput], subject: Subject, thread: ThreadPoolExecutor | None
+        self, outputs: Mapping[str, CsvOutput | ParquetOutput], subject: Subject, behind: Backlog | None
     ) -> None:
-        self._outputs, self._subject, self._thread = outputs, subject, thread
-        self._writing: Future[None] | None = None
+        self._outputs, self._subject, self._behind = outputs, subject, behind
 
     def append(self, estimate: Estimate) -> None:
         """Add one frame of the whole grid."""
-        self.wait()
-        if self._thread:
-            self._writing = self._thread.submit(self._write, estimate)
+        if self._behind:
+            self._behind.add(self._write, estimate)
         else:
             self._write(estimate)
-
-    def wait(self) -> None:
-        """Until all frames are written. It raises what the thread has met."""
-        if self._writing:
-            self._writing.result()
 
     def _write(self, estimate: Estimate) -> None:
         for name, output in self._outputs.items():
@@ -89,11 +83,9 @@ def result_files(folder: Path, subject: Subject, files: Mapping[str, str]) -> It
             if file.endswith(".parquet"):
                 outputs[name] = stack.enter_context(closing(ParquetOutput(folder / file)))
             else:
-                outputs[name] = CsvOutput(stack.enter_context((folder / file).open("w", newline="", encoding="utf-8")))
-        thread = stack.enter_context(ThreadPoolExecutor(1)) if len(subject.meters) >= _WRITTEN_BEHIND else None
-        results = ResultFiles(outputs, subject, thread)
-        yield results
-        results.wait()
+                outputs[name] = stack.enter_context(csv_file(folder / file))
+        behind = stack.enter_context(backlog(_FRAMES_WAITING)) if len(subject.meters) >= _WRITTEN_BEHIND else None
+        yield ResultFiles(outputs, subject, behind)
 
 
 def write_summary(folder: Path, summary: Mapping[str, object], files: Mapping[str, str]) -> None:

@@ -1,6 +1,7 @@
 """Many rows of CSV at once. From frame to frame only the numbers change, so the text between them is kept."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,39 +23,32 @@ def _fingerprint(column: Column) -> object:
     return column.tolist() if column.dtype == object else (column.dtype, column.tobytes())
 
 
-class BulkRows:
-    """`spell` gives the cells of a column that is not numbers, as they stand in the file."""
+class Layout(NamedTuple):
+    """All that stands between one number of a frame and the next, and where each such piece ends."""
+
+    text: Codes
+    ends: Ints
+
+
+class Layouts:
+    """Those of one table. `spell` gives the cells of a column that is not numbers, as they stand in the file."""
 
     def __init__(self, spell: Callable[[Column], list[str]]) -> None:
         self._spell = spell
         self._seen: list[object] = []
-        self._out = np.zeros(0, np.uint8)
         self._spelled: dict[int, tuple[object, bytes, Ints]] = {}  # per column: its fingerprint, text and lengths
-        self._text, self._ends = np.zeros(0, np.uint8), np.zeros(0, np.int64)
+        self._last = Layout(np.zeros(0, np.uint8), np.zeros(0, np.int64))
 
-    def rows(self, start: str, columns: Sequence[Column]) -> memoryview | None:
-        """The rows in UTF-8, each after `start`. They last until the next call.
-
-        None if a number needs Python's own formatting.
-        """
-        from tieline.formats.tables.number_kernels import LONGEST_NUMBER, powers_of_ten, write_rows  # and Numba
-
+    def of(self, columns: Sequence[Column]) -> Layout:
+        """The same object for as long as only numbers change."""
         seen = [None if is_numbers(column) else _fingerprint(column) for column in columns]
-        numbers = [column for column, mark in zip(columns, seen, strict=True) if mark is None]
         (count,) = set(map(len, columns))
         if [*seen, count] != self._seen:
-            self._lay_out(columns, seen)
-            self._seen = [*seen, count]
-        first = _encoded(start)
-        if len(self._out) < (most := len(self._text) + count * (len(first) + len(numbers) * LONGEST_NUMBER)):
-            self._out = np.empty(most, np.uint8)
-        table = np.array(numbers, float).reshape(len(numbers), count)
-        length = write_rows(first, len(first) - SLACK, self._text, self._ends, table, powers_of_ten(), self._out)
-        return None if length < 0 else self._out[:length].data
+            self._last, self._seen = self._laid_out(columns, seen), [*seen, count]
+        return self._last
 
-    def _lay_out(self, columns: Sequence[Column], seen: Sequence[object]) -> None:
-        """Join all that stands between one number and the next."""
-        from tieline.formats.tables.number_kernels import join_rows
+    def _laid_out(self, columns: Sequence[Column], seen: Sequence[object]) -> Layout:
+        from tieline.formats.tables.number_kernels import join_rows  # and Numba
 
         count, places = len(columns[0]), [at for at, mark in enumerate(seen) if mark is not None]
         for at in places:
@@ -64,10 +58,27 @@ class BulkRows:
                 self._spelled[at] = seen[at], text.encode(), np.fromiter(sizes, np.int64, count)
         pool = np.frombuffer(b"".join(self._spelled[at][1] for at in places), np.uint8)
         bounds = np.concatenate([[0], *(self._spelled[at][2] for at in places)]).cumsum()
-        self._text = np.zeros(len(pool) + count * len(columns) + SLACK, np.uint8)
-        self._ends = np.empty(count * (len(columns) - len(places) + 1), np.int64)
-        join_rows(pool, bounds, np.array([mark is None for mark in seen]), count, self._text, self._ends)
+        layout = Layout(
+            np.zeros(len(pool) + count * len(columns) + SLACK, np.uint8),
+            np.empty(count * (len(columns) - len(places) + 1), np.int64),
+        )
+        join_rows(pool, bounds, np.array([mark is None for mark in seen]), count, *layout)
+        return layout
 
 
-def _encoded(text: str) -> Codes:
-    return np.frombuffer(text.encode() + bytes(SLACK), np.uint8)
+def bulk_rows(layout: Layout, starts: Sequence[str], frames: Sequence[Sequence[Column]]) -> memoryview | None:
+    """The rows of these frames in UTF-8, each after its frame's start. None if a number needs Python's formatting."""
+    from tieline.formats.tables import number_kernels as kernels
+
+    count, places = len(frames[0][0]), [at for at, column in enumerate(frames[0]) if is_numbers(column)]
+    numbers = np.empty((len(places), count * len(frames)))
+    for row, at in zip(numbers, places, strict=True):
+        np.concatenate([np.asarray(columns[at]) for columns in frames], out=row)
+    encoded = [start.encode() for start in starts]
+    text, bounds = np.frombuffer(b"".join([*encoded, bytes(SLACK)]), np.uint8), np.cumsum([0, *map(len, encoded)])
+    cells = np.empty(len(places) * kernels.ROWS_AT_ONCE * kernels.CELL_BYTES, np.uint8)
+    most = len(frames) * len(layout.text) + count * bounds[-1] + numbers.size * kernels.LONGEST_NUMBER
+    length = kernels.write_rows(
+        text, bounds, *layout, numbers, kernels.powers_of_ten(), cells, out := np.empty(most, np.uint8)
+    )
+    return None if length < 0 else out[:length].data

@@ -5,21 +5,25 @@ import io
 import os
 import re
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import datetime
 from itertools import repeat
+from pathlib import Path
 from types import SimpleNamespace
-from typing import TextIO, cast
+from typing import NamedTuple, TextIO, cast
 
 import numpy as np
 
 from tieline.errors import printable
-from tieline.formats.tables.csv_bulk import BulkRows, Column
+from tieline.formats.backlog import Backlog, backlog
+from tieline.formats.tables.csv_bulk import Column, Layout, Layouts, bulk_rows
 
-__all__ = ["Column", "CsvOutput", "time_text"]
+__all__ = ["Column", "CsvOutput", "csv_file", "time_text"]
 
 # The kernel is worth loading for a table of so many cells, and worth calling for a frame of so many.
-_LONG_TABLE, _LARGE_FRAME = 40_000, 200
+_LONG_TABLE, _LARGE_FRAME = 40_000, 100
+_CELLS_AT_ONCE = 80_000
 # A spreadsheet would run such a cell as a formula, unless it is a plain number.
 _FORMULA = re.compile(r"(?![-+]?[0-9.]+(?:[eE][-+]?[0-9]+)?\Z)'*[-+=@]|[\t\r]")
 _SIGNS = "-+=@\t\r"
@@ -66,6 +70,11 @@ def _spelled(column: Column) -> list[str]:
     return [row[:-2] for row in rows]
 
 
+class _Frame(NamedTuple):
+    stamp: list[str]  # its time, if the table has that column
+    columns: list[Column]
+
+
 class _Printed:
     """Standard output, where a name from someone's file must not steer the terminal."""
 
@@ -77,13 +86,20 @@ class _Printed:
 
 
 class CsvOutput:
-    """A table that grows frame by frame. Numbers get 12 significant digits, and NaN is an empty cell."""
+    """A table that grows frame by frame. Numbers get 12 significant digits, and NaN is an empty cell.
 
-    def __init__(self, file: TextIO) -> None:
-        self._file = _Printed(file) if file is sys.stdout else file
+    With a backlog, many frames are spelled and written at once. Their columns must not change until then.
+    """
+
+    _has_kernels = False  # some table has loaded them
+
+    def __init__(self, file: TextIO, behind: Backlog | None = None) -> None:
+        self._file, self._behind = _Printed(file) if file is sys.stdout else file, behind
         self._writer = csv.writer(self._file, lineterminator="\n")
         self._names: list[str] = []
-        self._bulk, self._cell_count = BulkRows(_spelled), 0
+        self._layouts, self._cell_count = Layouts(_spelled), 0
+        self._layout: Layout | None = None  # of those that wait
+        self._waiting: list[_Frame] = []
 
     def append(self, columns: Mapping[str, Column], time: datetime | None = None) -> None:
         """Add rows. The first call decides the columns."""
@@ -97,16 +113,50 @@ class CsvOutput:
         stamp = ["" if time is None else time_text(time)] * is_stamped
         given = [columns[name] if name in columns else [""] * count for name in self._names[is_stamped:]]
         self._cell_count += (size := count * len(given))
-        is_bulky = self._cell_count > _LONG_TABLE and size > _LARGE_FRAME and len(self._names) > 1
-        if is_bulky and (rows := self._bulk.rows(",".join([*stamp, ""]), given)) is not None:
-            self._write(rows)
-        else:
-            self._writer.writerows(zip(*[stamp * count] * is_stamped, *map(_cells, given), strict=True))
+        is_long = self._cell_count > _LONG_TABLE * (0.02 if CsvOutput._has_kernels else 1)
+        if not (is_long and size > _LARGE_FRAME and len(self._names) > 1):
+            self.flush()
+            self._write_by_cell(_Frame(stamp, given))
+            return
+        if (layout := self._layouts.of(given)) is not self._layout:
+            self._pass_on()
+        self._layout, CsvOutput._has_kernels = layout, True
+        self._waiting.append(_Frame(stamp, given))
+        if not self._behind or len(self._waiting) * size > _CELLS_AT_ONCE:
+            self._pass_on()
 
-    def _write(self, rows: memoryview) -> None:
-        file = self._file
-        if isinstance(file, io.TextIOWrapper) and file.encoding == "utf-8" and os.linesep == "\n":
+    def flush(self) -> None:
+        """Return when all rows have been given to the file."""
+        if self._behind:
+            self._pass_on()
+            self._behind.wait()
+
+    def _pass_on(self) -> None:
+        frames, self._waiting = self._waiting, []
+        if frames and self._behind:
+            self._behind.add(self._write_in_bulk, self._layout, frames)
+        elif frames and self._layout:
+            self._write_in_bulk(self._layout, frames)
+
+    def _write_by_cell(self, frame: _Frame) -> None:
+        stamps = [frame.stamp * len(frame.columns[0])] * len(frame.stamp)
+        self._writer.writerows(zip(*stamps, *map(_cells, frame.columns), strict=True))
+
+    def _write_in_bulk(self, layout: Layout, frames: Sequence[_Frame]) -> None:
+        file, starts = self._file, [",".join([*frame.stamp, ""]) for frame in frames]
+        if (rows := bulk_rows(layout, starts, [frame.columns for frame in frames])) is None:
+            for frame in frames:
+                self._write_by_cell(frame)
+        elif isinstance(file, io.TextIOWrapper) and file.encoding == "utf-8" and os.linesep == "\n":
             file.flush()
             file.buffer.write(rows)
         else:
             file.write(str(rows, "utf-8"))
+
+
+@contextmanager
+def csv_file(path: Path) -> Iterator[CsvOutput]:
+    """A new file, which another thread writes. It is whole when the block ends well."""
+    with path.open("w", newline="", encoding="utf-8") as file, backlog(2) as behind:
+        yield (output := CsvOutput(file, behind))
+        output.flush()

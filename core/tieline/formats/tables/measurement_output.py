@@ -1,5 +1,6 @@
 """Writing frames as a measurement table."""
 
+from functools import lru_cache
 from typing import TextIO
 
 import numpy as np
@@ -14,12 +15,9 @@ _TYPE_NAMES, _NO_BRANCH = objects([meter_type.name.lower() for meter_type in Met
 
 def reading_columns(grid: Grid, meters: Meters, frame: Frame) -> dict[str, Column]:
     """A frame's rows of the measurement table, in the user's units."""
-    numbers = np.append(grid.branches.numbers.astype(object), _NO_BRANCH)
     return {
         "id": meters.ids if frame.ids is None else frame.ids,
-        "type": _TYPE_NAMES.take(meters.types),
-        "bus": grid.buses.labels[meters.bus],
-        "branch": numbers[meters.branch],
+        **_places(grid, meters),
         "value": frame.values / meters.scale,
         "std": frame.stds / meters.scale,
         "unit": meters.units,
@@ -27,6 +25,17 @@ def reading_columns(grid: Grid, meters: Meters, frame: Frame) -> dict[str, Colum
     }
 
 
+@lru_cache(maxsize=1)
+def _places(grid: Grid, meters: Meters) -> dict[str, Column]:
+    numbers = np.append(grid.branches.numbers.astype(object), _NO_BRANCH)
+    return {
+        "type": _TYPE_NAMES.take(meters.types),
+        "bus": grid.buses.labels[meters.bus],
+        "branch": numbers[meters.branch],
+    }
+
+
+@lru_cache(maxsize=1)
 def _elements(grid: Grid, meters: Meters) -> Objects:
     """The units, changers and switches, where the bus and the branch do not say it all."""
     switches = np.append(np.where(grid.branches.impedance == 0, grid.branches.names, ""), "")
@@ -38,8 +47,9 @@ def _elements(grid: Grid, meters: Meters) -> Objects:
 class MeasurementOutput:
     """Writes frames as a measurement table."""
 
-    def __init__(self, file: TextIO, grid: Grid, meters: Meters) -> None:
-        self._output, self._grid, self._meters = CsvOutput(file), grid, meters
+    def __init__(self, file: TextIO | CsvOutput, grid: Grid, meters: Meters) -> None:
+        self._output = file if isinstance(file, CsvOutput) else CsvOutput(file)
+        self._grid, self._meters = grid, meters
         self._extra: dict[str, Column] = {"device": meters.devices} if meters.devices.any() else {}
         # Under its label alone, the injection of buses that are switched together would be read as the first one's.
         labels = grid.buses.labels

@@ -3,7 +3,6 @@
 Arrow writes the shortest digits that round-trip, not twelve, and takes several times as long.
 """
 
-import math
 from fractions import Fraction
 from functools import cache
 
@@ -11,12 +10,14 @@ import numpy as np
 
 from tieline.arrays import Bools, Codes, Floats, Ints
 from tieline.compiled import exact_lean_kernel, inlined
-from tieline.formats.tables.text_words import put_word, word_at
+from tieline.formats.tables.text_words import bytes_used, put_word, word_at
 
 LONGEST_NUMBER = 19  # -1.23456789012e-123
+ROWS_AT_ONCE, CELL_BYTES = 64, 32  # of the scratch in which numbers wait as digits
 _REACH = 280  # the powers of ten that are tabled, up and down
 _ZERO, _POINT, _MINUS, _PLUS, _E, _COMMA, _NEWLINE = b"0.-+e,\n"
-_ZEROS, _ZERO_POINT = (int.from_bytes(text, "little") for text in (b"00000000", b"0.000000"))
+_ZEROS = int.from_bytes(b"00000000")
+_EXPONENT, _COUNT = 16, 24  # where a cell has them
 
 
 @cache
@@ -36,22 +37,42 @@ def _product_error(one: float, other: float) -> float:
 
 
 @exact_lean_kernel
-def _twelve_digits(size: float, tens: Floats) -> tuple[int, int]:
-    """A positive number's digits and the first one's power of ten. The digits are 0 if they are in doubt."""
-    if not 1e-260 < size < 1e260:
-        return 0, 0
-    exponent = ((np.float64(size).view(np.int64) >> 52) - 1023) * 78913 >> 18  # times log10(2)
-    exponent += size >= tens[_REACH + exponent + 1, 0]
-    high, low = tens[_REACH + 11 - exponent, 0], tens[_REACH + 11 - exponent, 1]
-    scaled = size * high
-    digits = int(scaled)
-    beyond_half = scaled - digits - 0.5
-    if abs(beyond_half) < 1e-3:
-        beyond_half += _product_error(size, high) + size * low
-        if low != 0 and abs(beyond_half) < 1e-15:
-            return 0, 0
-    digits += (beyond_half > 0) | ((beyond_half == 0) & (digits & 1 == 1))
-    return (10**11, exponent + 1) if digits == 10**12 else (digits, exponent)
+def _find_digits(numbers: Floats, tens: Floats, cells: Codes) -> bool:
+    """Write each number's twelve digits, their first's power of ten, and how many count. False if one is in doubt.
+
+    No number waits for the one before it, as each does when it is put in its row.
+    """
+    for row in range(len(numbers)):
+        size, at = abs(numbers[row]), row * CELL_BYTES
+        if not 1e-260 < size < 1e260:
+            if size > 0:
+                return False
+            put_word(cells, at, _ZEROS)
+            put_word(cells, at + _EXPONENT, 0)
+            put_word(cells, at + _COUNT, size == 0)
+            continue
+        exponent = ((np.float64(size).view(np.int64) >> 52) - 1023) * 78913 >> 18  # times log10(2)
+        exponent += size >= tens[np.uint64(_REACH + exponent + 1), 0]
+        power = np.uint64(_REACH + 11 - exponent)
+        scaled = size * tens[power, 0]
+        nearest = np.rint(scaled)
+        digits = int(nearest)
+        if abs(scaled - nearest) > 0.499:
+            digits = int(scaled)
+            beyond_half = scaled - digits - 0.5 + (_product_error(size, tens[power, 0]) + size * tens[power, 1])
+            if tens[power, 1] != 0 and abs(beyond_half) < 1e-15:
+                return False
+            digits += (beyond_half > 0) | ((beyond_half == 0) & (digits & 1 == 1))
+        if digits == 10**12:
+            digits, exponent = 10**11, exponent + 1
+        upper = np.int64(np.uint64(digits) // np.uint64(10_000))
+        first, last = _eight_digits(int(upper)), _eight_digits(digits - int(upper) * 10_000) >> 32
+        in_last = bytes_used(last ^ _ZEROS >> 32)
+        put_word(cells, at, first)
+        put_word(cells, at + 8, last)
+        put_word(cells, at + _EXPONENT, exponent)
+        put_word(cells, at + _COUNT, in_last + max(bytes_used(first ^ _ZEROS), 8 * (in_last > 0)))
+    return True
 
 
 @inlined
@@ -66,29 +87,20 @@ def _eight_digits(number: int) -> int:
 
 
 @inlined
-def _spell(digits: int, exponent: int, out: Codes, at: int) -> int:
-    """Write as `%.12g` does, and return the end."""
-    is_plain = -4 <= exponent < 12
-    whole = exponent + 1 if is_plain else 1  # digits before the point
-    upper = np.int64(np.uint64(digits) // np.uint64(10_000))
-    first, last = _eight_digits(int(upper)), _eight_digits(digits - int(upper) * 10_000) >> 32
-    put_word(out, at, _ZERO_POINT)
-    start, at = at, at + 1 + max(1 - whole, 0)
-    put_word(out, at, first)
-    put_word(out, at + 8, last)
-    # Those before the point have gone one place too far.
-    if 0 < whole < 8:
-        before = (1 << 8 * whole) - 1
-        put_word(out, start, first & before | _POINT << 8 * whole | (first & ~before) << 8)
-    elif whole > 0:
-        for place in range(start, start + whole):
-            out[place] = out[place + 1]
-        out[start + whole] = _POINT
-    at += 12
-    if whole == 12 or last >> 24 == _ZERO:
-        while out[at - 1] == _ZERO:
-            at -= 1
-        at -= int(out[at - 1] == _POINT)
+def _spell(cells: Codes, cell: int, out: Codes, at: int) -> int:
+    """Write as `%.12g` does, and return the end. A plain number takes no branch, as none could be foreseen."""
+    exponent, count = word_at(cells, cell + _EXPONENT), word_at(cells, cell + _COUNT)
+    is_plain = np.uint64(exponent + 4) < np.uint64(16)
+    whole = max(exponent * is_plain + 1, 0)  # digits before the point
+    zeros = max(-exponent * is_plain - 1, 0)  # and between it and the others
+    is_small = -np.int64(whole == 0)
+    put_word(out, at, word_at(cells, cell) & ~is_small | _ZEROS & is_small)
+    put_word(out, at + 8, word_at(cells, cell + 8))
+    at += max(whole, 1)
+    out[np.uint64(at)] = _POINT
+    put_word(out, at + 1 + zeros, word_at(cells, cell + whole))
+    put_word(out, at + 9 + zeros, word_at(cells, cell + whole + 8))
+    at += (1 + zeros + count - whole) * (count > whole)
     if is_plain:
         return int(at)
     out[at], out[at + 1] = _E, _MINUS if exponent < 0 else _PLUS
@@ -97,6 +109,17 @@ def _spell(digits: int, exponent: int, out: Codes, at: int) -> int:
     at += 2 + (size >= 100)
     out[at], out[at + 1] = _ZERO + size // 10 % 10, _ZERO + size % 10
     return int(at + 2)
+
+
+@inlined
+def _copy(text: Codes, source: int, length: int, out: Codes, at: int) -> None:
+    """It moves at least 32 bytes, which is all of most pieces."""
+    while True:
+        for position in range(0, 32, 8):
+            put_word(out, at + position, word_at(text, source + position))
+        at, source, length = at + 32, source + 32, length - 32
+        if length <= 0:
+            return
 
 
 @exact_lean_kernel
@@ -119,36 +142,33 @@ def join_rows(cells: Codes, bounds: Ints, is_number: Bools, count: int, text: Co
 
 @exact_lean_kernel
 def write_rows(
-    start: Codes, start_length: int, text: Codes, ends: Ints, numbers: Floats, tens: Floats, out: Codes
+    starts: Codes, bounds: Ints, text: Codes, ends: Ints, numbers: Floats, tens: Floats, cells: Codes, out: Codes
 ) -> int:
-    """Write each row as `start`, and then pieces of `text` with a number between each two. NaN is left out.
+    """Write each row as its frame's start, and then pieces of `text` with a number between each two. NaN is left out.
 
-    `numbers` has a row per column, and `ends` has where each piece ends. Returns the length, or -1 to decline.
-    Whole words are moved, so each text needs 32 bytes of slack.
+    `numbers` has a row per column, frame after frame. `bounds` are those of the `starts`, and `ends` has where each
+    piece ends. Returns the length, or -1 to decline. Whole words are moved, so each text needs 32 bytes of slack.
     """
-    at, source, piece = 0, 0, 0
+    at, source, piece, frame = 0, 0, 0, 0
     for row in range(numbers.shape[1]):
-        for position in range(0, start_length, 8):
-            put_word(out, at + position, word_at(start, position))
-        at += start_length
+        if row % ROWS_AT_ONCE == 0:
+            for column in range(len(numbers)):
+                room = cells[column * ROWS_AT_ONCE * CELL_BYTES :]
+                if not _find_digits(numbers[column][row : row + ROWS_AT_ONCE], tens, room):
+                    return -1
+        if piece == len(ends):
+            source, piece, frame = 0, 0, frame + 1
+        length = bounds[frame + 1] - bounds[frame]
+        _copy(starts, bounds[frame], length, out, at)
+        at += length
         for column in range(len(numbers) + 1):
             length = ends[np.uint64(piece)] - source
-            put_word(out, at, word_at(text, source))
-            for position in range(8, length, 8):
-                put_word(out, at + position, word_at(text, source + position))
+            _copy(text, source, length, out, at)
             at, source, piece = at + length, source + length, piece + 1
-            value = numbers[column, row] if column < len(numbers) else np.nan
-            if math.isnan(value):
-                continue
-            if value == 0:
-                out[at] = _ZERO
-                at += 1
-                continue
-            digits, exponent = _twelve_digits(abs(value), tens)
-            if digits == 0:
-                return -1
-            out[np.uint64(at)] = _MINUS
-            at = _spell(digits, exponent, out, at + (value < 0))
+            cell = (column * ROWS_AT_ONCE + row % ROWS_AT_ONCE) * CELL_BYTES
+            if column < len(numbers) and word_at(cells, cell + _COUNT):
+                out[np.uint64(at)] = _MINUS
+                at = _spell(cells, cell, out, at + (numbers[column, row] < 0))
     return at
 
 

@@ -46,7 +46,9 @@ class PackedCells(Sequence[str]):
 
     def take(self, rows: Ints | slice) -> "PackedCells":
         """Some of the cells."""
-        bounds = self._bounds[rows].copy() if isinstance(rows, slice) else self._bounds.take(rows, axis=0)
+        bounds = (
+            np.ascontiguousarray(self._bounds[rows]) if isinstance(rows, slice) else self._bounds.take(rows, axis=0)
+        )
         return PackedCells(self._data, bounds[None], 0)
 
     def lines(self, *others: "PackedCells") -> bytes:
@@ -77,9 +79,19 @@ class PackedCells(Sequence[str]):
         runs = np.array([codes.setdefault(text, len(codes)) for text in self.take(starts).texts], np.int64)
         return list(codes), np.repeat(runs, np.diff(starts, append=len(self)))
 
+    @cached_property
+    def _numbers(self) -> Floats:
+        numbers: Floats = kernels().numbers_in(self._data, self._bounds)
+        return numbers
+
+    def prepare_like(self, earlier: "PackedCells") -> None:
+        """Run the kernels now that the same column of an earlier block has needed."""
+        for name in vars(earlier).keys() & {"_numbers", "_surveyed"}:
+            getattr(self, name)
+
     def numbers(self) -> Floats | None:
         """What `float` makes of them, with NaN for an empty cell. None unless all are plain finite numbers."""
-        numbers: Floats = kernels().numbers_in(self._data, self._bounds)
+        numbers = self._numbers.copy()
         declined = np.flatnonzero(np.isinf(numbers))
         if len(declined):
             texts = self.take(declined).texts

@@ -171,6 +171,19 @@ class Table:
         }
         return replace(self, columns=columns, lines=[self.lines[row] for row in rows])
 
+    def span(self, first: int, end: int) -> "Table":
+        """`take` for a stretch of rows, which is quicker."""
+        rows = slice(first, end)
+        columns = {
+            name: cells.take(rows) if isinstance(cells, PackedCells) else cells[rows]
+            for name, cells in self.columns.items()
+        }
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def first(self, name: str) -> str:
+        """The first of a column's `texts`."""
+        return replace(self, columns={name: self._cells(name)[:1]}, lines=self.lines[:1]).texts(name)[0]
+
     def error(self, row: int, cause: str) -> InputError:
         """An error that names a row's line."""
         return InputError(f"{self.source}, {self.habits.word} {self.lines[row]}: {cause}")
@@ -245,8 +258,11 @@ def _rows(source: TableSource, wanted: Wanted, reading: Reading) -> Iterator[Row
                 raise InputError(f"{name}: the file is {kind}. Give it as CSV, .xlsx or Parquet.")
         if start == b"PK\3\4":
             yield workbook_rows(name, file, wanted, reading)
+        elif start == b"PAR1":
+            yield parquet_rows(name, file)
         else:
-            yield parquet_rows(name, file) if start == b"PAR1" else text_rows(name, file, wanted, reading)
+            with text_rows(name, file, wanted, reading) as rows:
+                yield rows
 
 
 def _parts(rows: Rows, habits: Habits, problems: Problems) -> Iterator[Table]:

@@ -4,15 +4,16 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 
 from tieline.errors import InputError
 from tieline.formats import limits
 from tieline.formats.encodings import as_western, marked_encoding
 from tieline.formats.tables.headers import Wanted
-from tieline.formats.tables.packed_cells import packed_columns
+from tieline.formats.tables.packed_cells import PackedCells, packed_columns
 from tieline.formats.tables.read_options import Reading
 from tieline.formats.tables.rows import HEADER_WITHIN, Batch, ByColumn, Row, Rows, best_header
 
@@ -23,7 +24,8 @@ _LONG_FILE, _TALL_BLOCK = 1_000_000, 200
 _LINE_END = re.compile(r"\r\n?|\n")
 
 
-def text_rows(source: str, file: io.BufferedReader, wanted: Wanted, reading: Reading) -> Rows:
+@contextmanager
+def text_rows(source: str, file: io.BufferedReader, wanted: Wanted, reading: Reading) -> Iterator[Rows]:
     """Find the header of a CSV file, and read on from there."""
     encoding = marked_encoding(file.peek(400)[:400]) or reading.encoding or "utf-8"
     text = _Text(source, file, encoding)
@@ -41,10 +43,38 @@ def text_rows(source: str, file: io.BufferedReader, wanted: Wanted, reading: Rea
             break
     separator = max(found, key=lambda separator: found[separator][0])
     _, position, header = found[separator]
-    body = _Body(
-        text, "".join(top[position + 1 :]), position + 2, separator, len(header), os.fstat(file.fileno()).st_size
-    )
-    return Rows(source, "line", position + 1, header, body.take, separator != ",")
+    size = os.fstat(file.fileno()).st_size
+    body = _Body(text, "".join(top[position + 1 :]), position + 2, separator, len(header), size)
+    with ThreadPoolExecutor(1) as thread:
+        # A pipe is not read ahead, as an error above would wait for whoever writes it.
+        take = _Ahead(body.take, thread).take if size > _LONG_FILE else body.take
+        yield Rows(source, "line", position + 1, header, take, separator != ",")
+
+
+class _Ahead:
+    """While the caller works on a packed block, the kernels cut the next one, and read the columns of numbers.
+
+    An error is raised only when its block is taken, so it comes in the same order as ever.
+    """
+
+    def __init__(self, take: Callable[[int], Batch], thread: ThreadPoolExecutor) -> None:
+        self._take, self._thread = take, thread
+        self._next: Future[Batch] | None = None
+        self._last: Sequence[Sequence[str]] = ()
+
+    def take(self, count: int) -> Batch:
+        batch, self._next = self._next.result() if self._next else self._take(count), None
+        if isinstance(cells := batch[1], ByColumn) and isinstance(cells.columns[0], PackedCells):
+            self._next = self._thread.submit(self._prepared, count, self._last)
+            self._last = cells.columns
+        return batch
+
+    def _prepared(self, count: int, earlier: Sequence[Sequence[str]]) -> Batch:
+        batch = self._take(count)
+        for cells, model in zip(batch[1].columns if isinstance(batch[1], ByColumn) else (), earlier, strict=False):
+            if isinstance(cells, PackedCells) and isinstance(model, PackedCells):
+                cells.prepare_like(model)
+        return batch
 
 
 class _Text:

@@ -34,4 +34,13 @@ def _put_word(_: Any, text: Any, at: Any, word: Any) -> Any:
     return types.void(text, types.intp, types.int64), emit
 
 
-word_at, put_word = intrinsic(_word_at), intrinsic(_put_word)
+def _bytes_used(_: Any, word: Any) -> Any:
+    """How many bytes a word has, up to its last that is not zero."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.lshr(builder.sub(_WORD(71), builder.ctlz(arguments[0], ir.IntType(1)(0))), _WORD(3))
+
+    return types.int64(types.int64), emit
+
+
+word_at, put_word, bytes_used = intrinsic(_word_at), intrinsic(_put_word), intrinsic(_bytes_used)

@@ -113,6 +113,7 @@ def run(
     reports: Annotated[
         Path | None, typer.Option(help="Replay, and write protobuf reports here, not state.csv to standard output.")
     ] = None,
+    report_socket: Annotated[int | None, typer.Option(hidden=True)] = None,  # inherited from `tieline`
 ) -> None:
     """Run one area together with its neighbours, which may start in any order.
 
@@ -131,7 +132,7 @@ def run(
         "listen": listen,
         "publish": publish,
         "http": http,
-        "live": False if reports else live,
+        "live": False if reports or report_socket else live,
         **{name: str(path.absolute()) for name, path in (("key_file", key_file), ("store", store)) if path},
         "neighbours": config.neighbours | pairs("--neighbour", neighbour),
     }
@@ -150,7 +151,7 @@ def run(
     else:
         from tieline_node.group.replay import replay
 
-        replay(replace(loaded, config=config), timeout, reports)
+        replay(replace(loaded, config=config), timeout, report_socket or reports)
 
 
 @app.command("compile")

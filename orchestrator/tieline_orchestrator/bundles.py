@@ -1,7 +1,7 @@
 """From a job to a folder of bundles, and back."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from tieline.area import join
@@ -11,7 +11,7 @@ from tieline.formats.files import read_bytes, staged
 from tieline.measurements.meters import Frame
 from tieline.runs import Plan
 from tieline_node.bundle.folder import MODEL_FILE, Bundle, folder_name, read_bundle, write_bundles
-from tieline_node.bundle.model_file import decode_model
+from tieline_node.bundle.model_file import decode_model, split_id
 from tieline_node.config import NodeConfig
 from tieline_node.feeds import FeedsConfig, share_of
 from tieline_node.keys import COLLECTOR_KEY_FILE, KEY_FILE, SCADA_KEY_FILE, KeyPair
@@ -66,6 +66,14 @@ def split_job(
         for file, key in keys.items():
             key.write(scratch / file)
     return [folder / place.name for place in written]
+
+
+def split_bundles(job: Job, folder: Path) -> list[Bundle]:
+    """`split_job` for a replay, without reading the models back."""
+    return [
+        Bundle(place, replace(job.plan, areas=[area]), split_id(job.plan, area), NodeConfig.read(place))
+        for area, place in zip(job.plan.areas, split_job(job, folder), strict=True)
+    ]
 
 
 def loopback(port: int) -> str:

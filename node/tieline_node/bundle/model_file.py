@@ -79,11 +79,16 @@ def _encoded(plan: Plan, area: Area, format_version: int) -> bundle_pb2.Bundle:
     return wire
 
 
+def split_id(plan: Plan, area: Area) -> bytes:
+    """What the bundles of one split have in common."""
+    equipped = [] if area.grid.equipment is None else ["equipment"]
+    shared = json.dumps([area.graph.names, area.graph.ties, plan.algorithm.name, plan.settings.stored(), *equipped])
+    return hashlib.sha256(shared.encode()).digest()[:8]
+
+
 def _of_split(plan: Plan, area: Area) -> bundle_pb2.Bundle:
     wire = _encoded(plan, area, _SPLIT_FORMAT if area.grid.equipment is None else _EQUIPPED_FORMAT)
-    equipped = [] if area.grid.equipment is None else ["equipment"]
-    shared = json.dumps([area.graph.names, area.graph.ties, wire.algorithm, wire.settings_json, *equipped])
-    wire.plan = hashlib.sha256(shared.encode()).digest()[:8]
+    wire.plan = split_id(plan, area)
     wire.areas.extend(area.graph.names)
     for tie in area.graph.ties:
         wire.ties.add(

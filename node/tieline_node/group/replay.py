@@ -27,6 +27,7 @@ from tieline_node.group.endpoint import Endpoint
 from tieline_node.group.links import Links
 from tieline_node.group.member import member_of
 from tieline_node.group.replay_warnings import with_warnings
+from tieline_node.group.report_stream import sending_reports
 from tieline_node.group.same_source import common_frames
 from tieline_node.sockets import Sockets
 from tieline_node.terminal import note
@@ -43,22 +44,26 @@ class Ready(NamedTuple):
 _SILENT_WAIT = 10.0  # seconds
 
 
-def replay(bundle: Bundle, timeout: float, reports: Path | None) -> None:
-    """Write a protobuf report per frame into a file, or else the area's part of state.csv to standard output."""
+def replay(bundle: Bundle, timeout: float, reports: Path | int | None) -> None:
+    """Write a protobuf report per frame into a file or a socket, or else the area's state.csv to standard output."""
     area = bundle.area
     with ExitStack() as stack:
+        sender = stack.enter_context(sending_reports(area.name, reports)) if isinstance(reports, int) else None
         run = stack.enter_context(_Run(stack.enter_context(Sockets(bundle.key())), bundle, timeout))
-        file, table = (stack.enter_context(reports.open("wb")) if reports else None), CsvOutput(sys.stdout)
+        file = stack.enter_context(reports.open("wb")) if isinstance(reports, Path) else None
+        table = CsvOutput(sys.stdout)
         for report in with_warnings(
             area, run, is_share=bool(bundle.neighbours), can_drop=bundle.plan.settings.can_drop()
         ):
             estimate = report.estimate
+            if sender:
+                sender.send(report, run.number_of(estimate.frame))
             if file:
                 write_record(file, encode_report(area.name, report))
                 file.flush()
             if not estimate.converged:
                 break
-            if not file:
+            if reports is None:
                 table.append(state_columns(area.grid, [area.name] * area.own, estimate), estimate.frame.time)
         else:
             return
@@ -74,6 +79,7 @@ class _Run:
         name, neighbours = self._member.name, self._member.neighbours
         self._endpoint = Endpoint(name, neighbours, secrets.randbits(64), self._links.transmit, monotonic)
         self._heard: dict[str, float] = {}
+        self._read: tuple[int, Frame | None] = 0, None  # the latest recorded frame, counted from 1
 
     def __enter__(self) -> Self:
         return self
@@ -94,7 +100,7 @@ class _Run:
     def __iter__(self) -> Iterator[Report]:
         """One report per frame. The clock starts once every area is ready."""
         bundle, links = self._bundle, self._links
-        frames = bundle.frames()
+        frames = self._noted(bundle.frames())
         for text in bundle.pairing.notes if bundle.own else ():
             note(f"warning: {text}")
         warm_up(bundle.plan.algorithm.name, bundle.plan.settings)
@@ -110,6 +116,17 @@ class _Run:
             estimate = estimator.with_power_deviations(vetted(self._drive(estimator.assessed_step(frame))))
             estimate = estimate.amended(warnings=(*estimate.warnings, *warnings))
             yield Report(estimate, perf_counter() - began, links.payload_bytes - sent, *place)
+
+    def number_of(self, frame: Frame) -> int:
+        """That of the recorded frame that was read last, or 0 if this is another, such as a mean."""
+        number, latest = self._read
+        self._read = 0, None
+        return number if frame is latest else 0
+
+    def _noted(self, frames: Iterator[Frame]) -> Iterator[Frame]:
+        for number, frame in enumerate(frames, 1):
+            self._read = number, frame
+            yield frame
 
     def _in_common(self, group: Group, frames: Iterator[Frame]) -> tuple[Iterator[Frame], list[str]]:
         """The frames that all areas have, and warnings about the others."""

@@ -112,7 +112,7 @@ class Estimate(_message.Message):
     def __init__(self, frame: _Optional[_Union[Frame, _Mapping]] = ..., state: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., bus_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., closed: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., fitted: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., meter_status: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., objective: _Optional[float] = ..., degrees_of_freedom: _Optional[int] = ..., converged: bool = ..., iterations: _Optional[int] = ..., rounds: _Optional[int] = ..., state_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., normalized_residual: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., flows: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., dropped: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., columns: _Optional[_Mapping[str, _array_pb2.Array]] = ..., column_order: _Optional[_Iterable[str]] = ..., warnings: _Optional[_Iterable[str]] = ..., least_squares: bool = ..., group_fit: _Optional[_Union[Fit, _Mapping]] = ..., findings: _Optional[_Iterable[_Union[Finding, _Mapping]]] = ..., flow_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., injection_std: _Optional[_Union[_array_pb2.Array, _Mapping]] = ..., unit_powers: _Optional[_Union[_array_pb2.Array, _Mapping]] = ...) -> None: ...
 
 class Report(_message.Message):
-    __slots__ = ("format_version", "area", "estimate", "seconds", "bytes_sent", "tree_neighbours", "round_bound")
+    __slots__ = ("format_version", "area", "estimate", "seconds", "bytes_sent", "tree_neighbours", "round_bound", "recorded_frame")
     FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     AREA_FIELD_NUMBER: _ClassVar[int]
     ESTIMATE_FIELD_NUMBER: _ClassVar[int]
@@ -120,6 +120,7 @@ class Report(_message.Message):
     BYTES_SENT_FIELD_NUMBER: _ClassVar[int]
     TREE_NEIGHBOURS_FIELD_NUMBER: _ClassVar[int]
     ROUND_BOUND_FIELD_NUMBER: _ClassVar[int]
+    RECORDED_FRAME_FIELD_NUMBER: _ClassVar[int]
     format_version: int
     area: str
     estimate: Estimate
@@ -127,4 +128,5 @@ class Report(_message.Message):
     bytes_sent: int
     tree_neighbours: _containers.RepeatedScalarFieldContainer[str]
     round_bound: int
-    def __init__(self, format_version: _Optional[int] = ..., area: _Optional[str] = ..., estimate: _Optional[_Union[Estimate, _Mapping]] = ..., seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ..., tree_neighbours: _Optional[_Iterable[str]] = ..., round_bound: _Optional[int] = ...) -> None: ...
+    recorded_frame: int
+    def __init__(self, format_version: _Optional[int] = ..., area: _Optional[str] = ..., estimate: _Optional[_Union[Estimate, _Mapping]] = ..., seconds: _Optional[float] = ..., bytes_sent: _Optional[int] = ..., tree_neighbours: _Optional[_Iterable[str]] = ..., round_bound: _Optional[int] = ..., recorded_frame: _Optional[int] = ...) -> None: ...

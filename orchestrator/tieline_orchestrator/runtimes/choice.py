@@ -22,9 +22,8 @@ def reports_of(job: Job, runtime: Runtime, image: str = IMAGE) -> Reports:
 
         yield from run_containers(job, image)
         return
-    from tieline_orchestrator.bundles import read_bundles, split_job
+    from tieline_orchestrator.bundles import split_bundles
     from tieline_orchestrator.runtimes.process import run_processes
 
     with tempfile.TemporaryDirectory(prefix="tieline-") as scratch:
-        split_job(job, Path(scratch))
-        yield from run_processes(read_bundles(Path(scratch)))
+        yield from run_processes(split_bundles(job, Path(scratch)))

@@ -5,6 +5,7 @@ import secrets
 import shutil
 import subprocess
 import tempfile
+import time
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ from tieline_orchestrator.runtimes.launch import uninterrupted
 from tieline_orchestrator.runtimes.process import TIMEOUT_SECONDS, lost_node, next_frame
 
 _LABEL = "tieline.run"
+_POLL_SECONDS = 0.005
 # It waits for the end of its input, which comes however we end, even by SIGKILL.
 _CLEAN_UP = f"""
 trap '' HUP INT TERM
@@ -152,5 +154,5 @@ def run_containers(job: Job, image: str) -> Generator[list[Report], None, None]:
             _Container(stack, run, area.name, workload, image)
             for area, workload in zip(job.plan.areas, workloads, strict=True)
         ]
-        while reports := next_frame(nodes):
+        while reports := next_frame(nodes, lambda *_: time.sleep(_POLL_SECONDS)):
             yield reports

@@ -63,12 +63,18 @@ def prepare(plan: Plan) -> None:
 
 
 def launch(
-    bundle: Bundle, options: Sequence[str], log: Path | None, environment: Mapping[str, str] | None = None
+    bundle: Bundle,
+    options: Sequence[str],
+    log: Path | None,
+    environment: Mapping[str, str] | None = None,
+    reports: socket.socket | None = None,
 ) -> NodeProcess:
-    """Start `tieline-node run`, with its output added to a file or else to ours.
+    """Start `tieline-node run`, with its output added to a file or else to ours. A replay sends its `reports` there.
 
     Our own TIELINE_* settings are not passed on, as they cannot be meant for every node.
     """
     inherited = {name: value for name, value in os.environ.items() if name not in variables().values()}
     arguments = ["run", str(bundle.folder.absolute()), *options]
-    return NodeProcess(f"area-{bundle.area.name}", arguments, log, inherited | ONE_THREAD | dict(environment or {}))
+    return NodeProcess(
+        f"area-{bundle.area.name}", arguments, log, inherited | ONE_THREAD | dict(environment or {}), reports
+    )

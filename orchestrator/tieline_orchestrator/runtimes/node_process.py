@@ -5,6 +5,7 @@ be had, each node loads by itself.
 """
 
 import os
+import socket
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -50,7 +51,9 @@ def _for_a_new_python(variables: Mapping[str, str]) -> Iterator[None]:
         os.environ.update(before)
 
 
-def _run_node(name: str, arguments: Sequence[str], log: Path | None, environment: Mapping[str, str]) -> None:
+def _run_node(
+    name: str, arguments: Sequence[str], log: Path | None, environment: Mapping[str, str], reports: socket.socket | None
+) -> None:
     # In a session of its own, it neither gets Ctrl-C before we do, nor ends with our terminal.
     if hasattr(os, "setsid"):
         os.setsid()
@@ -63,7 +66,7 @@ def _run_node(name: str, arguments: Sequence[str], log: Path | None, environment
                 os.dup2(output.fileno(), stream)
     os.environ.clear()
     os.environ.update(environment)
-    sys.argv = ["tieline-node", *arguments]
+    sys.argv = ["tieline-node", *arguments, *([f"--report-socket={reports.detach()}"] if reports else [])]
     from tieline_node.cli import main
 
     main()
@@ -72,16 +75,24 @@ def _run_node(name: str, arguments: Sequence[str], log: Path | None, environment
 class NodeProcess:
     """`tieline-node` with these arguments, with its output added to a file or else to ours. It outlives us."""
 
-    def __init__(self, name: str, arguments: Sequence[str], log: Path | None, environment: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        name: str,
+        arguments: Sequence[str],
+        log: Path | None,
+        environment: Mapping[str, str],
+        reports: socket.socket | None = None,
+    ) -> None:
         if log:
             log.touch()
         self.arguments = arguments
         with _for_a_new_python({}):
             context = get_context("forkserver") if _has_blank_process() else get_context("spawn")
-            self._process = context.Process(target=_run_node, args=(name, arguments, log, environment))
+            self._process = context.Process(target=_run_node, args=(name, arguments, log, environment, reports))
             self._process.start()
         assert self._process.pid is not None
         self.pid = self._process.pid
+        self.sentinel = self._process.sentinel  # becomes ready when it ends
 
     def poll(self) -> int | None:
         """The exit status, once it has ended. It is negative after a signal."""

@@ -1,22 +1,21 @@
 """One process per area on this machine, which replays its frames."""
 
+import socket
 import tempfile
-import time
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Collection, Generator, Mapping, Sequence
 from contextlib import ExitStack
+from itertools import chain
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Protocol
 
 from tieline.errors import InputError, LinkError, TielineError
 from tieline.runs import Report
 from tieline_node.bundle.folder import Bundle, folder_name
-from tieline_node.bundle.records import read_record
-from tieline_node.wire import report_pb2
-from tieline_node.wire.codec import decode_report
+from tieline_node.group.report_stream import ReportReceiver
 from tieline_orchestrator.bundles import loopback
 from tieline_orchestrator.runtimes.launch import launch, link_options, prepare, reserve_port, uninterrupted
 
-_POLL_SECONDS = 0.005
 # The orchestrator sees a node die, so this only has to outlast the slowest frame.
 TIMEOUT_SECONDS = 600
 
@@ -27,7 +26,7 @@ class ReportingNode(Protocol):
     name: str
 
     def next_report(self) -> Report | None:
-        """The next report, if it has been written."""
+        """The next report, if it has come."""
 
     def status(self) -> int | None:
         """The exit status, once it has ended."""
@@ -45,20 +44,28 @@ def lost_node(name: str, status: int, log: str) -> TielineError:
 
 
 class _Node:
-    """A running node. It reports into a file, so that it never depends on the orchestrator."""
+    """A running node, which sends its reports over a socket."""
 
     def __init__(self, stack: ExitStack, bundle: Bundle, addresses: Mapping[str, str], scratch: Path) -> None:
         self.name = bundle.area.name
-        reports, self._log = (scratch / f"{folder_name(self.name)}.{ending}" for ending in ("pb", "log"))
-        self._reports = stack.enter_context(reports.open("w+b", buffering=0))
-        options = [f"--reports={reports}", f"--timeout={TIMEOUT_SECONDS}", *link_options(bundle, addresses)]
-        with uninterrupted():
-            self._process = launch(bundle, options, self._log)
+        self._log = scratch / f"{folder_name(self.name)}.log"
+        self._link, theirs = map(stack.enter_context, socket.socketpair())
+        self._reports, self._is_open = ReportReceiver(self._link, bundle), True
+        options = [f"--timeout={TIMEOUT_SECONDS}", *link_options(bundle, addresses)]
+        with uninterrupted(), theirs:
+            self._process = launch(bundle, options, self._log, reports=theirs)
             stack.callback(self._process.kill)
 
     def next_report(self) -> Report | None:
-        data = read_record(self._reports)
-        return None if data is None else decode_report(report_pb2.Report.FromString(data))
+        if not (self._is_open and wait([self._link], 0)):
+            return None
+        report = self._reports.receive()
+        self._is_open = report is not None
+        return report
+
+    def events(self, *, is_awaited: bool, is_running: bool) -> list[socket.socket | int]:
+        """What becomes ready when it has news."""
+        return [*[self._link] * (is_awaited and self._is_open), *[self._process.sentinel] * is_running]
 
     def status(self) -> int | None:
         return self._process.poll()
@@ -85,12 +92,24 @@ def run_processes(bundles: Sequence[Bundle]) -> Generator[list[Report], None, No
             for bundle in bundles
         }
         nodes = [_Node(stack, bundle, addresses, scratch) for bundle in bundles]
-        while reports := next_frame(nodes):
+
+        def until_news(reported: Collection[str], ended: Collection[str]) -> None:
+            events = (
+                one.events(is_awaited=one.name not in reported, is_running=one.name not in ended) for one in nodes
+            )
+            wait(list(chain.from_iterable(events)))
+
+        while reports := next_frame(nodes, until_news):
             yield reports
 
 
-def next_frame(nodes: Sequence[ReportingNode]) -> list[Report]:
-    """Wait for every node's next report. There are none when all have ended well. Raises if a node is lost."""
+def next_frame(
+    nodes: Sequence[ReportingNode], pause: Callable[[Collection[str], Collection[str]], None]
+) -> list[Report]:
+    """Wait for every node's next report. There are none when all have ended well. Raises if a node is lost.
+
+    `pause` is given the names of those that have reported, and of those that have ended.
+    """
     reports: dict[str, Report] = {}
     while True:
         ended = [node for node in nodes if node.status() is not None]
@@ -105,4 +124,4 @@ def next_frame(nodes: Sequence[ReportingNode]) -> list[Report]:
             raise min(lost, key=lambda node: node.status() == 1).failure()
         if len(ended) == len(nodes):
             return []
-        time.sleep(_POLL_SECONDS)
+        pause(reports, [node.name for node in ended])

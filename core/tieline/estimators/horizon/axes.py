@@ -57,8 +57,12 @@ class Axes:
         """
         if self._settings.rotation == Rotation.OFF:
             return
-        angles = _angles(last, known, self.phase, model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE)
-        totals = direction_sums(*angles, model.piece, len(model.piece))
+        count = len(ours.used) + len(theirs[0])
+        buses, angles, deviations = np.empty(count, np.int64), np.empty(count), np.empty(count)
+        predicted = np.empty(len(self.phase))
+        _predict_angles(last, known, self.phase, LIVE_VOLTAGE, predicted)
+        _read_angles(model.bus, model.is_voltage, *ours, *theirs, LIVE_VOLTAGE, buses, angles, deviations)
+        totals = direction_sums(np.arange(count), buses, angles, deviations, predicted, model.piece, len(model.piece))
         if not self.is_drifting and _largest_turn(totals) <= CLEAR * self._settings.process_std:
             return
         sums = AngleSums(*totals.tolist())
@@ -96,11 +100,16 @@ class Axes:
         self._heading, self._follows = float(snapshot["heading"][0]), bool(snapshot["heading"][1])
 
 
-@kernel
-def _angles(
-    last: Complexes,
-    known: Bools,
-    phase: Floats,
+@lean_kernel
+def _predict_angles(last: Complexes, known: Bools, phase: Floats, least: float, predicted: Floats) -> None:
+    """A voltage below the `least` has no angle."""
+    for bus in range(len(predicted)):
+        has_angle = bus < len(last) and known[bus] and last[bus].real ** 2 + last[bus].imag ** 2 > least**2
+        predicted[bus] = cmath.phase(last[bus]) + phase[bus] if has_angle else math.nan
+
+
+@lean_kernel
+def _read_angles(
     bus_of: Ints,
     is_voltage: Bools,
     values: Floats,
@@ -110,24 +119,19 @@ def _angles(
     heard: Complexes,
     heard_variances: Floats,
     least: float,
-) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-    """The first arguments of `direction_sums`. A voltage below the `least` has no angle."""
-    predicted = np.full(len(phase), np.nan)
-    for bus in range(len(last)):
-        if known[bus] and last[bus].real ** 2 + last[bus].imag ** 2 > least**2:
-            predicted[bus] = cmath.phase(last[bus]) + phase[bus]
-    room, count = len(used) + len(heard), 0
-    buses, angles, deviations = np.empty(room, np.int64), np.empty(room), np.empty(room)
+    buses: Ints,
+    angles: Floats,
+    deviations: Floats,
+) -> None:
+    """Our phasors and then the neighbours' voltages, with NaN for those that show no voltage's angle."""
     for row in range(len(used)):
-        if used[row] and is_voltage[row] and values[row, 0] > least:
-            buses[count], angles[count], deviations[count] = bus_of[row], values[row, 1], stds[row, 1]
-            count += 1
-    for row in range(len(heard)):
+        has_angle = used[row] and is_voltage[row] and values[row, 0] > least
+        buses[row], angles[row], deviations[row] = bus_of[row], values[row, 1] if has_angle else math.nan, stds[row, 1]
+    for index in range(len(heard)):
+        row = len(used) + index
+        buses[row], angles[row] = heard_buses[index], cmath.phase(heard[index])
         # A neighbour's errors are mostly common to its buses, so together they count as one.
-        deviations[count] = math.sqrt(heard_variances[row] * len(heard))
-        buses[count], angles[count] = heard_buses[row], cmath.phase(heard[row])
-        count += 1
-    return np.arange(count), buses, angles, deviations, predicted
+        deviations[row] = math.sqrt(heard_variances[index] * len(heard))
 
 
 @lean_kernel
@@ -164,7 +168,7 @@ def _turned(
     return phase, rate, std
 
 
-@kernel
+@lean_kernel
 def _mean_turn(before: Complexes, phase: Floats, after: Complexes, known: Bools) -> float:
     total = 0j
     for bus in range(len(before)):

@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from tieline.arrays import Bools, Complexes, Floats, Ints
-from tieline.compiled import kernel
+from tieline.compiled import kernel, lean_kernel
 
 
-@kernel
+@lean_kernel
 def hear_bearings(buses: Ints, told_bearing: Floats, told_hops: Ints, bearing: Floats, hops: Ints) -> None:
     """Take over a neighbour's bearings, one hop farther, where it knows a way."""
     for index, bus in enumerate(buses):
@@ -50,7 +50,7 @@ def anchors(
     return anchor, lag, is_lost
 
 
-@kernel
+@lean_kernel
 def take_bearings(voltage: Complexes, live: Bools, anchor: Ints, bearing: Floats, hops: Ints) -> None:
     """Give each own bus its angle to the reference and its hops, from those of its anchor."""
     for bus, pivot in enumerate(anchor):

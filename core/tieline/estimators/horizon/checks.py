@@ -32,7 +32,7 @@ class FrameChecks:
     def __init__(self, buses: int, coupled: Groups) -> None:
         self._gain = BlockCholesky(buses, coupled)
         self._no_pivot = np.zeros((buses, 2))
-        self._anchors = np.tile(np.eye(2) / FORGOTTEN, (buses, 1, 1))
+        self._anchors = np.eye(2 * buses) / FORGOTTEN
         # Where each number of the factor's blocks stands in a dense matrix.
         pattern, parts = self._gain.pattern, np.arange(2)
         order = pattern.order.astype(np.int64)
@@ -44,11 +44,10 @@ class FrameChecks:
 
     def alone(self, rows: BlockRows, near: Floats) -> Alone:
         """From a state `near` it."""
-        gain, dense, pull = self._gain, np.zeros((len(near), len(near))), np.zeros(len(near))
+        gain, dense, pull = self._gain, self._anchors.copy(), np.zeros(len(near))
         add_gain(*rows, dense)
         add_pull(*rows, near, pull)
         dense.take(self._places, out=gain.blocks, mode="clip")
-        gain.add_diagonal(self._anchors)
         if gain.eliminate(0, self._no_pivot):
             raise np.linalg.LinAlgError("not positive definite")
         gain.invert()

@@ -288,7 +288,7 @@ class Mhe(AreaEstimator[HorizonSettings]):
         slots = memory.window_with(slot)
         window = self.window_type(memory.arrival, list(map(self._rows, slots)), self._walk)
         free = window.optimum(slot.estimate)
-        if np.count_nonzero(known > memory.known):
+        if known.tobytes() != memory.known.tobytes() and (known > memory.known).any():
             # After the long step from a flat start, rounding in the factor could matter.
             free = window.optimum(free[-1])
         return slots, known, window, free

@@ -22,6 +22,7 @@ from tieline.linalg.pattern import Groups
 _ROUNDING = 1e-20
 # A reading that is finer than this, as the error of a voltage (pu), costs digits that matter.
 _STIFF = 1e-5
+_SILENCE = Heard.nothing()
 
 
 class FrameCoupling(Coupling):
@@ -37,6 +38,7 @@ class FrameCoupling(Coupling):
     def __init__(self, area: Area, model: PhasorModel, process_variance: float) -> None:
         super().__init__(area, model, process_variance)
         self._nothing_known, self._zeros = np.zeros(self.size, bool), np.zeros((self.size, 2))
+        self._unseen = np.zeros((self.size, 2), bool)
         self._unit_weights = np.ones((len(model.meters), 2))
         # All borders' buses, and each bus's place among them.
         self._edge = np.unique(np.concatenate([np.zeros(0, np.int64), *(one.shared for one in self.borders.values())]))
@@ -61,17 +63,20 @@ class FrameCoupling(Coupling):
         gain.clear()
         gain.add_rows(rows.blocks, self._unit_weights)
         if np.count_nonzero(seen) < self.size:
-            gain.fix(np.column_stack([~seen, ~seen]))
-        state = np.zeros(2 * self.size)
+            gain.fix(np.logical_not(seen[:, None], out=self._unseen))
         if gain.eliminate(0, self._zeros):
-            return self._nothing_known, phasors(state), np.eye(2 * len(self._edge))
-        # With very fine readings, a second step takes out the first one's rounding.
-        for _ in range(1 + _is_stiff(rows.blocks)):
-            pull = np.zeros(2 * self.size)
-            add_pull(*rows, state, pull)
-            state += gain.solved(pull.reshape(-1, 2))[0].ravel()
+            return self._nothing_known, np.zeros(self.size, complex), np.eye(2 * len(self._edge))
+        state = self._step(rows, self._zeros.ravel())
+        if _is_stiff(rows.blocks):
+            # With very fine readings, a second step takes out the first one's rounding.
+            state += self._step(rows, state)
         gain.invert()
         return seen, phasors(state), gain.clique_covariance(0)
+
+    def _step(self, rows: BlockRows, state: Floats) -> Floats:
+        pull = np.zeros((self.size, 2))
+        add_pull(*rows, state, pull.ravel())
+        return self._gain.solved(pull)[0].ravel()
 
     def hear(self, inbox: Mapping[str, FrameBorder], _slots: Sequence[Slot]) -> Heard:
         return gathered(self._seen_by(inbox), [(told.mean, told.covariance) for told in inbox.values()])
@@ -85,6 +90,8 @@ class FrameCoupling(Coupling):
         ]
 
     def voltages(self, heard: Heard) -> tuple[Ints, Complexes, Floats]:
+        if heard is _SILENCE:
+            return super().voltages(heard)
         return heard.buses, heard.mean, bus_variances(heard.covariance)
 
     def admit(self, slot: Slot, _previous: Slot | None, remembered: Bools) -> Bools:
@@ -100,7 +107,7 @@ class FrameCoupling(Coupling):
         if not len(heard.buses):
             return ours.turned(slot.phase)
         root = inverse_root(heard.covariance)
-        return ours.extended(root, root @ reals(heard.mean), heard.buses, slot.phase)
+        return ours.extended(root, root.dot(reals(heard.mean)), heard.buses, slot.phase)
 
     def coupled(self) -> Groups:
         return self._model.groups.extended([border.shared for border in self.borders.values()])
@@ -108,6 +115,8 @@ class FrameCoupling(Coupling):
 
 def gathered(buses: Sequence[Ints], estimates: Iterable[tuple[Complexes | None, Floats | None]]) -> Heard:
     """The neighbours' means and covariances, each for its `buses`, as one."""
+    if not buses:
+        return _SILENCE
     count, first = sum(map(len, buses)), 0
     heard = Heard(np.empty(count, np.int64), np.empty(count, complex), np.zeros((2 * count, 2 * count)))
     for part, (mean, covariance) in zip(buses, estimates, strict=True):

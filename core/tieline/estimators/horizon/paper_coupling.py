@@ -122,7 +122,7 @@ class PaperCoupling(Coupling):
         # What is heard stays in the meters' angles.
         phase = np.concatenate([slot.phase[: self.size], np.zeros(len(self._far))])
         rows = self._model.rows(slot.readings).turned(phase)
-        whole, target = rows.dense(len(phase)), rows.target.ravel()
+        whole, target = rows.dense(len(phase)), rows.target.flatten()
         matrix, far = whole[:, : 2 * self.size], whole[:, 2 * self.size :]
         ties = any_in_row(far)
         far = far[ties]

@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Bools, Floats, Ints, any_in_row
-from tieline.compiled import kernel
+from tieline.compiled import lean_kernel
 from tieline.estimators.horizon.rows import BlockRows, phasor_blocks
 from tieline.exchange.components import component_of
 from tieline.linalg.pattern import Groups
@@ -28,14 +28,12 @@ class PhasorReadings(NamedTuple):
     used: Bools
 
 
-@kernel
-def _usable(values: Floats, stds: Floats, radius: Floats, carries: Bools) -> Bools:
-    """Make the angles' deviations ones across the phasors, and say which phasors are whole."""
-    used = carries.copy()
+@lean_kernel
+def _make_usable(values: Floats, stds: Floats, radius: Floats, used: Bools) -> None:
+    """Make the angles' deviations ones across the phasors, and leave only whole phasors `used`."""
     for row in range(len(used)):
         stds[row, 1] *= radius[row]
         used[row] &= math.isfinite(values[row, 1] + stds[row, 1])
-    return used
 
 
 class PhasorModel:
@@ -72,8 +70,9 @@ class PhasorModel:
     def read(self, frame: Frame) -> PhasorReadings:
         """A frame's phasors. Those with a missing half, or on an open branch, are not used."""
         values, stds = frame.values.take(self.meters), frame.stds.take(self.meters)
-        radius = noise_radius(values[:, 0], stds[:, 0])
-        return PhasorReadings(values, stds, _usable(values, stds, radius, self._carries))
+        used = self._carries.copy()
+        _make_usable(values, stds, noise_radius(values[:, 0], stds[:, 0]), used)
+        return PhasorReadings(values, stds, used)
 
     def rows(self, readings: PhasorReadings) -> BlockRows:
         """Two rows for each phasor, in the meters' angles. A frame's rows serve its messages and then its window."""

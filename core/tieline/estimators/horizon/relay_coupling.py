@@ -13,7 +13,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Complexes, Floats, Ints
-from tieline.compiled import kernel
+from tieline.compiled import kernel, kernel_part
 from tieline.estimators.horizon.coupling import FrameBorder, Heard, Slot
 from tieline.estimators.horizon.frame_coupling import FrameCoupling, gathered
 from tieline.estimators.horizon.readings import PhasorModel, PhasorReadings
@@ -162,7 +162,7 @@ def _follow_turn(old: Complexes, noise: Floats, joint: Floats, piece: Ints, piec
             noise[i, j + 1], noise[i + 1, j + 1] = right.real, right.imag
 
 
-@kernel
+@kernel_part
 def _eliminate(joint: Floats, given: int) -> None:
     """Eliminate the first variables from a covariance's upper triangle, and from the mean in a last column."""
     size = len(joint)

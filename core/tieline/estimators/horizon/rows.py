@@ -28,6 +28,8 @@ class BlockRows(NamedTuple):
 
     def turned(self, phase: Floats) -> "BlockRows":
         """The same rows for the voltages less their `phase`."""
+        if not np.count_nonzero(phase):
+            return self
         return self.extended(np.zeros((0, 0)), np.zeros(0), np.zeros(0, np.int64), phase)
 
     def extended(self, matrix: Floats, target: Floats, buses: Ints, phase: Floats) -> "BlockRows":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.compiled import kernel, lean_kernel
+from tieline.compiled import lean_kernel
 from tieline.estimators.horizon.rows import BlockRows, add_gain
 from tieline.linalg.dense import dense_inverse
 
@@ -19,6 +19,7 @@ class Walk:
     def __init__(self, buses: int, variance: float) -> None:
         self.variance = variance
         self.inverse = dense_inverse(buses)
+        self._tied = np.empty((2 * buses, 2 * buses))
         self._last: dict[tuple[int, int], Stage] = {}
 
     def stages(self, prior: Floats, frames: Sequence[BlockRows]) -> list["Stage"]:
@@ -33,7 +34,8 @@ class Walk:
 
     def link(self, information: Floats, frames: int = 1) -> Floats:
         """T = (information + I / q)^-1, for the variance q of so many frames."""
-        return self.inverse(_shifted(information, 1 / (frames * self.variance)))
+        _scale_and_shift(information, 1.0, 1 / (frames * self.variance), self._tied)
+        return self.inverse(self._tied)
 
     def carried(self, information: Floats, link: Floats, frames: int = 1) -> Floats:
         """The information so many frames later: (information^-1 + q I)^-1 = T information / q = (I - T / q) / q.
@@ -43,7 +45,8 @@ class Walk:
         """
         variance = frames * self.variance
         if _least_diagonal(information) * variance > _LEAST_DIFFERENCE:
-            return _shifted(link * (-1 / variance**2), 1 / variance)
+            _scale_and_shift(link, -1 / variance**2, 1 / variance, later := np.empty(link.shape))
+            return later
         product = link @ information
         return np.asarray((product + product.T) * (0.5 / variance))
 
@@ -74,12 +77,12 @@ class Stage:
         return self._later
 
 
-@kernel
-def _shifted(matrix: Floats, amount: float) -> Floats:
-    total = matrix.copy()
-    for row in range(len(total)):
-        total[row, row] += amount
-    return total
+@lean_kernel
+def _scale_and_shift(matrix: Floats, scale: float, shift: float, out: Floats) -> None:
+    for row in range(len(matrix)):
+        for column in range(len(matrix)):
+            out[row, column] = scale * matrix[row, column]
+        out[row, row] += shift
 
 
 @lean_kernel

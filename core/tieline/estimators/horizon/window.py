@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.compiled import kernel
-from tieline.estimators.horizon.gaussians import VAGUE, bus_variances
+from tieline.compiled import lean_kernel
+from tieline.estimators.horizon.gaussians import VAGUE
 from tieline.estimators.horizon.rows import BlockRows, add_gain, add_pull
 from tieline.estimators.horizon.stages import Stage, Walk
 
@@ -98,12 +98,12 @@ class ModifiedWindow(Window):
         super().__init__(arrival, frames, walk)
         self._stages = walk.stages(arrival.information, frames[:1])
         total = self._stages[0].information.copy()
-        # Per bus, the information up to each frame.
-        self._gathered = np.empty((len(frames), len(total) // 2))
-        self._gathered[0] = bus_variances(total)
+        # Per variable, the information up to each frame.
+        self._gathered, diagonal = np.empty((len(frames), len(total))), total.diagonal()
+        self._gathered[0] = diagonal
         for index in range(1, len(frames)):
             add_gain(*frames[index], total)
-            self._gathered[index] = bus_variances(total)
+            self._gathered[index] = diagonal
         self.covariance = walk.inverse(total)
 
     def solve(self, vectors: Floats) -> Floats:
@@ -113,14 +113,15 @@ class ModifiedWindow(Window):
         return [self.covariance] * len(self._frames)
 
     def lag_variance(self) -> Floats:
-        return _lag_variance(self._gathered, self._process_variance)
+        variance = super().lag_variance()
+        _add_lag(self._gathered, self._process_variance, variance)
+        return variance
 
 
-@kernel
-def _lag_variance(gathered: Floats, process_variance: float) -> Floats:
+@lean_kernel
+def _add_lag(gathered: Floats, process_variance: float, variance: Floats) -> None:
     """Each step of the true state is missed by the share of the information that precedes it."""
-    variance = np.zeros(gathered.shape[1])
-    for frame in range(len(gathered) - 1):
-        for bus in range(len(variance)):
-            variance[bus] += process_variance * (gathered[frame, bus] / gathered[-1, bus]) ** 2
-    return variance
+    for bus in range(len(variance)):
+        whole = gathered[-1, 2 * bus] + gathered[-1, 2 * bus + 1]
+        for frame in range(len(gathered) - 1):
+            variance[bus] += process_variance * ((gathered[frame, 2 * bus] + gathered[frame, 2 * bus + 1]) / whole) ** 2

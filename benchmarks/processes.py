@@ -26,8 +26,11 @@ TIELINE, NODE = ([sys.executable, "-m", name] for name in ("tieline_orchestrator
 
 
 def peak_megabytes(process: psutil.Process) -> float:
-    """The most that a running process has held."""
-    status = Path(f"/proc/{process.pid}/status").read_text()
+    """The most that a running process has held, or 0 if it has just ended."""
+    try:
+        status = Path(f"/proc/{process.pid}/status").read_text()
+    except (FileNotFoundError, ProcessLookupError):
+        return 0
     return max([int(line.split()[1]) / 1024 for line in status.splitlines() if line.startswith("VmHWM")], default=0)
 
 

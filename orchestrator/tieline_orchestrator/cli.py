@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from inspect import getdoc
 from typing import Annotated
 
 import typer
@@ -43,4 +44,8 @@ def main() -> None:
     # Typer takes a tenth of a second to look at the options of all commands.
     if named := [one for one in app.registered_commands if [getattr(one.callback, "__name__", "")] == sys.argv[1:2]]:
         app.registered_commands[:], app.registered_groups[:] = named, []
+    elif sys.argv[1:] in ([], ["--help"]):
+        for one in app.registered_commands:
+            one.name, one.help = getattr(one.callback, "__name__", "").replace("_", "-"), getdoc(one.callback)
+            one.callback = lambda: None
     run_command(app)

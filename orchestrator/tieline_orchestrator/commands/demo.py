@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from tieline_node.terminal import loading
 from tieline_orchestrator.commands.watch import PORT, Port
 
 
@@ -25,6 +26,7 @@ def demo(
         from tieline_orchestrator.runtimes.node_process import start_loading
 
         start_loading("map")
-        from tieline_orchestrator.demo.replayed import run_demo
+        with loading():
+            from tieline_orchestrator.demo.replayed import run_demo
 
         run_demo()

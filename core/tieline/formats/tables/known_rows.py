@@ -18,13 +18,13 @@ class KnownRows:
 
     def __init__(self) -> None:
         self.numbers: dict[int, int] = {}  # of the places by their keys, in order of appearance
-        self._row_of: dict[bytes, int] = {}
+        self._row_of: dict[bytes, int] | None = None  # made once a description repeats, as none does in one frame
         self._text = bytearray()  # the descriptions that were learnt, a line each
         # Per description, with room to grow: the columns of `Places`, its number, its line's end, and its successor.
         self._columns: list[Array] = []
         self._count, self._last = 0, -1
         self._rows: Ints | None = None  # of the present part, if it is packed
-        self._new: list[bytes] = []
+        self._new = b""  # the descriptions of its unknown rows
 
     def unknown(self, table: Table) -> Table:
         """The rows that have to be read."""
@@ -34,6 +34,11 @@ class KnownRows:
             self._rows = None
             return table
         text = first.lines(*(one for one in others if isinstance(one, PackedCells)))
+        if self._row_of is None and self._text and self._text[: self._columns[-2][0]] in text:
+            self._index()
+        if self._row_of is None:
+            self._rows, self._new = np.full(len(table), -1), text
+            return table
         rows, count, size = np.empty(len(table), np.int64), 0, 0
         if self._last >= 0:
             known, (ends, successors) = np.frombuffer(self._text, np.uint8), self._columns[-2:]
@@ -41,7 +46,7 @@ class KnownRows:
         rest = text[size:].split(b"\n")[:-1]
         rows[count:] = np.fromiter(map(self._row_of.get, rest, repeat(-1)), np.int64, len(rest))
         new = rows_where(rows < 0)
-        self._rows, self._new = rows, [rest[row - count] for row in new]
+        self._rows, self._new = rows, b"\n".join([*(rest[row - count] for row in new), b""])
         return table if len(new) == len(table) else table.take(new)
 
     def read(self, reader: PlaceReader, unknown: Table) -> tuple[Places, Ints]:
@@ -49,8 +54,11 @@ class KnownRows:
         if (rows := self._rows) is None or not len(rows):
             return self._numbered(reader, unknown)
         if self._new:
+            known = len(self.numbers)
             places, numbers = self._numbered(reader, unknown)
-            ends = len(self._text) + np.cumsum(np.fromiter(map(len, self._new), np.int64, len(self._new)) + 1)
+            if self._row_of is None and 2 * (len(self.numbers) - known) < len(numbers):
+                self._index()
+            ends = len(self._text) + 1 + np.flatnonzero(np.frombuffer(self._new, np.uint8) == ord("\n"))
             columns: list[Array] = [
                 *(getattr(places, field.name) for field in fields(Places)),
                 numbers,
@@ -59,14 +67,18 @@ class KnownRows:
             ]
             rows[rows < 0] = new = self._put(columns)
             if not unknown.problems and len(self._text) + _BYTES_PER_ROW * self._count < _MOST_BYTES:
-                self._row_of.update(zip(self._new, new.tolist(), strict=True))
-                self._text += b"\n".join([*self._new, b""])
+                if self._row_of is not None:
+                    self._row_of.update(zip(self._new.split(b"\n"), new.tolist(), strict=False))
+                self._text += self._new
                 self._count += len(new)
         chain = np.append(self._last, np.where(rows < self._count, rows, -1))
         self._columns[-1][chain[:-1][chain[:-1] >= 0]] = chain[1:][chain[:-1] >= 0]
         self._last = int(chain[-1])
         columns = [column.take(rows) for column in self._columns[:-2]]
         return Places(*columns[:-1]), columns[-1]
+
+    def _index(self) -> None:
+        self._row_of = dict(zip(bytes(self._text).split(b"\n"), range(self._count), strict=False))
 
     def _numbered(self, reader: PlaceReader, table: Table) -> tuple[Places, Ints]:
         (places, keys), numbers = reader.read(table), self.numbers
@@ -76,7 +88,10 @@ class KnownRows:
         """Write rows after those that are remembered, and return where."""
         end = self._count + len(columns[0])
         if not self._columns or end > len(self._columns[0]):
-            self._columns = [np.resize(column, 2 * end) for column in self._columns or columns]
+            self._columns = [
+                np.concatenate([column[: self._count], np.empty(2 * end - self._count, column.dtype)])
+                for column in self._columns or columns
+            ]
         for kept, column in zip(self._columns, columns, strict=True):
             kept[self._count : end] = column
         return np.arange(self._count, end)

@@ -1,11 +1,13 @@
 """Whole commands on files, against the release's. Above 1 is faster.
 
-Each side runs once. Processor time includes every process that a command started.
+The sides take turns, and the quicker of two runs counts; a first run is made once.
+Processor time includes every process that a command started.
 """
 
 import ctypes
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -47,12 +49,13 @@ def compared(name: str, old: Seconds, new: Seconds) -> dict[str, object]:
 def rows(scratch: Path, *, quick: bool) -> Iterator[dict[str, object]]:
     def both(*arguments: object, out: str, is_first: bool = False) -> list[Seconds]:
         """In an argument, {} stands for the side's own folder."""
-        times = []
-        for side, python in ("old", released_python()), ("new", sys.executable):
+        times: dict[str, list[Seconds]] = {"old": [], "new": []}
+        for side, python in [("old", released_python()), ("new", sys.executable)] * (1 if quick or is_first else 2):
             words = [str(word).format(scratch / side) for word in (*arguments, "--out", f"{{}}/{out}")]
             cache = {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=scratch)} if is_first else {}
-            times.append(seconds(tieline(python, *words), **cache))
-        return times
+            shutil.rmtree(scratch / side / out, ignore_errors=True)
+            times[side].append(seconds(tieline(python, *words), **cache))
+        return list(map(min, times.values()))
 
     seconds([sys.executable, "-m", "tieline_node", "compile"])
     both("simulate", "case118", out="one")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -105,7 +105,12 @@ class Estimate:
 
 def merge(areas: Sequence[Area], parts: Sequence[Estimate]) -> Estimate:
     """The grid's estimate from those of all its areas. For many frames, keep a `Merger`."""
-    return parts[0] if len(areas) == 1 else Merger(areas).merged(parts)
+    return parts[0] if len(areas) == 1 else _merger(tuple(areas)).merged(parts)
+
+
+@lru_cache(maxsize=1)  # a run merges the same areas in every frame
+def _merger(areas: tuple[Area, ...]) -> "Merger":
+    return Merger(areas)
 
 
 def merge_frames(areas: Sequence[Area], parts: Sequence[Frame]) -> Frame:

@@ -20,7 +20,7 @@ def flows_of(grid: Grid, estimate: Estimate) -> Complexes:
 
 def is_lossless(estimate: Estimate) -> bool:
     """Whether it is of the DC model, which knows neither reactive power nor magnitudes."""
-    return estimate.flows is not None and not np.nan_to_num(estimate.flows.imag).any()
+    return estimate.flows is not None and not (np.abs(estimate.flows.imag) > 0).any()
 
 
 def known_kv(grid: Grid) -> Floats:

@@ -97,13 +97,13 @@ def _merged(job: Job, frame: Mapping[str, Publication]) -> tuple[list[Report], E
     for area in job.plan.areas:
         report = frame[area.name].report if area.name in frame else Report(_lost(area, time), 0, 0)
         if (part := report.estimate).flows is None:
-            report = replace(report, estimate=replace(part, flows=area.grid.branches.flows(part.voltage, part.closed)))
+            report = replace(report, estimate=part.amended(flows=area.grid.branches.flows(part.voltage, part.closed)))
         reports[area.name] = report
     areas = sorted(job.plan.areas, key=lambda area: area.name in frame)
     estimate = merge(areas, [reports[area.name].estimate for area in areas])
     padding = np.full(len(job.grid.buses), np.nan)
     columns = {name: np.append(values, padding[len(values) :]) for name, values in estimate.columns.items()}
-    return list(reports.values()), replace(estimate, columns=columns)
+    return list(reports.values()), estimate.amended(columns=columns)
 
 
 def _health_columns(job: Job, frame: Mapping[str, Publication]) -> dict[str, Column]:

@@ -54,14 +54,15 @@ class Belief:
         variances: Floats = np.einsum("zij,zij->zi", self._spread, self._spread)
         return variances
 
-    def variance_of(self, weights: Floats) -> Floats:
-        """Of one weighted sum of each zone's coordinates."""
-        variance: Floats = ((weights[:, None] @ self._spread) ** 2).sum(axis=(1, 2))
-        return variance
+    def variances_of(self, weights: Floats) -> Floats:
+        """Of some weighted sums of each zone's coordinates. The weights are shaped (zones, sums, coordinates)."""
+        spread = weights @ self._spread
+        variances: Floats = np.einsum("zsj,zsj->zs", spread, spread)
+        return variances
 
-    def moved(self, shift: Floats | float, variances: Floats, direction: Floats) -> "Belief":
-        """After a known shift, independent noise, and unit noise along one direction in each zone."""
-        roots = square_root.loosened(self.zones.lengths, self.roots, np.sqrt(variances), direction)
+    def moved(self, shift: Floats | float, variances: Floats, directions: Floats) -> "Belief":
+        """After a known shift, independent noise, and unit noise along some directions in each zone."""
+        roots = square_root.loosened(self.zones.lengths, self.roots, np.sqrt(variances), directions)
         return Belief(self.zones, self.mean + shift, roots)
 
     def fused(self, other: "Belief") -> "Belief":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.arrays import Array, Floats, Ints
+from tieline.arrays import Array, Floats, Ints, any_in_row
 from tieline.estimators.track.belief import Belief
 from tieline.estimators.track.motion import Past
 from tieline.estimators.track.zones import Zones
@@ -26,9 +26,10 @@ def carried(arrays: dict[str, Array], slots: Ints, zones: Zones) -> Past:
 
     An old zone leaves its belief only to the zone that has most of its buses. Two parts of it would not be independent.
     """
-    if arrays["mean"].shape == zones.shape and np.array_equal(slots, zones.slots):
-        return Past.restored(zones, arrays)
     old, new = Past.restored(zones, arrays), Past.nothing(zones)
+    is_alike = old.values.shape == new.values.shape and old.patch_growth.shape == new.patch_growth.shape
+    if is_alike and np.array_equal(slots, zones.slots):
+        return old
     kinds, values, mean, roots = new.kinds, new.values.copy(), new.belief.mean, new.belief.roots
     speeds, growth, trend = new.speeds, new.growth.copy(), new.trend.copy()
     donors, old_places = np.divmod(slots, old.values.shape[1] // 2)
@@ -43,10 +44,15 @@ def carried(arrays: dict[str, Array], slots: Ints, zones: Zones) -> Past:
         roots[heir][np.ix_(now, now)] = _marginal(old.belief.roots[donor], was)
         for ours, theirs in zip(speeds, old.speeds, strict=True):
             ours[heir, np.append(now, -1)] = theirs[donor, np.append(was, -1)]
+        # The patches are others, but they will move much as the old ones did.
+        patches = slice(old.values.shape[1], -1)
+        if (were_seen := old.speeds.variances[donor, patches, 0] < 1).any():
+            has_buses = zones.shape[1] + np.flatnonzero(any_in_row(zones.patches[heir]))
+            speeds.likelihoods[heir, has_buses] = old.speeds.likelihoods[donor, patches][were_seen].mean(axis=0)
         growth[heir], trend[heir] = old.growth[donor], old.trend[donor]
     for zone, length in enumerate(zones.lengths):
         roots[zone, :length, :length] = np.linalg.qr(roots[zone, :length, :length], mode="r")
-    return Past(kinds, values, Belief(zones, mean, roots), speeds, growth, trend)
+    return Past(kinds, values, Belief(zones, mean, roots), speeds, growth, trend, new.patch_growth)
 
 
 def _coordinates(places: Ints) -> Ints:

@@ -29,7 +29,7 @@ from tieline.exchange.messages import Steps, declared
 from tieline.exchange.totals import AnyArea, Count, Sum
 from tieline.measurements.meters import Frame
 
-_FORMAT = 1  # of a snapshot
+_FORMAT = 2  # of a snapshot
 # Learning is itself a test of each zone's deviations, so the costly audit of the whole can be rare.
 _AUDIT_EVERY = 16
 _CURE = "Leave drift unset, check the meters' std, or use --algorithm wls."

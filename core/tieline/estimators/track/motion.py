@@ -10,6 +10,7 @@ import numpy as np
 from tieline.analysis.bad_data import default_threshold
 from tieline.arrays import Array, Bools, Codes, Floats, any_in_row
 from tieline.estimators.track.belief import Belief
+from tieline.estimators.track.growth import Growth
 from tieline.estimators.track.noise import Series, Speeds
 from tieline.estimators.track.square_root import VAGUE
 from tieline.estimators.track.zones import Coordinates, Kind, Zones
@@ -34,16 +35,18 @@ class Past(NamedTuple):
     speeds: Speeds
     growth: Floats  # for each zone, the sum of the shares by which its injections have grown together
     trend: Floats  # and that share for each second
+    patch_growth: Floats  # the same sum for the loads of each of its patches
 
     @classmethod
     def nothing(cls, zones: Zones) -> "Past":
         """Before any reading."""
         blank, none = np.zeros(zones.shape), np.zeros(zones.shape[0])
-        return cls(blank.astype(np.uint8), blank, Belief.vague(zones), Speeds.unknown(zones), none, none)
+        belief, speeds = Belief.vague(zones), Speeds.unknown(zones)
+        return cls(blank.astype(np.uint8), blank, belief, speeds, none, none, np.zeros(zones.patches.shape[:2]))
 
     def arrays(self) -> dict[str, Array]:
         """For a snapshot."""
-        own = {name: getattr(self, name) for name in ("kinds", "values", "growth", "trend")}
+        own = {name: getattr(self, name) for name in ("kinds", "values", "growth", "trend", "patch_growth")}
         return own | {"mean": self.belief.mean, "roots": self.belief.roots} | self.speeds._asdict()
 
     @classmethod
@@ -53,9 +56,8 @@ class Past(NamedTuple):
             Belief(zones, arrays["mean"], arrays["roots"]),
             Speeds(*map(arrays.__getitem__, Speeds._fields)),
         )
-        return cls(
-            arrays["kinds"].astype(np.uint8), arrays["values"], belief, speeds, arrays["growth"], arrays["trend"]
-        )
+        growths = arrays["growth"], arrays["trend"], arrays["patch_growth"]
+        return cls(arrays["kinds"].astype(np.uint8), arrays["values"], belief, speeds, *growths)
 
 
 class Jump(NamedTuple):
@@ -71,10 +73,13 @@ class Surprise(NamedTuple):
     seen: Belief
     offsets: Floats
     variances: Floats
-    weights: Floats  # that make the growth of the offsets
-    growth: Floats
-    growth_error: Floats  # the readings' share of its variance
-    growth_variance: Floats
+    common: Growth  # of all its injections
+    growth_variance: Floats  # of that, with the prediction's share
+
+    @property
+    def growth(self) -> Floats:
+        """The share by which each zone's injections are above their prediction."""
+        return self.common.shares[:, 0]
 
 
 class Forecast:
@@ -90,26 +95,26 @@ class Forecast:
         zones, is_new = coordinates.zones, past.kinds != coordinates.kinds
         self._sizes, is_faint = coordinates.sizes(past.values * ~is_new)
         self._direction = past.values * (coordinates.is_power & ~is_new)
-        self._speeds = past.speeds
-        if is_new.any():
-            self._speeds = past.speeds.without(np.column_stack([is_new, np.zeros(len(is_new), bool)]))
+        # A generator's bus that draws power, such as a condenser's, moves as the loads do.
+        kinds = np.where((coordinates.kinds == Kind.GENERATION) & (past.values < 0), Kind.LOAD, coordinates.kinds)
+        self._patch_directions = zones.patches * (self._direction * (kinds == Kind.LOAD))[:, None]
+        self._speeds = past.speeds.without(is_new) if is_new.any() else past.speeds
         if drift is None:
-            # A generator's bus that draws power, such as a condenser's, moves as the loads do.
-            draws = (coordinates.kinds == Kind.GENERATION) & (past.values < 0)
-            speeds = _MARGIN * self._speeds.expected(
-                zones, np.where(draws, Kind.LOAD, coordinates.kinds), is_faint, seconds
-            )
+            speeds, width = _MARGIN * self._speeds.expected(zones, kinds, is_faint, seconds), zones.shape[1]
             self._shift = np.clip(past.trend * seconds, -_FARTHEST, _FARTHEST)
-            variances = seconds * (speeds[:, :-1] * self._sizes) ** 2
+            variances = seconds * (speeds[:, :width] * self._sizes) ** 2
             self._common = seconds * speeds[:, -1] ** 2 + (_TREND_DOUBT * past.trend * seconds) ** 2
+            by_patch = np.sqrt(seconds) * speeds[:, width:-1, None] * self._patch_directions
+            directions = np.concatenate([by_patch, self._along(np.sqrt(self._common))[:, None]], axis=1)
         else:
             variances = seconds * (drift * self._sizes) ** 2
             self._shift = self._common = np.zeros(len(is_new))
+            directions = np.zeros((zones.shape[0], 0, zones.shape[1]))
         self._learns = drift is None
         variances = np.maximum(variances, (_LOOSER * exact * coordinates.is_power) ** 2)
-        self._added = variances + self._along(np.sqrt(self._common)) ** 2
+        self._added = variances + (directions**2).sum(axis=1)
         variances = np.where(is_new, VAGUE**2, variances)
-        self.belief = past.belief.moved(self._along(self._shift), variances, self._along(np.sqrt(self._common)))
+        self.belief = past.belief.moved(self._along(self._shift), variances, directions)
 
     def vague_buses(self) -> Bools:
         """The own buses with a coordinate that is not tracked, or was not known to within a typical injection."""
@@ -121,12 +126,9 @@ class Forecast:
         """Compare it with what the frame alone shows."""
         offsets = (seen.mean - self.belief.mean) * self.coordinates.tracked
         variances = np.where(self.coordinates.tracked, seen.variances + self.belief.variances, VAGUE**2)
-        weights = self._direction / variances
-        total = (weights * self._direction).sum(axis=1)
-        weights /= np.maximum(total, 1e-30)[:, None]
-        error = np.where(total > 1, seen.variance_of(weights), VAGUE**2)
-        growth = (weights * offsets).sum(axis=1) * (total > 1)
-        return Surprise(seen, offsets, variances, weights, growth, error, error + self.belief.variance_of(weights))
+        common = Growth.along(self._direction[:, None], offsets, variances, seen)
+        growth_variance = common.errors + self.belief.variances_of(common.weights)
+        return Surprise(seen, offsets, variances, common, growth_variance[:, 0])
 
     def is_refuted(self, surprise: Surprise) -> bool:
         """Whether any coordinate, or any zone as a whole, has clearly jumped."""
@@ -157,7 +159,9 @@ class Forecast:
 
     def prior(self, jump: Jump | None) -> Belief:
         """The prediction after a jump, if any."""
-        return self.belief if jump is None else self.belief.moved(0, jump.own, self._along(np.sqrt(jump.common)))
+        if jump is None:
+            return self.belief
+        return self.belief.moved(0, jump.own, self._along(np.sqrt(jump.common))[:, None])
 
     def concluded(self, surprise: Surprise, jump: Jump | None, values: Floats) -> Past:
         """What to remember after the frame, in whose estimate the coordinates have these values."""
@@ -166,18 +170,21 @@ class Forecast:
             return past._replace(kinds=self.coordinates.kinds, values=values, belief=belief)
         own, common = jump or Jump(np.zeros_like(values), np.zeros(len(values)))
         pull = surprise.growth / (surprise.growth_variance + common)
-        predicted = past.growth + self._shift
+        patches = Growth.along(self._patch_directions, surprise.offsets, surprise.variances, seen)
+        predicted, patch_predicted = past.growth + self._shift, past.patch_growth + self._shift[:, None]
+        # What the whole zone has done is no movement of a coordinate's or a patch's own.
+        together, every_patch = self._shift + (self._common + common) * pull, np.ones(patches.shares.shape)
         series = Series(
-            values=np.column_stack([seen.mean, predicted + surprise.growth]),
-            errors=np.column_stack([seen.variances, surprise.growth_error]),
-            shifts=np.column_stack([self._along(self._shift + (self._common + common) * pull), self._shift]),
-            scales=self._seconds * np.column_stack([self._sizes**2, np.ones(len(values))]),
-            jumps=np.column_stack([own, common]),
+            values=np.column_stack([seen.mean, patch_predicted + patches.shares, predicted + surprise.growth]),
+            errors=np.column_stack([seen.variances, patches.errors, surprise.common.errors]),
+            shifts=np.column_stack([self._along(together), together[:, None] * every_patch, self._shift]),
+            scales=self._seconds * np.column_stack([self._sizes**2, every_patch, np.ones(len(values))]),
+            jumps=np.column_stack([own, patches.variances_from(own) + common[:, None], common]),
         )
-        moved = (surprise.weights * (belief.mean - self.belief.mean)).sum(axis=1)
-        growth = predicted + np.where(surprise.growth_error < 1, moved, 0)
+        moved = belief.mean - self.belief.mean
+        growth, patch_growth = predicted + surprise.common.of(moved)[:, 0], patch_predicted + patches.of(moved)
         trend = past.trend + _TREND_GAIN * self._common * pull / self._seconds
-        return Past(self.coordinates.kinds, values, belief, self._speeds.after(series), growth, trend)
+        return Past(self.coordinates.kinds, values, belief, self._speeds.after(series), growth, trend, patch_growth)
 
     def _along(self, shares: Floats) -> Floats:
         moves: Floats = shares[:, None] * self._direction

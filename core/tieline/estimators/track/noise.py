@@ -5,7 +5,8 @@ such series there is a small Kalman filter for every speed on a ladder, and thei
 likelihood. The coordinates of one kind in one area share a typical speed, from which each may depart as far as its
 own series shows. So a few frames teach an area's speed, and a wind farm still gets its own.
 
-Each zone has one more series, after its coordinates: the factor by which all its injections have grown together.
+After a zone's coordinates come the series of its patches, each the share by which their loads have grown together.
+Patches of one size share a typical speed. The last series is the share by which all the zone's injections have grown.
 """
 
 from typing import NamedTuple
@@ -49,11 +50,13 @@ class Speeds(NamedTuple):
     @classmethod
     def unknown(cls, zones: Zones) -> "Speeds":
         """Before any reading."""
-        shape = zones.shape[0], zones.shape[1] + 1, len(SPEEDS)
+        shape = zones.shape[0], zones.shape[1] + len(zones.patch_scales) + 1, len(SPEEDS)
         return cls(np.zeros(shape), np.full(shape, VAGUE**2), np.full(shape, 1 / len(SPEEDS)))
 
-    def without(self, series: Bools) -> "Speeds":
-        """With nothing known of these series."""
+    def without(self, coordinates: Bools) -> "Speeds":
+        """With nothing known of these coordinates' series."""
+        series = np.zeros(self.means.shape[:2], bool)
+        series[:, : coordinates.shape[1]] = coordinates
         blanks = 0.0, VAGUE**2, 1 / len(SPEEDS)
         return Speeds(*(np.where(series[..., None], blank, array) for array, blank in zip(self, blanks, strict=True)))
 
@@ -63,10 +66,11 @@ class Speeds(NamedTuple):
 
     def expected(self, zones: Zones, kinds: Codes, is_faint: Bools, seconds: float) -> Floats:
         """Each series' speed. A faint coordinate, such as a passive bus's injection, says nothing of the others."""
-        kinds = np.column_stack([kinds, np.full(len(kinds), _COMMON)])
-        votes = np.where(np.column_stack([is_faint, np.zeros(len(kinds), bool)]), -1, kinds)
+        shared = np.tile(np.append(_COMMON + 1 + zones.patch_scales, _COMMON), (len(kinds), 1))
+        votes = np.concatenate([np.where(is_faint, -1, kinds.astype(np.int64)), shared], axis=1)
+        kinds = np.concatenate([kinds, shared], axis=1)
         support = np.log(self.likelihoods @ _DEPARTURES)
-        typical = zones.area_totals((votes[:, None] == np.arange(_COMMON + 1)[:, None]) @ support)
+        typical = zones.area_totals((votes[:, None] == np.arange(shared.max() + 1)[:, None]) @ support)
         excess = np.log(SPEEDS * np.sqrt(min(seconds, 1)) / _FAST)
         typical += np.minimum(excess, -2 * excess)
         typical = np.exp(typical - typical.max(axis=2, keepdims=True))

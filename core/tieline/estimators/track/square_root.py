@@ -187,8 +187,8 @@ def _add_noise(root: Floats, size: int, image: Floats, last: int, spare: Floats)
 
 
 @kernel
-def loosened(lengths: Ints, roots: Floats, stds: Floats, direction: Floats) -> Floats:
-    """The roots after independent noise in each coordinate, and one more noise that moves all along a direction."""
+def loosened(lengths: Ints, roots: Floats, stds: Floats, directions: Floats) -> Floats:
+    """The roots after independent noise in each coordinate, and unit noise along each of a zone's directions."""
     out = roots.copy()
     image, spare = np.empty(roots.shape[1]), np.empty(roots.shape[1])
     for zone, size in enumerate(lengths):
@@ -197,11 +197,16 @@ def loosened(lengths: Ints, roots: Floats, stds: Floats, direction: Floats) -> F
             for row in range(column + 1):
                 image[row] = root[row, column] * stds[zone, column]
             _add_noise(root, size, image, column, spare)
-        for row in range(size):
-            image[row] = 0.0
-            for column in range(row, size):
-                image[row] += root[row, column] * direction[zone, column]
-        _add_noise(root, size, image, size - 1, spare)
+        for direction in directions[zone]:
+            end = size
+            while end and direction[end - 1] == 0:
+                end -= 1
+            for row in range(end):
+                image[row] = 0.0
+                for column in range(row, end):
+                    image[row] += root[row, column] * direction[column]
+            if end:
+                _add_noise(root, size, image, end - 1, spare)
     return out
 
 

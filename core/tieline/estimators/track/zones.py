@@ -13,6 +13,7 @@ from tieline.analysis.topology import Topology
 from tieline.area import Area
 from tieline.arrays import Array, Bools, Codes, Floats, Ints, any_in_row
 from tieline.estimators.least_squares.constraints import Constraints
+from tieline.estimators.track.patches import patches_of
 from tieline.grid.model import Grid
 from tieline.grid.partition import balanced_areas
 from tieline.linalg.assembly import transposed_times
@@ -65,6 +66,7 @@ class Zones:
         for number, zone in enumerate(members):
             self.of_bus[zone] = number
             self.slots[zone] = number * self.shape[1] // 2 + np.arange(len(zone))
+        self.patches, self.patch_scales = self._patches(grid, members)
         bus = np.repeat(np.arange(own), 2)
         injections = standard_meters(grid, np.resize([MeterType.P, MeterType.Q], 2 * own), bus, np.full(2 * own, -1))
         self.ports = Ports(grid, injections)
@@ -78,6 +80,17 @@ class Zones:
         self.clique_groups = Groups.none().extended(self.cliques)
         self.injections = Groups.of(self.lengths // 2, self._port[np.concatenate(members)])  # each zone's ports
         self._generates = ~np.isnan(grid.buses.setpoint[:own])
+
+    def _patches(self, grid: Grid, members: list[Ints]) -> tuple[Bools, Ints]:
+        """Which coordinates each patch has, shaped (zones, patches, coordinates), and the scale that it is of."""
+        marks = []
+        for patches_by_zone in zip(*(patches_of(grid, zone) for zone in members), strict=True):
+            number = np.zeros((len(self.of_bus), 2), np.int64)
+            for patches in patches_by_zone:
+                for index, buses in enumerate(patches, 1):
+                    number[buses] = index
+            marks.append(self.packed(number)[:, None] == np.arange(1, number.max() + 1)[:, None])
+        return np.concatenate(marks, axis=1), np.repeat(np.arange(len(marks)), [one.shape[1] for one in marks])
 
     def ports_of(self, ports: Ports) -> Groups:
         """For each zone, the ports at its own buses."""

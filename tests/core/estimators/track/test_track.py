@@ -180,6 +180,22 @@ def test_loads_that_the_simulator_does_not_make():
     assert cover(found, truths) > 0.9
 
 
+@pytest.mark.parametrize("generators_follow", [True, False], ids=["generators follow", "the slack takes it"])
+def test_loads_that_move_by_region_within_a_zone(generators_follow):
+    """The angles err together, so it takes some runs to tell their cover."""
+    grid, plan = grid_and_plan("case118")
+    buses, region, flow, covers = grid.buses, balanced_areas(grid, 6).of_bus, PowerFlow(grid), []
+    for seed in range(3):
+        random = np.random.default_rng(seed)
+        loads = buses.load * (1 + np.cumsum(random.normal(0, 0.003, (80, 6)), axis=0))[:, region]
+        shares = loads.real.sum(axis=1) / buses.load.real.sum() if generators_follow else np.ones(len(loads))
+        truths = [flow.solve(one).copy() for one in np.outer(shares, buses.generation) - loads]
+        found = results(grid, plan.meters, [readings(random, grid, plan.meters, truth) for truth in truths], 1)
+        stds = np.radians([one.va_std_deg for one in found])
+        covers.append(np.mean((np.abs(errors(found, truths)[..., 1]) < 1.96 * stds)[stds > 0]))
+    assert 0.92 < np.mean(covers) < 0.99
+
+
 def test_turning_phasors_change_nothing_but_the_angles():
     grid, meters, frames, _ = simulated("case30", "mixed", frames=10)
     turns = np.cumsum(np.random.default_rng(0).uniform(-3, 3, len(frames)))

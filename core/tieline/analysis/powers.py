@@ -42,7 +42,7 @@ def injections_of(grid: Grid, estimate: Estimate, flows: Complexes) -> Complexes
     shunt = grid.buses.shunt.real if is_lossless(estimate) else grid.buses.shunt.conj()
     drawn, ends = (shunt * estimate.state[:, 0] ** 2).astype(complex), grid.branches.ends()
     if grid.equipment is None:
-        np.add.at(drawn, ends, flows)
+        np.add.at(drawn, ends.ravel(), flows.ravel())  # NumPy has a quick way for flat indices
         return np.asarray(drawn)
     # A switch that the estimator kept as a branch has a voltage across it.
     is_same = ~(np.abs(estimate.state[ends[:, 0]] - estimate.state[ends[:, 1]]) > 0).any(axis=1)

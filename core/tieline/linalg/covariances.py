@@ -11,7 +11,9 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Indices, Ints
 from tieline.compiled import kernel_part, lean_kernel
-from tieline.linalg.blocks import block, column_sum, entry, load, store
+from tieline.linalg.blocks import block, column_sum, entry, fetch, fetch_ahead, load, store
+
+_SOON = 12  # terms, from asking the cache for a column to using it
 
 
 def group_covariances(
@@ -61,6 +63,11 @@ def _fill(
     for group in range(len(out)):
         count, third = 0, block(1.0, 0.0, 0.0, 0.0)
         for term in range(starts[group], starts[group + 1]):
+            soon = np.int64(position[members[min(term + _SOON, len(members) - 1)]])
+            fetch(work, 2 * soon)
+            fetch(inverse, column_starts[soon])
+            fetch(inverse, column_starts[soon] + 2)
+            fetch_ahead(jacobian, term)
             at, pair = np.int64(position[members[term]]), load(jacobian, term)
             if len(axes):
                 pair, third = pair @ load(axes, members[term]), third @ load(axes, members[term])

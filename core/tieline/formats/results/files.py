@@ -1,6 +1,7 @@
 """The columns of the result tables, such as state.csv and flows.csv."""
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from tieline.analysis.blame import Blame, Wording
 from tieline.analysis.powers import base_ka, flows_of, injections_of, interchange, known_kv
 from tieline.analysis.violations import limits_of
-from tieline.arrays import Array, Floats, objects
+from tieline.arrays import Array, Floats, Ints, objects
 from tieline.estimates import BusStatus, Estimate, MeterStatus
 from tieline.formats.tables.csv_output import Column
 from tieline.formats.tables.measurement_output import reading_columns
@@ -39,18 +40,27 @@ def state_columns(grid: Grid, areas: Sequence[str], estimate: Estimate) -> dict[
     }
 
 
-def flow_columns(grid: Grid, estimate: Estimate) -> dict[str, Column]:
-    """The rows of flows.csv. Power is positive from each bus into the branch."""
-    branches, per_unit = grid.branches, flows_of(grid, estimate)
-    flows, vm = per_unit * grid.base_mva, estimate.state[branches.ends(), 0]
-    currents = np.abs(per_unit) / np.where(estimate.closed[:, None] & (vm != 0), vm, 1) * base_ka(grid)
-    std = _std_of(flows[:, 0].real, None if estimate.flow_std is None else estimate.flow_std[:, 0, :2]) * grid.base_mva
-    losses = flows[:, 0] + flows[:, 1]
-    return {
+@lru_cache(maxsize=1)
+def _branch_places(grid: Grid) -> tuple[Ints, dict[str, Column]]:
+    """The branches' ends, and the columns that say where they are."""
+    branches = grid.branches
+    return branches.ends(), {
         "branch": branches.numbers,
         **({"name": branches.names} if branches.names.any() else {}),
         "from_bus": grid.buses.labels[branches.from_bus],
         "to_bus": grid.buses.labels[branches.to_bus],
+    }
+
+
+def flow_columns(grid: Grid, estimate: Estimate) -> dict[str, Column]:
+    """The rows of flows.csv. Power is positive from each bus into the branch."""
+    per_unit, (ends, labels) = flows_of(grid, estimate), _branch_places(grid)
+    flows, vm = per_unit * grid.base_mva, estimate.state[:, 0].take(ends)
+    currents = np.abs(per_unit) / np.where(estimate.closed[:, None] & (vm != 0), vm, 1) * base_ka(grid)
+    std = _std_of(flows[:, 0].real, None if estimate.flow_std is None else estimate.flow_std[:, 0, :2]) * grid.base_mva
+    losses = flows[:, 0] + flows[:, 1]
+    return {
+        **labels,
         "p_from_mw": flows[:, 0].real,
         "q_from_mvar": flows[:, 0].imag,
         "p_to_mw": flows[:, 1].real,

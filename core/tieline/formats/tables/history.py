@@ -46,6 +46,7 @@ class History:
         # SQLite keeps a database without a name in its cache, spills it to disk as it grows, and removes it itself.
         self._store = sqlite3.connect("", check_same_thread=False)
         weakref.finalize(self, self._store.close)
+        self._store.executescript("PRAGMA page_size = 65536; PRAGMA journal_mode = OFF")
         self._store.execute("CREATE TABLE piece (key0, key1, time, records, ids)")
 
     def add(

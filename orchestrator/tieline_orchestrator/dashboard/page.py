@@ -61,13 +61,18 @@ def live_page(title: str) -> str:
     return _page("live", title, "script-src 'self'; connect-src 'self'", scripts)
 
 
+def _embedded(name: str, data: Json) -> str:
+    text = compact_json(data).replace("<", r"\u003c")
+    return f'<script type="application/json" id="{name}">{text}</script>'
+
+
 def report_page(title: str, data: Json) -> str:
     """The page that holds all that it needs."""
     ours, plotly = (page_script(name).replace("</script", r"<\/script") for name in ("report.js", _PLOTLY))
     digests = " ".join(f"'sha256-{b64encode(sha256(code.encode()).digest()).decode()}'" for code in (ours, plotly))
-    text = compact_json(data).replace("<", r"\u003c")
     scripts = [
-        f'<script type="application/json" id="data">{text}</script>',
+        _embedded("data", {key: value for key, value in data.items() if key != "tables"}),
+        _embedded("table-data", data["tables"]),
         f'<script type="text/plain" id="plotly">{plotly}</script>',
         f"<script>{ours}</script>",
     ]

@@ -6,9 +6,9 @@ const markOnce = (name) => performance.getEntriesByName(name).length || performa
 
 class Page {
   // `historyOf(bus)` gives a bus's series. `tables` has every branch and meter, once they are known.
-  constructor(grid, historyOf, tables) {
+  constructor(grid, historyOf) {
     const branches = new DataTable("branches", "Loading"), meters = new DataTable("meters", "Residual (σ)");
-    Object.assign(this, { grid, historyOf, tables, tablesNote: "", chosen: null, key: null, drawingMs: 0, outdated: new Set(), visible: new Set() });
+    Object.assign(this, { grid, historyOf, tables: null, tablesNote: "", chosen: null, key: null, drawingMs: 0, outdated: new Set(), visible: new Set() });
     this.map = new GridMap(grid, (bus, branch) => this.choose(bus, branch));
     this.views = {
       branches: () => this.tables && branches.show({ ...branchRows(grid, this.tables.branches), first: this.chosenBranch, note: this.tablesNote }),

@@ -30,9 +30,12 @@ function showRun(summary) {
 }
 
 (() => {
-  const { grid, state, summary, truth, history, tables, timeline, moments } = JSON.parse(byId("data").textContent);
+  const { grid, state, summary, truth, history, timeline, moments } = JSON.parse(byId("data").textContent);
   const historyOf = (bus) => history && Object.fromEntries(Object.entries(history).map(([key, rows]) => [key, key === "time" ? rows : rows[bus]]));
-  const page = new Page(grid, historyOf, tables), gap = summary.max_gap_to_centralized;
+  const page = new Page(grid, historyOf), gap = summary.max_gap_to_centralized;
+  // The tables are most of a large grid's data, so they are read when one of them comes into sight.
+  let tables;
+  Object.defineProperty(page, "tables", { get: () => (tables ??= JSON.parse(byId("table-data").textContent)) });
   showFigures([
     ["Objective", significant(summary.objective), summary.chi_square_limit && `limit ${significant(summary.chi_square_limit)}`],
     grid.areas.length > 1 && ["Rounds", fixed(summary.rounds), `bound ${summary.round_bound}`],

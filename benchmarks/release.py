@@ -181,6 +181,11 @@ def live(trial: Trial, pythons: Sequence[Path], scratch: Path, turns: int) -> di
     return row(trial, pairs)
 
 
+def words_of(trial: Trial) -> list[str]:
+    """Those by which `--only` chooses it."""
+    return " ".join([*map(str, trial[:-1]), *dict(trial.settings)]).split()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="small grids only, and fewer turns")
@@ -191,7 +196,7 @@ def main() -> None:
 
     def chosen(trials: Sequence[Trial]) -> list[Trial]:
         small = [trial for trial in trials if not (options.quick and "pegase" in trial.grid)]
-        return [trial for trial in small if set(options.only.split()) <= set(" ".join(map(str, trial)).split())]
+        return [trial for trial in small if set(options.only.split()) <= set(words_of(trial))]
 
     pythons = [released_python(), Path(sys.executable)]
     with tempfile.TemporaryDirectory() as scratch:

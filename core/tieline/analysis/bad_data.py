@@ -9,14 +9,15 @@ import numpy as np
 
 from tieline.analysis.chi_square import exceeded
 from tieline.area import Area
-from tieline.arrays import Floats
+from tieline.arrays import Floats, Ints
+from tieline.compiled import lean_kernel
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps, declared
 from tieline.measurements.meters import CLEAR
 
 # The share of clean frames in which each test raises a false alarm.
 FALSE_ALARMS = 0.01
-_DIGITS, _LARGEST = 1e6, np.finfo(float).max
+_DIGITS, _ROUNDED_UP_TO, _LARGEST = 1e6, 1e30, np.finfo(float).max
 
 
 @lru_cache
@@ -42,6 +43,11 @@ class Suspect(NamedTuple):
     score: float
     meter: int | None  # None in the areas that do not own it
     tested: int  # how many meters have a score
+
+    @property
+    def meters(self) -> Ints:
+        """Its meter, in a list that is empty in the other areas."""
+        return np.array([] if self.meter is None else [self.meter], np.int64)
 
 
 @declared
@@ -70,7 +76,24 @@ def threshold_in(area: Area, tested: int) -> float:
 
 def rounded_scores(scores: Floats) -> Floats:
     """Whole numbers in the scores' order, which are equal for scores that agree to six digits."""
-    return np.asarray(np.rint(np.log1p(np.minimum(scores, 1e30)) * _DIGITS))
+    return np.asarray(np.rint(np.log1p(np.minimum(scores, _ROUNDED_UP_TO)) * _DIGITS))
+
+
+@lean_kernel
+def _worst(scores: Floats, rows: Ints) -> tuple[int, float, int, int]:
+    """How many scores there are, the largest, that as in `rounded_scores`, and its meter or -1."""
+    tested, largest = 0, 0.0
+    for score in scores:
+        tested += score == score
+        largest = min(abs(score), _LARGEST) if abs(score) > largest else largest
+    top, worst = -1, -1
+    for meter, score in enumerate(scores):
+        size = abs(score) if score == score else 0.0
+        if size >= largest * (1 - 2 / _DIGITS):
+            rounded = int(np.rint(math.log1p(min(size, _ROUNDED_UP_TO)) * _DIGITS))
+            if rounded > top or (rounded == top and rows[meter] < rows[worst]):
+                top, worst = rounded, meter
+    return tested, largest, top, worst
 
 
 def worst_meter(area: Area, scores: Floats) -> Steps[Suspect]:
@@ -79,17 +102,10 @@ def worst_meter(area: Area, scores: Floats) -> Steps[Suspect]:
     Meters that only check each other have equal scores up to rounding, so scores are compared to six digits
     and the first key wins. The choice then does not depend on how the grid is split.
     """
-    size = np.fmax(np.minimum(np.abs(scores), _LARGEST), 0.0)
-    own, meter = WorstReading(int(np.count_nonzero(scores == scores)), 0.0, -1, 0, 0), None
-    if len(size):
-        largest = float(size[size.argmax()])
-        best = (size >= largest * (1 - 2 / _DIGITS)).nonzero()[0]
-        rounded = rounded_scores(size[best])
-        best = best[rounded == (top := max(rounded.tolist()))]
-        meter = int(best[area.meters.rows[best].argmin()])
-        # An operator puts forward one meter, so its rows can stay its own.
-        key = (0, int(area.meters.rows[meter])) if area.model is None else (area.model, 0)
-        own = WorstReading(own.tested, largest, int(top), *key)
+    tested, largest, rounded, meter = _worst(scores, area.meters.rows)
+    # An operator puts forward one meter, so its rows can stay its own.
+    key = (0, 0) if meter < 0 else (0, int(area.meters.rows[meter])) if area.model is None else (area.model, 0)
+    own = WorstReading(tested, largest, rounded, *key)
     worst = yield from all_reduce(area.group, own)
     is_ours = (worst.rounded_score, worst.model, worst.id) == (own.rounded_score, own.model, own.id)
-    return Suspect(worst.score, meter if is_ours else None, worst.tested)
+    return Suspect(worst.score, meter if is_ours and meter >= 0 else None, worst.tested)

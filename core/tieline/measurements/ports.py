@@ -127,6 +127,12 @@ class Ports:
         """Each port's value, repeated for each of its terms."""
         return np.repeat(per_port, np.diff(self.groups.starts), axis=0)
 
+    def terms_at(self, ports: Ints) -> tuple[Ints, Ints]:
+        """For each term of these ports: its port's position in the list, and the term."""
+        starts = self.groups.starts[ports].astype(np.int64)
+        counts = self.groups.starts[ports + 1] - starts
+        return np.repeat(np.arange(len(ports)), counts), _ranges(starts, counts)
+
     def touching(self, buses: Bools) -> Bools:
         """The ports whose value depends on a marked bus."""
         marked = buses[self.groups.members] & (self.admittance != 0)

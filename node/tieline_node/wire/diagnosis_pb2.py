@@ -15,7 +15,7 @@ _sym_db = _symbol_database.Default()
 from tieline_node.wire import numbers_pb2 as tieline__node_dot_wire_dot_numbers__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!tieline_node/wire/diagnosis.proto\x12\ntieline.v1\x1a\x1ftieline_node/wire/numbers.proto\"\x8b\x01\n\x06\x44oubts\x12\x11\n\topen_flow\x18\x01 \x01(\x01\x12\x11\n\tobjective\x18\x02 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x03 \x01(\x03\x12\x0e\n\x06tested\x18\x04 \x01(\x03\x12\x0c\n\x04held\x18\x05 \x01(\x03\x12\x0f\n\x07varying\x18\x06 \x01(\x03\x12\x10\n\x08is_known\x18\x07 \x01(\x08\"w\n\x0bTieEvidence\x12!\n\x05pulls\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\x12 \n\x04sums\x18\x02 \x01(\x0b\x32\x12.tieline.v1.Floats\x12#\n\x07\x62\x61se_kv\x18\x03 \x01(\x0b\x32\x12.tieline.v1.Floats\"\\\n\x08Nominees\x12\x0c\n\x04most\x18\x01 \x01(\x03\x12\"\n\x06scores\x18\x02 \x01(\x0b\x32\x12.tieline.v1.Floats\x12\x1e\n\x04keys\x18\x03 \x01(\x0b\x32\x10.tieline.v1.Ints\"w\n\x0eSharedNominees\x12\x1f\n\x05slots\x18\x01 \x01(\x0b\x32\x10.tieline.v1.Ints\x12\x1e\n\x04ties\x18\x02 \x01(\x0b\x32\x10.tieline.v1.Ints\x12$\n\tat_sender\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Bools\"B\n\rSensitivities\x12\r\n\x05pulls\x18\x01 \x03(\x01\x12\x13\n\x0binformation\x18\x02 \x03(\x01\x12\r\n\x05sizes\x18\x03 \x03(\x01\"p\n\x06Misfit\x12\x0c\n\x04\x63ost\x18\x01 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x02 \x01(\x03\x12\x11\n\tnear_cost\x18\x03 \x01(\x01\x12\x15\n\rnear_readings\x18\x04 \x01(\x03\x12\x12\n\nnear_worst\x18\x05 \x01(\x01\"\x19\n\tKnownCase\x12\x0c\n\x04\x63\x61se\x18\x01 \x01(\x03\"\x1b\n\x0cModelChanged\x12\x0b\n\x03\x61ny\x18\x01 \x01(\x08\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!tieline_node/wire/diagnosis.proto\x12\ntieline.v1\x1a\x1ftieline_node/wire/numbers.proto\"\x8b\x01\n\x06\x44oubts\x12\x11\n\topen_flow\x18\x01 \x01(\x01\x12\x11\n\tobjective\x18\x02 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x03 \x01(\x03\x12\x0e\n\x06tested\x18\x04 \x01(\x03\x12\x0c\n\x04held\x18\x05 \x01(\x03\x12\x0f\n\x07varying\x18\x06 \x01(\x03\x12\x10\n\x08is_known\x18\x07 \x01(\x08\"w\n\x0bTieEvidence\x12!\n\x05pulls\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\x12 \n\x04sums\x18\x02 \x01(\x0b\x32\x12.tieline.v1.Floats\x12#\n\x07\x62\x61se_kv\x18\x03 \x01(\x0b\x32\x12.tieline.v1.Floats\"\\\n\x08Nominees\x12\x0c\n\x04most\x18\x01 \x01(\x03\x12\"\n\x06scores\x18\x02 \x01(\x0b\x32\x12.tieline.v1.Floats\x12\x1e\n\x04keys\x18\x03 \x01(\x0b\x32\x10.tieline.v1.Ints\"w\n\x0eSharedNominees\x12\x1f\n\x05slots\x18\x01 \x01(\x0b\x32\x10.tieline.v1.Ints\x12\x1e\n\x04ties\x18\x02 \x01(\x0b\x32\x10.tieline.v1.Ints\x12$\n\tat_sender\x18\x03 \x01(\x0b\x32\x11.tieline.v1.Bools\"z\n\x0b\x43olumnsLeft\x12#\n\x07\x63olumns\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\x12$\n\x08products\x18\x02 \x01(\x0b\x32\x12.tieline.v1.Floats\x12 \n\x04sums\x18\x03 \x01(\x0b\x32\x12.tieline.v1.Floats\"X\n\x0e\x43olumnProducts\x12$\n\x08products\x18\x01 \x01(\x0b\x32\x12.tieline.v1.Floats\x12 \n\x04sums\x18\x02 \x01(\x0b\x32\x12.tieline.v1.Floats\"p\n\x06Misfit\x12\x0c\n\x04\x63ost\x18\x01 \x01(\x01\x12\x1a\n\x12\x64\x65grees_of_freedom\x18\x02 \x01(\x03\x12\x11\n\tnear_cost\x18\x03 \x01(\x01\x12\x15\n\rnear_readings\x18\x04 \x01(\x03\x12\x12\n\nnear_worst\x18\x05 \x01(\x01\"\x19\n\tKnownCase\x12\x0c\n\x04\x63\x61se\x18\x01 \x01(\x03\"\x1b\n\x0cModelChanged\x12\x0b\n\x03\x61ny\x18\x01 \x01(\x08\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -30,12 +30,14 @@ if _descriptor._USE_C_DESCRIPTORS == False:
   _globals['_NOMINEES']._serialized_end=437
   _globals['_SHAREDNOMINEES']._serialized_start=439
   _globals['_SHAREDNOMINEES']._serialized_end=558
-  _globals['_SENSITIVITIES']._serialized_start=560
-  _globals['_SENSITIVITIES']._serialized_end=626
-  _globals['_MISFIT']._serialized_start=628
-  _globals['_MISFIT']._serialized_end=740
-  _globals['_KNOWNCASE']._serialized_start=742
-  _globals['_KNOWNCASE']._serialized_end=767
-  _globals['_MODELCHANGED']._serialized_start=769
-  _globals['_MODELCHANGED']._serialized_end=796
+  _globals['_COLUMNSLEFT']._serialized_start=560
+  _globals['_COLUMNSLEFT']._serialized_end=682
+  _globals['_COLUMNPRODUCTS']._serialized_start=684
+  _globals['_COLUMNPRODUCTS']._serialized_end=772
+  _globals['_MISFIT']._serialized_start=774
+  _globals['_MISFIT']._serialized_end=886
+  _globals['_KNOWNCASE']._serialized_start=888
+  _globals['_KNOWNCASE']._serialized_end=913
+  _globals['_MODELCHANGED']._serialized_start=915
+  _globals['_MODELCHANGED']._serialized_end=942
 # @@protoc_insertion_point(module_scope)

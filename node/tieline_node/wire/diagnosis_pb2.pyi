@@ -1,8 +1,7 @@
 from tieline_node.wire import numbers_pb2 as _numbers_pb2
-from google.protobuf.internal import containers as _containers
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
-from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Mapping, Optional as _Optional, Union as _Union
+from typing import ClassVar as _ClassVar, Mapping as _Mapping, Optional as _Optional, Union as _Union
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
@@ -54,15 +53,23 @@ class SharedNominees(_message.Message):
     at_sender: _numbers_pb2.Bools
     def __init__(self, slots: _Optional[_Union[_numbers_pb2.Ints, _Mapping]] = ..., ties: _Optional[_Union[_numbers_pb2.Ints, _Mapping]] = ..., at_sender: _Optional[_Union[_numbers_pb2.Bools, _Mapping]] = ...) -> None: ...
 
-class Sensitivities(_message.Message):
-    __slots__ = ("pulls", "information", "sizes")
-    PULLS_FIELD_NUMBER: _ClassVar[int]
-    INFORMATION_FIELD_NUMBER: _ClassVar[int]
-    SIZES_FIELD_NUMBER: _ClassVar[int]
-    pulls: _containers.RepeatedScalarFieldContainer[float]
-    information: _containers.RepeatedScalarFieldContainer[float]
-    sizes: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, pulls: _Optional[_Iterable[float]] = ..., information: _Optional[_Iterable[float]] = ..., sizes: _Optional[_Iterable[float]] = ...) -> None: ...
+class ColumnsLeft(_message.Message):
+    __slots__ = ("columns", "products", "sums")
+    COLUMNS_FIELD_NUMBER: _ClassVar[int]
+    PRODUCTS_FIELD_NUMBER: _ClassVar[int]
+    SUMS_FIELD_NUMBER: _ClassVar[int]
+    columns: _numbers_pb2.Floats
+    products: _numbers_pb2.Floats
+    sums: _numbers_pb2.Floats
+    def __init__(self, columns: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ..., products: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ..., sums: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ...) -> None: ...
+
+class ColumnProducts(_message.Message):
+    __slots__ = ("products", "sums")
+    PRODUCTS_FIELD_NUMBER: _ClassVar[int]
+    SUMS_FIELD_NUMBER: _ClassVar[int]
+    products: _numbers_pb2.Floats
+    sums: _numbers_pb2.Floats
+    def __init__(self, products: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ..., sums: _Optional[_Union[_numbers_pb2.Floats, _Mapping]] = ...) -> None: ...
 
 class Misfit(_message.Message):
     __slots__ = ("cost", "degrees_of_freedom", "near_cost", "near_readings", "near_worst")

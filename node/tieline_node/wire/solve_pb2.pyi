@@ -185,10 +185,12 @@ class WildReadings(_message.Message):
     def __init__(self, wild: _Optional[int] = ..., tested: _Optional[int] = ...) -> None: ...
 
 class Suspects(_message.Message):
-    __slots__ = ("readings",)
+    __slots__ = ("readings", "high")
     READINGS_FIELD_NUMBER: _ClassVar[int]
+    HIGH_FIELD_NUMBER: _ClassVar[int]
     readings: int
-    def __init__(self, readings: _Optional[int] = ...) -> None: ...
+    high: int
+    def __init__(self, readings: _Optional[int] = ..., high: _Optional[int] = ...) -> None: ...
 
 class ReadingsTakenBack(_message.Message):
     __slots__ = ("any",)

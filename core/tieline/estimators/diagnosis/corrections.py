@@ -15,6 +15,7 @@ from tieline.exchange.totals import Most
 from tieline.grid.two_ports import TwoPort
 from tieline.model_errors import FIRST_MODEL_CASE, ONE_BUS, Action, Finding, FindingKind
 
+MOST_PER_FRAME = 20
 _GONE = 3.0  # deviations from the given value, within which a correction ends
 _KINDS = {
     Aspect.STATUS: (FindingKind.SWITCH, ""),
@@ -58,8 +59,11 @@ class Corrections:
         """What they change."""
         return [correction.change for correction in self.in_force]
 
-    def add(self, new: Correction) -> Steps[None]:
-        """A correction of what is corrected already is added to that, and ends it if the given value fits again."""
+    def add(self, new: Correction) -> Steps[int]:
+        """A correction of what is corrected already is added to that, and ends it if the given value fits again.
+
+        Returns its case.
+        """
         hypothesis, case = new.change.hypothesis, FIRST_MODEL_CASE + self.count
         self.count += 1
         same = [
@@ -70,16 +74,25 @@ class Corrections:
         if hypothesis.aspect == Aspect.STATUS:
             self.in_force = [one for one in self.in_force if not any(one is other for other in same)]
             self.in_force += [new._replace(case=case)] * bool(hypothesis.ends)
-            return
+            return case
         known = yield from all_reduce(self._area.group, KnownCase(same[0].case if same and hypothesis.leads else 0))
         if earlier := next((one for one in self.in_force if one.case == known.case), None):
             self.in_force = [one for one in self.in_force if one is not earlier]
             value = earlier.change.value + new.change.value
             if (np.abs(value) < _GONE * new.std).all():
-                return
+                return earlier.case
             score, case = float(np.linalg.norm(value / new.std)), earlier.case
             new = Correction(Change(hypothesis, value), new.std, score, earlier.alternatives)
         self.in_force.append(new._replace(case=case))
+        return case
+
+    def fitted_since(self, earlier: Sequence[Correction]) -> list[Correction]:
+        """Those with parameters that are in force, and were not `earlier`."""
+        return [one for one in self.in_force if len(one.std) and not any(one is other for other in earlier)]
+
+    def replace(self, corrections: Sequence[Correction]) -> None:
+        """Let these be the ones in force."""
+        self.in_force = list(corrections)
 
     def end_confirmed(self, reported: Bools) -> None:
         """End those of statuses that are now reported as they are."""

@@ -4,13 +4,42 @@ from collections import deque
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
+from tieline.compiled import lean_kernel
 from tieline.measurements.meters import Frame
 
 _FIRST_TEST, _LONGEST = 16, 512  # frames
 _REMEMBERED, _SAMPLED = 4096, 64
 # Readings that are held from an earlier frame repeat their noise, which would add up like a bias.
 HELD_SHARE = 0.01
+
+
+@lean_kernel
+def _held(values: Floats, stds: Floats, last: Floats, varies: Bools, all_may_vary: bool) -> tuple[int, int]:
+    """`History.held`. It also marks the readings that are seen to vary."""
+    held = varying = 0
+    for meter, value in enumerate(values):
+        is_same = value == last[meter]
+        varies[meter] |= (value == value) & (not is_same)
+        counts = (stds[meter] > 0) & (value != 0) & (varies[meter] | all_may_vary)
+        held += counts & is_same
+        varying += counts
+    return held, varying
+
+
+@lean_kernel
+def _add_pulls(weight: Floats, residual: Floats, sums: Floats) -> None:
+    for port in range(len(sums)):
+        sums[port, 0] += weight[port, 0] * residual[port, 0]
+        sums[port, 1] += weight[port, 1] * residual[port, 1]
+
+
+@lean_kernel
+def _has_noise(values: Floats, stds: Floats) -> bool:
+    for meter, value in enumerate(values):  # noqa: SIM110 (Numba has no generator expressions)
+        if value == value and stds[meter] > 0:
+            return True
+    return False
 
 
 class History:
@@ -33,26 +62,27 @@ class History:
             return 0, 1
         if self._mark(frame) in self._seen:
             return max(len(frame.values), 1), max(len(frame.values), 1)
-        same = frame.values == self._last
-        self._varies |= ~same & ~np.isnan(frame.values)
-        counts = (frame.stds > 0) & (frame.values != 0) & (self._varies | (self._age < _LONGEST))
-        return int(np.count_nonzero(same & counts)), int(np.count_nonzero(counts))
+        return _held(frame.values, frame.stds, self._last, self._varies, self._age < _LONGEST)
 
     def age(self) -> None:
         """Note a frame, whether or not it counts."""
         self._age += 1
 
-    def add(self, frame: Frame, pull: Floats) -> bool:
-        """Count a frame, and say whether a test is due."""
+    def add(self, frame: Frame, weight: Floats, residual: Floats) -> bool:
+        """Count a frame with its weights and residuals, and say whether a test is due."""
         if self.frames in (0, _LONGEST):
-            self.frames, self.pull = 0, np.zeros(pull.shape)
+            self.frames, self.pull = 0, np.zeros(weight.shape)
         if self._last is None:
             self._varies = np.zeros(len(frame.values), bool)
         self.frames, self._last = self.frames + 1, frame.values
-        self.pull += pull
-        if frame.stds.any() and not np.isnan(frame.values).all():
+        _add_pulls(weight, residual, self.pull)
+        if _has_noise(frame.values, frame.stds):
             self._seen.append(self._mark(frame))
         return self.frames >= _FIRST_TEST and self.frames & (self.frames - 1) == 0
+
+    def take_out(self, pull: Floats) -> None:
+        """So much of the sums has been explained."""
+        self.pull -= pull
 
     def clear(self) -> None:
         """The sums no longer belong to the model."""

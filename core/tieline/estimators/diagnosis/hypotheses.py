@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.estimates import Estimate
 from tieline.grid.model import Branches
 from tieline.grid.two_ports import TwoPort
@@ -63,6 +63,15 @@ class Hypothesis(NamedTuple):
     def branches(self) -> list[int]:
         """Those of its `ends`."""
         return [end // 2 for end in self.ends]
+
+
+def buses_of(area: Area, hypotheses: Iterable[Hypothesis]) -> Bools:
+    """Those at the ends of their branches, and at their meters."""
+    branches, marked = area.grid.branches, np.zeros(len(area.grid.buses), bool)
+    for one in hypotheses:
+        marked[branches.from_bus[one.branches]] = marked[branches.to_bus[one.branches]] = True
+        marked[area.meters.bus[list(one.meters)]] = True
+    return marked
 
 
 class Change(NamedTuple):

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.area import Area
-from tieline.arrays import Bools, Floats, Ints
+from tieline.arrays import Bools, Complexes, Floats, Ints
+from tieline.compiled import kernel
 from tieline.estimators.diagnosis.sensitivity import Sensitivity
+from tieline.estimators.least_squares.forecast import left_of
 from tieline.exchange.messages import Steps, declared, exchange, shaped
 from tieline.measurements.meters import MeterType
 
@@ -55,6 +57,23 @@ def _signs(rows: Ints, sample: int) -> Floats:
     return np.asarray(1.0 - 2.0 * (mixed >> np.uint64(63)))
 
 
+@kernel
+def _probe_pulls(place: Ints, place_count: int, ends: Ints, response: Complexes, pull: Floats) -> Floats:
+    """Those of the four parameters of each branch's probe."""
+    at_places, pulls = np.zeros((place_count + 1, 2)), np.empty((len(ends), 4))
+    for port in range(len(place)):
+        for row in range(2):
+            at_places[place[port], 0] += response[port, row].real * pull[port, row]
+            at_places[place[port], 1] += response[port, row].imag * pull[port, row]
+    for branch in range(len(ends)):
+        for part in range(2):
+            at_from = at_places[2 * branch, part] + at_places[ends.size + ends[branch, 0], part]
+            at_to = at_places[2 * branch + 1, part] + at_places[ends.size + ends[branch, 1], part]
+            pulls[branch, part] = at_from - at_to
+            pulls[branch, 2 + part] = at_from + at_to
+    return pulls
+
+
 class Screening:
     """It serves for as long as the switches and the meters that report stay the same. Call `calibrate` first."""
 
@@ -71,20 +90,22 @@ class Screening:
         is_shared = np.isin(np.arange(len(self._ends)), list(area.group.places.ties.values()))
         self._can_be_wrong = (area.grid.branches.impedance != 0) & (self._ends[:, 0] != self._ends[:, 1])
         self._can_be_wrong &= (self._ends.max(axis=1) < area.own) | is_shared
-        self._variances, self._clock_variances = np.zeros((len(self._ends), 4)), np.zeros(len(self.clocks))
+        self._weights = np.zeros((len(self._ends), 4))  # one over the variance of each pull
+        self._clock_variances = np.zeros(len(self.clocks))
 
     def calibrate(self, sensitivity: Sensitivity) -> Steps[None]:
         """Estimate the variances, in one solve for each sample."""
         solver, weight, samples = sensitivity.solver, sensitivity.solver.meters.weight, []
         for sample in range(_SAMPLES):
             noise = solver.ports.by_port(_signs(self._area.meters.rows, sample))
-            samples.append((yield from sensitivity.left_of(np.sqrt(weight) * noise)))
-        parts = sensitivity.response.real, sensitivity.response.imag
-        sizes = np.column_stack([self._at_ends(sensitivity, part**2 * weight).sum(axis=1) for part in parts])
-        pulls = np.stack([self._pulls(sensitivity, sample) for sample in samples], axis=1)
+            samples.append((yield from left_of(solver, np.sqrt(weight) * noise)))
+        response = sensitivity.response
+        sizes = self._pulls(sensitivity, response.real**2 + 1j * response.imag**2, weight)[:, 2:].copy()
+        pulls = np.stack([self._pulls(sensitivity, response, sample) for sample in samples], axis=1)
         yield from self._add_neighbours(pulls, sizes)
-        variances = np.square(pulls).mean(axis=1)
-        self._variances = np.where(variances > _LEAST_SHARE * np.tile(sizes, 2), variances, np.inf)
+        variances = np.einsum("bsp,bsp->bp", pulls, pulls) / _SAMPLES
+        is_seen = solver.topology.seen[self._ends].all(axis=1, keepdims=True)
+        self._weights = is_seen / np.where(variances > _LEAST_SHARE * np.tile(sizes, 2), variances, np.inf)
         variances = np.mean([self._of_clocks(sensitivity, sample) ** 2 for sample in samples], axis=0)
         self._clock_variances = np.where(
             variances > _LEAST_SHARE * self._of_clocks(sensitivity, weight), variances, np.inf
@@ -92,30 +113,19 @@ class Screening:
 
     def scores(self, sensitivity: Sensitivity, pull: Floats, open_misfits: Floats) -> Steps[Scores]:
         """`pull` is W r per port and row, and `open_misfits` are per branch."""
-        pulls, misfits = self._pulls(sensitivity, pull)[:, None], open_misfits[:, None].copy()
+        pulls, misfits = self._pulls(sensitivity, sensitivity.response, pull)[:, None], open_misfits[:, None].copy()
         yield from self._add_neighbours(pulls, misfits)
-        squares = pulls[:, 0] ** 2 / self._variances
-        is_seen = sensitivity.solver.topology.seen[self._ends].all(axis=1)
-        branches = (squares.sum(axis=1) * is_seen + misfits[:, 0]) * self._can_be_wrong
+        explained = np.einsum("bp,bp,bp->b", pulls[:, 0], pulls[:, 0], self._weights)
+        branches = (explained + misfits[:, 0]) * self._can_be_wrong
         return Scores(branches, misfits[:, 0], self._of_clocks(sensitivity, pull) ** 2 / self._clock_variances)
 
     def _of_clocks(self, sensitivity: Sensitivity, per_row: Floats) -> Floats:
         rows = sensitivity.solver.ports.row_of_meter[self._clock_meters]
         return np.bincount(self._clock_of, per_row.flat[rows], len(self.clocks)).astype(float)
 
-    def _at_ends(self, sensitivity: Sensitivity, per_row: Floats) -> Floats:
-        """For each branch and end, the sum over the rows that read what flows in there."""
-        ports, per_port = sensitivity.solver.ports, per_row[:, 0] + per_row[:, 1]
-        at_ends = np.bincount(ports.end + 1, per_port, self._ends.size + 1)[1:].reshape(-1, 2)
-        at_buses = np.bincount(ports.bus, per_port * sensitivity.is_injection, len(sensitivity.state))
-        return np.asarray(at_ends + at_buses[self._ends], float)
-
-    def _pulls(self, sensitivity: Sensitivity, pull: Floats) -> Floats:
-        """Those of the four parameters of each branch's probe."""
-        at_ends = [
-            self._at_ends(sensitivity, part * pull) for part in (sensitivity.response.real, sensitivity.response.imag)
-        ]
-        return np.column_stack([both[:, 0] + sign * both[:, 1] for sign in (-1, 1) for both in at_ends])
+    def _pulls(self, sensitivity: Sensitivity, response: Complexes, pull: Floats) -> Floats:
+        exposure = sensitivity.exposure
+        return _probe_pulls(exposure.place, exposure.place_count, self._ends, response, pull)
 
     def _add_neighbours(self, pulls: Floats, sums: Floats) -> Steps[None]:
         """Complete the tie lines' rows. `pulls` is shaped (branches, samples, 4)."""

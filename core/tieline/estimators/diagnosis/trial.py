@@ -73,35 +73,35 @@ def misfit_of(solver: Solver, estimate: Estimate, hypothesis: Hypothesis) -> Ste
 class Trial:
     """Of hypotheses on one frame, from which the readings that were dropped so far are missing."""
 
-    def __init__(self, solver: Solver, main: Solver, frame: Frame, changes: Sequence[Change]) -> None:
-        self._solver, self._main, self._changes = solver, main, changes
+    def __init__(self, solver: Solver, solved: Sensitivity, frame: Frame, changes: Sequence[Change]) -> None:
+        main = solved.solver
+        self._solver, self._solved, self._changes = solver, solved, changes
         self._frame = frame.without(main.topology.used & ~main.selection.used)
         solver.analysis.switches.restore(main.analysis.switches.readings)
 
     def run(self, hypothesis: Hypothesis) -> Steps[Outcome | None]:
         """None if it leads to no estimate, or to a model that nobody would believe."""
         if hypothesis.aspect == Aspect.STATUS:
-            change = Change(hypothesis, (~self._main.topology.closed[hypothesis.branches]).astype(float))
+            change = Change(hypothesis, (~self._solved.solver.topology.closed[hypothesis.branches]).astype(float))
             estimate = yield from self._solve(change, None)
             return (
                 Outcome(change, np.zeros(0), (yield from misfit_of(self._solver, estimate, hypothesis)))
                 if estimate.converged
                 else None
             )
-        value, start = np.zeros(hypothesis.aspect.parameters), self._main.state
-        sensitivity = Sensitivity(self._main)
+        value, sensitivity = np.zeros(hypothesis.aspect.parameters), self._solved
         measured = yield from sensitivity.measure([hypothesis], sensitivity.pull)
         for _ in range(_MOST_STEPS):
             step = measured.of(0, len(value)).value
             step *= min(1, _LONGEST_STEP / max(np.abs(step).max(), 1e-300))
-            assert start is not None
-            value, start = value + step, start - np.tensordot(step, measured.moves, 1)
+            value = value + step
             if not hypothesis.aspect.is_credible(value):
                 return None
+            start = sensitivity.state + (yield from sensitivity.move(hypothesis, step))
             if not (estimate := (yield from self._solve(Change(hypothesis, value), start))).converged:
                 return None
             sensitivity = yield from self._factored()
-            measured, start = (yield from sensitivity.measure([hypothesis], sensitivity.pull)), self._solver.state
+            measured = yield from sensitivity.measure([hypothesis], sensitivity.pull)
             if (fitted := measured.of(0, len(value))).gain < _SETTLED:
                 break
         if not np.isfinite(fitted.std).all():
@@ -115,7 +115,7 @@ class Trial:
         put_changes(solver, changes)
         solver.start_from(None)
         yield from solver.open(amended_frame(solver.area, self._frame, changes))
-        solver.start_from(None if start is None else start.copy())
+        solver.start_from(start)
         return (yield from solver.solve())
 
     def _factored(self) -> Steps[Sensitivity]:
@@ -127,16 +127,19 @@ class Trial:
             NormalEquations(lambda matrix: solver.problem.fill(matrix, weight), 0 * solver.state)
         )
         solver.gain.renew(Staleness.USABLE)
-        return Sensitivity(solver)
+        return Sensitivity(solver, self._solved.exposure)
 
 
 def meters_alone(
-    solver: Solver, main: Solver, frame: Frame, changes: Sequence[Change], threshold: float | None
+    solver: Solver, main: Solver, frame: Frame, changes: Sequence[Change], rejection: Rejection
 ) -> Steps[Misfit | None]:
-    """What is left of a frame under these changes, when nothing more is blamed but its readings."""
+    """What is left of a frame under these changes, when nothing more is blamed but its readings.
+
+    `rejection` has just dropped readings from `main`.
+    """
     solver.analysis.switches.restore(main.analysis.switches.readings)
     put_changes(solver, changes)
     solver.start_from(None)
     yield from solver.open(amended_frame(solver.area, frame, changes))
-    estimate = yield from Rejection(solver, threshold).clean()
+    estimate = yield from rejection.repeated_on(solver)
     return (yield from misfit_of(solver, estimate, Hypothesis(Aspect.FLOW))) if estimate.converged else None

@@ -86,7 +86,7 @@ class Solver:
         self._selection: Selection | None = None
         self._drift: StateDrift | None = None
         self._stds = _NO_FRAME.stds  # those that the weights are from
-        self._critical: tuple[int, Ints] | None = None  # with the serial of the selection that they are of
+        self._critical: dict[int, Ints] = {}  # by the serial of the selection that they are of
         self._selections = 0
         self._uncertainty: Uncertainty | None = None  # of the last `assess`
 
@@ -281,12 +281,15 @@ class Solver:
         return self._powers.added(estimate, self.state, self.meters, matrix, known.axes, doubts)
 
     def critical(self, *, of_all: bool = False) -> Steps[Ints]:
-        """The critical meters among those in use, or among all that the frame has. The last answer is kept."""
+        """The critical meters among those in use, or among all that the frame has. The last of each is kept."""
         selection = self.selection
         serial, used = (0, selection.topology.used) if of_all else (selection.serial, selection.used)
-        if self._critical is None or self._critical[0] != serial:
-            self._critical = serial, (yield from self.analysis.critical(selection.topology, used))
-        return self._critical[1]
+        if serial not in self._critical:
+            # A released area keeps only its last answer, and would expect us to work this one out with it.
+            keeps_both = 0 in self._critical and self.area.group.can(Capability.BULK_REJECTION)
+            self._critical = {0: self._critical[0]} if keeps_both else {}
+            self._critical[serial] = yield from self.analysis.critical(selection.topology, used)
+        return self._critical[serial]
 
     def label_critical(self, estimate: Estimate) -> Steps[Estimate]:
         """Mark the meters without which a bus would be unobservable. Their residuals say nothing."""
@@ -303,7 +306,7 @@ class Solver:
     def _analyse(self) -> Steps[Topology]:
         topology = yield from self.analysis.update()
         self._drift = StateDrift(topology.islands, fixed_reference=self._fixed_reference)
-        self._critical = None
+        self._critical = {}
         if not topology.continues:
             self.state = None
         return topology

@@ -33,11 +33,11 @@ class Running(NamedTuple):
         values = np.where(np.isnan(lineup.settings), frame.values, lineup.settings)
         return self.formed.reduction.frame(replace(frame, values=values))
 
-    def outline(self, frame: Frame, lineup: Lineup, *, assessed: bool) -> Steps[Estimate]:
-        """A frame's estimate in the file's nodes, without flows."""
+    def outline(self, frame: Frame, lineup: Lineup, *, assessed: bool) -> Steps[tuple[Estimate, int]]:
+        """A frame's estimate in the file's nodes, without flows, and how many readings the algorithm has dropped."""
         step = self.estimator.assessed_step if assessed else self.estimator.step
         inner = yield from step(self.frame(frame, lineup))
-        return self.formed.expansion.outline(inner, frame, lineup.settings)
+        return self.formed.expansion.outline(inner, frame, lineup.settings), len(inner.dropped)
 
 
 class Follower:

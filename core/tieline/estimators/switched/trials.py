@@ -72,18 +72,17 @@ class Outcome(NamedTuple):
 def trial(follower: Follower, frame: Frame, lineup: Lineup, limit: float, *, assessed: bool = False) -> Steps[Outcome]:
     """`limit` is the square of the normalized residual above which a reading is dropped."""
     running = yield from follower.follow(lineup)
-    estimate = yield from running.outline(frame, lineup, assessed=assessed)
+    estimate, dropped = yield from running.outline(frame, lineup, assessed=assessed)
     sections = running.formed.reduction.sections
-    share = _share(estimate, sections, limit) if estimate.converged else LineupCost(0.0, 0, 0.0)
+    share = _share(estimate, dropped, sections, limit) if estimate.converged else LineupCost(0.0, 0, 0.0)
     cost, tests, worst = yield from all_reduce(running.formed.area.group, share)
     return Outcome(cost if estimate.converged else math.inf, tests, worst, estimate, sections)
 
 
-def _share(estimate: Estimate, sections: Sections, limit: float) -> LineupCost:
+def _share(estimate: Estimate, dropped: int, sections: Sections, limit: float) -> LineupCost:
     wiring, (rows, squares) = sections.wiring, unfed_readings(sections, estimate)
     has_no_unit = ~np.isin(sections.first[wiring.meters.bus[rows]], sections.first[wiring.injector_node])
     unfed = np.minimum(squares, limit + _UNFED * (has_no_unit | (wiring.meters.types[rows] != MeterType.VM))).sum()
-    dropped = len(set(estimate.dropped[:, 0].tolist()))
     # Both ends of a tie line report what is wrong with it.
     found = sum(
         0.5 if one.is_at_branch and wiring.is_tie[one.at] else 1

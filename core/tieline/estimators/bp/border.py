@@ -11,6 +11,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Floats, Ints
+from tieline.compiled import lean_kernel
 from tieline.errors import LinkError
 from tieline.estimators.bp import kernels
 from tieline.estimators.bp.kernels import Messages, Variables
@@ -53,14 +54,33 @@ class Border:
     def outgoing(self, variables: Variables, messages: Messages, names: tuple[str, ...]) -> dict[str, Floats]:
         """For each of these neighbours, the (variance, mean) of all that is known here but for what it said."""
         kernels.from_variables(variables, messages, self._distinct)
-        said = messages.to_factor[-len(self.variables) :]
-        # A run that diverges must still be able to tell its neighbours so.
-        said = np.fmax(np.fmin(said, _LARGEST), (1 / _LARGEST, -_LARGEST))
+        said = messages.to_factor[-len(self.variables) :].copy()
+        _make_finite(said)
         return {name: said[self._edges[name]] for name in names}
 
     def absorb(self, messages: Messages, name: str, beliefs: Floats) -> None:
         """Take in what a neighbour said."""
         heard = messages.to_variable[self._edges[name]]
-        if not shaped(beliefs, len(heard), 2)[:, 0].min() > 0:
+        # A copy is of one type, whether it came inline or over a socket.
+        if not _absorbed(shaped(beliefs, len(heard), 2).copy(), heard):
             raise LinkError(f"Area {name} sent a belief whose variance is not positive.")
-        heard[:, 0], heard[:, 1] = 1 / beliefs[:, 0], beliefs[:, 1]
+
+
+@lean_kernel
+def _make_finite(beliefs: Floats) -> None:
+    """A run that diverges must still be able to tell its neighbours so. NaN becomes the largest number."""
+    for row in range(len(beliefs)):
+        variance, mean = beliefs[row, 0], beliefs[row, 1]
+        beliefs[row, 0] = max(variance, 1 / _LARGEST) if variance < _LARGEST else _LARGEST
+        beliefs[row, 1] = max(mean, -_LARGEST) if mean < _LARGEST else _LARGEST
+
+
+@lean_kernel
+def _absorbed(beliefs: Floats, heard: Floats) -> bool:
+    """Write them as (precision, mean), unless a variance is not positive."""
+    for row in range(len(beliefs)):
+        if not beliefs[row, 0] > 0:
+            return False
+    for row in range(len(beliefs)):
+        heard[row, 0], heard[row, 1] = 1 / beliefs[row, 0], beliefs[row, 1]
+    return True

@@ -12,6 +12,7 @@ from tieline.area import Area
 from tieline.arrays import Array, Bools, Codes, Complexes, Floats, Ints, Objects, objects
 from tieline.measurements.meters import Frame
 from tieline.model_errors import Finding, distinct, relocated
+from tieline.values import made
 
 
 class _Status(IntEnum):
@@ -93,9 +94,12 @@ class Estimate:
 
     def amended(self, **fields: object) -> "Estimate":
         """`dataclasses.replace`, for the path of every live frame: this takes a tenth of the time."""
-        other = object.__new__(Estimate)
-        object.__setattr__(other, "__dict__", self.__dict__ | fields)
-        return other
+        return made(Estimate, self.__dict__ | fields)
+
+    def has_bus(self, status: int) -> bool:
+        """Whether any bus has this `BusStatus`."""
+        codes = self.bus_status
+        return status in (codes.tobytes() if codes.itemsize == 1 else codes)
 
     @property
     def voltage(self) -> Complexes:

@@ -75,6 +75,8 @@ def _runs(algorithm: str, areas: str, settings: Mapping[str, object], generators
         run = InlineRun(make_plan(grid, meters, Partition.from_names(areas), algorithm, settings))
         for reports in run.reports(frames):
             Limits(run.plan.areas[0].grid).loading(reports[0].estimate)
+        for estimator in run.estimators:
+            estimator.prepared_step()
         if run.plan.algorithm.estimator.overlaps:  # these have kernels that only a frame without deviations needs
             run.step(next(run.paced(frames)))
         return True

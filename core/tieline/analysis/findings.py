@@ -23,6 +23,7 @@ _BUS_FINDINGS = {
     BusStatus.LOST: "No estimate arrived for bus {}.",
 }
 # What a live node adds to an estimate's warnings. Whoever reads them later has the figures, and says more.
+_IMPLAUSIBLE = BusStatus.IMPLAUSIBLE.value
 MISFIT = "The estimate fails the chi-square test by far: some readings, deviations or switch states are wrong."
 # Readings this many times their estimate, or more, are in another unit.
 _OTHER_UNIT = 30
@@ -45,7 +46,7 @@ def bad_data_ids(meters: Meters, estimate: Estimate) -> list[str]:
 
 def implausible_warnings(grid: Grid, estimate: Estimate) -> list[str]:
     """One that names the buses with implausible voltages, if there are any."""
-    if BusStatus.IMPLAUSIBLE not in estimate.bus_status.astype(np.uint8, copy=False).tobytes():
+    if not estimate.has_bus(_IMPLAUSIBLE):
         return []
     return [
         f"The voltage at bus {listed(buses_with(grid, estimate, BusStatus.IMPLAUSIBLE))} is outside {LOWEST_VOLTAGE} "

@@ -13,9 +13,14 @@ _ROUNDING = 1e-6  # per unit, for a reading that is declared exact
 _MOST_NAMED = 5
 
 
+def _are_all_closed(estimate: Estimate) -> bool:
+    """Every live frame asks, and on cold caches NumPy's `all` takes ten times as long."""
+    return 0 not in estimate.closed.tobytes()
+
+
 def open_branches_with_flow(grid: Grid, meters: Meters, estimate: Estimate) -> Ints:
     """The positions of the open branches on which a meter reads more than noise and charging explain."""
-    if estimate.closed.all():
+    if _are_all_closed(estimate):
         return np.zeros(0, np.int64)
     branches, frame = grid.branches, estimate.frame
     # A branch within one bus is open only because switches have joined its ends.
@@ -31,6 +36,8 @@ def open_branches_with_flow(grid: Grid, meters: Meters, estimate: Estimate) -> I
 
 def open_branch_warnings(grid: Grid, meters: Meters, estimate: Estimate) -> list[str]:
     """One for each such branch. It is worded the same in every frame, and at both ends of a tie line."""
+    if _are_all_closed(estimate):
+        return []
     found, branches, labels = open_branches_with_flow(grid, meters, estimate), grid.branches, grid.buses.labels
     return [
         f"Branch {branches.names[branch] or branches.numbers[branch]} from bus {labels[branches.from_bus[branch]]} to "

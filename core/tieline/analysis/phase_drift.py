@@ -11,7 +11,8 @@ import numpy as np
 
 from tieline.analysis.islands import Islands
 from tieline.arrays import Bools, Floats, Ints
-from tieline.compiled import kernel
+from tieline.calls import Call, call
+from tieline.compiled import lean_kernel
 from tieline.exchange.messages import declared
 from tieline.exchange.totals import Sums
 from tieline.measurements.meters import CLEAR, Frame, Meters, MeterType
@@ -59,8 +60,12 @@ class AngleMeters:
         sums = direction_sums(*readings, np.ascontiguousarray(angles), islands.drifting, islands.drifting_count)
         return AngleSums(*sums.tolist())
 
+    def prepared_sums(self, islands: Islands, frame: Frame, angles: Floats, out: Floats) -> Call:
+        """`sums`, added to the three rows of `out`."""
+        readings = self._meters, self._buses, frame.values, frame.stds
+        return call(_add_directions, *readings, angles, islands.drifting, out)
 
-@kernel
+
 def direction_sums(
     meters: Ints, buses: Ints, values: Floats, stds: Floats, angles: Floats, island: Ints, count: int
 ) -> Floats:
@@ -68,7 +73,14 @@ def direction_sums(
 
     A bus whose `island` is negative is left out, and so is NaN.
     """
-    sums = np.zeros((3, count))
+    _add_directions(meters, buses, values, stds, angles, island, sums := np.zeros((3, count)))
+    return sums
+
+
+@lean_kernel
+def _add_directions(
+    meters: Ints, buses: Ints, values: Floats, stds: Floats, angles: Floats, island: Ints, sums: Floats
+) -> None:
     for index, meter in enumerate(meters):
         offset, place = values[meter] - angles[buses[index]], island[buses[index]]
         if place >= 0 and not math.isnan(offset + stds[meter]):
@@ -76,4 +88,3 @@ def direction_sums(
             sums[0, place] += weight * math.cos(offset)
             sums[1, place] += weight * math.sin(offset)
             sums[2, place] += weight
-    return sums

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tieline.arrays import Bools, Floats
+from tieline.calls import Call, call
 from tieline.compiled import lean_kernel
 from tieline.estimates import BusStatus, Estimate
 
@@ -18,6 +19,11 @@ def has_implausible(state: Floats, held: Bools) -> bool:
         if state[bus, 0] < LOWEST_VOLTAGE or state[bus, 0] > HIGHEST_VOLTAGE:
             count += not (len(held) and held[bus, 0])
     return count > 0
+
+
+def prepared_vetting(state: Floats) -> Call:
+    """Counts one if `vetted` may find something."""
+    return call(has_implausible, state, _NONE_HELD)
 
 
 def vetted(estimate: Estimate) -> Estimate:

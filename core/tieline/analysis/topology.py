@@ -10,7 +10,7 @@ from tieline.analysis.islands import LIVE_VOLTAGE, Evidence, Islands, find_islan
 from tieline.analysis.observability import UnitModel, UnitRows
 from tieline.analysis.switching import Switches
 from tieline.area import Area
-from tieline.arrays import Bools, Codes, Ints
+from tieline.arrays import Bools, Codes, Floats, Ints
 from tieline.estimates import BusStatus
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps, declared
@@ -88,6 +88,17 @@ class TopologyAnalysis(ABC):
         self._stale = self._stale or key != self._key
         self._noticed, self._key = noticed, key
         return self._stale
+
+    def harmless_ranges(self, frame: Frame) -> Floats:
+        """The lowest and highest reading of each meter at which `notice` sees no change from this frame, or NaN."""
+        values, switches = frame.values, self.switches.meters
+        ranges = np.tile([-np.inf, np.inf], (len(values), 1))
+        is_live = values[self._voltmeters] > _LIVE
+        ranges[self._voltmeters[is_live], 0] = np.nextafter(_LIVE, np.inf)
+        ranges[self._voltmeters[~is_live], 1] = _LIVE
+        ranges[switches] = values[switches, None]
+        ranges[np.isnan(values)] = np.nan
+        return ranges
 
     def update(self) -> Steps[Topology]:
         """Analyse the frame that was last noticed."""

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.estimates import Estimate, Fit, MeterStatus
+from tieline.exchange.messages import quickly
 
 # How often clean readings are called doubtful, and a misfit. At 60 frames a second the first is every two seconds.
 DOUBTFUL_CHANCE, MISFIT_CHANCE = 0.01, 1e-6
+_LOG_DOUBTFUL, _LOG_MISFIT = math.log(DOUBTFUL_CHANCE), math.log(MISFIT_CHANCE)
 _WORST_KEPT = 5
 
 
@@ -26,14 +28,18 @@ class Verdict(StrEnum):
     @classmethod
     def of(cls, log_chance: float) -> "Verdict":
         """From the logarithm of the chance that clean readings fit as badly."""
-        if log_chance >= math.log(DOUBTFUL_CHANCE):
-            return cls.FITS
-        return cls.DOUBTFUL if log_chance >= math.log(MISFIT_CHANCE) else cls.MISFIT
+        if log_chance >= _LOG_DOUBTFUL:
+            return FITS
+        return cls.DOUBTFUL if log_chance >= _LOG_MISFIT else MISFITS
 
     @property
     def fails(self) -> bool:
         """Whether the test at 1% is failed."""
         return self in (Verdict.DOUBTFUL, Verdict.MISFIT)
+
+
+# An enum's members are slow to reach, and every live frame asks for these.
+FITS, MISFITS = Verdict.FITS, Verdict.MISFIT
 
 
 class Judgement(NamedTuple):
@@ -56,11 +62,11 @@ def judge(estimate: Estimate, *, is_share: bool = False) -> Judgement:
         used = np.count_nonzero(estimate.meter_status != MeterStatus.UNUSED)
         # A filter's prior has rows too. All rows less the unknowns, at most two a bus, are the degrees of freedom.
         freedom = max(int(used), freedom + estimate.state.size)
-    fit = Fit(float(objective), int(freedom))
+    fit = quickly(Fit, (float(objective), int(freedom)))
     if not (estimate.converged and estimate.least_squares and freedom > 0):
         return Judgement(Verdict.UNTESTED, fit)
     log_chance = log_chi_square_tail(*fit)
-    return Judgement(Verdict.of(log_chance), fit, log_chance, is_bound)
+    return quickly(Judgement, (Verdict.of(log_chance), fit, log_chance, is_bound))
 
 
 def judge_fit(fit: Fit) -> Verdict:
@@ -114,16 +120,18 @@ class SeriesJudge:
     def add(self, judgement: Judgement, time: datetime | None) -> None:
         """Count the next frame."""
         self.frames += 1
-        if judgement.verdict == Verdict.UNTESTED:
+        fails = judgement.verdict is not FITS
+        if fails and judgement.verdict == Verdict.UNTESTED:
             return
         self.tested += 1
-        self.failed += judgement.verdict.fails
+        self.failed += fails
         # Readings that are held for several frames are one draw of the noise.
         if not math.isclose(judgement.fit.objective, self._last_objective, rel_tol=1e-7):
             self._distinct += 1
-            self._distinct_failed += judgement.verdict.fails
-            insort(self.worst, JudgedFrame(judgement.log_chance, self.frames, time, judgement.fit))
-            del self.worst[_WORST_KEPT:]
+            self._distinct_failed += fails
+            if len(self.worst) < _WORST_KEPT or judgement.log_chance < self.worst[-1].log_chance:
+                insort(self.worst, JudgedFrame(judgement.log_chance, self.frames, time, judgement.fit))
+                del self.worst[_WORST_KEPT:]
         self._last_objective = judgement.fit.objective
 
     @property

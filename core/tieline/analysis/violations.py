@@ -1,6 +1,7 @@
 """Loading, and the ratings and voltage limits that an estimate exceeds."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime
 from enum import StrEnum
 from functools import lru_cache
@@ -10,7 +11,8 @@ import numpy as np
 
 from tieline.analysis.powers import base_ka, is_lossless
 from tieline.arrays import Bools, Complexes, Floats, Ints
-from tieline.compiled import kernel
+from tieline.calls import Call, call
+from tieline.compiled import lean_kernel
 from tieline.estimates import Estimate
 from tieline.grid.model import Grid
 
@@ -86,6 +88,7 @@ class Limits:
         self._ratings = np.ascontiguousarray(np.transpose(given, (2, 0, 1)) / self._bases)
         self._weights = self._ratings**-2
         self._range = np.column_stack([buses.vm_min, buses.vm_max])[:own].copy()
+        self._model = self._ends, self._admittances, self._weights, self._range
         self.exist = not (np.isnan(self._ratings).all() and np.isnan(self._range).all())
 
     def loading(self, estimate: Estimate) -> Floats:
@@ -104,10 +107,44 @@ class Limits:
             found += self._voltages(estimate, buses.tolist())
         return sorted(found, key=lambda one: (one.branch < 0, -one.excess))
 
+    def with_stds(self, overloads: Sequence[Violation], flow_stds: Floats) -> list[Violation]:
+        """Overloads with their deviations, from a row of `flow_std` for each."""
+        places = map(self._place, overloads)
+        return [
+            one._replace(std=float(row[side, 2 + kind] * self._bases[branch, side, kind]))
+            for one, row, (branch, side, kind) in zip(overloads, flow_stds, places, strict=True)
+        ]
+
+    def with_error_bars(self, estimate: Estimate, violations: Sequence[Violation]) -> Estimate:
+        """The reverse, for an estimate without `flow_std`: it gets those of its overloads, and NaN for the rest."""
+        overloads = [one for one in violations if 0 <= one.branch < len(self._ends) and not math.isnan(one.std)]
+        if estimate.flow_std is not None or not overloads:
+            return estimate
+        stds = np.full((len(self._ends), 2, 4), np.nan)
+        for one in overloads:
+            branch, side, kind = self._place(one)
+            stds[branch, side, 2 + kind] = one.std / self._bases[branch, side, kind]
+        return estimate.amended(flow_std=stds)
+
+    def _place(self, overload: Violation) -> tuple[int, int, int]:
+        """Its branch, its end, and whether it is of the current."""
+        return overload.branch, int(overload.bus != self._ends[overload.branch, 0]), int(overload.unit == "kA")
+
     def _checked(self, estimate: Estimate) -> tuple[Floats, Ints, Ints, Ints]:
         flows = _FROM_STATE if estimate.flows is None else np.ascontiguousarray(estimate.flows, complex)
         state, closed = np.ascontiguousarray(estimate.state), np.ascontiguousarray(estimate.closed)
-        return _check(state, closed, flows, self._ends, self._admittances, self._weights, self._range)
+        work = self._room()
+        _check(state, closed, flows, *self._model, *work)
+        loading, worst, _, is_outside = work
+        return loading, worst, np.flatnonzero(loading > 1 + _ROUNDING), np.flatnonzero(is_outside)
+
+    def prepared_count(self, state: Floats, closed: Bools) -> Call:
+        """Counts the violations of a state that has no flows of its own."""
+        return call(_check, state, closed, _FROM_STATE, *self._model, *self._room())
+
+    def _room(self) -> tuple[Floats, Ints, Complexes, Bools]:
+        branches, voltage = len(self._ends), np.empty(len(self._grid.buses), complex)
+        return np.empty(branches), np.zeros(branches, np.int64), voltage, np.empty(len(self._range), bool)
 
     def _overload(self, estimate: Estimate, branch: int, loading: float, worst: int) -> Violation:
         side, is_current = divmod(worst, 2)
@@ -134,21 +171,31 @@ class Limits:
         return Violation(kind, str(self._grid.buses.labels[bus]), value, limit, "pu", std, bus)
 
 
-@kernel
+@lean_kernel
 def _check(
-    state: Floats, closed: Bools, flows: Complexes, ends: Ints, admittances: Complexes, weights: Floats, ranges: Floats
-) -> tuple[Floats, Ints, Ints, Ints]:
-    """Each branch's loading and the rating that decides it, and the branches and buses beyond their limits.
+    state: Floats,
+    closed: Bools,
+    flows: Complexes,
+    ends: Ints,
+    admittances: Complexes,
+    weights: Floats,
+    ranges: Floats,
+    loading: Floats,
+    worst: Ints,
+    voltage: Complexes,
+    is_outside: Bools,
+) -> int:
+    """Write each branch's loading and the rating that decides it, and mark the buses. Count all beyond their limits.
 
     It runs on every live frame, so it compares squares: `weights` are 1 / rating^2.
     """
-    loading, worst, voltage = np.empty(len(ends)), np.zeros(len(ends), np.int64), np.empty(len(state), np.complex128)
-    over, outside, overs, outsides = np.empty(len(ends), np.int64), np.empty(len(ranges), np.int64), 0, 0
-    for bus in range(len(state)):
+    count = 0
+    for bus in range(len(voltage)):
         vm, va = state[bus, 0], state[bus, 1]
         voltage[bus] = complex(vm * math.cos(va), vm * math.sin(va))
-        if bus < len(ranges) and (vm < ranges[bus, 0] - _ROUNDING or vm > ranges[bus, 1] + _ROUNDING):
-            outside[outsides], outsides = bus, outsides + 1
+        if bus < len(ranges):
+            is_outside[bus] = vm < ranges[bus, 0] - _ROUNDING or vm > ranges[bus, 1] + _ROUNDING
+            count += is_outside[bus]
     for branch in range(len(ends)):
         start, end, highest = voltage[ends[branch, 0]], voltage[ends[branch, 1]], -1.0
         for side in range(2):
@@ -167,9 +214,8 @@ def _check(
             if current * weights[branch, side, 1] > highest:
                 highest, worst[branch] = current * weights[branch, side, 1], 2 * side + 1
         loading[branch] = math.sqrt(highest) if highest >= 0 else math.nan
-        if loading[branch] > 1 + _ROUNDING:
-            over[overs], overs = branch, overs + 1
-    return loading, worst, over[:overs], outside[:outsides]
+        count += loading[branch] > 1 + _ROUNDING
+    return count
 
 
 @lru_cache(maxsize=16)

@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 from pydantic import BaseModel, ConfigDict
 
 from tieline.area import Area
-from tieline.arrays import Array
+from tieline.arrays import Array, Floats, Ints
 from tieline.estimates import Estimate
+from tieline.estimators.prepared import PreparedStep
 from tieline.exchange.messages import Steps
 from tieline.grid.model import Grid
 from tieline.grid.partition import Partition
@@ -124,6 +125,11 @@ class AreaEstimator(ABC, Generic[SettingsType]):
         """After `assess`: add the deviations of flows and injections, if it can. No other area takes part."""
         return estimate
 
+    def flow_deviations(self, estimate: Estimate, branches: Ints) -> Floats | None:
+        """Some rows of the `flow_std` that `with_power_deviations` gives. A few may be far quicker than all."""
+        stds = self.with_power_deviations(estimate).flow_std
+        return None if stds is None else stds[branches]
+
     def restart(self) -> None:
         """Forget the readings so far, so that the next step starts from scratch. The structure may be kept."""
 
@@ -143,6 +149,10 @@ class AreaEstimator(ABC, Generic[SettingsType]):
     def take_over(self, previous: "AreaEstimator[SettingsType]") -> None:
         """With frames in flight: go on from the estimator that has begun the frame before."""
         self.restore(previous.snapshot())
+
+    def prepared_step(self) -> PreparedStep | None:
+        """Right after an `assessed_step`: a quicker way for further frames like that one, if there is any."""
+        return None
 
     def assessed_step(self, frame: Frame) -> Steps[Estimate]:
         """`step`, and then `assess`."""

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, ClassVar, TypeVar
 
 from tieline.area import Area
-from tieline.arrays import Array
+from tieline.arrays import Array, Floats, Ints
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.diagnosis.examined import Examined, suspects_model
@@ -96,3 +96,8 @@ class Wls(FrameEstimator[LeastSquaresSettings]):
 
     def with_power_deviations(self, estimate: Estimate) -> Estimate:
         return self.solver.with_power_deviations(estimate, self._examiner.doubts if self._examiner else ())
+
+    def flow_deviations(self, estimate: Estimate, branches: Ints) -> Floats | None:
+        if self._examiner and self._examiner.doubts:
+            return super().flow_deviations(estimate, branches)
+        return self.solver.flow_deviations(estimate, branches)

@@ -16,7 +16,7 @@ from tieline.linalg.assembly import add_at
 from tieline.linalg.cholesky import NO_NULL_SEED, BlockCholesky
 from tieline.linalg.pattern import Groups
 
-_INTERIOR, _BELOW, _ABOVE = range(3)
+INTERIOR, BELOW, ABOVE = range(3)
 
 
 @declared
@@ -136,7 +136,7 @@ class TreeSystem:
         least = matrix.diagonal(smallest_pivot or matrix.smallest_pivot) if factor else None
         seed = NO_NULL_SEED if null_seed is None else null_seed[::-1].copy()
         if self.group.alone:
-            left_out = 0 if least is None else matrix.eliminate(_INTERIOR, least)
+            left_out = 0 if least is None else matrix.eliminate(INTERIOR, least)
             if invert:
                 matrix.invert()
             values, decrement = matrix.solved(vector, seed)
@@ -176,7 +176,7 @@ class _Solve(Collective[Elimination, Substitution]):
         self.totals = totals
         self.decrement = 0.0
         self.left_out = 0
-        self._eliminate(_INTERIOR)
+        self._eliminate(INTERIOR)
 
     def absorb(self, sender: str, report: Elimination) -> None:
         at = self._system.positions[sender]
@@ -193,10 +193,10 @@ class _Solve(Collective[Elimination, Substitution]):
             self.totals = combined(self.totals, expected(type(self.totals), report.totals, sender))
 
     def collected(self) -> None:
-        self._eliminate(_BELOW)
+        self._eliminate(BELOW)
 
     def report(self, parent: str) -> Elimination:
-        above = self._matrix.stage_ends[_BELOW]
+        above = self._matrix.stage_ends[BELOW]
         always = self.work[above:].copy(), self.decrement, self.left_out, self.totals
         if self._least is None:
             return Elimination(*always)
@@ -207,18 +207,18 @@ class _Solve(Collective[Elimination, Substitution]):
     def conclude(self, reply: Substitution | None) -> None:
         matrix, parent = self._matrix, self._system.group.parent
         if reply is None or parent is None:
-            self._eliminate(_ABOVE)
-            matrix.backward(_ABOVE, self.work, self._seed)
+            self._eliminate(ABOVE)
+            matrix.backward(ABOVE, self.work, self._seed)
             if self._invert:
                 matrix.invert()
             return
         shared = len(self._system.positions[parent])
-        self.work[matrix.stage_ends[_BELOW] :] = shaped(reply.solution, shared, 2)
+        self.work[matrix.stage_ends[BELOW] :] = shaped(reply.solution, shared, 2)
         self.decrement = reply.decrement
         self.left_out = reply.left_out
         if self.totals:
             self.totals = adopted(self.totals, expected(type(self.totals), reply.totals, parent))
-        matrix.backward(_BELOW, self.work, self._seed)
+        matrix.backward(BELOW, self.work, self._seed)
         if self._invert:
             matrix.invert(_triangle(reply.covariance, shared))
 

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Array, Complexes, Floats
+from tieline.arrays import Array, Complexes, Floats, Ints
 from tieline.errors import listed
 from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
+from tieline.estimators.prepared import PreparedStep
 from tieline.estimators.switched.forming import equipped_alike
 from tieline.exchange.messages import Steps
 from tieline.grid.two_ports import TwoPort
@@ -22,6 +23,7 @@ from tieline.measurements.meters import Frame, MeterType
 from tieline.model_errors import Finding, distinct, relocated
 from tieline.runs import Plan
 
+_ALL = slice(None)
 _LAYOUT = "layout"
 
 
@@ -66,7 +68,7 @@ class Translation:
             frame=frame,
             state=state,
             state_std=None if std is None else self._at_buses(std),
-            flow_std=None if estimate.flow_std is None else self._own_flow_std(estimate.flow_std),
+            flow_std=None if estimate.flow_std is None else self.own_flow_std(estimate.flow_std),
             injection_std=None if estimate.injection_std is None else estimate.injection_std[bus_at],
             bus_status=estimate.bus_status[bus_at],
             closed=estimate.closed[: len(self.given.grid.branches)],
@@ -98,9 +100,9 @@ class Translation:
         taken[self._nodes] = np.nan
         return taken
 
-    def _own_flow_std(self, std: Floats) -> Floats:
-        """Where the layout has a whole line for our half, its far end is not the boundary node."""
-        ends = self.given.grid.branches.ends()
+    def own_flow_std(self, std: Floats, branches: Ints | slice = _ALL) -> Floats:
+        """From the rows of these branches. Where the layout has a whole line for our half, its far end is not ours."""
+        ends = self.given.grid.branches.ends()[branches]
         std = std[: len(ends)].copy()
         std[..., 3] /= self._layout.vm_factor[ends]
         if len(self._nodes):
@@ -171,6 +173,31 @@ class _TranslatedPacer(Pacer):
         return list(map(self._translation.own_frame, self._pacer.flush()))
 
 
+class _TranslatedStep(PreparedStep):
+    def __init__(self, inner: PreparedStep, translation: Translation, keep: Callable[[Estimate], None]) -> None:
+        self.inner, self._translation, self._keep = inner, translation, keep
+        self.sent, self.received = inner.sent, inner.received
+        self._frame: Frame | None = None
+
+    def begin(self, frame: Frame) -> bool:
+        self._frame = frame
+        return self.inner.begin(self._translation.frame(frame))
+
+    def inwards(self) -> bool:
+        return self.inner.inwards()
+
+    def outwards(self) -> bool:
+        return self.inner.outwards()
+
+    def estimate(self) -> Estimate:
+        assert self._frame is not None
+        self._keep(estimate := self.inner.estimate())
+        return self._translation.own_estimate(estimate, self._frame)
+
+    def abandon(self) -> None:
+        self.inner.abandon()
+
+
 class OwnEstimator(AreaEstimator[Any]):
     """A filter's memory lasts while the layout does. A switch's last reading lasts in any case."""
 
@@ -200,9 +227,18 @@ class OwnEstimator(AreaEstimator[Any]):
         own = self._translation.own_estimate(self.inner.with_power_deviations(self._last), estimate.frame)
         return estimate.amended(flow_std=own.flow_std, injection_std=own.injection_std)
 
+    def flow_deviations(self, estimate: Estimate, branches: Ints) -> Floats | None:
+        assert self._last is not None
+        stds = self.inner.flow_deviations(self._last, branches)
+        return None if stds is None else self._translation.own_flow_std(stds, branches)
+
     def assessed_step(self, frame: Frame) -> Steps[Estimate]:
         self._last = yield from self.inner.assessed_step(self._translation.frame(self._with_switches(frame)))
         return self._translation.own_estimate(self._last, frame)
+
+    def prepared_step(self) -> PreparedStep | None:
+        inner = self.inner.prepared_step()
+        return inner and _TranslatedStep(inner, self._translation, self._keep)
 
     def restart(self) -> None:
         self.inner.restart()
@@ -223,6 +259,9 @@ class OwnEstimator(AreaEstimator[Any]):
     def take_over(self, previous: AreaEstimator[Any]) -> None:
         assert isinstance(previous, OwnEstimator)
         self.inner.take_over(previous.inner)
+
+    def _keep(self, estimate: Estimate) -> None:
+        self._last = estimate
 
     def _with_switches(self, frame: Frame) -> Frame:
         if (readings := self._switch_readings) is None:

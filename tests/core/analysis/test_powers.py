@@ -41,8 +41,11 @@ def test_deviations_are_those_of_the_dense_covariance(algorithm, settings, areas
     frames = [
         Frame(model.values(truth + np.array([0, turn * (algorithm == "linear")])), stds) for turn in (0.3, 0.1, 0)
     ]
-    *_, reports = InlineRun(plan).reports(frames)
+    *_, reports = (run := InlineRun(plan)).reports(frames)
     estimate = merge(plan.areas, [report.estimate for report in reports])
+    for estimator, report in zip(run.estimators, reports, strict=True):
+        some = np.array([7, 0, len(report.estimate.closed) - 1])
+        np.testing.assert_array_equal(estimator.flow_deviations(report.estimate, some), report.estimate.flow_std[some])
 
     free = estimate.state_std.ravel() > 0
     weighted = (model.jacobian(truth) / stds[:, None])[:, free]

@@ -38,7 +38,12 @@ class FrameChanges(NamedTuple):
         """Whether the frame can be solved from the last state with the last weights, as most can."""
         if self.topology or self.deviations or self.weight_drift >= SAME_WEIGHTS:
             return False
-        return all(abs(angle) <= _WORTH_TURNING for angle in self.angles())
+        return are_slight(self.angles())
+
+
+def are_slight(angles: list[float]) -> bool:
+    """Whether the last state serves as it is, when the islands have turned by these angles."""
+    return not angles or max(map(abs, angles)) <= _WORTH_TURNING
 
 
 @kernel
@@ -53,7 +58,7 @@ class StateDrift:
 
     def __init__(self, islands: Islands, *, fixed_reference: bool) -> None:
         self._island = np.where(islands.referenced & fixed_reference, -1, islands.drifting)
-        self._expected: list[float] = []  # per island
+        self.expected: list[float] = []  # per island, unless it is too little
 
     def turn(self, state: Floats, angles: list[float]) -> None:
         """Turn each island by its angle."""
@@ -62,14 +67,18 @@ class StateDrift:
 
     def anticipate(self, state: Floats) -> None:
         """Off nominal frequency, a frame will have turned as far as the last one."""
-        self.turn(state, self._expected)
+        self.turn(state, self.expected)
 
     def follow(self, state: Floats, angles: list[float]) -> None:
         """Make up for what `anticipate` missed, where that pays, and expect as much of the next frame."""
         self.turn(state, [angle * (abs(angle) > _WORTH_TURNING) for angle in angles])
-        whole = list(map(add, angles, self._expected)) or angles
-        self._expected = whole if any(abs(angle) > _WORTH_TURNING / 2 for angle in whole) else []
+        self.expect(angles)
+
+    def expect(self, missed: list[float]) -> None:
+        """`follow`, for angles that `are_slight`."""
+        whole = list(map(add, missed, self.expected)) if self.expected else missed
+        self.expected = whole if whole and max(map(abs, whole)) > _WORTH_TURNING / 2 else []
 
     def forget(self) -> None:
         """Expect no turn."""
-        self._expected = []
+        self.expected = []

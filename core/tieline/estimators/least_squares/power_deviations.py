@@ -13,11 +13,12 @@ from tieline.estimates import Estimate
 from tieline.estimators.least_squares.meter_term import MeterTerm
 from tieline.linalg.assembly import times
 from tieline.linalg.cholesky import BlockCholesky
+from tieline.linalg.pattern import Groups
 from tieline.measurements.meters import MeterType
 from tieline.measurements.ports import Ports
 from tieline.measurements.units import standard_meters
 
-_SAME_AXES = np.zeros((0, 2, 2))
+_SAME_AXES, _BOTH = np.zeros((0, 2, 2)), np.arange(2)
 
 
 class Doubt(NamedTuple):
@@ -25,6 +26,19 @@ class Doubt(NamedTuple):
 
     state: Floats
     flows: Complexes  # per branch end, at the same state
+
+
+class Spread(NamedTuple):
+    """The covariance that `matrix` has at a state. `axes` are those of its `Uncertainty`."""
+
+    state: Floats
+    meters: MeterTerm
+    matrix: BlockCholesky
+    axes: Floats | None
+
+    def covariances(self, groups: Groups, jacobian: Floats) -> Floats:
+        """Of each port's (p, q, vm)."""
+        return self.matrix.group_covariances(groups, jacobian, _SAME_AXES if self.axes is None else self.axes)
 
 
 class PowerDeviations:
@@ -37,23 +51,10 @@ class PowerDeviations:
         self._ports = Ports(grid, standard_meters(grid, np.full(len(bus), MeterType.P), bus, branch))
         self._port_of = self._ports.row_of_meter // 2
 
-    def added(
-        self,
-        estimate: Estimate,
-        state: Floats,
-        meters: MeterTerm,
-        matrix: BlockCholesky,
-        axes: Floats | None,
-        doubts: Sequence[Doubt],
-    ) -> Estimate:
-        """The estimate with them, from the covariance that `matrix` has at its `state`."""
-        ports, given = self._ports, meters.ports
-        if ports.grid is not given.grid or ports.closed is not given.closed:
-            ports.grid = given.grid
-            ports.switch(given.closed)
-        state = state[: len(estimate.state)]
-        jacobian = meters.derivatives(ports, state)
-        covariances = matrix.group_covariances(ports.groups, jacobian, _SAME_AXES if axes is None else axes)
+    def added(self, estimate: Estimate, spread: Spread, doubts: Sequence[Doubt]) -> Estimate:
+        """The estimate with them."""
+        ports, state, jacobian = self._ports, spread.state, self._jacobian(spread)
+        covariances = spread.covariances(ports.groups, jacobian)
         for doubt in doubts:
             direct = np.zeros(len(state), complex)
             np.add.at(direct, ports.grid.branches.ends(), doubt.flows)
@@ -64,6 +65,24 @@ class PowerDeviations:
         flows, injections = np.empty((len(estimate.closed), 2, 4)), np.full((len(state), 2), math.nan)
         _deviations(covariances, ports.values(state), state, ports.bus, self._port_of, flows, injections)
         return estimate.amended(flow_std=flows, injection_std=injections)
+
+    def of_branches(self, branches: Ints, spread: Spread) -> Floats:
+        """The rows of `flow_std` for these alone. A port on a branch has two terms."""
+        ports, state = self._ports, spread.state
+        chosen = self._port_of[(2 * branches[:, None] + _BOTH).ravel()]
+        terms = (ports.groups.starts[chosen][:, None] + _BOTH).ravel()
+        groups = Groups(np.arange(0, len(terms) + 1, 2, dtype=np.uint32), ports.groups.members[terms])
+        covariances = spread.covariances(groups, self._jacobian(spread)[terms])
+        flows, powers = np.empty((len(branches), 2, 4)), ports.values(state)[chosen]
+        _deviations(covariances, powers, state, ports.bus[chosen], np.arange(len(chosen)), flows, np.empty((0, 2)))
+        return flows
+
+    def _jacobian(self, spread: Spread) -> Floats:
+        ports, given = self._ports, spread.meters.ports
+        if ports.grid is not given.grid or ports.closed is not given.closed:
+            ports.grid = given.grid
+            ports.switch(given.closed)
+        return spread.meters.derivatives(ports, spread.state)
 
 
 @lean_kernel

@@ -7,6 +7,7 @@ import numpy as np
 from tieline.analysis.topology import Topology
 from tieline.area import Area
 from tieline.arrays import Bools, Floats
+from tieline.calls import Call, call
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.least_squares import readout
 from tieline.measurements.meters import Frame
@@ -40,6 +41,13 @@ class Selection(NamedTuple):
 
     def shown(self, state: Floats) -> Floats:
         """A state as an estimate has it: NaN where it is not determined, and with synchronized angles wrapped."""
-        islands, shown = self.topology.islands, np.empty(state.shape)
-        readout.shown_state(state, self.topology.seen, islands.synchronized if islands.drifting_count else _NONE, shown)
+        readout.shown_state(state, *self._showing(), shown := np.empty(state.shape))
         return shown
+
+    def prepared_shown(self, state: Floats, out: Floats) -> Call:
+        """`shown`, into `out`."""
+        return call(readout.shown_state, state, *self._showing(), out)
+
+    def _showing(self) -> tuple[Bools, Bools]:
+        islands = self.topology.islands
+        return self.topology.seen, islands.synchronized if islands.drifting_count else _NONE

@@ -19,7 +19,7 @@ from tieline.estimators.least_squares.iteration import HeadStart, Minimum
 from tieline.estimators.least_squares.meter_term import MeterTerm
 from tieline.estimators.least_squares.method import Method, Uncertainty
 from tieline.estimators.least_squares.minima import Attempt
-from tieline.estimators.least_squares.power_deviations import Doubt, PowerDeviations
+from tieline.estimators.least_squares.power_deviations import Doubt, PowerDeviations, Spread
 from tieline.estimators.least_squares.precision import Precision
 from tieline.estimators.least_squares.problem import Problem, Term
 from tieline.estimators.least_squares.selection import Selection
@@ -84,7 +84,7 @@ class Solver:
         self.stalled = False  # the last `solve` failed, but its state is near enough to show the worst reading
         self.problem = Problem(self.meters, np.zeros((0, 2), bool), 0)
         self._selection: Selection | None = None
-        self._drift: StateDrift | None = None
+        self.drift: StateDrift | None = None
         self._stds = _NO_FRAME.stds  # those that the weights are from
         self._critical: dict[int, Ints] = {}  # by the serial of the selection that they are of
         self._selections = 0
@@ -156,10 +156,10 @@ class Solver:
         self.frame = frame
         present = self.meters.readable(frame.values == frame.values)
         changed = self.analysis.notice(frame, present, *(memory or ()))
-        reweigh = self._stds is not frame.stds and self._stds.tobytes() != frame.stds.tobytes()
+        reweigh = not self.weighs_alike(frame)
         sums, drift = _NO_SUMS, 0.0
-        if self.state is not None and self._drift and (islands := self.topology.islands).drifting_count:
-            self._drift.anticipate(self.state)
+        if self.state is not None and self.drift and (islands := self.topology.islands).drifting_count:
+            self.drift.anticipate(self.state)
             sums = self.angle_meters.sums(islands, frame, self.state[:, 1])
         if not (changed or reweigh):
             self._stds = frame.stds
@@ -170,6 +170,10 @@ class Solver:
             return _NO_CHANGES
         return FrameChanges(sums.cosines, sums.sines, sums.weights, changed, reweigh, drift)
 
+    def weighs_alike(self, frame: Frame) -> bool:
+        """Whether a frame has the deviations that the weights are from."""
+        return self._stds is frame.stds or self._stds.tobytes() == frame.stds.tobytes()
+
     def head_start(self, changes: FrameChanges) -> Steps[HeadStart]:
         """If `is_warm`: the first sweep of `solve`, with the changes riding on it. It holds if they are routine."""
         assert self.state is not None
@@ -178,8 +182,8 @@ class Solver:
     def follow(self, changes: FrameChanges) -> Steps[None]:
         """Act on the changes of all areas."""
         self.gain.age(Staleness.USABLE if changes.weight_drift < SAME_WEIGHTS else Staleness.OUTDATED)
-        if self.state is not None and self._drift and changes.weights:
-            self._drift.follow(self.state, changes.angles())
+        if self.state is not None and self.drift and changes.weights:
+            self.drift.follow(self.state, changes.angles())
         if changes.topology or changes.deviations:
             topology = (yield from self._analyse()) if changes.topology else self.topology
             std = self.ports.by_port(np.where(topology.used, self.frame.stds, np.inf), blank=np.inf)
@@ -217,8 +221,8 @@ class Solver:
 
     def _search(self, attempts: list[Attempt], spent: int) -> Steps[Estimate]:
         """Try one start after another, until the best minimum so far is settled."""
-        assert self._drift is not None
-        self._drift.forget()
+        assert self.drift is not None
+        self.drift.forget()
         for how in self._starts:
             if spent:
                 self.meters.release()
@@ -250,9 +254,9 @@ class Solver:
         """A state to begin with, from these readings per port, and turned to fit the angle readings."""
         islands, precision = self.topology.islands, self.meters.precision
         state = yield from self._starter.state(how or self.settings.start, self.topology, reading, precision)
-        if self._drift and islands.drifting_count:
+        if self.drift and islands.drifting_count:
             sums = yield from all_reduce(self.area.group, self.angle_meters.sums(islands, self.frame, state[:, 1]))
-            self._drift.turn(state, sums.angles())
+            self.drift.turn(state, sums.angles())
         if self.meters.angles_only:
             state[:, 0] = 1
         return state
@@ -271,14 +275,28 @@ class Solver:
             warnings=estimate.warnings + (_SINGULAR,) * uncertainty.is_singular,
         )
 
+    def adopt(self, frame: Frame, uncertainty: Uncertainty) -> None:
+        """Go on from a frame that has been solved and assessed on this solver's arrays, but not by its methods."""
+        self.frame = frame
+        self._uncertainty = uncertainty
+
     def with_power_deviations(self, estimate: Estimate, doubts: Sequence[Doubt] = ()) -> Estimate:
         """Add those of the flows and injections to an assessed estimate, if the covariance between buses is known."""
+        spread = self._spread(estimate)
+        return estimate if spread is None else self._powers.added(estimate, spread, doubts)
+
+    def flow_deviations(self, estimate: Estimate, branches: Ints) -> Floats | None:
+        """Of `with_power_deviations`, only the rows of these branches."""
+        spread = self._spread(estimate)
+        return None if spread is None else self._powers.of_branches(branches, spread)
+
+    def _spread(self, estimate: Estimate) -> Spread | None:
         matrix, known = self.gain.system.matrix, self._uncertainty
         if self.state is None or estimate.state_std is None or known is None or known.normalized_residuals is None:
-            return estimate
+            return None
         if not (estimate.converged and matrix.is_inverted):
-            return estimate
-        return self._powers.added(estimate, self.state, self.meters, matrix, known.axes, doubts)
+            return None
+        return Spread(self.state[: len(estimate.state)], self.meters, matrix, known.axes)
 
     def critical(self, *, of_all: bool = False) -> Steps[Ints]:
         """The critical meters among those in use, or among all that the frame has. The last of each is kept."""
@@ -305,7 +323,7 @@ class Solver:
 
     def _analyse(self) -> Steps[Topology]:
         topology = yield from self.analysis.update()
-        self._drift = StateDrift(topology.islands, fixed_reference=self._fixed_reference)
+        self.drift = StateDrift(topology.islands, fixed_reference=self._fixed_reference)
         self._critical = {}
         if not topology.continues:
             self.state = None

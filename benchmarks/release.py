@@ -59,8 +59,13 @@ INLINE = (
     *(Trial(name, "case14", "flows", 3, COLD) for name in ("dc-bp", "gn-bp")),
     Trial("upf", "case14", "mixed", 3, WARM),
 )
-LIVE = (Trial("linear", "case118", "pmu", 6, "live"), Trial("wls", "case118", "scada", 6, "live"))
-LIVE_RATE = 20
+STREAMED, RECORDED = "live on streams at 60 frames/s", "live on a recording at 20 frames/s"
+LIVE = (
+    Trial("linear", "case118", "pmu", 6, STREAMED),
+    Trial("linear", "case118", "pmu", 6, RECORDED),
+    Trial("wls", "case118", "scada", 6, RECORDED),
+)
+LIVE_RATE, SETTLED_FRAMES = 20, 300
 
 
 def tieline(python: Path | str, *arguments: object) -> list[str]:
@@ -127,14 +132,26 @@ def move_to_free_ports(stack: ExitStack, folder: Path) -> list[str]:
     return [json.loads(path.read_text())["http"] for path in files]
 
 
+def streams(stack: ExitStack, trial: Trial, folder: Path) -> list[object]:
+    """Serve each area's PMUs by C37.118, and return the arguments with which `split` makes nodes for them."""
+    grid, channels = CASE_FOLDER / f"{trial.grid}.m", folder / "channels.csv"
+    serve = tieline(sys.executable, "simulate", grid, "--serve", f"--areas={trial.areas}", "--port=0", "--out", folder)
+    server = stack.enter_context(subprocess.Popen(serve, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL))
+    stack.callback(server.terminate)
+    server.stdout.readline()  # it has written its tables
+    return [grid, folder / "measurements.csv", "--areas", folder / "areas.csv", "--channels", channels, "--rate=60"]
+
+
 class LiveGroup:
-    """Encrypted nodes with their stores, which play a recording over and over."""
+    """Encrypted nodes with their stores, which read streams or play a recording over and over."""
 
     def __init__(self, stack: ExitStack, python: Path, trial: Trial, scratch: Path) -> None:
         folder = Path(tempfile.mkdtemp(dir=scratch))
-        options = f"--areas={trial.areas}", f"--algorithm={trial.algorithm}", "--live", "--out", folder
-        patient = "--node=link_timeout=5", "--node=max_backlog=2"
-        split = tieline(python, "split", *inputs(trial, scratch), *options, *patient)
+        if trial.work == STREAMED:
+            given = streams(stack, trial, Path(tempfile.mkdtemp(dir=scratch)))
+        else:
+            given = [*inputs(trial, scratch), f"--areas={trial.areas}", "--node=link_timeout=5", "--node=max_backlog=2"]
+        split = tieline(python, "split", *given, f"--algorithm={trial.algorithm}", "--live", "--out", folder)
         subprocess.run(split, check=True, capture_output=True)
         self._addresses = move_to_free_ports(stack, folder)
         up = stack.enter_context(
@@ -160,7 +177,7 @@ class LiveGroup:
         while time.monotonic() < deadline:
             time.sleep(1)
             try:
-                if self.usage()[1] > 3 * LIVE_RATE:
+                if self.usage()[1] > SETTLED_FRAMES:
                     return
             except OSError:
                 continue

@@ -159,9 +159,11 @@ def compile_kernels() -> None:
     """Compile every algorithm's kernels now, so that later runs start quickly."""
     from tieline.warm_up import compile_all
     from tieline_node.feeds import kernels
+    from tieline_node.wire import fixed_envelopes
 
     compile_all()
     kernels.warm_up()
+    fixed_envelopes.warm_up()
 
 
 def main() -> None:

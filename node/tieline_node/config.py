@@ -84,7 +84,7 @@ class NodeConfig(BaseModel):
         ge=0,
         le=1e9,
         description="The deviations of flows and injections are worked out for the first assessed frame in each such "
-        "span, and for any with an overload. With 0, for all.",
+        "span, or with 0 for all. An overload always has its own.",
     )
     frames_in_flight: int = Field(
         1,

@@ -32,6 +32,7 @@ from tieline_node.output.publisher import Output
 from tieline_node.output.store import Store, claimed
 from tieline_node.sockets import Sockets
 from tieline_node.terminal import STOP_SIGNALS
+from tieline_node.wire import fixed_envelopes
 from tieline_node.wire.envelope import LONGEST_PATIENCE
 
 _PATIENCE_HALF_LIFE = 300
@@ -52,6 +53,7 @@ def serve(bundle: Bundle) -> None:
         if config.http:
             stack.enter_context(monitored(config.http, health))
         warm_up(bundle.plan.algorithm.name, bundle.plan.settings, may_be_alone=True)
+        fixed_envelopes.warm_up()
         links, store = Links(sockets, bundle), None
         if config.store:
             model = read_bytes(bundle.folder / MODEL_FILE)
@@ -66,7 +68,7 @@ def serve(bundle: Bundle) -> None:
         endpoint = GroupEndpoint(
             member_of(bundle), secrets.randbits(64), links.transmit, time.monotonic, config.link_timeout
         )
-        session = Session(config, endpoint, store.snapshot(time.time()) if store else None, feeds.constant)
+        session = Session(config, endpoint, store.snapshot(time.time()) if store else None, feeds.constant, links)
         acquaintances = Acquaintances(stack.enter_context(CardWatch(bundle)), links, endpoint)
         # What starting left behind would make each full collection take longer than a frame.
         gc.freeze()
@@ -129,30 +131,34 @@ class _Loop:
                 sent, self._reported_bytes = links.payload_bytes - self._reported_bytes, links.payload_bytes
                 self._output.emit(done, session.snapshot, sent, session.skipped + self._feeds.counters.dropped)
                 self._take_frames()
-                if not done.area.tree.separators:
+                if done.area.group.alone:
                     self._drain()  # alone, nothing else makes an overloaded node listen
+            elif session.wants_only_frame:
+                self._take_frames(session.wake_at - now)
             elif session.wants_frame:
                 self._wait_for_either(session.wake_at - now)
             # Within a frame, one blocking call per message is all that it takes.
-            elif packet := links.receive(session.wake_at - now):
+            elif packet := links.receive(session.wake_at - now, session.take):
                 session.receive(packet)
 
     def _wait_for_either(self, seconds: float) -> None:
         for ready, _ in self._poller.poll(max(math.ceil(seconds * 1000), 0)):
             if ready is not self._links.inbound:
                 self._take_frames()
-            elif packet := self._links.receive(0):
+            elif packet := self._links.receive(0, self._session.take):
                 self._session.receive(packet)
 
-    def _take_frames(self) -> None:
-        for aligned in self._feeds.take():
+    def _take_frames(self, seconds: float = 0) -> None:
+        for aligned in self._feeds.take(seconds):
             self._session.add_frame(aligned.frame, aligned.arrived)
 
     def _drain(self) -> None:
         for _ in range(1000):
-            if (packet := self._links.receive(0)) is None:
+            before = self._links.bytes_received
+            if packet := self._links.receive(0, self._session.take):
+                self._session.receive(packet)
+            elif self._links.bytes_received == before:
                 return
-            self._session.receive(packet)
 
     def _do_chores(self, now: float) -> None:
         endpoint = self._session.endpoint

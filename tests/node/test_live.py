@@ -89,11 +89,11 @@ class Site:
 
 
 @contextmanager
-def running(folder, algorithm="wls", areas=3, **settings):
+def running(folder, algorithm="wls", areas=3, rate=10, **settings):
     grid = read_grid("case14")
-    with LiveGrid(grid, meter_plan(grid, "pmu", range(14)), areas, serving=Serving(rate=10)) as live:
+    with LiveGrid(grid, meter_plan(grid, "pmu", range(14)), areas, serving=Serving(rate=rate)) as live:
         job = make_job(grid, live.measurements, live.partition, algorithm, {})
-        split_job(job, folder, settings=settings, feeds=FeedsConfig(period=0.1, devices=live.devices))
+        split_job(job, folder, settings=settings, feeds=FeedsConfig(period=1 / rate, devices=live.devices))
         with LiveNodes(read_bundles(folder)) as nodes, nodes.subscriber() as subscriber:
             nodes.wait_ready()
             site = Site(job, nodes, subscriber)
@@ -127,6 +127,26 @@ def test_the_rest_keep_publishing_and_all_are_exact_within_two_seconds(site, fau
     assert took < 2, nodes.log("2")
     site.until("123", "complete", count=3)
     assert site.compare_with_central() == {"complete", "degraded"}
+
+
+def test_steady_frames_take_the_prepared_plan_before_a_kill_without_the_area_and_after_its_return(tmp_path):
+    def goes_steadily(names, *state):
+        before = [site.metric(name, "tieline_prepared_frames_total") for name in names]
+        site.until(names, *state, count=90)
+        assert all(
+            site.metric(one, "tieline_prepared_frames_total") > at for one, at in zip(names, before, strict=True)
+        )
+
+    with running(tmp_path, "linear", rate=30) as site:
+        goes_steadily("123", "complete")
+        site.nodes.kill("2")
+        site.until("13", "degraded", ("2",))
+        goes_steadily("13", "degraded", ("2",))
+        site.nodes.start("2")
+        site.nodes.wait_ready("2")
+        goes_steadily("123", "complete")
+        assert site.compare_with_central() == {"complete", "degraded"}
+        assert not any(site.metric(name, "tieline_step_errors_total") for name in "123")
 
 
 def test_a_peer_without_an_allowed_key_gets_nothing_and_changes_nothing(site, tmp_path):

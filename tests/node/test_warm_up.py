@@ -40,7 +40,11 @@ def check(plans, frames):
     before = loaded()
     assert not getattr(plan.settings, "has_bounds", False) or {"piqp", "scipy.optimize"} <= sys.modules.keys()
     for one in plans:
-        list(InlineRun(one).reports(frames))
+        run = InlineRun(one)
+        *_, reports = run.reports(frames)
+        for estimator, report in zip(run.estimators, reports, strict=True):
+            estimator.flow_deviations(report.estimate, np.arange(2))
+            assert (estimator.prepared_step() is not None) == (plan.algorithm.name == "linear")
     assert loaded() == before, (plan.algorithm.name, plan.settings, loaded() - before)
 
 

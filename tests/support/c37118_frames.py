@@ -2,6 +2,7 @@
 
 import struct
 import time
+from copy import deepcopy
 
 from tieline_node.feeds.c37118.frames import Framer
 from tieline_node.feeds.c37118.session import Session
@@ -77,7 +78,7 @@ class Conversation:
         self.configurations.append(configuration)
 
     def received(self, packet, data):
-        self.frames.append((packet, data))
+        self.frames.append((packet, deepcopy(data)))
 
     def changed(self, state, problem):
         self.status.state, self.status.problem = state, problem

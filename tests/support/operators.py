@@ -7,7 +7,7 @@ import numpy as np
 from typer.testing import CliRunner
 
 from support import textbook
-from support.simulated import World
+from support.simulated import Node, World
 from tieline.estimates import BusStatus
 from tieline.exchange.inline import InlineNetwork
 from tieline.grid.model import BusType
@@ -18,8 +18,6 @@ from tieline.measurements.meters import Measurements
 from tieline.runs import InlineRun
 from tieline_node.cli import app
 from tieline_node.group.member import OperatorMember
-from tieline_node.group.membership import GroupEndpoint
-from tieline_node.group.session import Session
 from tieline_node.wire import envelope
 from tieline_orchestrator.cli import app as orchestrator_app
 from tieline_orchestrator.simulation.companies import cut_into_companies
@@ -87,19 +85,12 @@ def shuffled(company, random):
     )
 
 
-class _Node:
+class _Node(Node):
     def __init__(self, world, name):
-        network, self.company, self._history = world.network, world.companies[name], world.history[name]
+        self.company, self._history = world.companies[name], world.history[name]
         member = member_with(world.jobs[name], world.cards_of(name), world.config.feeds.period)
-        endpoint = GroupEndpoint(
-            member, world.incarnation(), network.transmit, network.clock, world.config.link_timeout
-        )
         is_same = self._history and self._history[-1][2] is self.company
-        self.session = Session(world.config, endpoint, self._history[-1][1] if is_same else None)
-
-    def receive(self, packet):
-        if packet.sender in self.session.endpoint.neighbours:
-            self.session.receive(packet)
+        super().__init__(world, member, self._history[-1][1] if is_same else None)
 
     def run(self):
         while done := self.session.advance():

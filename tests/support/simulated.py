@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from support import textbook
+from support.byte_links import ByteLinks
 from support.packet_network import PacketNetwork
 from support.random_grids import meters_at, random_grid, random_state
 from tieline.estimates import BusStatus
@@ -47,15 +48,30 @@ def connected_problem(random, areas, *, pmus):
     return grid, meters_at(grid, rows), Partition.from_names(names.tolist())
 
 
-class _Node:
+class Node:
+    """A session on the world's network, with packets as objects or as bytes."""
+
+    def __init__(self, world, member, snapshot):
+        network = world.network
+        self._links = ByteLinks(network, member) if world.on_bytes else None
+        transmit = (self._links or network).transmit
+        endpoint = GroupEndpoint(member, world.incarnation(), transmit, network.clock, world.config.link_timeout)
+        wire = None if member.name in world.without_shortcut else self._links
+        self.session = Session(world.config, endpoint, snapshot, wire=wire)
+
+    def receive(self, packet):
+        if packet.sender not in self.session.endpoint.neighbours:
+            return
+        if self._links:
+            self._links.deliver(self.session, packet)
+        else:
+            self.session.receive(packet)
+
+
+class _Node(Node):
     def __init__(self, world, area):
-        name, network = area.name, world.network
-        self.history, plan = world.history[name], Plan(world.plan.algorithm, world.plan.settings, [area])
-        endpoint = GroupEndpoint(
-            SplitMember(plan), world.incarnation(), network.transmit, network.clock, world.config.link_timeout
-        )
-        self.session = Session(world.config, endpoint, self.history[-1][1] if self.history else None)
-        self.receive = self.session.receive
+        self.history, plan = world.history[area.name], Plan(world.plan.algorithm, world.plan.settings, [area])
+        super().__init__(world, SplitMember(plan), self.history[-1][1] if self.history else None)
 
     def run(self):
         while done := self.session.advance():
@@ -77,6 +93,7 @@ class World:
         problem=None,
         truth=None,
         period=PERIOD,
+        on_bytes=False,
         **config,
     ):
         self.random = random = np.random.default_rng(seed)
@@ -91,6 +108,8 @@ class World:
         self.network = PacketNetwork(replace(CALM, seed=seed))
         self.history, self.frames, self.nodes = defaultdict(list), {}, []
         self.silent_feeds, self.clock_errors = set(), {}
+        self.on_bytes, self.without_shortcut = on_bytes, set()
+        self.altered = lambda frame: frame  # what the meters make of each frame
         self.truth = random_state(random, self.grid) if truth is None else truth
         self.model = textbook.Model(self.grid, self.meters)
         self.turn, self.truths = 0.0, {}  # the radians by which all phasors turn per frame, and each frame's state
@@ -135,6 +154,10 @@ class World:
     def run(self, seconds):
         self.network.run_until(self.network.now + seconds)
 
+    def prepared_frames(self):
+        """How many estimates took the shortcut, in all areas."""
+        return sum(node.session.prepared_frames for node in self.nodes)
+
     def last(self, name):
         return self.history[name][-1][0]
 
@@ -143,6 +166,7 @@ class World:
         noise = self._stds * self.random.standard_normal(len(self._stds))
         self.truth = self.truth + np.array([0, self.turn])
         frame = Frame(self.model.values(self.truth) + noise, self._stds, START + timedelta(seconds=now))
+        frame = self.altered(frame)
         self.frames[frame.time], self.truths[frame.time] = frame, self.truth
         for name in self.names:
             self.network.at(now + self.random.uniform(0, 0.08 * self._period), partial(self._feed, name, frame))

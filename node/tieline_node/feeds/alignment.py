@@ -2,12 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tieline.arrays import Floats, Ints
+from tieline.exchange.messages import quickly
 from tieline.measurements.meters import Frame
+from tieline.values import made
 from tieline_node.feeds.config import FeedsConfig
 from tieline_node.feeds.counters import Counters
 from tieline_node.feeds.held import HeldReadings
@@ -26,7 +28,7 @@ class Now(NamedTuple):
     @classmethod
     def read(cls) -> "Now":
         """The present."""
-        return cls(time.time(), time.monotonic())
+        return quickly(cls, (time.time(), time.monotonic()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,10 @@ class Aligner:
         """Take a device's readings, and say whether they were in time. A repeat changes nothing."""
         if slot <= self._last:
             return False
+        if not self._open and len(self._strides) == 1 and device in self._strides:  # one concentrator has all PMUs
+            self._release(self._built(slot, ((meters, values),), now.monotonic, True))
+            self._last = slot
+            return True
         waiting = self._opened(slot, now)
         if device not in waiting.parts:
             waiting.parts[device], waiting.arrived = (meters, values), now.monotonic
@@ -116,14 +122,16 @@ class Aligner:
         for slot in sorted(self._open):
             if slot > last:
                 break
-            aligned = self._built(slot, self._open.pop(slot), now)
+            waiting = self._open.pop(slot)
+            arrived = now.monotonic if waiting.arrived is None else waiting.arrived
+            aligned = self._built(slot, waiting.parts.values(), arrived, self._is_complete(slot, waiting))
             self._counters.incomplete += not aligned.complete
             self._release(aligned)
         self._last = last
 
-    def _built(self, slot: int, waiting: _Open, now: Now) -> Aligned:
+    def _built(self, slot: int, parts: Iterable[tuple[Ints, Floats]], arrived: float, complete: bool) -> Aligned:
         values, stds = self._held.at(self._slots.seconds(slot))
-        for meters, readings in waiting.parts.values():
+        for meters, readings in parts:
             values[meters] = readings
-        arrived = now.monotonic if waiting.arrived is None else waiting.arrived
-        return Aligned(Frame(values, stds, self._slots.time(slot)), slot, arrived, self._is_complete(slot, waiting))
+        frame = made(Frame, {"values": values, "stds": stds, "time": self._slots.time(slot), "ids": None})
+        return made(Aligned, {"frame": frame, "slot": slot, "arrived": arrived, "complete": complete})

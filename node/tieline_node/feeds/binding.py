@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from tieline.area import Area
 from tieline.arrays import Floats
+from tieline.calls import bound
 from tieline.errors import InputError, listed
 from tieline.measurements.meters import MeterType
 from tieline_node.feeds import kernels
@@ -127,10 +128,16 @@ class Binding:
         self.meters, self._blocks = columns[:2].astype(np.int64, order="C")
         is_angle = np.isin(area.meters.types[self.meters], ANGLES)
         self._conversion = columns[2:4].T.astype(np.int64, order="C"), columns[4:].T.copy(), is_angle, LARGEST_READING
+        self._values = np.empty(len(self.meters))
+        self._reader: tuple[Data, Callable[[], None]] | None = None
 
     def readings(self, data: Data, poor_clock: bool = False) -> tuple[Floats, bool]:
         """A value for each of `meters`, and whether the status words ruled any out."""
-        values = kernels.readings((data.magnitudes, data.angles, data.analogs, data.digitals), *self._conversion)
+        if self._reader is None or self._reader[0] is not data:  # a stream has all its frames in one
+            channels = data.magnitudes, data.angles, data.analogs, data.digitals
+            self._reader = data, bound(kernels.read, channels, *self._conversion, self._values)
+        self._reader[1]()
+        values = self._values.copy()
         if not poor_clock and not any(data.status.tobytes()):
             return values, False
         unusable = data.status & Status.INVALID.value != 0

@@ -7,22 +7,29 @@ import math
 
 import numpy as np
 
-from tieline.arrays import Array, Bools, Floats, Ints
-from tieline.compiled import exact_kernel
+from tieline.arrays import Array, Bools, Codes, Floats, Ints
+from tieline.compiled import exact_lean_kernel
 
 UNSIGNED, SIGNED, FLOAT = range(3)
 ABSENT = -0x8000
 
 
-@exact_kernel
-def decoded(
-    body: bytes, words: Ints, codings: Ints, scaling: Floats, pmus: int, is_rectangular: Bools, turns: Floats
-) -> tuple[Array, Floats]:
-    """The status words, and all numbers: those words, then the phasors' magnitudes, their angles, and the rest.
+@exact_lean_kernel
+def decode(
+    body: Codes,
+    words: Ints,
+    codings: Ints,
+    scaling: Floats,
+    is_rectangular: Bools,
+    turns: Floats,
+    status: Array,
+    numbers: Floats,
+) -> None:
+    """Write the status words, and all numbers: those words, then the phasors' magnitudes, their angles, and the rest.
 
     Each number begins at one of the 16-bit `words`, and has a gain and an offset in `scaling`.
     """
-    numbers = np.empty(len(words))
+    pmus = len(status)
     for index, word in enumerate(words):
         high = np.int64(body[2 * word]) << 8 | np.int64(body[2 * word + 1])
         if codings[index] == FLOAT:
@@ -40,19 +47,25 @@ def decoded(
         elif is_rectangular[phasor]:
             first, second = math.hypot(first, second), math.atan2(second, first)
         numbers[pmus + phasor], numbers[pmus + len(turns) + phasor] = first, second - turns[phasor]
-    return numbers[:pmus].astype(np.uint16), numbers
+    for pmu in range(pmus):
+        status[pmu] = np.uint16(numbers[pmu])
 
 
-@exact_kernel
-def readings(
-    channels: tuple[Floats, Floats, Floats, Floats], places: Ints, scaling: Floats, is_angle: Bools, largest: float
-) -> Floats:
-    """Each meter's reading from (magnitudes, angles, analogs, digitals).
+@exact_lean_kernel
+def read(
+    channels: tuple[Floats, Floats, Floats, Floats],
+    places: Ints,
+    scaling: Floats,
+    is_angle: Bools,
+    largest: float,
+    values: Floats,
+) -> None:
+    """Write each meter's reading from (magnitudes, angles, analogs, digitals).
 
     `places` has its position among all those, and its bit there. `scaling` has its gain and offset to per unit.
     """
     magnitudes, angles, analogs, digitals = channels
-    values, phasors = np.empty(len(places)), len(magnitudes)
+    phasors = len(magnitudes)
     for meter in range(len(places)):
         place = places[meter, 0]
         if place < 2 * phasors:
@@ -66,11 +79,10 @@ def readings(
         value = raw * scaling[meter, 0] + scaling[meter, 1]
         turns = np.rint(value / math.tau) if is_angle[meter] else 0.0
         values[meter] = value - math.tau * turns if abs(value) <= largest else math.nan
-    return values
 
 
 def warm_up() -> None:
     """Compile the kernels, or load them from disk, before a frame waits for that."""
-    none, no_flags = np.zeros(0), np.zeros(0, bool)
-    decoded(b"", np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 2)), 0, no_flags, none)
-    readings((none, none, none, none), np.zeros((0, 2), np.int64), np.zeros((0, 2)), no_flags, 1.0)
+    none, no_flags, no_ints = np.zeros(0), np.zeros(0, bool), np.zeros(0, np.int64)
+    decode(np.zeros(0, np.uint8), no_ints, no_ints, np.zeros((0, 2)), no_flags, none, np.zeros(0, np.uint16), none)
+    read((none, none, none, none), np.zeros((0, 2), np.int64), np.zeros((0, 2)), no_flags, 1.0, none)

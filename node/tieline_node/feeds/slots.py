@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH, _MICROSECOND = datetime(1970, 1, 1, tzinfo=UTC), timedelta(microseconds=1)
 
 
 class Slots:
@@ -31,9 +31,9 @@ class Slots:
 
     def time(self, slot: int) -> datetime:
         """A slot's time, to the microsecond."""
-        return _EPOCH + timedelta(microseconds=(2_000_000 * slot * self._over + self._under) // (2 * self._under))
+        return _EPOCH + (2_000_000 * slot * self._over + self._under) // (2 * self._under) * _MICROSECOND
 
 
 def microseconds(time: datetime) -> int:
     """Since 1970. A time without a zone is taken as UTC."""
-    return ((time if time.tzinfo else time.replace(tzinfo=UTC)) - _EPOCH) // timedelta(microseconds=1)
+    return ((time if time.tzinfo else time.replace(tzinfo=UTC)) - _EPOCH) // _MICROSECOND

@@ -47,7 +47,7 @@ class Stream:
         self.status = DeviceStatus()
         self._binding: Binding | None = None
         self._time_base = self._ticks_per_second = 1
-        self._slots_per_tick, self._stride = Fraction(1), 1
+        self._slots_per_tick, self._stride = (1, 1), 1  # the first as a fraction
         self._mapping_problem, self._on_time = "", True
         self._states = StateLog(self._name, self.status)
         self._is_flagged, self._flaggings = False, 0
@@ -58,7 +58,7 @@ class Stream:
         """Find the mapped channels in a new configuration."""
         self._binding = Binding(configuration, self._device.channels, self._rows, self._area, self._config.trust_clocks)
         self._time_base, self._ticks_per_second = configuration.time_base, max(configuration.data_rate, 1)
-        self._slots_per_tick = Fraction(1, self._ticks_per_second) / self._slots.exact
+        self._slots_per_tick = (Fraction(1, self._ticks_per_second) / self._slots.exact).as_integer_ratio()
         self._stride = (configuration.period / self._slots.exact).numerator
         problems = self._binding.problems
         problems = problems[:3] + [f"and {len(problems) - 3} more meters"] * (len(problems) > 3)
@@ -95,7 +95,7 @@ class Stream:
         if not self._on_time:
             self.changed(DeviceState.STREAMING, "")
         tick = packet.second * self._ticks_per_second + round(ticks)
-        slot, between = divmod(tick * self._slots_per_tick.numerator, self._slots_per_tick.denominator)
+        slot, between = divmod(tick * self._slots_per_tick[0], self._slots_per_tick[1])
         if not between and self._binding:
             values, flagged = self._binding.readings(data, packet.time_quality & 15 >= _POOR_CLOCK)
             self.status.flagged += flagged

@@ -27,7 +27,8 @@ class _Channel:
     """The messages to and from one neighbour, within one view."""
 
     sent: int = 0
-    unacknowledged: deque[tuple[float, Message]] = field(default_factory=deque)
+    # A message that went another way is made only if it has to be sent again.
+    unacknowledged: deque[tuple[float, Message | Callable[[], Message]]] = field(default_factory=deque)
     resent_at: float = 0.0
     backoff: int = 1
     received: int = 0
@@ -36,6 +37,14 @@ class _Channel:
     best_effort_sent: int = 0
     best_effort_seen: int = -1
     newest: Message | None = None
+    last_sent: Message | None = None
+    last_received: Packet | None = None
+
+    def confirm(self, acknowledged: int) -> None:
+        waiting = self.unacknowledged
+        while self.sent - len(waiting) < acknowledged <= self.sent:
+            waiting.popleft()
+            self.backoff = 1
 
 
 class Endpoint:
@@ -75,6 +84,7 @@ class Endpoint:
                 channel.unacknowledged.append((now, message))
                 self._send(other, now, channel.sent, message)
                 channel.sent += 1
+                channel.last_sent = message
 
     def take(self, step: Exchange) -> Inbox | None:
         """The inbox of the step that was last posted, or None if it has to wait."""
@@ -132,6 +142,31 @@ class Endpoint:
             if now - self._sent_at[other] > self.heartbeat / 2:
                 self._send(other, now)
 
+    def last_packets(self, other: str) -> tuple[Packet, Packet] | None:
+        """Those with the last reliable message to a neighbour and from it, unless one from it waits."""
+        channel = self._channels[other]
+        if channel.last_sent is None or channel.last_received is None or self.counters(other) is None:
+            return None
+        return Packet(
+            self.name, self.incarnation, self.view, 0, self.patience, 0, channel.last_sent
+        ), channel.last_received
+
+    def counters(self, other: str) -> tuple[int, int] | None:
+        """The reliable messages that have gone to a neighbour and come from it, unless one from it waits."""
+        channel = self._channels[other]
+        return None if channel.ready or channel.early else (channel.sent, channel.received)
+
+    def note_swap(
+        self, other: str, sent: Callable[[], Message], acknowledged: int, patience: float, now: float
+    ) -> None:
+        """The next message to a neighbour and the next from it have passed by another way."""
+        channel = self._channels[other]
+        channel.unacknowledged.append((now, sent))
+        channel.sent += 1
+        channel.received += 1
+        channel.confirm(acknowledged)
+        self._sent_at[other] = now
+
     def acknowledge(self) -> None:
         """Tell all neighbours now what has arrived."""
         for other in self.neighbours:
@@ -171,22 +206,20 @@ class Endpoint:
                 if sequence > channel.best_effort_seen:
                     channel.best_effort_seen, channel.newest = sequence, message
             elif 0 <= sequence - channel.received < WINDOW - len(channel.ready):
-                channel.early[sequence] = message
+                channel.early[sequence], channel.last_received = message, packet
                 while channel.received in channel.early:
                     channel.ready.append(channel.early.pop(channel.received))
                     channel.received += 1
-        waiting = channel.unacknowledged
-        while channel.sent - len(waiting) < packet.acknowledged <= channel.sent:
-            waiting.popleft()
-            channel.backoff = 1
-        if waiting:
+        channel.confirm(packet.acknowledged)
+        if waiting := channel.unacknowledged:
             now = self.clock()
             if now - max(waiting[0][0], channel.resent_at) > self.heartbeat * channel.backoff:
                 self._resend(packet.sender, channel, now)
 
     def _resend(self, other: str, channel: _Channel, now: float) -> None:
         channel.resent_at, channel.backoff = now, min(2 * channel.backoff, _LONGEST_BACKOFF)
-        for sequence, (_, message) in enumerate(channel.unacknowledged, channel.sent - len(channel.unacknowledged)):
+        for sequence, (_, kept) in enumerate(channel.unacknowledged, channel.sent - len(channel.unacknowledged)):
+            message = kept() if callable(kept) else kept
             # The receiver drops such a message, so sending it again would never end.
             if not is_finite(message):
                 kind = type(message.body).__name__

@@ -21,7 +21,7 @@ from tieline.arrays import Floats
 from tieline.errors import LinkError
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.group import Group
-from tieline.exchange.messages import Exchange, Inbox, Pause, Steps, declared
+from tieline.exchange.messages import Exchange, Inbox, Pause, Steps, declared, quickly
 from tieline.exchange.totals import Fewest
 from tieline.measurements.meters import Frame
 from tieline_node.feeds.slots import microseconds
@@ -84,7 +84,7 @@ class FrameChooser:
         shelf_life: float,
     ) -> None:
         self._clock, self._feed_timeout, self._shelf_life = clock, feed_timeout, shelf_life
-        self._held: dict[int, _Held] = {}
+        self._held: dict[int, _Held] = {}  # oldest first
         self._last = self._newest = NEVER
         self._is_fed, blank = meters > 0 and constant is None, np.full(meters, np.nan)
         unfed = constant or Frame(blank, blank)
@@ -92,8 +92,10 @@ class FrameChooser:
         self._adrift = False
         self._period = period * 1e6
         # This area agrees to a lease once it has had so many frames in a row, and more after each that it broke.
-        self._in_a_row, self._probation, self._lease = 0, 2, 0
+        self._in_a_row, self._probation = 0, 2
+        self.lease = 0  # the frames that are left of it
         self._renewal = 0  # the frames of the lease that may follow the present one
+        self._waiting: Pause | None = None  # for the next frame of a lease
         self._leases: list[tuple[int, int, _Held]] = []  # (time before, time, entry) in this lease
         self.skipped = 0  # frames that were passed over or came too late, since the first choice
 
@@ -106,18 +108,24 @@ class FrameChooser:
             self.skipped += len(self._held)
             self._held.clear()
         self._newest = time
-        self._adrift &= not self._in_step(time)
+        self._adrift = self._adrift and not self._in_step(time)
         if time <= self._last:
             self.skipped += 1
             return
-        self._held[time] = _Held(frame, arrived, not _is_empty(frame.values, frame.stds))
+        self._held[time] = quickly(_Held, (frame, arrived, not _is_empty(frame.values, frame.stds)))
         if len(self._held) > HELD_FRAMES:
             del self._held[next(iter(self._held))]
             self.skipped += self._last != NEVER
 
+    @property
+    def is_leasing(self) -> bool:
+        """Whether there is a lease, or one to renew."""
+        return self.lease + self._renewal > 0
+
     def end_lease(self) -> None:
         """Call this when the group changes."""
-        self._lease = self._renewal = 0
+        self.lease = self._renewal = 0
+        self._waiting = None
 
     def give_back(self, count: int) -> None:
         """Hold the last frames of the present lease again, as if they had not been chosen."""
@@ -127,10 +135,11 @@ class FrameChooser:
 
     def choose(self, group: Group, backlog: float) -> Generator[Exchange | Pause, Inbox, Choice]:
         """The oldest frame that all hold, or the newest if they hold more than `backlog` seconds of them."""
-        if self._renewal and not self._lease:
-            yield from self._renew(group, backlog)
-        if self._lease:
-            return (yield from self._leased())
+        yield from self.renew(group, backlog)
+        while self.lease:
+            if isinstance(found := self.leased(), Choice):
+                return found
+            yield found
         wanted, idle, last_chance = NEVER, False, False
         while True:
             deadline = self._clock() + self._feed_timeout
@@ -153,13 +162,36 @@ class FrameChooser:
                 behind, lease = (max(common) - min(common)) / 1e6, round(backlog * 1e6 / self._period)
                 choice = self._taken(group, max(common) if behind > backlog else min(common), held, offers)
                 if offers.steady == offers.areas and not choice.without_readings and behind <= backlog / 2:
-                    self._lease = min(lease, HELD_FRAMES // 4) * (lease >= _SHORTEST_LEASE)
-                    self._renewal = self._lease
+                    self.lease = min(lease, HELD_FRAMES // 4) * (lease >= _SHORTEST_LEASE)
+                    self._renewal = self.lease
                 return choice
             elif last_chance or not offers.waited_for:
                 return self._taken(group, offers.most_held(), held, offers)
             else:
                 wanted, idle, last_chance = offers.target(), False, True
+
+    def renew(self, group: Group, backlog: float) -> Steps[None]:
+        """Ask for another lease, if one has just ended."""
+        if self._renewal and not self.lease:
+            fewest_held = (yield from all_reduce(group, HeldFrames(len(self._held)))).fewest
+            self._leases.clear()
+            self.lease = self._renewal = self._renewal * ((fewest_held - 1) * self._period / 1e6 <= backlog / 2)
+
+    def leased(self) -> Choice | Pause:
+        """While there is a `lease`: its next frame, or how long to wait for that."""
+        if not self._held:
+            now = self._clock()
+            self._waiting = self._waiting or quickly(Pause, (now + self._period / 1e6 + self._feed_timeout,))
+            if now < self._waiting.until:
+                return self._waiting
+        time, self._waiting = next(iter(self._held), NEVER), None
+        if not self._is_period(time - self._last) or not self._held[time].has_readings:
+            self._in_a_row, self._probation = 0, min(8 * self._probation, _LONGEST_PROBATION)
+            raise BrokenLeaseError
+        frame, arrived, _ = entry = self._held.pop(time)
+        self._leases.append((self._last, time, entry))
+        self._last, self.lease, self._stds = time, self.lease - 1, frame.stds
+        return quickly(Choice, (frame, arrived, ()))
 
     def continues(self, last: Choice, choice: Choice) -> bool:
         """Whether no frame lies between two choices, and no area's readings have come back. All areas say the same."""
@@ -179,24 +211,6 @@ class FrameChooser:
         oldest = self._clock() - self._shelf_life
         kept = {time: entry for time, entry in self._held.items() if entry.arrived >= oldest}
         self._held, self.skipped = kept, self.skipped + len(self._held) - len(kept)
-
-    def _renew(self, group: Group, backlog: float) -> Steps[None]:
-        fewest_held = (yield from all_reduce(group, HeldFrames(len(self._held)))).fewest
-        self._leases.clear()
-        self._lease = self._renewal = self._renewal * ((fewest_held - 1) * self._period / 1e6 <= backlog / 2)
-
-    def _leased(self) -> Generator[Pause, Inbox, Choice]:
-        deadline = self._clock() + self._period / 1e6 + self._feed_timeout
-        while not self._held and self._clock() < deadline:
-            yield Pause(deadline)
-        time = min(self._held, default=NEVER)
-        if not self._is_period(time - self._last) or not self._held[time].has_readings:
-            self._in_a_row, self._probation = 0, min(8 * self._probation, _LONGEST_PROBATION)
-            raise BrokenLeaseError
-        frame, arrived, _ = entry = self._held.pop(time)
-        self._leases.append((self._last, time, entry))
-        self._last, self._lease, self._stds = time, self._lease - 1, frame.stds
-        return Choice(frame, arrived, ())
 
     def _is_period(self, span: float) -> bool:
         return abs(span - self._period) < self._period / 4

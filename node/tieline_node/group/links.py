@@ -5,7 +5,7 @@ import logging
 import math
 import time
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 
 import zmq
@@ -25,6 +25,8 @@ from tieline_node.wire.packets import Packet
 _RENEW_SECONDS, _HURRIED_SECONDS = 5, 0.3
 _DONTWAIT, _RCVTIMEO = int(zmq.DONTWAIT), int(zmq.RCVTIMEO)
 _OUTBOUND: dict[int, int] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: 1000, zmq.LINGER: 1000}
+# Given a packet's bytes and the area whose key they came with, it may keep them. It then names sender and patience.
+Taker = Callable[[bytes, str | None], tuple[str, float] | None]
 _log = logging.getLogger(__name__)
 
 
@@ -47,10 +49,11 @@ class Links:
     def __init__(self, sockets: Sockets, bundle: Bundle) -> None:
         config = bundle.config
         self._sockets, self._config = sockets, config
-        self._plan_id, self._graph = _plan_on_links(bundle), None if bundle.own else bundle.area.graph
-        self._names = self._graph.names if self._graph else ()
+        self._is_split = bundle.own is None  # and so may have released neighbours
+        self.envelopes = envelope.Envelopes(_plan_on_links(bundle), bundle.area.graph if self._is_split else None)
         self._largest = int(config.max_message_mb * 2**20)
         self.contacts = bundle.contacts()
+        self._holders = self._by_key()
         self.inbound = sockets.bound(zmq.PULL, config.listen, self._keys(), {zmq.MAXMSGSIZE: self._largest})
         self._outbound = {other: self._connected(other) for other in self.contacts}
         self._twins = Twins(bundle.area.name) if config.live else None
@@ -67,6 +70,7 @@ class Links:
     def take_contacts(self, contacts: Mapping[str, Contact]) -> None:
         """Link with these neighbours from now on. What comes from any other, or with an earlier key, is dropped."""
         before, self.contacts = self.contacts, dict(contacts)
+        self._holders = self._by_key()
         self._sockets.allow(self.inbound, self._keys())
         for other in before:
             if contacts.get(other) != before[other]:
@@ -76,8 +80,12 @@ class Links:
 
     def transmit(self, other: str, packet: Packet) -> None:
         """Send a packet, or drop it if the link is down or full."""
-        to_released = self._graph is not None and self._is_released.get(other, True)
-        data = envelope.encode(packet, self._plan_id, self._names, to_released=to_released)
+        to_released = self._is_split and self._is_released.get(other, True)
+        data = self.envelopes.encode(other, packet, to_released=to_released)
+        self.send(other, data, is_payload=packet.message is not None)
+
+    def send(self, other: str, data: bytes, *, is_payload: bool = True) -> None:
+        """`transmit`, for a packet that is encoded."""
         if len(data) + 64 > self._largest:
             raise LinkError(f"A message of {len(data) / 2**20:.2f} MB is too large. Raise max_message_mb in all areas.")
         try:
@@ -90,11 +98,14 @@ class Links:
         if other in self._renew_at:
             self._end_outage(other)
         self.bytes_sent += len(data)
-        if packet.message is not None:
+        if is_payload:
             self.payload_bytes += len(data)
 
-    def receive(self, seconds: float) -> Packet | None:
-        """The next packet, after about `seconds` at most. None if there is none yet, or a bad one, which is counted."""
+    def receive(self, seconds: float, take: Taker | None = None) -> Packet | None:
+        """The next packet, after about `seconds` at most.
+
+        None if there is none yet, if `take` has kept it, or if it is bad, which is counted.
+        """
         # Setting the socket's timeout is slow, so only two are used.
         wait = 0 if seconds <= 0 else 1 if seconds <= 2 * BEST_EFFORT_SECONDS else self._usual_wait
         if wait not in (0, self._wait):
@@ -104,12 +115,20 @@ class Links:
             frame = self.inbound.recv(0 if wait else _DONTWAIT, copy=False)
         except zmq.Again:
             return None
-        self.bytes_received += len(frame)
+        data, key = frame.bytes, frame.get("User-Id") if self._sockets.key else None
+        self.bytes_received += len(data)
+        if take and (taken := take(data, None if key is None else self._holders.get(key, ""))):
+            if self._twins:
+                self._twins.hear(*taken, time.monotonic())
+            return None
+        return self._decoded(data, key, frame)
+
+    def _decoded(self, data: bytes, key: object, frame: zmq.Frame) -> Packet | None:
         try:
-            packet = envelope.decode(frame.bytes, self._plan_id, self._graph)
+            packet = self.envelopes.decode(data)
             sender = packet.sender
             contact = self.contacts.get(sender)
-            if contact is None or (self._sockets.key and frame.get("User-Id") != contact.key):
+            if contact is None or (key is not None and key != contact.key):
                 raise RefusedError("sender", "it names a sender that is no neighbour, or does not hold that one's key")
             if self._twins and not self._twins.keeps(packet, now := time.monotonic()):
                 if self._twins.lives_on(packet, now):
@@ -126,6 +145,9 @@ class Links:
 
     def _keys(self) -> dict[str, str]:
         return {other: contact.key for other, contact in self.contacts.items() if contact.key}
+
+    def _by_key(self) -> dict[object, str]:
+        return {key: other for other, key in self._keys().items()}
 
     def _end_outage(self, other: str) -> None:
         self._renew_at.pop(other, None)

@@ -14,6 +14,7 @@ import logging
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from tieline.exchange.messages import Message
 from tieline.formats import limits
 from tieline.joining.chart import AnnouncedBorder, Chart
 from tieline_node.group.detours import Detours
@@ -118,6 +119,12 @@ class GroupEndpoint(Endpoint):
             self._deliver(onward)
         else:
             self._send(onward, self.clock(), message=packet.message, best_effort=True)
+
+    def note_swap(
+        self, other: str, sent: Callable[[], Message], acknowledged: int, patience: float, now: float
+    ) -> None:
+        self._expires[other] = now + patience
+        super().note_swap(other, sent, acknowledged, patience, now)
 
     def tick(self) -> None:
         now = self.clock()

@@ -6,23 +6,21 @@ A node drives it with sockets and the real clock, and the fault simulation with 
 import logging
 import math
 from collections.abc import Callable, Generator, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import count
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from tieline.analysis.plausibility import vetted
 from tieline.analysis.violations import Violation
 from tieline.area import Area
 from tieline.arrays import Array
 from tieline.errors import InputError, LinkError, TielineError, listed
-from tieline.estimates import BusStatus, Estimate
+from tieline.estimates import Estimate
 from tieline.estimators.base import AreaEstimator
 from tieline.estimators.registry import ALGORITHMS
 from tieline.exchange.collectives import all_reduce
-from tieline.exchange.messages import Exchange, Inbox, Pause, Steps, declared
+from tieline.exchange.messages import Exchange, Inbox, Pause, Steps, declared, quickly
 from tieline.exchange.totals import Common, Fewest, Max, Min
 from tieline.joining.chart import Chart, UnjoinedBorder
 from tieline.measurements.meters import Frame
@@ -34,10 +32,14 @@ from tieline_node.group.member import Estimators
 from tieline_node.group.membership import GroupEndpoint
 from tieline_node.group.pipeline import overlapped
 from tieline_node.group.same_source import OtherSourceError
+from tieline_node.group.shortcut import Listen, Wire
+from tieline_node.group.steady import SteadyFrames
 from tieline_node.health.logs import is_logged
 from tieline_node.wire.packets import Packet
 from tieline_node.wire.released import UnreleasedError
 
+_AT_ONCE = Pause(-math.inf)
+_NO_MAIL: Inbox = MappingProxyType({})
 _log = logging.getLogger(__name__)
 
 
@@ -57,8 +59,7 @@ class Pipelining(NamedTuple):
     frames_in_flight: Fewest
 
 
-@dataclass(frozen=True, eq=False)
-class Estimated:
+class Estimated(NamedTuple):
     """One frame's estimate, and the circumstances in which it was made. Times are on the endpoint's clock."""
 
     estimate: Estimate
@@ -70,6 +71,8 @@ class Estimated:
     span: int  # how many of the feed's frames went into it
     unjoined: tuple[UnjoinedBorder, ...] = ()
     violations: tuple[Violation, ...] = ()
+    # Those that have the same object here differ only in their times, floats, arrays' numbers and violations.
+    pattern: object = None
 
 
 class _Rest(NamedTuple):
@@ -80,11 +83,14 @@ class _Rest(NamedTuple):
 
 _Finished = tuple[Estimated, Mapping[str, Array]]  # with the snapshot that follows it
 _Choose = Callable[[], Generator[Exchange | Pause, Inbox, Choice]]
-_Program = Generator[Exchange | Pause | Estimated, Inbox, None]  # it never ends by itself
+_Program = Generator[Exchange | Pause | Listen | Estimated, Inbox, None]  # it never ends by itself
 
 
 class Session:
-    """Give it frames and packets, and call `advance` after each and at `wake_at`."""
+    """Give it frames and packets, and call `advance` after each and at `wake_at`.
+
+    With a `wire`, steady frames take a shortcut. Each packet's bytes must then be offered to `take` first.
+    """
 
     def __init__(
         self,
@@ -92,6 +98,7 @@ class Session:
         endpoint: GroupEndpoint,
         snapshot: Mapping[str, Array] | None = None,
         constant: Frame | None = None,
+        wire: Wire | None = None,
     ) -> None:
         plan = endpoint.member.plan
         if config.frames_in_flight > 1 and not plan.algorithm.estimator.overlaps:
@@ -112,12 +119,14 @@ class Session:
         self._limits = LimitWatch(self.area, config.power_deviations_seconds)
         self._view: bytes | None = None
         self._program: _Program | None = None
-        self._step: Exchange | Pause | _Rest | None = None
+        self._step: Exchange | Pause | Listen | _Rest | None = None
+        self._wire = wire
+        self._steady: SteadyFrames | None = None
         self._step_began = self._clock()
         # A node that has just started gives its neighbours time to be heard, before it goes on without them.
         self._starting_until = self._clock() + config.link_timeout
         self._has_new_frame = False
-        self._estimating = self._abandoned = self.regroupings = self.errors = 0
+        self._estimating = self._abandoned = self.regroupings = self.errors = self.prepared_frames = 0
 
     @property
     def area(self) -> Area:
@@ -133,7 +142,14 @@ class Session:
     def wants_frame(self) -> bool:
         """Whether a new frame could move it on, and not only a packet."""
         step = self._step
-        return not isinstance(step, Exchange) or (step.until is not None and step.until < math.inf)
+        if isinstance(step, Exchange):
+            return step.until is not None and step.until < math.inf
+        return type(step) is not Listen
+
+    @property
+    def wants_only_frame(self) -> bool:
+        """Whether it is between two steady frames, when packets can wait for the next."""
+        return type(self._step) is Pause and self._steady is not None and self._steady.is_running
 
     @property
     def wake_at(self) -> float:
@@ -147,9 +163,16 @@ class Session:
         self._chooser.add(frame, arrived)
         self._has_new_frame = True
 
+    def take(self, data: bytes, sender: str | None) -> tuple[str, float] | None:
+        """See `Shortcut.take`. What it does not keep is to be decoded and given to `receive`."""
+        shortcut = self._steady and self._steady.shortcut
+        return shortcut.take(data, sender) if shortcut and shortcut.is_open else None
+
     def receive(self, packet: Packet) -> None:
         """Take in a packet from a neighbour."""
         try:
+            if packet.message and not packet.best_effort and self._steady and self._steady.shortcut:
+                self._steady.shortcut.close()
             self.endpoint.receive(packet)
         except LinkError as error:
             self._fail(error)
@@ -163,17 +186,17 @@ class Session:
             if endpoint.view != self._view:
                 self._begin_view()
             try:
-                if (inbox := self._inbox()) is None:
+                if (inbox := _NO_MAIL if type(self._step) in (Pause, Listen) else self._inbox()) is None:
                     return None
                 assert self._program is not None
                 step = self._program.send(inbox) if self._step else next(self._program)
-                self._step_began = self._clock()
                 if isinstance(step, Estimated):
-                    self._step = Pause(-math.inf)
+                    self._step = _AT_ONCE
                     return step
                 self._step = step
-                if isinstance(step, Pause):
+                if not isinstance(step, Exchange):
                     return None
+                self._step_began = self._clock()
                 endpoint.post(step)
             except BrokenLeaseError:
                 endpoint.regroup()
@@ -189,8 +212,8 @@ class Session:
         if self._program is not None:
             self._program.close()
         self._chooser.end_lease()
-        self._abandoned += self._estimating
-        self._program, self._step, self._estimating = None, None, 0
+        self._abandoned += self._estimating + bool(self._steady and self._steady.is_estimating)
+        self._program, self._step, self._steady, self._estimating = None, None, None, 0
 
     def _inbox(self) -> Inbox | None:
         step = self._step
@@ -251,22 +274,25 @@ class Session:
         area = replace(area, group=area.group.limited_to(opening.capabilities).bridged())
         estimators = yield from placement.prepare(area.group)
         assessing = (every > 0 and turn % every == 0 for turn in count())
-        choose = partial(self._chooser.choose, area.group, abs(opening.max_backlog))
+        backlog = abs(opening.max_backlog)
+        choose = partial(self._chooser.choose, area.group, backlog)
         if 1 < slots <= config.frames_in_flight:
             yield from self._overlapped(area, [self._resumed(estimators) for _ in range(slots)], choose, assessing)
         else:
+            if self._wire and every == 1:
+                self._steady = SteadyFrames(area.group, self.endpoint, self._wire, self._chooser, backlog)
             yield from self._one_at_a_time(area, self._resumed(estimators), choose, assessing)
 
     def _one_at_a_time(
         self, area: Area, estimator: AreaEstimator[Any], choose: _Choose, assessing: Iterator[bool]
     ) -> _Program:
         pacer, choices = estimator.pacer(), list[Choice]()  # those since the last estimate
-        last: Choice | None = None
+        last = unfinished = None
         while True:
-            choice = yield from choose()
+            choice = unfinished or (yield from choose())
             if not (last and self._chooser.continues(last, choice)):
                 estimator.interrupt(self._period)
-            last = choice
+            last, unfinished = choice, None
             choices.append(choice)
             for frame in (frames := pacer.push(choice.frame)):
                 without = {name for one in choices for name in one.without_readings}
@@ -275,6 +301,9 @@ class Session:
                 yield self._finish((yield from self._estimate(estimator, paced, next(assessing), len(choices))))
             if frames:
                 choices.clear()
+            if self._steady and self._steady.is_due(estimator):
+                steady, unfinished = yield from self._steady.run(partial(self._finish_steady, estimator, object()))
+                last = steady or last
 
     def _overlapped(
         self, area: Area, estimators: list[AreaEstimator[Any]], choose: _Choose, assessing: Iterator[bool]
@@ -294,11 +323,19 @@ class Session:
     def _estimate(self, estimator: AreaEstimator[Any], choice: Choice, assessed: bool, span: int) -> Steps[_Finished]:
         began = self._clock()
         estimate = yield from (estimator.assessed_step if assessed else estimator.step)(choice.frame)
+        estimate, violations = self._limits.checked(estimator, estimate, assessed=assessed)
         area, _, chart = self._placement
         circumstances = choice.without_readings, assessed, choice.arrived, began, span, chart.unjoined
-        estimate, violations = self._limits.checked(estimator, _trustworthy(estimate), assessed=assessed)
-        done = Estimated(estimate, area, *circumstances, violations)
-        return done, estimator.snapshot()
+        return Estimated(estimate, area, *circumstances, violations), estimator.snapshot()
+
+    def _finish_steady(
+        self, estimator: AreaEstimator[Any], pattern: object, plain: Estimate, choice: Choice, began: float
+    ) -> Estimated:
+        self.prepared_frames += 1
+        estimate, violations = self._limits.checked(estimator, plain, assessed=True)
+        area, _, chart = self._placement
+        circumstances = choice.without_readings, True, choice.arrived, began, 1, chart.unjoined
+        return quickly(Estimated, (estimate, area, *circumstances, violations, pattern if estimate is plain else None))
 
     def _finish(self, finished: _Finished) -> Estimated:
         done, self.snapshot = finished
@@ -312,19 +349,3 @@ class Session:
             estimator.restore({name: array.copy() for name, array in snapshot.items()})
             self.snapshot = snapshot
         return estimator
-
-
-def _trustworthy(estimate: Estimate) -> Estimate:
-    """The estimate, without its numbers if it did not converge."""
-    if estimate.converged:
-        return vetted(estimate)
-    return replace(
-        estimate,
-        state=np.full_like(estimate.state, np.nan),
-        fitted=np.full_like(estimate.fitted, np.nan),
-        bus_status=np.full_like(estimate.bus_status, BusStatus.LOST),
-        state_std=None,
-        normalized_residual=None,
-        flows=None,
-        columns={},
-    )

@@ -38,6 +38,10 @@ class Twins:
         heard.until = now + packet.patience if packet.farewell is None else now
         return True
 
+    def hear(self, sender: str, patience: float, now: float) -> None:
+        """`keeps`, for a packet that is known to be from that node."""
+        self._heard[sender].until = now + patience
+
     def lives_on(self, packet: Packet, now: float) -> bool:
         """For a packet that is not kept: whether it is too late to be the last word of a node that has stopped."""
         return now > self._heard[packet.sender].replaced[packet.incarnation] + packet.patience

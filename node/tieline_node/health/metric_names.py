@@ -18,6 +18,7 @@ METRICS = {
     "ready": Declared("gauge", "Whether the node takes part."),
     "estimates": Declared("counter", "Published estimates.", "health"),
     "frames_skipped": Declared("counter", "Frames that were not published."),
+    "prepared_frames": Declared("counter", "Frames that were estimated by the prepared plan."),
     "estimate_fresh": Declared("gauge", "Whether the last estimate is recent."),
     "last_publication_timestamp_seconds": Declared("gauge", "When the last estimate was published."),
     "latency_seconds": Declared("histogram", "From a frame's last reading until its estimate is stored and published."),

@@ -2,8 +2,9 @@
 
 import math
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -11,7 +12,7 @@ from prometheus_client import Histogram, Metric
 from prometheus_client.registry import Collector
 
 from tieline.analysis.powers import flows_of, interchange
-from tieline.analysis.verdict import Verdict
+from tieline.analysis.verdict import MISFITS, Verdict
 from tieline.analysis.violations import Limits, ViolationKind
 from tieline.estimates import BusStatus
 from tieline.formats.tables.csv_output import time_text
@@ -26,6 +27,7 @@ from tieline_node.output.publisher import Output
 from tieline_node.sockets import Sockets
 
 _BUCKETS = (0.001, 0.002, 0.004, 0.008, 1 / 60, 0.02, 1 / 30, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10)
+_OBSERVED_AT_ONCE = 64  # on cold caches, the first of these costs as much as the next ten
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class NodeHealth(Collector):
         self._published = Counter({"complete": 0, "degraded": 0, "failed": 0})
         self._verdicts = Counter({verdict.value: 0 for verdict in Verdict})
         self._misfit_at = 0.0
+        self._latencies = deque[float]()  # not yet in the histogram
         self._latency = Histogram(
             sample_name("latency_seconds"), METRICS["latency_seconds"].meaning, buckets=_BUCKETS, registry=None
         )
@@ -81,13 +84,20 @@ class NodeHealth(Collector):
         self.last = publication
         self._published[publication.health] += 1
         self._verdicts[verdict := publication.judgement.verdict] += 1
-        if verdict == Verdict.MISFIT:
+        if verdict is MISFITS:
             self._misfit_at = publication.published_at
         self._bad_data += len(publication.report.estimate.dropped)
         for finding in publication.report.estimate.findings:
             if finding.action != Action.ALTERNATIVE:
                 self._findings[finding.kind] += 1
-        self._latency.observe(latency)
+        self._latencies.append(latency)
+        if len(self._latencies) >= _OBSERVED_AT_ONCE:
+            self._observe()
+
+    def _observe(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self._latency.observe(self._latencies.popleft())
 
     def status(self) -> dict[str, object]:
         """The body of both health checks."""
@@ -106,6 +116,7 @@ class NodeHealth(Collector):
         }
 
     def collect(self) -> Iterator[Metric]:
+        self._observe()
         yield from self._latency.collect()
         yield metric("ready", self.is_ready)
         yield metric("estimates", self._published)
@@ -163,6 +174,7 @@ def _of_parts(parts: Parts) -> Iterator[Metric]:
     session, links, feeds = parts.session, parts.links, parts.feeds
     for name, value in (
         ("frames_skipped", session.skipped + feeds.dropped + parts.output.writer.skipped),
+        ("prepared_frames", session.prepared_frames),
         ("regroupings", session.regroupings),
         ("step_errors", session.errors),
         ("sent_bytes", links.bytes_sent),

@@ -3,7 +3,7 @@
 import logging
 
 from tieline.analysis.series import misfit_text
-from tieline.analysis.verdict import SeriesJudge, Verdict
+from tieline.analysis.verdict import MISFITS, SeriesJudge, Verdict
 from tieline_node.output.publication import Publication
 
 _SECONDS = 60
@@ -24,7 +24,7 @@ class FitLog:
         now, judge, judgement = publication.published_at, self._judge, publication.judgement
         self._since = now if self._since is None else self._since
         judge.add(judgement, publication.report.estimate.frame.time)
-        self._has_misfit |= judgement.verdict == Verdict.MISFIT
+        self._has_misfit |= judgement.verdict is MISFITS
         is_over = abs(now - self._since) >= _SECONDS
         if self._has_misfit or (is_over and judge.most_fail):
             if is_over or not self._is_alarmed:

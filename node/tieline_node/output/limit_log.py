@@ -18,6 +18,8 @@ class LimitLog:
 
     def add(self, publication: Publication) -> None:
         """Take the next publication."""
+        if not (publication.violations or self._seen_at):
+            return
         now = publication.published_at
         for one in publication.violations:
             if one[:2] not in self._seen_at:

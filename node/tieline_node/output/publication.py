@@ -2,25 +2,27 @@
 
 import math
 import time
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, replace
+from functools import cached_property
 from operator import attrgetter
-from typing import Literal
+from typing import Literal, NamedTuple
 
-import numpy as np
 from google.protobuf.message import DecodeError
 
-from tieline.analysis.verdict import Judgement, judge
-from tieline.analysis.violations import Violation
+from tieline.analysis.verdict import Judgement, Verdict, judge
+from tieline.analysis.violations import Limits, Violation
 from tieline.estimates import BusStatus
+from tieline.exchange.messages import quickly
 from tieline.joining.chart import UnjoinedBorder
 from tieline.runs import Report
-from tieline_node.wire import publication_pb2
+from tieline_node.wire import holes, publication_pb2
 from tieline_node.wire.codec import decode_report, put_report, spliced
+from tieline_node.wire.layouts import Layouts
 
 FORMAT_VERSION = 1
 Pairs = tuple[tuple[str, str], ...]
 _NUMBERS = ("sequence", "round_bound", "assessed", "published_at", "latency", "fresh_for", "skipped")
+_NO_REFERENCE = BusStatus.NO_REFERENCE.value
 _ENDS = attrgetter("one", "other")
 _VIOLATION = attrgetter(*Violation._fields)
 
@@ -61,7 +63,7 @@ class Publication:
     @property
     def has_reference(self) -> bool:
         """False if some angles are only relative to a bus of their island."""
-        return BusStatus.NO_REFERENCE not in self.report.estimate.bus_status.astype(np.uint8, copy=False).tobytes()
+        return not self.report.estimate.has_bus(_NO_REFERENCE)
 
     def is_stale(self, now: float | None = None) -> bool:
         """Whether it is too old to be shown as the present state. This trusts both clocks."""
@@ -69,17 +71,16 @@ class Publication:
         born = min(self.published_at - self.latency, taken.timestamp() if taken else math.inf)
         return (time.time() if now is None else now) - born > self.fresh_for
 
+    def with_error_bars(self, limits: Limits) -> "Publication":
+        """With the deviations of its overloads in the estimate too, where the area's `limits` find them."""
+        estimate = limits.with_error_bars(self.report.estimate, self.violations)
+        return (
+            self if estimate is self.report.estimate else replace(self, report=replace(self.report, estimate=estimate))
+        )
+
     def encoded(self) -> bytes:
         """The bytes that are sent and stored."""
-        wire = publication_pb2.Publication(**{name: getattr(self, name) for name in _NUMBERS})
-        wire.verdict = self.judgement.verdict
-        for border in self.unjoined:
-            wire.unjoined.add(**border._asdict())
-        for violation in self.violations:
-            wire.violations.add(**violation._asdict())
-        arrays = spliced(publication_pb2.Publication, "report.", put_report(wire.report, self.area, self.report))
-        group = _group(self.plan_id, self.missing, self.without_readings, self.tree, self.links)
-        return b"".join([group, wire.SerializeToString(), *arrays])
+        return _encoded(_Judged(self, self.judgement.verdict)) + _encoded_violations(self.violations)
 
     @classmethod
     def decoded(cls, data: bytes) -> "Publication":
@@ -106,13 +107,47 @@ class Publication:
         )
 
 
-@lru_cache(maxsize=1)
-def _group(plan_id: bytes, missing: tuple[str, ...], without: tuple[str, ...], tree: Pairs, links: Pairs) -> bytes:
-    """The part of a publication that seldom changes."""
+class _Judged(NamedTuple):
+    publication: Publication
+    verdict: Verdict
+
+
+class Publications:
+    """`Publication.encoded` for one node's, through fixed layouts for those that differ only in their numbers."""
+
+    def __init__(self) -> None:
+        counters = {f"publication.{path}": holes.COUNTER for path in ("sequence", "skipped", "report.bytes_sent")}
+        self._layouts = Layouts[_Judged](_encoded, {**counters, "publication.violations": None})
+
+    def encoded(self, publication: Publication, pattern: object = None) -> bytes:
+        """The bytes that are sent and stored. Two with the same `pattern` differ only in numbers and violations."""
+        verdict = publication.judgement.verdict
+        data = self._layouts.written(None, quickly(_Judged, (publication, verdict)), pattern and (pattern, verdict))
+        return data + _encoded_violations(publication.violations) if publication.violations else data
+
+
+def _encoded(judged: _Judged) -> bytes:
+    """All but the violations. Protobuf merges what follows, and so those can be added."""
+    one = judged.publication
     wire = publication_pb2.Publication(
-        format_version=FORMAT_VERSION, plan=plan_id, missing=missing, without_readings=without
+        format_version=FORMAT_VERSION,
+        plan=one.plan_id,
+        missing=one.missing,
+        without_readings=one.without_readings,
+        verdict=judged.verdict,
+        **{name: getattr(one, name) for name in _NUMBERS},
     )
-    for pairs, field in ((tree, wire.tree), (links, wire.links)):
-        for one, other in pairs:
-            field.add(one=one, other=other)
+    for pairs, field in ((one.tree, wire.tree), (one.links, wire.links)):
+        for first, second in pairs:
+            field.add(one=first, other=second)
+    for border in one.unjoined:
+        wire.unjoined.add(**border._asdict())
+    arrays = spliced(publication_pb2.Publication, "report.", put_report(wire.report, one.area, one.report))
+    return b"".join([wire.SerializeToString(), *arrays])
+
+
+def _encoded_violations(violations: tuple[Violation, ...]) -> bytes:
+    wire = publication_pb2.Publication()
+    for violation in violations:
+        wire.violations.add(**violation._asdict())
     return wire.SerializeToString()

@@ -8,25 +8,25 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import NamedTuple
 
 import zmq
 
 from tieline.analysis.blame import model_warnings
 from tieline.analysis.findings import MISFIT, implausible_warnings
 from tieline.analysis.open_branches import open_branch_warnings
-from tieline.analysis.verdict import Verdict
+from tieline.analysis.verdict import MISFITS, judge
 from tieline.area import Area
 from tieline.arrays import Array
 from tieline.errors import listed
 from tieline.runs import Report
+from tieline.values import made
 from tieline_node.bundle.folder import Bundle
 from tieline_node.group.session import Estimated
 from tieline_node.health.logs import is_logged
 from tieline_node.output.fit_log import FitLog
 from tieline_node.output.limit_log import LimitLog
 from tieline_node.output.mqtt_bridge import MqttBridge
-from tieline_node.output.publication import Pairs, Publication
+from tieline_node.output.publication import Pairs, Publication, Publications
 from tieline_node.output.store import Store
 from tieline_node.output.writer import Writer
 from tieline_node.sockets import Sockets
@@ -35,13 +35,11 @@ _QUEUE = 256  # publications per subscriber, beyond which a slow one loses them
 _BURST, _MOST_WAITING = 16, 256  # estimates, for the disk
 _IDLE_SECONDS = 2
 _MOST_COUNTED = 1000  # warnings
+_PLAIN_REPORT = {"tree_neighbours": (), "round_bound": 0}
 _log = logging.getLogger(__name__)
 
 
-class _Waiting(NamedTuple):
-    done: Estimated
-    report: Report
-    skipped: int
+_Waiting = tuple[Estimated, float, int, int]  # with its seconds, the bytes sent for it, and the frames skipped so far
 
 
 class Output:
@@ -60,12 +58,15 @@ class Output:
         bridge: MqttBridge | None = None,
     ) -> None:
         config = bundle.config
-        self._bundle, self._period, self._store, self._count = bundle, period, store, count
+        self._period, self._store, self._count = period, store, count
+        self._plan_id, self._stale_seconds = bundle.plan_id, config.stale_seconds
         self.store_errors, self.bridge = 0, bridge
         options: dict[int, int] = {zmq.SNDHWM: _QUEUE, zmq.LINGER: 500}
         self._socket = sockets.bound(zmq.PUB, config.publish, config.collectors, options) if config.publish else None
         self._sequence = store.last_sequence if store else 0
+        self._publications = Publications()
         self._logged: tuple[object, ...] = ()
+        self._pattern: object = None  # the last estimate's
         self._fit_log, self._doubt_counts = FitLog(), Counter[str]()
         self._limit_log = LimitLog(bundle.area.grid)
         self._last_doubts: Sequence[str] = ()
@@ -79,51 +80,59 @@ class Output:
     def emit(self, done: Estimated, snapshot: Mapping[str, Array] | None, bytes_sent: int, skipped: int) -> None:
         """Pass an estimate on, with the snapshot that follows it. Neither may change afterwards."""
         self._snapshot = snapshot
-        self.writer.put(_Waiting(done, Report(done.estimate, time.monotonic() - done.began, bytes_sent), skipped))
+        self.writer.put((done, time.monotonic() - done.began, bytes_sent, skipped))
 
     def _write(self, waiting: _Waiting | None) -> None:
         """If the store fails, the estimate is published with a warning that says so."""
         if waiting is None:
             self._send(b"")  # so that subscribers can tell an idle node from a lost connection
             return
-        done, report, skipped = waiting
-        missing, tree, links, round_bound = _described(done.area)
-        self._sequence += 1
-        publication = Publication(
-            area=done.area.name,
-            plan_id=self._bundle.plan_id,
-            report=report,
-            sequence=self._sequence,
-            missing=missing,
-            without_readings=done.without_readings,
-            tree=tree,
-            links=links,
-            round_bound=round_bound,
-            assessed=done.assessed,
-            published_at=time.time(),
-            latency=time.monotonic() - done.arrived,
-            fresh_for=self._bundle.config.stale_seconds + done.span * self._period,
-            skipped=skipped + self.writer.skipped,
-            unjoined=done.unjoined,
-            violations=done.violations,
-        )
+        done, publication = waiting[0], self._publication(*waiting)
         doubts = _doubts(done)
-        publication = _warning(publication, *doubts, *[MISFIT] * (publication.judgement.verdict == Verdict.MISFIT))
-        data = publication.encoded()
+        if warnings := doubts + [MISFIT] * (publication.judgement.verdict is MISFITS):
+            publication = _warning(publication, *warnings)
+        data = self._publications.encoded(publication, None if warnings else done.pattern)
         try:
             if self._store:
                 self._store.append(publication, data, self._snapshot)
         except sqlite3.Error as error:
             publication = self._unstored(publication, error)
-            data = publication.encoded()
+            data = self._publications.encoded(publication)
         self._send(data)
         if self.bridge:
             self.bridge.put(publication)
         self._count(publication, time.monotonic() - done.arrived)
-        self._log_change(publication)
-        self._log_doubts([*doubts, *model_warnings(done.area.grid, done.area.meters, done.estimate)])
+        if done.pattern is None or done.pattern is not self._pattern or doubts or self._last_doubts:
+            self._log_change(publication)
+            self._log_doubts([*doubts, *model_warnings(done.area.grid, done.area.meters, done.estimate)])
+        self._pattern = done.pattern
         self._fit_log.add(publication)
         self._limit_log.add(publication)
+
+    def _publication(self, done: Estimated, seconds: float, bytes_sent: int, skipped: int) -> Publication:
+        name, missing, tree, links, round_bound = _described(done.area)
+        self._sequence += 1
+        report = _PLAIN_REPORT | {"estimate": done.estimate, "seconds": seconds, "bytes_sent": bytes_sent}
+        fields = {
+            "area": name,
+            "plan_id": self._plan_id,
+            "report": made(Report, report),
+            "sequence": self._sequence,
+            "missing": missing,
+            "without_readings": done.without_readings,
+            "tree": tree,
+            "links": links,
+            "round_bound": round_bound,
+            "assessed": done.assessed,
+            "published_at": time.time(),
+            "latency": time.monotonic() - done.arrived,
+            "fresh_for": self._stale_seconds + done.span * self._period,
+            "skipped": skipped + self.writer.skipped,
+            "unjoined": done.unjoined,
+            "violations": done.violations,
+            "judgement": judge(done.estimate, is_share=bool(tree)),
+        }
+        return made(Publication, fields)
 
     def _send(self, data: bytes) -> None:
         if self._socket:
@@ -173,15 +182,13 @@ def _doubts(done: Estimated) -> list[str]:
 
 
 def _warning(publication: Publication, *warnings: str) -> Publication:
-    if not warnings:
-        return publication
     estimate = publication.report.estimate
     report = replace(publication.report, estimate=estimate.amended(warnings=(*estimate.warnings, *warnings)))
     return replace(publication, report=report)
 
 
 @lru_cache(maxsize=1)
-def _described(area: Area) -> tuple[tuple[str, ...], Pairs, Pairs, int]:
+def _described(area: Area) -> tuple[str, tuple[str, ...], Pairs, Pairs, int]:
     def pairs(neighbours: Mapping[str, Sequence[str]]) -> Pairs:
         names = area.graph.names
         return tuple(
@@ -189,4 +196,4 @@ def _described(area: Area) -> tuple[tuple[str, ...], Pairs, Pairs, int]:
         )
 
     live = area.graph.live_neighbours(area.group.links)
-    return area.group.missing, pairs(area.tree.neighbours), pairs(live), area.tree.eccentricity(area.name)
+    return area.name, area.group.missing, pairs(area.tree.neighbours), pairs(live), area.tree.eccentricity(area.name)

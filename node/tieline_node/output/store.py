@@ -19,13 +19,14 @@ from tieline.errors import InputError
 from tieline_node.config import NodeConfig
 from tieline_node.feeds.slots import microseconds
 from tieline_node.output.publication import Publication
-from tieline_node.output.store_file import network_file_system, opened
+from tieline_node.output.store_file import LARGEST_PAGE, SMALLEST_PAGE, network_file_system, opened
 from tieline_node.wire import codec, publication_pb2
 from tieline_node.wire.checksums import sealed, unsealed
 
 # A large filter's snapshot is saved less often than every frame.
 _SNAPSHOT_BYTES_PER_SECOND, _SMALL_SNAPSHOT = 4e6, 2**16
 _TIDY_BYTES = 2**17
+_LARGEST_LOG, _CACHED_PAGES = 2**25, 128
 _LOG_BYTES, _LOG_SECONDS, _FLUSH_SECONDS = 2**22, 60, 1
 # A file is rewritten if it is this many times its limit, which it never gets to while that limit holds.
 _OVERSIZE = 1.25
@@ -44,6 +45,11 @@ def claimed(path: Path) -> Iterator[None]:
             if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
                 raise InputError(f"{path}: another node is running on this store. Stop it first.") from None
         yield
+
+
+def _page_for(model: bytes) -> int:
+    """Each page costs system calls, and each row rewrites three. An estimate is a third as large as its model."""
+    return min(max(1 << (len(model) // 16).bit_length(), SMALLEST_PAGE), LARGEST_PAGE)
 
 
 def _content(snapshot: Mapping[str, Array]) -> list[bytes]:
@@ -65,7 +71,7 @@ class Store:
 
     def __init__(self, path: Path, area: str, model: bytes, config: NodeConfig) -> None:
         self._path, self._area, self._bundle, self._config = path, area, model, config
-        self._snapshot_due = self._tidy_at = 0.0
+        self._snapshot_due = self._tidy_at = self._renew_at = 0.0
         self._added, self._saved = 0, list[bytes]()
         self._logged = 0  # about how many bytes have gone into the write-ahead log
         self._closing, self._is_gone = threading.Event(), False
@@ -75,14 +81,16 @@ class Store:
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
-            self._db = db = stack.enter_context(opened(self._path, create=True))
+            self._db = db = stack.enter_context(opened(self._path, create=True, page_size=_page_for(self._bundle)))
             for (other,) in db.execute("SELECT area FROM models WHERE area != ?", [self._area]):
                 raise InputError(f"{self._path}: this is the store of area {other}. Give each node its own.")
             # The flusher does the checkpoints, which wait for the disk. SQLite steps in only if it falls behind.
-            for pragma in ("journal_mode=WAL", "synchronous=NORMAL", "wal_autocheckpoint=8192", "cache_size=-512"):
+            self._page_size: int = db.execute("PRAGMA page_size").fetchone()[0]
+            sizes = f"wal_autocheckpoint={_LARGEST_LOG // self._page_size}", f"cache_size={_CACHED_PAGES}"
+            for pragma in ("journal_mode=WAL", "synchronous=NORMAL", *sizes):
                 db.execute(f"PRAGMA {pragma}")
             db.execute("PRAGMA secure_delete=OFF")
-            db.execute(f"PRAGMA journal_size_limit={2**25}")
+            db.execute(f"PRAGMA journal_size_limit={_LARGEST_LOG}")
             if kind := network_file_system(self._path):
                 text = "%s is on a network file system (%s), where it can be corrupted. Set `store` to a local disk."
                 _log.warning(text, self._path, kind)
@@ -91,7 +99,6 @@ class Store:
             insert = "INSERT INTO models (area, bundle) VALUES (?, ?)"
             self._model = found[0] if found else db.execute(insert, [self._area, self._bundle]).lastrowid
             self.last_sequence: int = db.execute("SELECT coalesce(max(sequence), 0) FROM estimates").fetchone()[0]
-            self._page_size: int = db.execute("PRAGMA page_size").fetchone()[0]
             self._file = self._path.stat()
             if self._file.st_size > _OVERSIZE * self._config.retention_mb * 2**20 + 2 * _TIDY_BYTES:
                 self._shrink()
@@ -129,7 +136,9 @@ class Store:
         if now >= self._tidy_at or self._added > _TIDY_BYTES:
             # Only a little more goes at once than has come since last time, so that no frame is held up for long.
             self._prune(now, 2 * self._added + _TIDY_BYTES)
-            self._tidy_at, self._added, self._saved = now + 1, 0, []
+            self._tidy_at, self._added = now + 1, 0
+        if now >= self._renew_at:  # a snapshot that has not changed is saved too, as its age counts
+            self._renew_at, self._saved = now + 1, []
         self._added, self._logged = self._added + len(data), self._logged + len(data) + 3 * self._page_size
         if not snapshot or now < self._snapshot_due or (content := _content(snapshot)) == self._saved:
             db.execute(insert, row)
@@ -161,7 +170,7 @@ class Store:
             _log.warning("%s could not be made smaller (%s). It will not grow.", self._path, error)
 
     def _excess(self) -> float:
-        pages, free = self._db.execute("SELECT * FROM pragma_page_count, pragma_freelist_count").fetchone()
+        pages, free = (self._db.execute(f"PRAGMA {name}_count").fetchone()[0] for name in ("page", "freelist"))
         return float((pages - free) * self._page_size - self._config.retention_mb * 2**20)
 
     def _prune(self, now: float, most_bytes: float) -> bool:

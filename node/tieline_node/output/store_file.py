@@ -11,6 +11,7 @@ from pathlib import Path
 from tieline.errors import InputError
 
 FORMAT_VERSION = 1
+SMALLEST_PAGE, LARGEST_PAGE = 2**12, 2**16  # bytes
 _APPLICATION_ID = int.from_bytes(b"TieL")
 SCHEMA = f"""
 BEGIN;
@@ -33,7 +34,7 @@ _NETWORK_TYPES = ("nfs", "cifs", "smb", "9p", "afs", "ceph", "lustre", "glusterf
 
 
 @contextmanager
-def opened(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
+def opened(path: Path, *, create: bool, page_size: int = SMALLEST_PAGE) -> Iterator[sqlite3.Connection]:
     """A connection to a store whose format we know, which only reads unless `create`. SQLite's errors become ours."""
     try:
         with ExitStack() as stack:
@@ -42,7 +43,7 @@ def opened(path: Path, *, create: bool) -> Iterator[sqlite3.Connection]:
                 "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
             ).fetchone()
             if create and not tables:
-                connection.executescript(SCHEMA)
+                connection.executescript(f"PRAGMA page_size={page_size}; {SCHEMA}")
             elif application != _APPLICATION_ID:
                 raise InputError(f"{path}: this is not a Tieline store. Choose another file.")
             elif version > FORMAT_VERSION:

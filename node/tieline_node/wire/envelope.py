@@ -1,6 +1,7 @@
 """Between a link's packets and protobuf."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from google.protobuf.message import DecodeError
@@ -8,12 +9,14 @@ from google.protobuf.message import DecodeError
 from tieline.exchange.messages import Message
 from tieline.formats import limits
 from tieline.grid.area_graph import AreaGraph
-from tieline_node.wire import declared, link_pb2, released
+from tieline_node.wire import declared, holes, link_pb2, released
+from tieline_node.wire.layouts import Layouts
 from tieline_node.wire.packets import Advert, Packet
 
 PROTOCOL_VERSION = 1
 LONGEST_PATIENCE = 600.0
 OPERATORS_PLAN = b"operator"  # they compare their contracts in the open
+VARYING = {"sequence": holes.COUNTER, "acknowledged": holes.COUNTER, "patience": holes.SINGLE}
 
 
 class RefusedError(ValueError):
@@ -22,6 +25,31 @@ class RefusedError(ValueError):
     def __init__(self, reason: str, text: str, sender: str = "") -> None:
         super().__init__(text)
         self.reason, self.sender = reason, sender
+
+
+class Envelopes:
+    """`encode` and `decode` for one node's links, through fixed layouts for the packets that repeat."""
+
+    def __init__(self, plan_id: bytes, graph: AreaGraph | None) -> None:
+        self._plan_id, self._graph = plan_id, graph
+        self.plainly = partial(encode, plan_id=plan_id, names=graph.names if graph else ())  # without a layout
+        self._outgoing, self._incoming = (Layouts[Packet](self.plainly, VARYING) for _ in range(2))
+
+    def encode(self, receiver: str, packet: Packet, *, to_released: bool = False) -> bytes:
+        """A packet as it travels."""
+        if to_released:
+            return self.plainly(packet, to_released=True)
+        message = packet.message
+        return self._outgoing.written((receiver, message and type(message.body).__name__), packet)
+
+    def decode(self, data: bytes) -> Packet:
+        """The reverse, for bytes that cannot be trusted. Raises `RefusedError`."""
+        packet = self._incoming.read(data)
+        if packet is None or not 0 < packet.patience <= LONGEST_PATIENCE:
+            packet = decode(data, self._plan_id, self._graph)
+            if not packet.is_released:
+                self._incoming.learn(data, packet)
+        return packet
 
 
 def encode(packet: Packet, plan_id: bytes, names: Sequence[str] = (), *, to_released: bool = False) -> bytes:

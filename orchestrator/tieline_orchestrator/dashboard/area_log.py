@@ -72,6 +72,7 @@ class AreaLog:
 
     def add(self, publication: Publication, now: float, wall: float) -> None:
         """Take in a publication. `now` is monotonic, and `wall` is seconds since 1970."""
+        publication = publication.with_error_bars(self._limits)
         taken = publication.report.estimate.frame.time
         age = max(publication.latency, wall - publication.published_at + publication.latency)
         age = max(age, wall - taken.timestamp()) if taken else age

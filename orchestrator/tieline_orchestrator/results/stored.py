@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from tieline.analysis.series import Series
+from tieline.analysis.violations import limits_of
 from tieline.area import Area, join
 from tieline.errors import InputError, listed
 from tieline.estimates import BusStatus, Estimate, MeterStatus, merge
@@ -95,7 +96,10 @@ def _merged(job: Job, frame: Mapping[str, Publication]) -> tuple[list[Report], E
     """Each area's report, and the estimate of all. A tie line's flow is what an area at its end estimated."""
     time, reports = next(iter(frame.values())).report.estimate.frame.time, {}
     for area in job.plan.areas:
-        report = frame[area.name].report if area.name in frame else Report(_lost(area, time), 0, 0)
+        found = frame.get(area.name)
+        if found and found.violations:
+            found = found.with_error_bars(limits_of(area.grid, area.own))
+        report = found.report if found else Report(_lost(area, time), 0, 0)
         if (part := report.estimate).flows is None:
             report = replace(report, estimate=part.amended(flows=area.grid.branches.flows(part.voltage, part.closed)))
         reports[area.name] = report

@@ -11,7 +11,7 @@ def run_schedule(seed):
     backlog = 4 * PERIOD if seed % 5 < 2 else 0.25  # the longer one lets the group take leases on frames
     slots, every = 3 if seed % 7 < 2 and algorithm != "map" else 1, 1 if seed % 3 == 0 else 4
     settings = {"assess_every": every, "max_backlog": backlog, "frames_in_flight": slots}
-    world = World(seed, 2 + seed // 4 % 4, algorithm, pmus=pmus, **settings)
+    world = World(seed, 2 + seed // 4 % 4, algorithm, pmus=pmus, on_bytes=seed % 8 >= 4, **settings)
     random = world.random
     # After so many calm frames, faults also meet a lease's end and its renewal.
     calm = PERIOD * (seed // 5 % 8) * (backlog > PERIOD)

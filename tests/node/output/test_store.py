@@ -17,7 +17,8 @@ from support.running import eventually, fill, publication_of, small_job, split_l
 from support.simulated import START
 from tieline.errors import InputError
 from tieline_node.output.publication import Publication
-from tieline_node.output.store import claimed
+from tieline_node.output.store import Store, claimed
+from tieline_node.wire.checksums import sealed
 from tieline_orchestrator.results.collect import deliver
 from tieline_orchestrator.results.stored import export_stores
 from tieline_orchestrator.runtimes.choice import reports_of
@@ -141,6 +142,20 @@ def test_the_snapshot_is_that_of_the_last_estimate_unless_it_is_too_old(job, bun
         with store_of(bundles[0], resume_seconds=10) as again:
             assert (again.last_sequence, again.snapshot(5)["level"].tolist()) == (3, [3, 3])
             assert again.snapshot(11) is None
+
+
+def test_a_large_area_gets_large_pages_and_an_existing_store_keeps_its_own(job, bundles, tmp_path):
+    def page_size(name, model):
+        with Store(tmp_path / name, "a", model, bundles[0].config) as store:
+            store.append(
+                publication := publication_of(job, sequence=store.last_sequence + 1), publication.encoded(), None
+            )
+        with closing(sqlite3.connect(tmp_path / name)) as db:
+            return db.execute("PRAGMA page_size").fetchone()[0]
+
+    small, large = sealed(bytes(9000)), sealed(bytes(2**21))
+    assert (page_size("small", small), page_size("large", large)) == (4096, 65536)
+    assert (page_size("small", large), page_size("large", small)) == (4096, 65536)
 
 
 def test_retention_by_age_and_by_size(job, bundles):

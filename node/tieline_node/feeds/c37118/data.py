@@ -1,12 +1,15 @@
 """Data frames, decoded whole: a frame is one pass of a kernel, however many PMUs it holds."""
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tieline.arrays import Array, Floats
+from tieline.calls import bound
 from tieline_node.feeds import kernels
 from tieline_node.feeds.c37118.configuration import Configuration, Format
 from tieline_node.feeds.c37118.frames import DamagedError
@@ -81,13 +84,19 @@ class DataLayout:
         self.size = 2 * self._words
         words, codings, self._gains, self._offsets = np.array([field for group in groups for field in group]).T.copy()
         scaling = np.column_stack([self._gains, self._offsets])
-        self._fields = words.astype(np.int64), codings.astype(np.int64), scaling, len(status)
         self._is_rectangular, self._turns = np.array(rectangular, bool), np.array(turns, float)
         # Per coding in use: which numbers have it, and at which words they begin.
         places = ((coding, np.flatnonzero(codings == coding)) for coding in _Coding)
         self._places = [(coding, which, words[which].astype(int)) for coding, which in places if len(which)]
         ends = np.cumsum([len(group) for group in groups]).tolist()
-        self._slices = [slice(end - len(group), end) for group, end in zip(groups, ends, strict=True)][1:]
+        self._body, numbers = np.zeros(self.size, np.uint8), np.zeros(len(words))
+        self._data = Data(np.zeros(len(status), np.uint16), *np.split(numbers, ends[:-1])[1:])
+        fields = words.astype(np.int64), codings.astype(np.int64), scaling, self._is_rectangular, self._turns
+        self._arguments = self._body, *fields, self._data.status, numbers
+
+    @cached_property
+    def _decoder(self) -> tuple[memoryview, Callable[[], None]]:
+        return self._body.data, bound(kernels.decode, *self._arguments)
 
     def _next(self, coding: _Coding, gain: float = 1.0, offset: float = 0.0) -> _Field:
         field = _Field(self._words, coding, gain, offset)
@@ -99,11 +108,13 @@ class DataLayout:
         return np.ndarray((self._words - (coding == _Coding.FLOAT),), _DTYPES[coding], body, 0, (2,))
 
     def decode(self, body: bytes) -> Data:
-        """The numbers in a data frame's body."""
+        """The numbers in a data frame's body. It is always the same object, which the next frame overwrites."""
         if len(body) != self.size:
             raise DamagedError(f"a data frame has {len(body)} bytes of readings, but its configuration {self.size}")
-        status, numbers = kernels.decoded(body, *self._fields, self._is_rectangular, self._turns)
-        return Data(status, *map(numbers.__getitem__, self._slices))
+        room, decode = self._decoder
+        room[:] = body
+        decode()
+        return self._data
 
     def encode(self, data: Data) -> bytes:
         """The reverse of `decode`. A number that 16 bits cannot hold is sent as the nearest that they can."""

@@ -6,10 +6,13 @@ from binascii import crc_hqx
 from enum import IntEnum
 from typing import NamedTuple
 
+from tieline.exchange.messages import quickly
+
 _HEADER = struct.Struct(">BBHHII")
 HEADER_SIZE, OVERHEAD, LARGEST = _HEADER.size, _HEADER.size + 2, 0xFFFF
 # The checksums that may fail in one piece of input before the rest is given up, which bounds the work on noise.
 _MOST_FAILURES = 32
+_DATA_STARTS = b"\xaa\x01", b"\xaa\x02"
 LAST_PIECE, LARGEST_JOINED = 0xFFFF, 4 << 20  # of a CFG-3
 
 
@@ -76,7 +79,7 @@ class Framer:
     def feed(self, piece: bytes) -> list[Packet]:
         """The frames that this piece completes."""
         data, packets, failures = self._rest + piece, [], 0
-        is_one_frame = int.from_bytes(data[2:4]) == len(data) >= OVERHEAD and self._START.match(data)
+        is_one_frame = len(data) >= OVERHEAD and data[2] << 8 | data[3] == len(data) and data[:2] in _DATA_STARTS
         if is_one_frame and not crc_hqx(data, 0xFFFF):  # as nearly always
             self._rest, self._skipping = b"", False
             return [_opened(data)]
@@ -143,4 +146,4 @@ class Framer:
 
 def _opened(frame: bytes) -> Packet:
     _, sync, _, id_code, second, stamp = _HEADER.unpack_from(frame)
-    return Packet(sync >> 4, id_code, second, stamp & 0xFFFFFF, frame[HEADER_SIZE:-2], stamp >> 24)
+    return quickly(Packet, (sync >> 4, id_code, second, stamp & 0xFFFFFF, frame[HEADER_SIZE:-2], stamp >> 24))

@@ -14,6 +14,7 @@ from tieline_node.feeds.counters import DeviceState, DeviceStatus
 
 # Seconds. A device answers no request that it does not know, so the other kind of configuration is tried soon.
 _FIRST_RETRY, _RETRY, _SILENCE, _GIVE_UP = 0.3, 1.0, 1.0, 5.0
+_DATA, _STREAMING = Kind.DATA, DeviceState.STREAMING  # an enum's members are slow to reach, and every frame asks
 
 
 class Listener(Protocol):
@@ -23,7 +24,7 @@ class Listener(Protocol):
         """The frames from now on have this configuration."""
 
     def received(self, packet: Packet, data: Data) -> None:
-        """A data frame has come."""
+        """A data frame has come. The next one overwrites `data`."""
 
     def changed(self, state: DeviceState, problem: str) -> None:
         """The session's state is another."""
@@ -60,7 +61,7 @@ class Session:
                 self._listener.changed(self._status.state, f"it sends ID code {packet.id_code}")
             return
         try:
-            if packet.kind == Kind.DATA:
+            if packet.kind == _DATA:
                 self._read_data(packet, now)
             elif packet.kind in (Kind.CFG2, Kind.CFG3):
                 self._read_configuration(packet, now)
@@ -141,7 +142,7 @@ class Session:
         else:
             self._heard = now
             self._status.received += 1
-            if self._status.state != DeviceState.STREAMING:
+            if self._status.state != _STREAMING:
                 self._listener.changed(DeviceState.STREAMING, "")
             self._listener.received(packet, data)
 

@@ -19,6 +19,7 @@ _NUMBERS, _PAIRS, _BLOCKS, _PHASORS = np.zeros(0), np.zeros((0, 2)), np.zeros((0
 _TEXT, _RUNS = np.frombuffer(b"", np.uint8), np.zeros((0, 5), np.uint64)
 _THREE, _PORTS = [_INDICES] * 3, (_INDICES, _INDICES, _CODES, _PHASORS)
 _PATTERN = *[_INDICES] * 5, _BOOLS
+_LIMITS = _PAIRS.astype(int), _BLOCKS + 0j, _BLOCKS, _PAIRS
 Call = tuple[Any, ...]
 
 # The longest come first. The others are in the reverse of a run's order, so that the two meet with nothing left to do.
@@ -26,7 +27,7 @@ _SOLVING: list[Call] = [
     (functions.gradient, _RUNS, _INDICES, _PHASORS, *[_PAIRS] * 5, _PHASORS, _PAIRS),
     (functions.jacobian, *_PORTS, _PAIRS, _PAIRS, _PHASORS, _BLOCKS),
     (covariances._fill, *_THREE, _INDICES, _INDICES, *[_BLOCKS] * 5, _INTS, _BOOLS, _INTS, _BLOCKS),
-    (violations._check, _PAIRS, _BOOLS, _PAIRS.astype(complex), _PAIRS.astype(int), _BLOCKS + 0j, _BLOCKS, _PAIRS),
+    (violations._check, _PAIRS, _BOOLS, _PAIRS.astype(complex), *_LIMITS, _NUMBERS, _INTS, _PHASORS, _BOOLS),
     (power_deviations._deviations, _BLOCKS, _PAIRS, _PAIRS, _INTS, _INTS, _BLOCKS, _PAIRS),
     (functions._read_ports, *_PORTS, _PAIRS, _PHASORS, _PAIRS),
     (readout.labelled, _CODES, _NUMBERS, _INTS, 0),

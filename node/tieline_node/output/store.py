@@ -12,6 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 from google.protobuf.message import DecodeError
 
 from tieline.arrays import Array
@@ -52,8 +53,8 @@ def _page_for(model: bytes) -> int:
     return min(max(1 << (len(model) // 16).bit_length(), SMALLEST_PAGE), LARGEST_PAGE)
 
 
-def _content(snapshot: Mapping[str, Array]) -> list[bytes]:
-    return [array.tobytes() for array in snapshot.values()]
+def _are_same(one: Mapping[str, Array], other: Mapping[str, Array]) -> bool:
+    return one is other or [*map(np.ndarray.tobytes, one.values())] == [*map(np.ndarray.tobytes, other.values())]
 
 
 def _is_at(path: Path, file: os.stat_result) -> bool:
@@ -72,7 +73,8 @@ class Store:
     def __init__(self, path: Path, area: str, model: bytes, config: NodeConfig) -> None:
         self._path, self._area, self._bundle, self._config = path, area, model, config
         self._snapshot_due = self._tidy_at = self._renew_at = 0.0
-        self._added, self._saved = 0, list[bytes]()
+        self._added = 0
+        self._saved: Mapping[str, Array] = {}
         self._logged = 0  # about how many bytes have gone into the write-ahead log
         self._closing, self._is_gone = threading.Event(), False
         # In SQLite 3.7.0 to 3.51.2, a checkpoint that overlaps a commit can corrupt the file.
@@ -138,16 +140,16 @@ class Store:
             self._prune(now, 2 * self._added + _TIDY_BYTES)
             self._tidy_at, self._added = now + 1, 0
         if now >= self._renew_at:  # a snapshot that has not changed is saved too, as its age counts
-            self._renew_at, self._saved = now + 1, []
+            self._renew_at, self._saved = now + 1, {}
         self._added, self._logged = self._added + len(data), self._logged + len(data) + 3 * self._page_size
-        if not snapshot or now < self._snapshot_due or (content := _content(snapshot)) == self._saved:
+        if not snapshot or now < self._snapshot_due or _are_same(snapshot, self._saved):
             db.execute(insert, row)
         else:
             with db:
                 db.execute("BEGIN")
                 db.execute(insert, row)
                 self.save(snapshot, now)
-            self._saved = content
+            self._saved = snapshot
 
     def save(self, snapshot: Mapping[str, Array], now: float) -> None:
         """Keep a snapshot in place of the last."""
@@ -194,12 +196,12 @@ class Store:
 
         A frame's write has to wait for that, and the next one for the disk once more, as the log then starts over.
         """
-        moved, moved_at = 0, time.monotonic()
+        moved, moved_at, log_path = 0, time.monotonic(), Path(f"{self._path.resolve()}-wal")
         with suppress(sqlite3.Error), closing(sqlite3.connect(self._path)) as db:
             while not self._closing.wait(_FLUSH_SECONDS):
                 self._is_gone = not _is_at(self._path, self._file)
                 # SQLite keeps no lock on this file, so closing it here releases none.
-                with suppress(OSError), Path(f"{self._path.resolve()}-wal").open("rb+") as log:
+                with suppress(OSError), log_path.open("rb+", 0) as log:
                     os.fsync(log)
                 if self._logged - moved >= _LOG_BYTES or time.monotonic() - moved_at >= _LOG_SECONDS:
                     moved, moved_at = self._logged, time.monotonic()

@@ -33,29 +33,36 @@ def fitted_readings(readings: Floats, residual: Floats, row_of_meter: Ints, out:
         out[meter] = math.nan if row < 0 else readings[meter] - residuals[np.uint64(row)]
 
 
-@kernel
 def normalized_residuals(residual: Floats, weight: Floats, variance: Floats, row_of_meter: Ints) -> Floats:
     """Each meter's |residual| over its deviation, given the `variance` of what it reads in the estimate."""
-    out, residuals, weights, variances = np.empty(len(row_of_meter)), residual.ravel(), weight.ravel(), variance.ravel()
-    for meter, row in enumerate(row_of_meter):
-        redundancy = 0.0 if row < 0 else 1 - variances[row] * weights[row]
-        out[meter] = (
-            abs(residuals[row]) * math.sqrt(weights[row] / redundancy) if redundancy > _NO_REDUNDANCY else math.nan
-        )
+    write_normalized(residual, weight, variance, row_of_meter, out := np.empty(len(row_of_meter)))
     return out
 
 
-@kernel
+@lean_kernel
+def write_normalized(residual: Floats, weight: Floats, variance: Floats, row_of_meter: Ints, out: Floats) -> None:
+    """`normalized_residuals`, into `out`."""
+    for meter, row in enumerate(row_of_meter):
+        at = row >> 1, row & 1
+        redundancy = 0.0 if row < 0 else 1 - variance[at] * weight[at]
+        out[meter] = abs(residual[at]) * math.sqrt(weight[at] / redundancy) if redundancy > _NO_REDUNDANCY else math.nan
+
+
 def deviations(covariances: Floats, seen: Bools) -> Floats:
     """Those of each bus's two variables. A fixed variable's is exactly 0."""
-    out = np.empty((len(seen), 2))
+    write_deviations(covariances, seen, out := np.empty((len(seen), 2)))
+    return out
+
+
+@lean_kernel
+def write_deviations(covariances: Floats, seen: Bools, out: Floats) -> None:
+    """`deviations`, into `out`."""
     for bus in range(len(seen)):
         for part in range(2):
             variance = covariances[bus, part, part]
             out[bus, part] = (
                 math.nan if not seen[bus] else 0.0 if variance * FIXING_WEIGHT < 1e10 else math.sqrt(variance)
             )
-    return out
 
 
 @lean_kernel

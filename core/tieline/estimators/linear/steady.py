@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.calls import Call, Joined, bound, call
+from tieline.calls import Call, Joined, call
 from tieline.compiled import lean_kernel
 from tieline.estimates import Estimate, MeterStatus
 from tieline.estimators.least_squares import readout
@@ -63,7 +63,10 @@ class SteadyStep(PreparedStep):
         self._begin = Joined([*self._assembly(solve), *solve.interior])
         self._inwards, self._outwards = Joined(solve.inwards), Joined(solve.outwards)
 
-        step, self._shown = np.empty((2, *state.shape))
+        step, self._shown, self._deviations = np.empty((3, *state.shape))
+        self._normalized = np.empty(len(term.values))
+        is_tested = solver.selection.used & (estimate.meter_status != MeterStatus.CRITICAL)
+        rows = np.where(is_tested, solver.ports.row_of_meter, -1)
         axes, covariances = np.empty((2, len(state), 2, 2))
         variances, objective = np.empty(meters.weight.shape), np.zeros(1)
         self._objective: Any = objective.data
@@ -77,12 +80,10 @@ class SteadyStep(PreparedStep):
                 *solve.matrix.bus_covariances(covariances),
                 call(carry, axes, covariances),
                 *solve.matrix.row_variances(meters.jacobian, variances),
+                call(readout.write_deviations, covariances, solver.topology.seen, self._deviations),
+                call(readout.write_normalized, meters.residual, meters.weight, variances, rows, self._normalized),
             ]
         )
-        self._deviations = bound(readout.deviations, covariances, solver.topology.seen)
-        is_tested = solver.selection.used & (estimate.meter_status != MeterStatus.CRITICAL)
-        rows = np.where(is_tested, solver.ports.row_of_meter, -1)
-        self._normalized = bound(readout.normalized_residuals, meters.residual, meters.weight, variances, rows)
         self._uncertainty = Uncertainty(covariances, estimate.normalized_residual, is_singular=False, axes=axes)
 
     def _assembly(self, solve: PreparedSolve) -> list[Call]:
@@ -148,8 +149,8 @@ class SteadyStep(PreparedStep):
             fitted=fitted,
             objective=self._objective[0],
             group_fit=like.group_fit and fit_after(sums[_COST], sums[_DECREMENT], like.group_fit[1]),
-            state_std=self._deviations(),
-            normalized_residual=self._normalized(),
+            state_std=self._deviations.copy(),
+            normalized_residual=self._normalized.copy(),
         )
 
     def abandon(self) -> None:

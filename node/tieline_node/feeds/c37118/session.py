@@ -43,7 +43,7 @@ class Session:
         self._trusted = False  # whether the known configuration is the present one
         self._changing: Bools | None = None
         self._status_words = b""
-        self._heard = self._next_request = 0.0
+        self._heard = self._next_request = self._period = 0.0
         self._tries = 0
 
     def begin(self, send: Callable[[Command], None], now: float) -> None:
@@ -74,7 +74,7 @@ class Session:
 
     def tick(self, now: float) -> bool:
         """Repeat what went unanswered, and say whether the connection is still worth keeping."""
-        quiet = now - self._heard - (2 * float(self._known[2].period) if self._known and self._trusted else 0)
+        quiet = now - self._heard - 2 * self._period * self._trusted
         if not self._trusted:
             self._request(now)
         elif quiet > _SILENCE:
@@ -122,6 +122,7 @@ class Session:
             if layout.size + OVERHEAD > 0xFFFF:
                 raise DamagedError("the configuration has more channels than a frame can hold")
             self._known = packet.kind, body, configuration, layout
+            self._period = float(configuration.period)
             self._status.configurations += 1
             self._listener.configured(configuration)
         self._requests.sort(key=request.__ne__)

@@ -22,7 +22,8 @@ from tieline.exchange.totals import Count
 from tieline.measurements.ports import Ports
 
 _ROWS = 2**24
-_TOGETHER = 3.0  # the errors within this factor of the worst go first, as smaller peaks may be their echoes
+_HIGH = 3.0  # a peak within this factor of the worst is no mere echo of it
+_TOGETHER = 1.5  # from one level of peaks to the next
 _UNMOVED = 0.1  # of its score: a reading that the larger errors change by more waits for the next round
 
 
@@ -42,7 +43,7 @@ def counted(solver: Solver, own: int | np.integer) -> Steps[int]:
 def peaks(test: ResidualTest, scores: Floats, worst: Suspect) -> Steps[Suspects]:
     """How many readings above the threshold are the worst at all their buses."""
     meters = yield from _worst_nearby(test.solver, scores, test.limit(worst.tested))
-    own = Suspects(len(meters), int(np.count_nonzero(scores[meters] > worst.score / _TOGETHER)))
+    own = Suspects(len(meters), int(np.count_nonzero(scores[meters] > worst.score / _HIGH)))
     return (yield from all_reduce(test.solver.area.group, own))
 
 
@@ -82,11 +83,13 @@ def _apart(solver: Solver, scores: Floats, worst: float, limit: float) -> Steps[
     forecast, least = Forecast(solver, scores), max(worst / _TOGETHER, limit)
     chosen = meters = yield from _worst_nearby(solver, scores, least)
     while least > limit:
-        yield from forecast.drop(meters)
+        if (yield from counted(solver, len(meters))):
+            yield from forecast.drop(meters)
         least = max(least / _TOGETHER, limit)
         meters = yield from _worst_nearby(solver, forecast.scores, least)
-        meters = meters[forecast.are_unmoved(meters, _UNMOVED) & (forecast.scores[meters] > (1 + _UNMOVED) * limit)]
-        chosen = np.append(chosen, meters)
+        # A peak that has to wait is still dropped from the forecast, so that those which it changes wait too.
+        is_sure = forecast.are_unmoved(meters, _UNMOVED) & (forecast.scores[meters] > (1 + _UNMOVED) * limit)
+        chosen = np.append(chosen, meters[is_sure])
     return np.sort(chosen)
 
 

@@ -226,20 +226,20 @@ class Rejection:
             )
             if count := (yield from batches.counted(solver, is_doubted.sum())):
                 estimate = yield from self._examine_doubted(self._examination, is_doubted, count)
-        if not (yield from batches.counted(solver, abs(len(self._dropped.meters) - len(self._bulk.meters)))):
+        if not (yield from batches.counted(solver, len(np.setxor1d(self._dropped.meters, self._bulk.meters)))):
             return estimate
         self._use(self._bulk)
         return (yield from solver.solve())
 
     def _examine_doubted(self, examination: Examination, is_doubted: Bools, count: int) -> Steps[Estimate]:
-        """Solve with these of the bulk, and leave them out of it if they are beside a suspected fault."""
+        """Solve with these of the bulk, and then leave out of it all that are near a suspected fault."""
         solver = self._solver
         self._use(self._bulk.only(~is_doubted))
         estimate = yield from solver.assess((yield from solver.solve(may_misfit=True)))
         if estimate.converged:
             suspected = yield from examination.suspected_buses(self._situation(estimate, None), count)
             is_near = yield from clusters.next_to(solver, suspected)
-            is_doubted = is_doubted & is_near[solver.area.meters.bus[self._bulk.meters]]
+            is_doubted = is_near[solver.area.meters.bus[self._bulk.meters]]
         self._bulk = self._bulk.only(~is_doubted)
         return estimate
 

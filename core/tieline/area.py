@@ -63,7 +63,7 @@ class Area:
 
     def attached(self, arrays: Mapping[str, Array]) -> "Area":
         """The same area with more attachments."""
-        return replace(self, attachments={**self.attachments, **arrays})
+        return replace(self, attachments={**self.attachments, **arrays}) if arrays else self
 
 
 def split_group(name: str, grid: Grid, graph: AreaGraph, tree: MessageTree | None = None) -> Group:
@@ -83,7 +83,7 @@ def area_graph(grid: Grid, meters: Meters, partition: Partition, *, all_ties: bo
     """The areas and the branches between them: all, or those that are closed or have a switch."""
     branches, labels = grid.branches, grid.buses.labels
     usable = branches.closed | all_ties
-    usable[meters.branch[meters.types == MeterType.STATUS]] = True
+    usable[meters.branch[meters.types == MeterType.STATUS.value]] = True
     ends = branches.ends()
     owners = partition.of_bus[ends]
     ties = tuple(

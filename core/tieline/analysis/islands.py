@@ -155,11 +155,12 @@ def find_islands(area: Area, ports: Ports, evidence: Evidence) -> Steps[Islands]
     metered[ports.end[on_branch] // 2] = True
     part = (yield from sum_over_components(group, ends[metered & ports.closed], is_own.astype(float))).astype(np.int64)
 
-    is_reference, has_va = buses.types == BusType.REFERENCE, at_buses(voltage & second)
+    is_reference, has_va = buses.types == BusType.REFERENCE.value, at_buses(voltage & second)
     reached = (part > 1) | evidence.remembered | has_va
     merit = np.where(is_reference & reached, BEST_MERIT, 4 * part + 2 * is_reference + at_buses(on_branch))
+    edges = ends.compress(ports.closed, axis=0)
     own = IslandMarks(
-        *_candidates(area, ends[ports.closed], merit * is_own),
+        *_candidates(area, edges, merit * is_own),
         referenced=is_reference & is_own,
         live=evidence.live,
         has_vm=at_buses(voltage & first),
@@ -169,7 +170,7 @@ def find_islands(area: Area, ports: Ports, evidence: Evidence) -> Steps[Islands]
         has_va=has_va,
         remembered=evidence.remembered,
     )
-    found = yield from over_components(group, ends[ports.closed], own, _island_totals)
+    found = yield from over_components(group, edges, own, _island_totals)
     drifting, count = yield from _drifting(area, found)
     return Islands(
         root=(own.merit > 0) & (own.merit == found.merit) & (own.model == found.model) & (own.id == found.id),

@@ -10,6 +10,7 @@ set aside, and the test is repeated.
 
 import zlib
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,12 @@ class ReadingsSetAside(NamedTuple):
     any: AnyArea
 
 
+@lru_cache(maxsize=64)
+def _random_pairs(seed: int, count: int) -> Floats:
+    """They are kept, as making a generator takes longer than the factorization of a small area."""
+    return np.random.default_rng(seed).uniform(1, 2, (count, 2))
+
+
 class UnitRows(ABC):
     """The unit-weight model of the ports as they are switched now. `known` marks variables that need no meter."""
 
@@ -43,7 +50,7 @@ class UnitRows(ABC):
         self._group = group
         # Unequal weights keep symmetric networks from cancelling by accident.
         branch = (1 + ports.grid.branches.numbers * _GOLDEN % 1) * ports.closed
-        ends = np.column_stack([branch, branch]).astype(complex)
+        ends = branch.astype(complex).repeat(2).reshape(-1, 2)
         coefficient = ports.terms_of(ends, -ends, np.zeros(len(ports.grid.buses), complex)).real
         is_voltage = ports.per_term(ports.family == VOLTAGE)
         self.jacobian = np.zeros((len(coefficient), 2, 2))
@@ -85,9 +92,9 @@ class UnitModel(UnitRows):
         matrix.clear()
         matrix.add_rows(self.jacobian, self.counted(present).astype(float))
         matrix.fix(known)
-        seed = np.random.default_rng(zlib.crc32(self._group.name.encode())).uniform(1, 2, (matrix.size, 2))
+        seed = _random_pairs(zlib.crc32(self._group.name.encode()), matrix.size).copy()
         shared = matrix.size - matrix.stage_ends[1]
-        seed[:shared] = np.random.default_rng(0).uniform(1, 2, (shared, 2))
+        seed[:shared] = _random_pairs(0, shared)
         zeros = np.zeros(known.shape)
         solution = yield from self.system.solve(zeros, factor=True, smallest_pivot=_ZERO_PIVOT, null_seed=seed)
         self.missing_rank = solution.left_out

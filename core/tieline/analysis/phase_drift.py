@@ -51,7 +51,7 @@ class AngleMeters:
     """An area's `va` meters."""
 
     def __init__(self, meters: Meters) -> None:
-        self._meters = np.flatnonzero(meters.types == MeterType.VA)
+        self._meters = np.flatnonzero(meters.types == MeterType.VA.value)
         self._buses = meters.bus[self._meters]
 
     def sums(self, islands: Islands, frame: Frame, angles: Floats) -> AngleSums:

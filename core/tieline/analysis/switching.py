@@ -34,7 +34,7 @@ class Switches:
     def __init__(self, area: Area) -> None:
         self._area = area
         self._ties = np.array(list(area.group.places.ties.values()), np.int64)
-        self.meters = np.flatnonzero(area.meters.types == MeterType.STATUS)
+        self.meters = np.flatnonzero(area.meters.types == MeterType.STATUS.value)
         self.readings = np.full(len(self.meters), np.nan)
         # Per branch: whether the neighbour at its other end said OPEN, and CLOSED.
         self._heard = np.zeros((len(area.grid.branches), 2), bool)
@@ -53,7 +53,7 @@ class Switches:
 
     def said(self) -> Bools:
         """Per branch: whether one of this area's switches says OPEN, and whether one says CLOSED."""
-        said, branch = np.zeros_like(self._heard), self._area.meters.branch[self.meters]
+        said, branch = np.zeros(self._heard.shape, bool), self._area.meters.branch[self.meters]
         said[branch[self.readings == 0], OPEN] = True
         said[branch[self.readings > 0], CLOSED] = True
         return said

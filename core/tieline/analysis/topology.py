@@ -61,7 +61,7 @@ class TopologyAnalysis(ABC):
         self._ports = ports
         self._fixed_reference = fixed_reference
         self._angles_only = angles_only
-        self._voltmeters = np.flatnonzero(area.meters.types == MeterType.VM)
+        self._voltmeters = np.flatnonzero(area.meters.types == MeterType.VM.value)
         self.switches = Switches(area)
         self._nothing = np.zeros(len(area.grid.buses), bool)
         self._noticed: tuple[Bools, ...] = ()
@@ -106,11 +106,12 @@ class TopologyAnalysis(ABC):
         closed = yield from self.switches.reconciled()
         if not np.array_equal(closed, ports.closed):
             ports.switch(closed)
-        connected = np.bincount(area.grid.branches.ends()[closed].ravel(), minlength=len(self._nothing)) > 0
+        branches, connected = area.grid.branches, self._nothing.copy()
+        connected[branches.from_bus[closed]] = connected[branches.to_bus[closed]] = True
         evidence = self._evidence(closed, connected)
         islands = yield from find_islands(area, ports, evidence)
 
-        isolated = ~connected & (~evidence.live | (area.grid.buses.types == BusType.ISOLATED))
+        isolated = ~connected & (~evidence.live | (area.grid.buses.types == BusType.ISOLATED.value))
         off = (isolated & ~evidence.remembered) | islands.dead
         # Without a reference bus, a filter's memory is a better anchor than an arbitrary bus.
         anchored = islands.synchronized | (islands.remembered & ~islands.referenced)
@@ -152,7 +153,9 @@ class TopologyAnalysis(ABC):
     def _evidence(self, closed: Bools, connected: Bools) -> Evidence:
         meters, (present, high, remembered, synchronized) = self._area.meters, self._noticed
         # A bus with no closed branch carries no current, whatever its meters say.
-        carries = np.append(closed, True)[meters.branch] & (connected[meters.bus] | (meters.types <= MeterType.VA))
+        carries = np.append(closed, True)[meters.branch] & (
+            connected[meters.bus] | (meters.types <= MeterType.VA.value)
+        )
         live = np.bincount(meters.bus[self._voltmeters[high]], minlength=len(remembered)) > 0
         return Evidence(self._ports.by_port(present & carries, blank=False), live, remembered, synchronized)
 

@@ -1,9 +1,9 @@
 """The spanning tree on which messages travel, and the border buses that each of its edges carries."""
 
 import heapq
+import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 
 from tieline.grid.area_graph import AreaGraph, BusKey, Link, path_back, walk
@@ -60,6 +60,8 @@ def message_tree(graph: AreaGraph, area: str, links: Collection[Link] | None = N
     live = graph.live_neighbours(links)
     group = walk(live, area)
     neighbours = {name: live[name] for name in graph.names if name in group}
+    if len(group) == 1:
+        return MessageTree({area: []}, {})
     carried = _carried(graph, group)
     shared: dict[Link, int] = {}
     for areas in carried.values():
@@ -89,21 +91,26 @@ def message_trees(graph: AreaGraph, links: Collection[Link] | None = None) -> di
 
 
 def _candidates(neighbours: _Neighbours, shared: Mapping[Link, int]) -> Iterator[_Neighbours]:
-    """Trees grown from the most central areas, from shallowest to heaviest."""
+    """Trees grown from the most central areas, from shallowest to heaviest. Each comes once."""
     depths = {}
     for name in neighbours:
         came_from = walk(neighbours, name)
         depths[name] = len(path_back(came_from, list(came_from)[-1]))
+    seen = set()
     for root in sorted(neighbours, key=depths.__getitem__)[:_CENTRES_TRIED]:
         for decay in (None, 2, 1, 0):
-            yield _grown(neighbours, shared, root, decay)
+            edges = _grown(neighbours, shared, root, decay)
+            if (shape := tuple(map(frozenset, edges.values()))) not in seen:
+                seen.add(shape)
+                yield edges
 
 
 def _grown(neighbours: _Neighbours, shared: Mapping[Link, int], root: str, decay: int | None) -> _Neighbours:
     """Prim's algorithm for the most shared buses, discounted by depth ** decay; None is breadth first."""
     edges: dict[str, list[str]] = {name: [] for name in neighbours}
     reached: set[str] = set()
-    frontier: list[tuple[int, Fraction, str, str, int]] = [(0, Fraction(0), root, root, 0)]
+    multiple = math.lcm(*range(1, len(neighbours) + 1))  # of every depth, so that the merits are whole numbers
+    frontier = [(0, 0, root, root, 0)]
     while frontier:
         *_, area, parent, depth = heapq.heappop(frontier)
         if area in reached:
@@ -112,9 +119,11 @@ def _grown(neighbours: _Neighbours, shared: Mapping[Link, int], root: str, decay
         if area != root:
             edges[area].append(parent)
             edges[parent].append(area)
+        worth = (multiple // (depth + 1)) ** (decay or 0)
         for other in neighbours[area]:
-            merit = Fraction(shared[frozenset((area, other))], (depth + 1) ** (decay or 0))
-            heapq.heappush(frontier, (depth if decay is None else 0, -merit, other, area, depth + 1))
+            if other not in reached:
+                merit = shared[frozenset((area, other))] * worth
+                heapq.heappush(frontier, (depth if decay is None else 0, -merit, other, area, depth + 1))
     return edges
 
 

@@ -74,7 +74,7 @@ class Buses(Columns):
         count = len(labels)
         blank: dict[str, Any] = {
             "rows": np.arange(count),
-            "types": np.full(count, BusType.LOAD, np.uint8),
+            "types": np.full(count, BusType.LOAD.value, np.uint8),
             "base_kv": np.zeros(count),
             **{name: np.zeros(count, complex) for name in ("shunt", "load", "generation")},
             "setpoint": np.full(count, np.nan),
@@ -133,7 +133,9 @@ class Branches(Columns):
 
     def ends(self) -> Ints:
         """The two buses of each branch, shaped (branches, 2)."""
-        return np.array([self.from_bus, self.to_bus]).T.copy()
+        ends = np.empty((len(self.from_bus), 2), self.from_bus.dtype)
+        ends[:, 0], ends[:, 1] = self.from_bus, self.to_bus
+        return ends
 
     def admittances(self, closed: Bools | None = None) -> Complexes:
         """Y with I = Y V for each branch's two ends, shaped (branches, 2, 2). It is zero for an open branch."""

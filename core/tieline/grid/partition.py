@@ -38,7 +38,9 @@ def balanced_areas(grid: Grid, count: int) -> Partition:
     size = len(grid.buses)
     if not 1 <= count <= size:
         raise InputError(f"A grid of {size} buses cannot have {count} areas. Choose between 1 and {size}.")
-    of_bus = np.zeros(size, np.int64) if count == 1 else _metis(grid, count)
+    if count == 1:
+        return Partition(("1",), np.zeros(size, np.int64))
+    of_bus = _metis(grid, count)
     # METIS may leave a part empty when parts are tiny.
     for empty in np.flatnonzero(np.bincount(of_bus, minlength=count) == 0):
         of_bus[np.flatnonzero(of_bus == np.bincount(of_bus).argmax())[-1]] = empty

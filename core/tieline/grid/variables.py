@@ -28,7 +28,7 @@ class Variables(Columns):
     @classmethod
     def voltages(cls, buses: int) -> "Variables":
         """The voltages of so many buses."""
-        return cls(np.full(buses, VariableKind.VOLTAGE, np.uint8), np.arange(buses))
+        return cls(np.full(buses, VariableKind.VOLTAGE.value, np.uint8), np.arange(buses))
 
     def extended(self, kind: VariableKind, elements: Ints) -> "Variables":
         """With a further block for each of these elements."""

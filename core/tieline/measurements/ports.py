@@ -17,7 +17,7 @@ from tieline.measurements.meters import Meters
 
 def occurrence(keys: Ints) -> Ints:
     """For each item, how many earlier ones have the same key."""
-    order = np.argsort(keys, kind="stable")
+    order = keys.argsort(kind="stable")
     ordered, steps = keys[order], np.arange(len(keys))
     first = np.maximum.accumulate(np.where(ordered != ordered[steps - 1], steps, 0))
     result = np.empty(len(keys), np.int64)
@@ -27,7 +27,8 @@ def occurrence(keys: Ints) -> Ints:
 
 def _ranges(starts: Ints, counts: Ints) -> Ints:
     """The ranges from each start, one after another."""
-    return np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+    offsets: Ints = (starts - counts.cumsum() + counts).repeat(counts)
+    return offsets + np.arange(len(offsets))
 
 
 class Ports:
@@ -36,11 +37,13 @@ class Ports:
     def __init__(self, grid: Grid, meters: Meters) -> None:
         self.grid = grid
         size, ends = len(grid.buses), grid.branches.ends()
+        self._near, self._far = ends.ravel(), ends[:, ::-1].ravel()  # the buses of each branch end
         # Each bus with each of its neighbours, as bus * size + neighbour.
-        pairs, self._pair_of_end = np.unique(ends.ravel() * size + ends[:, ::-1].ravel(), return_inverse=True)
-        pair_starts = np.searchsorted(pairs, np.arange(size + 1) * size)
-        self._arrange(meters, np.diff(pair_starts))
-        self._connect(pairs, pair_starts)
+        pairs, self._pair_of_end = np.unique(self._near * size + self._far, return_inverse=True)
+        pair_starts = pairs.searchsorted(np.arange(size + 1) * size)
+        neighbours = pair_starts[1:] - pair_starts[:-1]
+        self._arrange(meters, neighbours)
+        self._connect(pairs, pair_starts, neighbours)
         self._runs = functions.runs_of(self.groups.starts, self.family)
         self._room = np.empty(0, complex)
         self.admittance = np.zeros(0, complex)
@@ -67,7 +70,7 @@ class Ports:
         _, first, port = np.unique(place * (repeat.max(initial=0) + 1) + repeat, return_index=True, return_inverse=True)
         # Ports of one family and length follow each other, so that the kernels can take them in runs.
         # Currents count parallel branches too: a moving horizon's stored window has its phasors in that order.
-        branches = np.bincount(self.grid.branches.ends().ravel(), minlength=len(self.grid.buses))
+        branches = np.bincount(self._near, minlength=len(self.grid.buses))
         degree = np.where(family[first] == POWER, neighbours[bus[first]], branches[bus[first]])
         length = np.where((end[first] < 0) & (family[first] != VOLTAGE), np.minimum(degree, 31), 0)
         order = np.argsort((32 * family[first] + length).astype(np.uint8), kind="stable")
@@ -80,27 +83,27 @@ class Ports:
         self.row_of_meter = np.full(len(meters), -1)
         self.row_of_meter[analog] = 2 * port + row
 
-    def _connect(self, pairs: Ints, pair_starts: Ints) -> None:
+    def _connect(self, pairs: Ints, pair_starts: Ints, neighbours: Ints) -> None:
         """List each port's buses, and where each of its admittances comes from."""
-        size, ends = len(self.grid.buses), self.grid.branches.ends()
-        near, far = ends.ravel(), ends[:, ::-1].ravel()
+        size, far = len(self.grid.buses), self._far
         on_branch, injection = self.end >= 0, (self.end < 0) & (self.family != VOLTAGE)
-        others = on_branch + injection * np.diff(pair_starts)[self.bus]
-        starts = np.cumsum(others + 1) - others - 1
-        members, source = np.repeat(self.bus, others + 1), np.repeat(self.bus, others + 1)
+        others = on_branch + injection * neighbours[self.bus]
+        self._sizes = sizes = others + 1
+        starts, members = sizes.cumsum() - sizes, self.bus.repeat(sizes)
+        source = members.copy()
         # Sources are numbered: bus totals, bus pairs, each end's own admittance, each end's mutual one.
         terms = _ranges(starts[injection] + 1, others[injection])
         pair = _ranges(pair_starts[self.bus[injection]], others[injection])
         members[terms], source[terms] = pairs[pair] % size, size + pair
         terms, end = starts[on_branch], self.end[on_branch]
         members[terms + 1] = far[end]
-        source[terms], source[terms + 1] = size + len(pairs) + end, size + len(pairs) + len(near) + end
-        self.groups, self._source, self._pair_count = Groups.of(others + 1, members), source, len(pairs)
+        source[terms], source[terms + 1] = size + len(pairs) + end, size + len(pairs) + len(far) + end
+        self.groups, self._source, self._pair_count = Groups.of(sizes, members), source, len(pairs)
 
     def terms_of(self, own: Complexes, mutual: Complexes, shunt: Complexes) -> Complexes:
         """Each term's coefficient in a network with these admittances per branch end and per bus."""
         totals, pairs = shunt.astype(complex), np.zeros(self._pair_count, complex)
-        np.add.at(totals, self.grid.branches.ends().ravel(), own.ravel().astype(complex))
+        np.add.at(totals, self._near, own.ravel().astype(complex))
         np.add.at(pairs, self._pair_of_end, mutual.ravel().astype(complex))
         return np.concatenate([totals, pairs, own.ravel(), mutual.ravel()])[self._source]
 
@@ -115,7 +118,7 @@ class Ports:
         """Values per meter, laid out as (ports, 2)."""
         if per_meter.dtype == float:
             return functions.picked(np.ascontiguousarray(per_meter), self.meter.ravel(), float(blank)).reshape(-1, 2)
-        return np.append(per_meter, np.array(blank, per_meter.dtype)).take(self.meter)
+        return np.concatenate([per_meter, np.array([blank], per_meter.dtype)]).take(self.meter)
 
     def by_meter(self, per_port: Array, blank: float | bool = np.nan) -> Array:
         """The reverse of `by_port`."""
@@ -125,7 +128,7 @@ class Ports:
 
     def per_term(self, per_port: Array) -> Array:
         """Each port's value, repeated for each of its terms."""
-        return np.repeat(per_port, np.diff(self.groups.starts), axis=0)
+        return per_port.repeat(self._sizes, axis=0)
 
     def terms_at(self, ports: Ints) -> tuple[Ints, Ints]:
         """For each term of these ports: its port's position in the list, and the term."""

@@ -34,6 +34,7 @@ _FLOW, _UNMETERED_FLOW, _RATIO, _VOLTMETER, _ANY_VOLTAGE = 0.01, 1.0, 1e-4, 0.00
 # The ends of a tiny impedance must start as close as they are, or it would carry a huge flow. Rounding sets a limit.
 _RATIO_PER_IMPEDANCE, _CLOSEST = 0.1, {Start.MEASURED: 1e-7, Start.FLAT: 1e-6}
 _LARGEST_LOGARITHM = 1.5
+_DIFFERENCE = np.array([[np.eye(2), -np.eye(2)]])  # the Jacobian of one branch: its from end less its to end
 
 
 @lean_kernel
@@ -196,11 +197,12 @@ class Starter:
         per_mutual = 1 / (ports.admittance[first + 1] * unloaded)
         ratios = chosen, port_weight, -ports.admittance[first] * per_mutual, per_mutual
 
-        difference = np.tile([np.eye(2), -np.eye(2)], (len(branches), 1, 1))
+        difference = _DIFFERENCE.repeat(len(branches), axis=0).reshape(-1, 2, 2)
         drop = np.column_stack([np.log(np.abs(ratio)), np.angle(ratio)])
         vector = assembly.transposed_times(*matrix.groups, difference, weight * drop, size)
         root = topology.islands.root
-        vector[root, 1] += FIXING_WEIGHT * np.where(grid.buses.types[root] == BusType.REFERENCE, grid.buses.va[root], 0)
+        reference = root & (grid.buses.types == BusType.REFERENCE.value)
+        vector[reference, 1] += FIXING_WEIGHT * grid.buses.va[reference]
         diagonal = np.zeros((size, 2, 2))
         diagonal[:, 0, 0] = np.bincount(ports.bus[voltmeters], minlength=size) / _VOLTMETER**2
         diagonal[: self._area.own, 0, 0] += _ANY_VOLTAGE**-2

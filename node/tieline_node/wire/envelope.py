@@ -40,7 +40,9 @@ class Envelopes:
         if to_released:
             return self.plainly(packet, to_released=True)
         message = packet.message
-        return self._outgoing.written((receiver, message and type(message.body).__name__), packet)
+        # Most messages of one kind differ in which of their fields are there.
+        form = message and isinstance(message.body, tuple) and (type(message.piggyback), *map(type, message.body))
+        return self._outgoing.written((receiver, form), packet)
 
     def decode(self, data: bytes) -> Packet:
         """The reverse, for bytes that cannot be trusted. Raises `RefusedError`."""

@@ -41,3 +41,15 @@ def run_storm(world):
     world.run(STORM)
     network.conditions, network.repeats = CALM, 0
     world.run(RECOVERY + 0.9 * PERIOD)
+
+
+def run_batch(run_schedule, first):
+    """The outcomes of the seeds from `first` on. A failure names its seed."""
+    outcomes = []
+    for seed in range(first, first + BATCH):
+        try:
+            outcomes.append(run_schedule(seed))
+        except AssertionError as error:
+            error.add_note(f"In run_schedule({seed})")
+            raise
+    return outcomes

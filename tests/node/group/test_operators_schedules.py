@@ -8,7 +8,7 @@ import pytest
 
 from support.operators import OperatorWorld
 from support.random_grids import full_rows, make_grid, meters_at
-from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault, run_storm
+from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault, run_batch, run_storm
 from support.simulated import PERIOD, START
 from tieline.grid.partition import Partition
 from tieline_orchestrator.simulation.tie_style import TieStyle
@@ -46,13 +46,7 @@ def run_schedule(seed):
 
 @pytest.mark.parametrize("first", range(0, SCHEDULES // 2, BATCH))
 def test_estimates_of_all_are_the_centralized_one_and_all_recover(first):
-    outcomes = []
-    for seed in range(first, first + BATCH):
-        try:
-            outcomes.append(run_schedule(seed))
-        except AssertionError as error:
-            error.add_note(f"In run_schedule({seed})")
-            raise
+    outcomes = run_batch(run_schedule, first)
     whole, others, gaps = zip(*outcomes, strict=True)
     print(f"\n{BATCH} schedules: {sum(whole)} of all areas, {sum(others)} of fewer, largest gap {max(gaps):.1e} pu")
     assert min(sum(whole), sum(others)) > BATCH

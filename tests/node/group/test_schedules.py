@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault, run_storm
+from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault, run_batch, run_storm
 from support.simulated import PERIOD, START, World
 
 
@@ -36,13 +36,7 @@ def run_schedule(seed):
 
 @pytest.mark.parametrize("first", range(0, SCHEDULES, BATCH))
 def test_every_estimate_is_the_centralized_one_and_all_recover(first):
-    outcomes = []
-    for seed in range(first, first + BATCH):
-        try:
-            outcomes.append(run_schedule(seed))
-        except AssertionError as error:
-            error.add_note(f"In run_schedule({seed})")
-            raise
+    outcomes = run_batch(run_schedule, first)
     complete, degraded, gaps = zip(*outcomes, strict=True)
     print(f"\n{BATCH} schedules: {sum(complete)} complete, {sum(degraded)} degraded, largest gap {max(gaps):.1e} pu")
     assert sum(degraded) > BATCH

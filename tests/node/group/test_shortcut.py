@@ -7,7 +7,7 @@ import pytest
 
 from support.operators import OperatorWorld
 from support.random_grids import meters_at
-from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault, run_storm
+from support.schedules import BATCH, RECOVERY, SCHEDULES, STORM, add_fault, run_batch, run_storm
 from support.simulated import START, World, connected_problem
 from tieline.estimates import Estimate
 from tieline.exchange.inline import Conditions
@@ -161,13 +161,7 @@ def run_schedule(seed):
 
 @pytest.mark.parametrize("first", range(0, SCHEDULES // 4, BATCH))
 def test_under_faults_every_estimate_is_the_centralized_one_and_all_recover(first):
-    outcomes = []
-    for seed in range(first, first + BATCH):
-        try:
-            outcomes.append(run_schedule(seed))
-        except AssertionError as error:
-            error.add_note(f"In run_schedule({seed})")
-            raise
+    outcomes = run_batch(run_schedule, first)
     prepared, estimates = np.sum(outcomes, axis=0)
     print(f"\n{BATCH} schedules: {estimates} estimates, {prepared} of them prepared after the storm began")
     assert prepared > estimates / 8

@@ -1,6 +1,6 @@
 """The Python interface: `estimate`, `Estimator` and their `Result`."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property, partial
@@ -26,6 +26,7 @@ from tieline.jobs import make_job
 from tieline.measurements.functions import per_unit
 from tieline.measurements.meters import Frame, Measurements
 from tieline.runs import InlineRun
+from tieline.values import made
 
 
 class Result:
@@ -245,17 +246,16 @@ class Estimator:
         With `warm` the run goes on from the last state, and a filter from its memory.
         Raises `NotConvergedError` if a frame has no optimum.
         """
-        if values is None:
-            frames: Iterable[Sequence[Frame]] = self._run.paced(self._frames)
-        else:
-            frame, areas = self._frame_of(values), self._run.plan.areas
-            frames = [[frame] if len(areas) == 1 else [frame.take(area.meters.rows) for area in areas]]
+        frame = None if values is None else self._frame_of(values)
         self._latest = []
         if not warm:
             for estimator in self._run.estimators:
                 estimator.restart()
+        if frame is not None:
+            areas = self._run.plan.areas
+            return self._step([frame] if len(areas) == 1 else [frame.take(area.meters.rows) for area in areas])
         results: list[Result] = []
-        for parts in frames:
+        for parts in self._run.paced(self._frames):
             if results:
                 results[-1]._assess()
             results.append(self._step(parts))
@@ -274,7 +274,7 @@ class Estimator:
 
     def _frame_of(self, values: ArrayLike | Mapping[str, float]) -> Frame:
         try:
-            readings = np.asarray(values if type(values) is np.ndarray else self._by_id(values), float)
+            readings = np.asarray(values if type(values) is np.ndarray else self._by_id(values), float, "C")
         except InputError:
             raise
         except (TypeError, ValueError) as error:
@@ -283,10 +283,10 @@ class Estimator:
             if readings.shape != (self._given,):
                 raise InputError(f"There are {self._given} meters, but the values have shape {readings.shape}.")
             readings = np.append(readings, np.zeros(len(self._meters) - self._given))
-        values = np.empty(len(readings))
-        if (faulty := per_unit(np.ascontiguousarray(readings), self._scale, self._stds, values)) >= 0:
+        values, stds = np.empty(len(readings)), self._stds
+        if (faulty := per_unit(readings, self._scale, stds, values)) >= 0:
             raise InputError(f"Meter {self._meters.ids[faulty]} has an infinite value, or a value and no std.")
-        return Frame(values, self._stds)
+        return made(Frame, {"values": values, "stds": stds, "time": None, "ids": None})
 
     def _step(self, frames: Sequence[Frame]) -> Result:
         run = self._run

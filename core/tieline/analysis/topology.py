@@ -10,7 +10,8 @@ from tieline.analysis.islands import LIVE_VOLTAGE, Evidence, Islands, find_islan
 from tieline.analysis.observability import UnitModel, UnitRows
 from tieline.analysis.switching import Switches
 from tieline.area import Area
-from tieline.arrays import Bools, Codes, Floats, Ints
+from tieline.arrays import Bools, Codes, Floats, Indices, Ints
+from tieline.compiled import lean_kernel
 from tieline.estimates import BusStatus
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.messages import Steps, declared
@@ -47,7 +48,15 @@ class TopologyFlags(NamedTuple):
     restarts: AnyArea
 
 
-_LIVE = np.array(LIVE_VOLTAGE)  # NumPy would otherwise convert it for each frame
+@lean_kernel
+def _note_live(values: Floats, voltmeters: Indices, threshold: float, is_live: Bools) -> bool:
+    """Mark the voltmeters that read more than the threshold, and say whether any mark has changed."""
+    changed = False
+    for index in range(len(voltmeters)):
+        now = values[voltmeters[index]] > threshold
+        changed |= now != is_live[index]
+        is_live[index] = now
+    return changed
 
 
 class TopologyAnalysis(ABC):
@@ -61,11 +70,12 @@ class TopologyAnalysis(ABC):
         self._ports = ports
         self._fixed_reference = fixed_reference
         self._angles_only = angles_only
-        self._voltmeters = np.flatnonzero(area.meters.types == MeterType.VM.value)
+        self._voltmeters = np.flatnonzero(area.meters.types == MeterType.VM.value).astype(np.uint32)
+        self._is_live = np.zeros(len(self._voltmeters), bool)
         self.switches = Switches(area)
         self._nothing = np.zeros(len(area.grid.buses), bool)
         self._noticed: tuple[Bools, ...] = ()
-        self._key = b""
+        self._key: tuple[bytes, ...] = ()
         self._stale = True
         self._last: Topology | None = None
 
@@ -77,25 +87,22 @@ class TopologyAnalysis(ABC):
         self, frame: Frame, present: Bools, remembered: Bools | None = None, synchronized: Bools | None = None
     ) -> bool:
         """Take in a frame, its usable readings and a filter's memory. Say whether this area needs a new analysis."""
-        noticed = (
-            present,
-            frame.values[self._voltmeters] > _LIVE,
-            self._nothing if remembered is None else remembered,
-            self._nothing if synchronized is None else synchronized,
-        )
-        key = b"".join(map(np.ndarray.tobytes, noticed))
-        self._stale |= self.switches.read(frame)
-        self._stale = self._stale or key != self._key
-        self._noticed, self._key = noticed, key
+        remembered = self._nothing if remembered is None else remembered
+        synchronized = self._nothing if synchronized is None else synchronized
+        key = present.tobytes(), remembered.tobytes(), synchronized.tobytes()
+        flipped = _note_live(np.ascontiguousarray(frame.values), self._voltmeters, LIVE_VOLTAGE, self._is_live)
+        if self.switches.read(frame) or flipped or key != self._key:
+            self._stale = True
+        self._noticed, self._key = (present, remembered, synchronized), key
         return self._stale
 
     def harmless_ranges(self, frame: Frame) -> Floats:
         """The lowest and highest reading of each meter at which `notice` sees no change from this frame, or NaN."""
         values, switches = frame.values, self.switches.meters
         ranges = np.tile([-np.inf, np.inf], (len(values), 1))
-        is_live = values[self._voltmeters] > _LIVE
-        ranges[self._voltmeters[is_live], 0] = np.nextafter(_LIVE, np.inf)
-        ranges[self._voltmeters[~is_live], 1] = _LIVE
+        is_live = values[self._voltmeters] > LIVE_VOLTAGE
+        ranges[self._voltmeters[is_live], 0] = np.nextafter(LIVE_VOLTAGE, np.inf)
+        ranges[self._voltmeters[~is_live], 1] = LIVE_VOLTAGE
         ranges[switches] = values[switches, None]
         ranges[np.isnan(values)] = np.nan
         return ranges
@@ -151,12 +158,12 @@ class TopologyAnalysis(ABC):
         return self._last
 
     def _evidence(self, closed: Bools, connected: Bools) -> Evidence:
-        meters, (present, high, remembered, synchronized) = self._area.meters, self._noticed
+        meters, (present, remembered, synchronized) = self._area.meters, self._noticed
         # A bus with no closed branch carries no current, whatever its meters say.
         carries = np.append(closed, True)[meters.branch] & (
             connected[meters.bus] | (meters.types <= MeterType.VA.value)
         )
-        live = np.bincount(meters.bus[self._voltmeters[high]], minlength=len(remembered)) > 0
+        live = np.bincount(meters.bus[self._voltmeters[self._is_live]], minlength=len(remembered)) > 0
         return Evidence(self._ports.by_port(present & carries, blank=False), live, remembered, synchronized)
 
 

@@ -45,7 +45,7 @@ class Ports:
         self._arrange(meters, neighbours)
         self._connect(pairs, pair_starts, neighbours)
         self._runs = functions.runs_of(self.groups.starts, self.family)
-        self._room = np.empty(0, complex)
+        self._room = np.empty(2 * size, complex)
         self.admittance = np.zeros(0, complex)
         self.own_admittance: Floats = np.zeros(0)  # the size of each port's first term
         self.closed = grid.branches.closed
@@ -161,18 +161,9 @@ class Ports:
     def gradient(
         self, state: Floats, reading: Floats, weight: Floats, residual: Floats, linearize_at: Floats = functions.EXACT
     ) -> tuple[float, Floats]:
-        """The weighted sum of squares and H^T W r. The residuals are written to `residual`."""
+        """The weighted sum of squares and H^T W r at a state of the buses. The residuals are written to `residual`."""
         out, members = np.empty(state.shape), self.groups.members
         cost = functions.gradient(
-            self._runs,
-            members,
-            self.admittance,
-            state,
-            linearize_at,
-            reading,
-            weight,
-            residual,
-            self.room_for(state),
-            out,
+            self._runs, members, self.admittance, state, linearize_at, reading, weight, residual, self._room, out
         )
         return cost, out

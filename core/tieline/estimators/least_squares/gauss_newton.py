@@ -54,7 +54,8 @@ class StepCheck(NamedTuple):
 
     def minimum(self, cost: float, iterations: int) -> Minimum:
         """The outcome if it was."""
-        return Minimum(cost, iterations, None, False, Fit(self.objective, self.degrees_of_freedom), self.strays)
+        fit = quickly(Fit, (self.objective, self.degrees_of_freedom))
+        return quickly(Minimum, (cost, iterations, None, False, fit, self.strays))
 
 
 @lean_kernel
@@ -77,22 +78,23 @@ class GaussNewton(Iteration):
     def __init__(
         self, problem: Problem, gain: Gain, state: Floats, settings: IterationSettings, *, warm: bool, coarse: bool
     ) -> None:
+        meters, group = problem.meters, gain.system.group
         self._problem = problem
         self._system = gain.system
-        self._is_alone = gain.system.group.alone
+        self._is_alone = group.alone
         self._state = state
         self._settings = settings
         # What a filter's iteration leaves undone is carried into all later frames, so it goes a little further.
         tolerance = settings.tolerance / (_FILTER_MARGIN if problem.terms else 1)
-        self._tolerance = max(tolerance, problem.meters.step_noise)
+        self._tolerance = max(tolerance, meters.step_noise)
         self._freedom = problem.degrees_of_freedom
-        self._is_stiff = problem.meters.is_stiff
-        self._has_constraints = problem.meters.constraints.exist
+        self._is_stiff = meters.is_stiff
+        self._has_constraints = meters.constraints.exist
         self._warm = warm
         self._coarse = coarse
-        self._progress = Progress(is_sensitive=problem.has_currents or problem.meters.is_uneven)
+        self._progress = Progress(is_sensitive=problem.has_currents or meters.is_uneven)
         self._mixer = Mixer()
-        self._is_guarded = gain.system.group.can(Capability.SCALE_FREE)
+        self._is_guarded = group.can(Capability.SCALE_FREE)
         self._watchdog = Watchdog(is_on=self._is_guarded)
         self._was_misled = False  # by a stale gain, so that each step gets a fresh one
         self._is_fresh = False
@@ -118,31 +120,31 @@ class GaussNewton(Iteration):
 
     def step(self, solution: Solution) -> Steps[Minimum | None]:
         totals: StepTotals = solution.totals
+        progress, cost, moved = self._progress, totals.cost, totals.moved
         self._count += 1
-        if self._is_plain and totals.moved < self._tolerance and totals.cost < HUGE_COST:
-            fit = Fit(totals.cost, totals.degrees_of_freedom)
+        if self._is_plain and moved < self._tolerance and cost < HUGE_COST:
+            fit = Fit(cost, totals.degrees_of_freedom)
             return Minimum(self._cost, self._count - 1, group_fit=fit, strays=totals.strays)
-        if self._warm and totals.moved > _FAR:
+        if self._warm and moved > _FAR:
             return Minimum(self._cost, self._count, "The last state is too far away.")
-        progress, is_mixing = self._progress, bool(totals.products)
-        has_risen = progress.has_risen(totals.cost, totals.moved, is_narrow=self._is_narrow, is_mixing=is_mixing)
-        may_go_on = has_risen and self._watchdog.may_tolerate(totals.cost, totals.moved)
+        has_risen = progress.has_risen(cost, moved, is_narrow=self._is_narrow, is_mixing=bool(totals.products))
+        may_go_on = has_risen and self._watchdog.may_tolerate(cost, moved)
         if self._is_fresh:
-            progress.expect(totals.cost - solution.decrement)
+            progress.expect(cost - solution.decrement)
         elif self._is_guarded:
-            self._was_misled = progress.is_misleading(totals.cost, solution.decrement)
+            self._was_misled = progress.is_misleading(cost, solution.decrement)
             if self._was_misled or may_go_on:
                 # The same state again, with a fresh gain.
                 self._wants_gain = True
                 self._count -= 1
                 return None
-        if may_go_on and self._watchdog.tolerates(totals.cost, solution.decrement, progress.best):
-            self._watchdog.watch(self._state, self._step, self._size, totals.moved, totals.cost)
+        if may_go_on and self._watchdog.tolerates(cost, solution.decrement, progress.best):
+            self._watchdog.watch(self._state, self._step, self._size, moved, cost)
             self._was_misled, has_risen = True, False
         elif self._watchdog.first_rise and not has_risen:
             self._watchdog.stand_down(was_wrong=False)
         if has_risen:
-            self._shorten(totals.moved)
+            self._shorten(moved)
         elif self._advance(solution) and (minimum := (yield from self._confirm(solution))):
             return minimum
         return (yield from self._last_word()) if self._count == self._settings.max_iterations else None
@@ -209,8 +211,8 @@ class GaussNewton(Iteration):
         else:
             is_promising = progress.is_promising(self._tolerance, can_wait=self._is_plain)
         # Beside the weight of an exact reading, even a slightly stale gain points the wrong way.
-        self._wants_gain = totals.has_constraints and (self._count == 1 or totals.moved > _STALLED)
-        self._wants_gain |= progress.needs_gain(may_mix=self._is_plain, was_mixed=bool(totals.products))
+        is_due = totals.has_constraints and (self._count == 1 or totals.moved > _STALLED)
+        self._wants_gain = is_due or progress.needs_gain(may_mix=self._is_plain, was_mixed=bool(totals.products))
         if self._coarse:
             if progress.is_near():
                 self._coarse = False

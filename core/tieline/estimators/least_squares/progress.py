@@ -58,7 +58,8 @@ class Progress:
         """Take in a sweep whose step will be taken."""
         self._has_climbed, self._last_cost = cost > self._last_cost, cost
         self._shrink = math.sqrt(decrement / self.decrement) if self.decrement else 1.0
-        self._was_slow |= self._shrink > _WORTH_MIXING
+        if self._shrink > _WORTH_MIXING:
+            self._was_slow = True
         self._is_first = is_first
         self._is_unknown = self.decrement == math.inf
         self._factored = factored

@@ -13,7 +13,7 @@ from tieline.analysis.islands import Islands
 from tieline.arrays import Bools, Floats, Ints
 from tieline.calls import Call, call
 from tieline.compiled import lean_kernel
-from tieline.exchange.messages import declared
+from tieline.exchange.messages import declared, quickly
 from tieline.exchange.totals import Sums
 from tieline.measurements.meters import CLEAR, Frame, Meters, MeterType
 
@@ -58,7 +58,7 @@ class AngleMeters:
         """This area's share of the mean direction from `angles` to the readings."""
         readings = self._meters, self._buses, frame.values, frame.stds
         sums = direction_sums(*readings, np.ascontiguousarray(angles), islands.drifting, islands.drifting_count)
-        return AngleSums(*sums.tolist())
+        return quickly(AngleSums, sums.tolist())
 
     def prepared_sums(self, islands: Islands, frame: Frame, angles: Floats, out: Floats) -> Call:
         """`sums`, added to the three rows of `out`."""

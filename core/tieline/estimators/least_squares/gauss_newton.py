@@ -194,11 +194,12 @@ class GaussNewton(Iteration):
         totals: StepTotals = solution.totals
         is_evaluated = totals.has_constraints or self._is_narrow
         share = 1 if is_evaluated or not totals.cost else max(1 - solution.decrement / totals.cost, 0)
-        check = self._own_check(self._cost * share)
+        cost = self._cost * share
+        check = self._own_check(cost)
         if not self._is_alone:
             check = yield from all_reduce(self._system.group, check)
         if check.moved < self._tolerance and check.violation < MET and totals.cost < HUGE_COST:
-            return check.minimum(self._cost * share, self._count)
+            return check.minimum(cost, self._count)
         if not is_evaluated:
             self._evaluate()
         return None

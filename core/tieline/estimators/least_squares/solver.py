@@ -27,7 +27,7 @@ from tieline.estimators.least_squares.settings import IterationSettings, Referen
 from tieline.estimators.least_squares.start import Starter
 from tieline.exchange.collectives import all_reduce
 from tieline.exchange.group import Capability
-from tieline.exchange.messages import Steps
+from tieline.exchange.messages import Steps, quickly
 from tieline.exchange.tree_system import TreeSystem
 from tieline.grid.model import Branches
 from tieline.grid.variables import Variables
@@ -168,7 +168,7 @@ class Solver:
                 drift = self.method.weight_drift(self.problem)
         if sums is _NO_SUMS and not (changed or reweigh or drift):
             return _NO_CHANGES
-        return FrameChanges(sums.cosines, sums.sines, sums.weights, changed, reweigh, drift)
+        return quickly(FrameChanges, (*sums, changed, reweigh, drift))
 
     def weighs_alike(self, frame: Frame) -> bool:
         """Whether a frame has the deviations that the weights are from."""
@@ -240,7 +240,8 @@ class Solver:
     def _attempt(self, state: Floats, *, cold: bool) -> Steps[Attempt]:
         self.start_from(state)
         self.gain.system.narrow()
-        return Attempt((yield from self.method.minimize(self.problem, state, cold=cold)), state)
+        minimum = yield from self.method.minimize(self.problem, state, cold=cold)
+        return quickly(Attempt, (minimum, state))
 
     def _return_to(self, attempt: Attempt) -> Steps[Attempt]:
         """Bring the residuals, the multipliers and the factor back to an earlier attempt."""
@@ -252,9 +253,9 @@ class Solver:
 
     def start(self, reading: Floats, how: Start | None = None) -> Steps[Floats]:
         """A state to begin with, from these readings per port, and turned to fit the angle readings."""
-        islands, precision = self.topology.islands, self.meters.precision
-        state = yield from self._starter.state(how or self.settings.start, self.topology, reading, precision)
-        if self.drift and islands.drifting_count:
+        topology = self.topology
+        state = yield from self._starter.state(how or self.settings.start, topology, reading, self.meters.precision)
+        if self.drift and (islands := topology.islands).drifting_count:
             sums = yield from all_reduce(self.area.group, self.angle_meters.sums(islands, self.frame, state[:, 1]))
             self.drift.turn(state, sums.angles())
         if self.meters.angles_only:

@@ -1,4 +1,7 @@
-"""The grids, meters and timing that the least-squares benchmarks share."""
+"""The grids, meters and timing that the least-squares benchmarks share.
+
+Import it before NumPy, whose idle threads would otherwise count as processor time.
+"""
 
 import os
 

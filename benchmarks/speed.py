@@ -1,5 +1,7 @@
 """`wls` on one core, beside the newest power-grid-model and pandapower's WLS, with the answers compared."""
 
+from problems import command_line, print_table, problem, side_by_side, voltages  # isort: skip
+
 import itertools
 import statistics
 import tracemalloc
@@ -13,7 +15,6 @@ from time import process_time
 import numpy as np
 
 import tieline
-from problems import command_line, print_table, problem, side_by_side, voltages
 from rivals import Pandapower, PowerGridModel, rival_python
 from tieline.measurements.meters import Frame
 from tieline_orchestrator.studies.output import Request

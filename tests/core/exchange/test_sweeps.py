@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 
@@ -102,7 +103,8 @@ def test_slow_steps_are_mixed_and_reach_the_same_optimum(monkeypatch):
 
 def test_the_kernels_own_sine_and_cosine():
     angles = np.concatenate([np.linspace(-7, 7, 10_001), np.pi / 2 * np.arange(-8, 9), [1e-300, 1e3, -1e4]])
-    functions._phasors(np.column_stack([np.ones(len(angles)), angles]), found := np.empty(len(angles), complex))
+    phasors = numba.njit(lambda state, out: functions._phasors(state, out))  # only a kernel can call it
+    phasors(np.column_stack([np.ones(len(angles)), angles]), found := np.empty(len(angles), complex))
     # Without a fused multiply-add, taking off the half turns costs the angle's own last digit.
     assert np.all(np.abs(found - np.exp(1j * angles)) < 5e-16 + np.spacing(np.abs(angles)))
 

@@ -12,6 +12,7 @@ import numpy as np
 from tieline.analysis.violations import Limits
 from tieline.errors import TielineError
 from tieline.estimators.base import Settings
+from tieline.estimators.diagnosis.loading import load_kernels
 from tieline.estimators.registry import ALGORITHMS, find_algorithm
 from tieline.formats.grids.case_tables import grid_from_tables
 from tieline.grid.model import Grid
@@ -30,6 +31,8 @@ def warm_up(algorithm: str, settings: Settings | None = None, *, may_be_alone: b
     given: dict[str, object] = {name: value for name, value in settings if isinstance(value, Enum | bool)}
     for more in [{}, *find_algorithm(algorithm).estimator.rehearsals(settings)]:
         _rehearse(algorithm, tuple({**given, **more}.items()), may_be_alone=may_be_alone)
+    if given.get("bad_data"):
+        load_kernels()
 
 
 @cache  # a forked node inherits what its parent has rehearsed
@@ -45,6 +48,7 @@ def compile_all() -> None:
         for areas, settings in product(("112", "111"), [{}, *algorithm.estimator.rehearsals(None)]):
             _runs(name, areas, settings, generators=1)
     _runs("wls", "112", {}, std=1e-8)
+    load_kernels()
     per_unit(*np.ones((4, 1)))
     _reach_table_kernels()
 

@@ -118,5 +118,5 @@ def test_a_rolling_restart_loses_no_stored_estimate(site):
     for name in AREAS:
         assert before[name].items() < after[name].items()
         assert sorted(after[name]) == list(range(1, len(after[name]) + 1))
-    assert all(after[one.area][one.sequence] == one.encoded() for one in site.seen)
+    assert all(Publication.decoded(after[one.area][one.sequence]).encoded() == one.encoded() for one in site.seen)
     print(f"{sum(map(len, before.values()))} stored and {len(site.seen)} published estimates are all there")

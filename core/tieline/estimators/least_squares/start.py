@@ -13,8 +13,8 @@ import numpy as np
 from tieline.analysis.plausibility import HIGHEST_VOLTAGE, LOWEST_VOLTAGE
 from tieline.analysis.topology import Topology
 from tieline.area import Area
-from tieline.arrays import Bools, Complexes, Floats, Indices, Ints
-from tieline.compiled import inlined, lean_kernel
+from tieline.arrays import Bools, Codes, Complexes, Floats, Indices, Ints
+from tieline.compiled import lean_kernel
 from tieline.estimators.least_squares.precision import Precision
 from tieline.estimators.least_squares.settings import Start
 from tieline.exchange.collectives import sum_by_bus
@@ -39,27 +39,34 @@ _DIFFERENCE = np.array([[np.eye(2), -np.eye(2)]])  # the Jacobian of one branch:
 
 @lean_kernel
 def _add_ratios(
-    places: Indices, weight: Floats, terms: Complexes, reading: Floats, voltage: Floats, vector: Floats
+    chosen: Ints,
+    weight: Floats,
+    own: Complexes,
+    mutual: Complexes,
+    starts: Indices,
+    members: Indices,
+    family: Codes,
+    reading: Floats,
+    voltage: Floats,
+    vector: Floats,
 ) -> None:
-    """Add each port's pull, with V_far / V = (own + mutual * I / V) times the branch's ratio without load.
-
-    Each has a row of (port, bus, far bus, family) in `places`, and of (own, mutual) in `terms`.
-    `voltage` has each bus's (1 / vm, va).
-    """
-    for index in range(len(places)):
-        port, near, far, family = places[index, 0], places[index, 1], places[index, 2], places[index, 3]
-        per_vm = voltage[near, 0]
-        if family == POWER:
+    """Add each port's pull, with V_far / V = (own + mutual * I / V) times the branch's ratio without load."""
+    for index, port in enumerate(chosen):
+        near, far = members[starts[port]], members[starts[port] + 1]
+        per_vm = 1 / voltage[near, 0]
+        if family[port] == POWER:
             apparent = complex(reading[port, 0], -reading[port, 1]) * (per_vm * per_vm)
         else:
             angle = reading[port, 1] - voltage[near, 1]
             apparent = complex(math.cos(angle), math.sin(angle)) * (reading[port, 0] * per_vm)
-        ratio = terms[index, 0] + terms[index, 1] * apparent
+        ratio = own[index] + mutual[index] * apparent
         # For a start, the rational forms of log and atan are close enough, and far quicker.
         size = math.sqrt(ratio.real * ratio.real + ratio.imag * ratio.imag)
-        rise, run = ratio.imag, size + max(ratio.real, 0.1)  # of half the angle
-        magnitude = weight[index, 0] * 2 * (size - 1) / (size + 1)
-        angle = weight[index, 1] * (6 * rise * run / (3 * run * run + rise * rise))
+        half = ratio.imag / (size + max(ratio.real, 0.1))
+        magnitude, angle = (
+            weight[index, 0] * 2 * (size - 1) / (size + 1),
+            weight[index, 1] * 6 * half / (3 + half * half),
+        )
         vector[far, 0] += magnitude
         vector[far, 1] += angle
         vector[near, 0] -= magnitude
@@ -70,37 +77,28 @@ def _add_ratios(
 def _metered_voltages(
     voltmeters: Ints, angle_meters: Ints, bus: Ints, reading: Floats, is_exact: bool, voltage: Floats, vector: Floats
 ) -> None:
-    """Write each bus's (1 / vm, va) as far as metered, and add the voltmeters' pull to the right-hand side."""
+    """Write each bus's voltage as far as it is metered, and add the voltmeters' pull to the right-hand side."""
     for row in range(len(voltage)):
         voltage[row, 0], voltage[row, 1] = 1, 0
     for port in voltmeters:
         if LOWEST_VOLTAGE < reading[port, 0] < HIGHEST_VOLTAGE:
-            voltage[bus[port], 0] = 1 / reading[port, 0]
+            voltage[bus[port], 0] = reading[port, 0]
             logarithm = math.log(reading[port, 0]) if is_exact else 2 * (reading[port, 0] - 1) / (reading[port, 0] + 1)
-            vector[bus[port], 0] += logarithm * _VOLTMETER**-2
+            vector[bus[port], 0] += logarithm / _VOLTMETER**2
     for port in angle_meters:
         voltage[bus[port], 1] = reading[port, 1]
 
 
-@inlined
-def _exp(x: float) -> float:
-    """Padé's form of degree 6, which is quicker than `math.exp`. It is off by rounding up to 0.6, and 1e-10 at 1.5."""
-    square = x * x
-    even = 665280 + square * (75600 + square * (840 + square))
-    odd = x * (332640 + square * (10080 + square * 42))
-    return (even + odd) / (even - odd)
-
-
 @lean_kernel
 def _exponentiate(state: Floats, voltage: Floats, is_exact: bool) -> None:
-    """Released nodes use Padé's form of degree 1, which misses a tap's ratio. Areas must agree on shared buses."""
+    """Released nodes use a rational form, which misses a tap's ratio. Areas must agree on their shared buses."""
     for bus in range(len(state)):
         if is_exact:
-            state[bus, 0] = _exp(min(max(state[bus, 0], -_LARGEST_LOGARITHM), _LARGEST_LOGARITHM))
+            state[bus, 0] = math.exp(min(max(state[bus, 0], -_LARGEST_LOGARITHM), _LARGEST_LOGARITHM))
         else:
             logarithm = min(max(state[bus, 0], -0.6), 0.4)
             state[bus, 0] = (2 + logarithm) / (2 - logarithm)
-        voltage[bus, 0] = 1 / state[bus, 0]
+        voltage[bus, 0] = state[bus, 0]
 
 
 def _unloaded_ratios(branches: Branches) -> Complexes:
@@ -122,7 +120,7 @@ class _Evidence(NamedTuple):
     precision: Precision
     voltmeters: Ints
     angle_meters: Ints
-    ratios: tuple[Indices, Floats, Complexes]  # the first arguments of `_add_ratios`
+    ratios: tuple[Ints, Floats, Complexes, Complexes]  # the first arguments of `_add_ratios`
     unloaded: Floats  # the right-hand side without any reading
 
 
@@ -137,12 +135,11 @@ class Starter:
         groups = Groups.of(np.full(len(ends), 2), ends.ravel())
         self._system = TreeSystem(area.group, Variables.voltages(len(area.grid.buses)), groups)
         self._evidence: _Evidence | None = None
-        self._voltage = np.empty((len(area.grid.buses), 2))  # the (1 / vm, va) by which the flows are read
 
     def state(self, how: Start, topology: Topology, reading: Floats, precision: Precision) -> Steps[Floats]:
         """A state on which all areas agree. Each island's root has its angle from the grid file, or 0."""
+        buses, ports = self._area.grid.buses, self._ports
         if how == Start.GRID:
-            buses = self._area.grid.buses
             stored = np.column_stack([np.where(buses.vm > 0, buses.vm, 1), buses.va])[: self._area.own]
             return (yield from sum_by_bus(self._area.group, stored))
         evidence, factor = self._evidence, False
@@ -153,14 +150,14 @@ class Starter:
         ):
             evidence = self._evidence = self._assemble(topology, how, precision)
             factor = True
-        voltage, fixed = self._voltage, evidence.unloaded.copy()
+        voltage, fixed = np.empty(evidence.unloaded.shape), evidence.unloaded.copy()
         _metered_voltages(
-            evidence.voltmeters, evidence.angle_meters, self._ports.bus, reading, self._is_exact, voltage, fixed
+            evidence.voltmeters, evidence.angle_meters, ports.bus, reading, self._is_exact, voltage, fixed
         )
         # The second pass reads the flows with the first one's magnitudes, which are far better than one meter's.
-        places, weight, terms = evidence.ratios
-        for vector in (fixed.copy(), fixed) if how == Start.MEASURED else (fixed,):
-            _add_ratios(places, weight, terms, reading, voltage, vector)
+        for _ in range(2 if how == Start.MEASURED else 1):
+            vector = fixed.copy()
+            _add_ratios(*evidence.ratios, *ports.groups, ports.family, reading, voltage, vector)
             state = (yield from self._system.solve(vector, factor=factor, smallest_pivot=1e-16)).values
             _exponentiate(state, voltage, self._is_exact)
             factor = False
@@ -198,9 +195,7 @@ class Starter:
         unloaded = np.where(side == 0, 1 / ratio[branch], ratio[branch])
         first = ports.groups.starts[chosen]
         per_mutual = 1 / (ports.admittance[first + 1] * unloaded)
-        places = np.array([chosen, ports.bus[chosen], ports.groups.members[first + 1], ports.family[chosen]], np.uint32)
-        terms = np.array([-ports.admittance[first] * per_mutual, per_mutual])
-        ratios = places.T.copy(), port_weight, terms.T.copy()
+        ratios = chosen, port_weight, -ports.admittance[first] * per_mutual, per_mutual
 
         difference = _DIFFERENCE.repeat(len(branches), axis=0).reshape(-1, 2, 2)
         drop = np.column_stack([np.log(np.abs(ratio)), np.angle(ratio)])

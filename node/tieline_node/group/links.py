@@ -18,11 +18,13 @@ from tieline_node.health.logs import is_logged
 from tieline_node.sockets import Socket, Sockets
 from tieline_node.wire import envelope
 from tieline_node.wire.envelope import RefusedError
+from tieline_node.wire.layouts import SOONEST
 from tieline_node.wire.packets import Packet
 
 # ZeroMQ does not try again after a neighbour has refused our key, so a link that stays down gets a new socket.
 # It gets one sooner when that neighbour is heard from, which may just have been given our card.
 _RENEW_SECONDS, _HURRIED_SECONDS = 5, 0.3
+_SOONEST_IN_REPLAY = 128  # a short one would be over before a layout had paid for itself
 _DONTWAIT, _RCVTIMEO = int(zmq.DONTWAIT), int(zmq.RCVTIMEO)
 _OUTBOUND: dict[int, int] = {zmq.IMMEDIATE: 1, zmq.SNDHWM: 1000, zmq.LINGER: 1000}
 # Given a packet's bytes and the area whose key they came with, it may keep them. It then names sender and patience.
@@ -50,7 +52,10 @@ class Links:
         config = bundle.config
         self._sockets, self._config = sockets, config
         self._is_split = bundle.own is None  # and so may have released neighbours
-        self.envelopes = envelope.Envelopes(_plan_on_links(bundle), bundle.area.graph if self._is_split else None)
+        graph = bundle.area.graph if self._is_split else None
+        self.envelopes = envelope.Envelopes(
+            _plan_on_links(bundle), graph, SOONEST if config.live else _SOONEST_IN_REPLAY
+        )
         self._largest = int(config.max_message_mb * 2**20)
         self.contacts = bundle.contacts()
         self._holders = self._by_key()

@@ -10,7 +10,7 @@ from tieline.exchange.messages import Message
 from tieline.formats import limits
 from tieline.grid.area_graph import AreaGraph
 from tieline_node.wire import declared, holes, link_pb2, released
-from tieline_node.wire.layouts import Layouts
+from tieline_node.wire.layouts import SOONEST, Layouts
 from tieline_node.wire.packets import Advert, Packet
 
 PROTOCOL_VERSION = 1
@@ -30,10 +30,10 @@ class RefusedError(ValueError):
 class Envelopes:
     """`encode` and `decode` for one node's links, through fixed layouts for the packets that repeat."""
 
-    def __init__(self, plan_id: bytes, graph: AreaGraph | None) -> None:
+    def __init__(self, plan_id: bytes, graph: AreaGraph | None, soonest: int = SOONEST) -> None:
         self._plan_id, self._graph = plan_id, graph
         self.plainly = partial(encode, plan_id=plan_id, names=graph.names if graph else ())  # without a layout
-        self._outgoing, self._incoming = (Layouts[Packet](self.plainly, VARYING) for _ in range(2))
+        self._outgoing, self._incoming = (Layouts[Packet](self.plainly, VARYING, soonest) for _ in range(2))
 
     def encode(self, receiver: str, packet: Packet, *, to_released: bool = False) -> bytes:
         """A packet as it travels."""

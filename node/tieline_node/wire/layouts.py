@@ -23,7 +23,7 @@ Value = TypeVar("Value")
 Named = Mapping[str, Hole | None]
 _MISFITS = (AttributeError, TypeError, ValueError, OverflowError, struct.error)
 _KEPT, _MOST_KEYS, _LARGEST = 8, 256, 2**20
-_SOONEST, _LATEST = 4, 256  # misses before a layout is made
+SOONEST, _LATEST = 4, 256  # misses before a layout is made
 
 
 def _tuple_getter(getter: Callable[..., Any], keys: Sequence[Any]) -> Callable[[Any], tuple[Any, ...]]:
@@ -141,10 +141,10 @@ class Layout(Generic[Value]):
 
 
 class Layouts(Generic[Value]):
-    """The latest layouts for each of some keys. One is made only for what has come several times."""
+    """The latest layouts for each of some keys. One is made only for what has come `soonest` times, a power of 2."""
 
-    def __init__(self, encode: Callable[[Value], bytes], named: Named) -> None:
-        self._encode, self._named = encode, named
+    def __init__(self, encode: Callable[[Value], bytes], named: Named, soonest: int = SOONEST) -> None:
+        self._encode, self._named, self._soonest = encode, named, soonest
         self._known: dict[Hashable, list[Layout[Value]]] = {}
         self._misses = Counter[Hashable]()
         self._last: tuple[object, Layout[Value]] | None = None  # with its pattern
@@ -179,7 +179,7 @@ class Layouts(Generic[Value]):
         if len(self._misses) > _MOST_KEYS:
             self._misses.clear()
         self._misses[key, size] = misses = self._misses[key, size] + 1
-        is_due = misses % _LATEST == 0 or (misses >= _SOONEST and misses.bit_count() == 1)
+        is_due = misses % _LATEST == 0 or (misses >= self._soonest and misses.bit_count() == 1)
         try:
             return Layout(value, self._encode, self._named) if is_due and size <= _LARGEST else None
         except _MISFITS:
